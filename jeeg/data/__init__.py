@@ -1,0 +1,1 @@
+"""Readers, preprocessing, merging and splits: from a source to `Trials` and index arrays."""

@@ -1,0 +1,88 @@
+"""Write files so that a kill leaves the old one or the new one, and so that text stays text."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import platformdirs
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# What a spreadsheet would run as a formula. Plain numbers such as -1 are left alone.
+_FORMULA = r"(?![+-]\d+\.?\d*\Z)'*[=+\-@\t\r]"
+_TEXT_COLUMNS = ("model", "dataset", "fold", "subject", "session", "label", "status", "note", "a", "b")
+
+
+def cache_dir(name: str) -> Path:
+    """Return a folder for things that can be made again, under `JEEG_CACHE` or the user's cache folder."""
+    return Path(os.environ.get("JEEG_CACHE") or platformdirs.user_cache_dir("jeeg")) / name
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path that takes the place of `path` once the block ends without an error."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def write_json(path: Path, value: Any) -> None:
+    """Write JSON atomically."""
+    write_text(path, json.dumps(value, indent=2, ensure_ascii=False) + "\n")
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """Format a table as CSV, with an apostrophe before any cell that a spreadsheet would evaluate."""
+    safe = table.rename(columns=_guard)
+    for column in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[column] = safe[column].map(_guard)
+    return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write `csv_text(table)` atomically."""
+    write_text(path, csv_text(table))
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """Read a table that `write_csv` wrote. Names such as `01` or `NA` stay text."""
+    import pandas as pd
+
+    table = pd.read_csv(
+        path,
+        converters=dict.fromkeys(_TEXT_COLUMNS, unguard),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    text = [column for column in _TEXT_COLUMNS if column in table]
+    return table.fillna(dict.fromkeys(text, "")).rename(columns=unguard)
+
+
+def _guard(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and re.match(_FORMULA, cell) else cell
+
+
+def unguard(cell: str) -> str:
+    """Take off the apostrophe that `csv_text` adds."""
+    return cell[1:] if cell.startswith("'") and re.match(_FORMULA, cell[1:]) else cell

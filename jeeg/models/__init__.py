@@ -1,0 +1,1 @@
+"""Flax modules that map (trial, channel, sample) signals to (trial, class) logits."""

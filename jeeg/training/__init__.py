@@ -1,0 +1,1 @@
+"""Fit many runs of a learner: the step, the loop, placement on devices and checkpoints."""

@@ -1,0 +1,23 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Set before JAX or Matplotlib is imported, here and in the commands that tests start.
+os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
+os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("JEEG_CACHE", tempfile.mkdtemp(prefix="jeeg-test-cache-"))
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real recordings, which is not part of the project."""
+    folder = os.environ.get("JEEG_TEST_DATA")
+    if not folder:
+        pytest.skip("JEEG_TEST_DATA does not name a folder of real recordings")
+    return Path(folder).resolve()
