@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from sklearn import metrics
+
+from jeeg.analysis.metrics import METRICS, score
+from jeeg.analysis.summary import chance_levels, failed_seeds, summarise
+
+
+@given(seed=st.integers(0, 1000), classes=st.integers(2, 5), count=st.integers(0, 40))
+def test_scores_equal_scikit_learns_with_ties(seed, classes, count):
+    rng = np.random.default_rng(seed)
+    y = np.r_[np.arange(classes), rng.integers(classes, size=count)]
+    votes = rng.integers(1, 4, (len(y), classes))
+    p = votes / votes.sum(axis=1, keepdims=True)
+    predicted = p.argmax(axis=1)
+    expected = [
+        metrics.accuracy_score(y, predicted),
+        metrics.balanced_accuracy_score(y, predicted),
+        metrics.cohen_kappa_score(y, predicted),
+        metrics.f1_score(y, predicted, average="weighted"),
+        metrics.roc_auc_score(y, p[:, 1] if classes == 2 else p, multi_class="ovr"),
+    ]
+    assert [score(y, p)[name] for name in METRICS] == pytest.approx(expected, abs=1e-12)
+
+
+def test_one_class_has_no_roc_auc_and_says_so():
+    scores = score([1, 1, 1], [[0.2, 0.8], [0.6, 0.4], [0.1, 0.9]])
+    assert np.isnan(scores["roc_auc"])
+    assert "one class" in scores["note"]
+    assert scores["accuracy"] == pytest.approx(2 / 3)
+
+
+def test_an_absent_class_is_left_out_of_the_averages():
+    scores = score([0, 2], [[0.8, 0.1, 0.1], [0.1, 0.5, 0.4]])
+    assert (scores["balanced_accuracy"], scores["roc_auc"]) == (0.5, 1.0)
+
+
+def test_nan_probabilities_get_no_score():
+    assert np.isnan(score([0, 1], [[np.nan, np.nan], [0.0, 1.0]])["accuracy"])
+
+
+def test_the_summary_is_over_seeds_and_leaves_out_a_seed_that_failed_anywhere():
+    values = np.random.default_rng(0).uniform(size=(5, 3))
+    rows = [(seed, str(s), str(s), values[seed, s], "ok") for seed in range(5) for s in range(3)]
+    rows[-1] = (4, "2", "2", np.nan, "failed")
+    results = pd.DataFrame(rows, columns=["seed", "fold", "subject", "accuracy", "status"])
+    means = values[:4].mean(axis=1)
+    expected = [means.mean(), *stats.ttest_1samp(means, 0).confidence_interval(), 4, 1]
+    assert list(summarise(results).loc["accuracy"]) == pytest.approx(expected)
+    assert failed_seeds(results) == ["4"]
+
+
+def test_chance_is_what_naming_the_commonest_class_scores():
+    y = np.array([0] * 7 + [1])
+    scores = score(y, np.tile([1.0, 0.0], (8, 1)))
+    assert chance_levels(y) == pytest.approx({name: scores[name] for name in METRICS})
