@@ -1,0 +1,90 @@
+"""ATCNet."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array
+
+from jeeg import ops
+from jeeg.models.encoder import SelfAttention
+from jeeg.models.layers import BatchNorm, Conv, Dropout, fan_in_uniform
+from jeeg.models.stems import FilterBank
+
+
+class ATCNet(nn.Module):
+    """Convolutions, then attention and a causal network on each of several windows (Altaheri et al., 2023)."""
+
+    n_classes: int
+    filters: int = 16
+    depth: int = 2
+    taps: tuple[int, int] = (64, 16)
+    pools: tuple[int, int] = (8, 7)
+    windows: int = 5
+    heads: int = 2
+    head_features: int = 8
+    causal_blocks: int = 2
+    causal_taps: int = 4
+    dropout: float = 0.3
+    attention_dropout: float = 0.5
+
+    @nn.compact
+    def __call__(self, x: Array, *, train: bool) -> Array:
+        """Map (trial, channel, sample) signals to (trial, class) logits."""
+        features, epsilon = self.filters * self.depth, 1e-4
+
+        def condense(x: Array, pool: int) -> Array:
+            x = ops.mean_pool(ops.elu(BatchNorm(epsilon=epsilon)(x, train=train)), pool)
+            return Dropout(self.dropout, shared_axes=(1,))(x, train=train)
+
+        x = FilterBank(self.filters, self.taps[0], features, epsilon=epsilon, name="stem")(x, train=train)
+        x = condense(x, self.pools[0])
+        x = condense(Conv(features, self.taps[1], padding="same", use_bias=False)(x), self.pools[1])
+
+        length = ops.count_windows(x.shape[1], self.windows)
+        windows = jnp.stack([x[:, start : start + length] for start in range(self.windows)])
+        # Each window has weights of its own; mapping over them compiles one branch instead of five.
+        each_window = nn.vmap(
+            lambda module, window: module.classify(window, train),
+            variable_axes={"params": 0, "batch_stats": 0},
+            split_rngs={"params": True, "dropout": True},
+        )
+        branch = _Branch(
+            self.n_classes,
+            self.heads,
+            self.head_features,
+            self.causal_blocks,
+            self.causal_taps,
+            self.dropout,
+            self.attention_dropout,
+            name="branches",
+        )
+        return each_window(branch, windows).mean(0)
+
+
+class _Branch(nn.Module):
+    n_classes: int
+    heads: int
+    head_features: int
+    blocks: int
+    taps: int
+    dropout: float
+    attention_dropout: float
+
+    @nn.compact
+    def classify(self, x: Array, train: bool) -> Array:
+        y = SelfAttention(self.heads, self.head_features)(nn.LayerNorm(epsilon=1e-6)(x), train=train)
+        x = x + Dropout(self.dropout)(Dropout(self.attention_dropout)(y, train=train), train=train)
+        for block in range(self.blocks):
+            y = x
+            for _ in range(2):
+                y = Conv(x.shape[-1], self.taps, dilation=2**block, padding="causal")(y)
+                y = Dropout(self.dropout)(ops.elu(BatchNorm()(y, train=train)), train=train)
+            x = ops.elu(x + y)
+        kernel = self.param("kernel", fan_in_uniform, (x.shape[-1], self.n_classes))
+        bias = self.param("bias", nn.initializers.zeros, (self.n_classes,))
+        return x[:, -1] @ _limit_rows(kernel) + bias
+
+
+def _limit_rows(kernel: Array, limit: float = 0.25) -> Array:
+    """braindecode's max-norm for this layer, which bounds each input's weights over the classes."""
+    norm = jnp.sqrt(jnp.maximum(jnp.square(kernel).sum(1, keepdims=True), (limit / 2) ** 2))
+    return kernel * jnp.minimum(norm, limit) / (norm + 1e-5)

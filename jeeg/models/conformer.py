@@ -1,0 +1,45 @@
+"""The EEG Conformer."""
+
+import flax.linen as nn
+from jax import Array
+
+from jeeg import ops
+from jeeg.models.encoder import EncoderBlock
+from jeeg.models.layers import BatchNorm, Dense, Dropout
+from jeeg.models.stems import SpatioTemporalConv, Stem
+
+
+class Conformer(nn.Module):
+    """Pooled convolution outputs as tokens for a transformer (Song et al., 2023).
+
+    `attention_scale` defaults to braindecode's 1 / sqrt(filters / heads). The original code has
+    1 / sqrt(filters).
+    """
+
+    n_classes: int
+    stem: Stem = "split"
+    filters: int = 40
+    taps: int = 25
+    pool: tuple[int, int] = (75, 15)
+    layers: int = 6
+    heads: int = 10
+    attention_scale: float | None = None
+    dropout: float = 0.5
+    head: tuple[int, int] = (256, 32)
+    head_dropout: tuple[float, float] = (0.5, 0.3)
+
+    @nn.compact
+    def __call__(self, x: Array, *, train: bool) -> Array:
+        """Map (trial, channel, sample) signals to (trial, class) logits."""
+        x = SpatioTemporalConv(self.filters, self.taps, self.stem, spatial_bias=True, name="stem")(x)
+        x = ops.mean_pool(ops.elu(BatchNorm()(x, train=train)), *self.pool)
+        x = Dense(self.filters)(Dropout(self.dropout)(x, train=train))
+        for _ in range(self.layers):
+            block = EncoderBlock(
+                self.heads, 4 * self.filters, self.dropout, attention_scale=self.attention_scale
+            )
+            x = block(x, train=train)
+        x = ops.flatten(x)
+        for width, rate in zip(self.head, self.head_dropout, strict=True):
+            x = Dropout(rate)(ops.elu(Dense(width)(x)), train=train)
+        return Dense(self.n_classes)(x)

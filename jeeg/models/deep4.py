@@ -1,0 +1,32 @@
+"""Deep ConvNet."""
+
+import flax.linen as nn
+from jax import Array
+
+from jeeg import ops
+from jeeg.models.layers import BatchNorm, Conv, Dense, Dropout
+from jeeg.models.stems import SpatioTemporalConv, Stem
+
+
+class Deep4(nn.Module):
+    """Four rounds of convolution, batch norm, ELU and max pooling (Schirrmeister et al., 2017)."""
+
+    n_classes: int
+    stem: Stem = "split"
+    filters: tuple[int, int, int, int] = (25, 50, 100, 200)
+    taps: int = 10
+    pool: int = 3
+    dropout: float = 0.5
+
+    @nn.compact
+    def __call__(self, x: Array, *, train: bool) -> Array:
+        """Map (trial, channel, sample) signals to (trial, class) logits."""
+
+        def condense(x: Array) -> Array:
+            # ELU is increasing, so it can follow the maximum and see a third of the values.
+            return ops.elu(ops.max_pool(BatchNorm()(x, train=train), self.pool))
+
+        x = condense(SpatioTemporalConv(self.filters[0], self.taps, self.stem, name="stem")(x))
+        for features in self.filters[1:]:
+            x = condense(Conv(features, self.taps, use_bias=False)(Dropout(self.dropout)(x, train=train)))
+        return Dense(self.n_classes)(ops.flatten(x))

@@ -1,0 +1,86 @@
+"""Layers on (trial, time, feature) arrays, with PyTorch's defaults and the fast operations of `jeeg.ops`."""
+
+import functools
+import math
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jeeg import ops
+from jeeg.errors import ConfigError
+
+# Uniform within 1 / sqrt(inputs), as PyTorch initialises convolutions and dense layers.
+fan_in_uniform = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
+
+Dense = functools.partial(nn.Dense, kernel_init=fan_in_uniform)
+LayerNorm = functools.partial(nn.LayerNorm, epsilon=1e-5)
+
+
+class Conv(nn.Module):
+    """Convolution along time."""
+
+    features: int
+    taps: int
+    stride: int = 1
+    dilation: int = 1
+    groups: int = 1
+    padding: ops.Padding = "valid"
+    use_bias: bool = True
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        inputs = x.shape[-1]
+        if inputs % self.groups or self.features % self.groups:
+            raise ConfigError(
+                f"{self.groups} groups do not divide {inputs} inputs and {self.features} outputs."
+            )
+        kernel = self.param("kernel", fan_in_uniform, (self.taps, inputs // self.groups, self.features))
+        y = ops.conv1d(
+            x, kernel, stride=self.stride, dilation=self.dilation, groups=self.groups, padding=self.padding
+        )
+        return y + self.param("bias", nn.initializers.zeros, (self.features,)) if self.use_bias else y
+
+
+class Dropout(nn.Module):
+    """Dropout; one draw serves all positions along `shared_axes`."""
+
+    rate: float
+    shared_axes: tuple[int, ...] = ()
+
+    @nn.compact
+    def __call__(self, x: Array, *, train: bool) -> Array:
+        if not train or self.rate == 0:
+            return x
+        return ops.dropout(self.make_rng("dropout"), x, self.rate, self.shared_axes)
+
+
+class BatchNorm(nn.Module):
+    """Batch normalisation of the last axis. `momentum` is the new batch's share, as in PyTorch."""
+
+    momentum: float = 0.1
+    epsilon: float = 1e-5
+
+    def __call__(self, x: Array, *, train: bool) -> Array:
+        batch = (*ops.moments(x), math.prod(x.shape[:-1])) if train else None
+        scale, shift = self.affine(x.shape[-1], batch)
+        return x * scale + shift
+
+    @nn.compact
+    def affine(self, features: int, batch: tuple[Array, Array, int] | None) -> tuple[Array, Array]:
+        """Return the norm as a scale and a shift, for callers that can apply it more cheaply elsewhere.
+
+        `batch` holds the mean, the variance and the count of values while training, and is None otherwise.
+        """
+        scale = self.param("scale", nn.initializers.ones, (features,))
+        bias = self.param("bias", nn.initializers.zeros, (features,))
+        running_mean = self.variable("batch_stats", "mean", jnp.zeros, features)
+        running_var = self.variable("batch_stats", "var", jnp.ones, features)
+        mean, var = running_mean.value, running_var.value
+        if batch is not None:
+            mean, var, count = batch
+            if not self.is_initializing():
+                running_mean.value += self.momentum * (mean - running_mean.value)
+                running_var.value += self.momentum * (var * (count / max(count - 1, 1)) - running_var.value)
+        scale = scale * lax.rsqrt(var + self.epsilon)
+        return scale, bias - mean * scale

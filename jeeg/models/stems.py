@@ -1,0 +1,113 @@
+"""First layers, which filter (trial, channel, sample) signals in time and space.
+
+Each sows its whole (tap, channel, filter) kernel as `spatiotemporal_kernel`, for pictures of what it learnt.
+"""
+
+from typing import Literal
+
+import chex
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array
+
+from jeeg import ops
+from jeeg.errors import ConfigError
+from jeeg.models.layers import BatchNorm, fan_in_uniform
+from jeeg.ops.lagged import lagged_moments
+
+Stem = Literal["split", "collapsed"]
+
+
+class SpatioTemporalConv(nn.Module):
+    """A temporal and then a spatial convolution (`split`), or one over both axes (`collapsed`).
+
+    The split pair is linear, so it is applied as a single convolution with the product of its kernels.
+    """
+
+    filters: int
+    taps: int
+    form: Stem = "split"
+    spatial_bias: bool = False
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        """Map (trial, channel, sample) to (trial, time, filter)."""
+        chex.assert_rank(x, 3)
+        channels, zeros = x.shape[1], nn.initializers.zeros
+        bias = self.param("bias", zeros, (self.filters,))
+        if self.form == "collapsed":
+            kernel = self.param("kernel", fan_in_uniform, (self.taps, channels, self.filters))
+        else:
+            temporal = self.param("temporal", fan_in_uniform, (self.taps, self.filters))
+            spatial = self.param("spatial", fan_in_uniform, (self.filters, channels, self.filters))
+            kernel = jnp.einsum("kf,fco->kco", temporal, spatial)
+            bias = bias @ spatial.sum(1)
+            if self.spatial_bias:
+                bias += self.param("spatial_bias", zeros, (self.filters,))
+        self.sow("intermediates", "spatiotemporal_kernel", kernel)
+        return ops.conv1d(x.swapaxes(1, 2), kernel) + bias
+
+
+class FilterBank(nn.Module):
+    """Temporal filters, batch norm, and spatial filters over each group of them (Lawhern et al., 2018).
+
+    The spatial filters are applied first, so the (channel x filter) signals between the two never exist. The
+    norm's statistics follow exactly from the lagged moments of the input.
+
+    Attributes:
+        filters: Temporal filters.
+        features: Spatial filters, shared out among the groups.
+        groups: By default each temporal filter is its own group.
+        use_bias: Give both convolutions a bias.
+        max_norm: The greatest length of a spatial filter.
+    """
+
+    filters: int
+    taps: int
+    features: int
+    groups: int | None = None
+    padding: ops.Padding = "same"
+    use_bias: bool = False
+    max_norm: float | None = None
+    momentum: float = 0.1
+    epsilon: float = 1e-5
+
+    @nn.compact
+    def __call__(self, x: Array, *, train: bool) -> Array:
+        """Map (trial, channel, sample) to (trial, time, feature)."""
+        chex.assert_rank(x, 3)
+        trials, channels, samples = x.shape
+        groups = self.groups or self.filters
+        if self.filters % groups or self.features % groups:
+            raise ConfigError(f"{groups} groups do not divide {self.filters} and {self.features} filters.")
+        members = self.filters // groups
+        padding = ops.resolve_padding(self.padding, self.taps)
+        temporal = self.param("temporal", fan_in_uniform, (self.taps, self.filters))
+        spatial = self.param("spatial", fan_in_uniform, (members * channels, self.features))
+        if self.max_norm is not None:
+            spatial = ops.max_norm(spatial, self.max_norm)
+        temporal_bias, spatial_bias = (
+            self.param(name, nn.initializers.zeros, (size,)) if self.use_bias else jnp.zeros(size)
+            for name, size in (("bias", self.filters), ("spatial_bias", self.features))
+        )
+
+        batch = None
+        if train:
+            first, second = lagged_moments(x, self.taps, padding)
+            mean = first @ temporal
+            variance = jnp.maximum((temporal * (second @ temporal)).sum(0) - mean**2, 0)
+            count = trials * channels * ops.count_windows(samples + sum(padding), self.taps)
+            batch = mean + temporal_bias, variance, count
+        scale, shift = BatchNorm(self.momentum, self.epsilon).affine(self.filters, batch)
+
+        temporal = (temporal * scale).reshape(self.taps, groups, members)
+        spatial = spatial.reshape(members, channels, groups, -1)
+        offset = (temporal_bias * scale + shift).reshape(groups, members)
+        bias = jnp.einsum("gm,mcgo->go", offset, spatial).ravel() + spatial_bias
+        kernel = jnp.einsum("kgm,mcgo->kcgo", temporal, spatial).reshape(self.taps, channels, -1)
+        self.sow("intermediates", "spatiotemporal_kernel", kernel)
+        if members > 1:
+            return ops.conv1d(x.swapaxes(1, 2), kernel, padding=padding) + bias
+        mixed = jnp.einsum("bct,cf->btf", x, spatial.reshape(channels, -1))
+        filters = jnp.repeat(temporal, self.features // groups, axis=1).swapaxes(1, 2)
+        return ops.conv1d(mixed, filters, groups=self.features, padding=padding) + bias

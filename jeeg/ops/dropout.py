@@ -1,0 +1,39 @@
+"""Dropout whose mask is a hash of each position, which XLA fuses into the surrounding arithmetic."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jeeg.errors import ConfigError
+
+
+def keep_mask(key: Array, rate: float, shape: Sequence[int]) -> Array:
+    """Draw booleans that are each false with probability `rate`.
+
+    The mixing steps are MurmurHash3's finaliser (Appleby, 2011), with a word of the key before each half.
+    """
+    first, second = jax.random.key_data(key)[-2:]
+    position, step = jnp.uint32(0), 1
+    for axis in reversed(range(len(shape))):
+        position += lax.broadcasted_iota(jnp.uint32, tuple(shape), axis) * jnp.uint32(step % 2**32)
+        step *= shape[axis]
+    bits = position * jnp.uint32(0x9E3779B1) + first
+    bits = (bits ^ (bits >> 16)) * jnp.uint32(0x85EBCA6B) + second
+    bits = (bits ^ (bits >> 13)) * jnp.uint32(0xC2B2AE35)
+    return bits >= jnp.uint32(int(rate * 2**32))
+
+
+def dropout(key: Array, x: Array, rate: float, shared_axes: Sequence[int] = ()) -> Array:
+    """Zero each value with probability `rate`, and scale the rest so that the mean is kept.
+
+    One draw serves all positions along `shared_axes`.
+
+    >>> sorted(set(dropout(jax.random.key(0), jnp.ones(50), 0.5).tolist()))
+    [0.0, 2.0]
+    """
+    if not 0 <= rate < 1:
+        raise ConfigError(f"A dropout rate must be at least 0 and below 1, not {rate}.")
+    shape = [1 if axis in shared_axes else size for axis, size in enumerate(x.shape)]
+    return jnp.where(keep_mask(key, rate, shape), x * (1 / (1 - rate)), 0)

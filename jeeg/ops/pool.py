@@ -1,0 +1,52 @@
+"""Pooling along time, without `reduce_window`, whose gradient is slow on a CPU."""
+
+import functools
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jeeg.ops import forms
+from jeeg.ops.windows import count_windows, pad_axis
+
+
+def mean_pool(x: Array, size: int, stride: int | None = None) -> Array:
+    """Average windows along axis 1. The stride defaults to the size, and a last partial window is dropped.
+
+    >>> mean_pool(jnp.arange(6.0).reshape(1, 6, 1), 4, 2).ravel().tolist()
+    [1.5, 3.5]
+    """
+    stride = size if stride is None else stride
+    count = count_windows(x.shape[1], size, stride)
+    if forms.is_native():
+        return (
+            lax.reduce_window(x, 0.0, lax.add, _along_time(x, size), _along_time(x, stride), "VALID") / size
+        )
+    # Overlapping windows share blocks, and each block is summed once.
+    block = math.gcd(size, stride)
+    used = (count - 1) * stride + size
+    sums = x[:, :used].reshape(x.shape[0], used // block, block, *x.shape[2:]).sum(2)
+    return functools.reduce(jnp.add, _shifts(sums, size // block, stride // block, count)) / size
+
+
+def max_pool(x: Array, size: int, stride: int | None = None, padding: tuple[int, int] = (0, 0)) -> Array:
+    """Take the largest value of each window along axis 1. Padding never wins.
+
+    >>> max_pool(jnp.array([[1.0, 5.0, 2.0, -3.0]]), 3, padding=(0, 2)).tolist()
+    [[5.0, -3.0]]
+    """
+    stride = size if stride is None else stride
+    x = pad_axis(x, *padding, value=-math.inf)
+    count = count_windows(x.shape[1], size, stride)
+    if forms.is_native():
+        return lax.reduce_window(x, -math.inf, lax.max, _along_time(x, size), _along_time(x, stride), "VALID")
+    # As in XLA and PyTorch, the first of equal values gets the gradient.
+    return functools.reduce(lambda a, b: jnp.where(b > a, b, a), _shifts(x, size, stride, count))
+
+
+def _shifts(x: Array, size: int, stride: int, count: int) -> list[Array]:
+    return [lax.slice_in_dim(x, i, i + (count - 1) * stride + 1, stride, axis=1) for i in range(size)]
+
+
+def _along_time(x: Array, value: int) -> tuple[int, ...]:
+    return (1, value) + (1,) * (x.ndim - 2)

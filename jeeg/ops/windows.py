@@ -1,0 +1,48 @@
+"""Sliding windows: how many fit, and how to cut them out with slices alone."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jeeg.errors import ConfigError, DataError
+
+
+class TooShortError(DataError):
+    """A signal is shorter than a window that must fit into it."""
+
+
+def count_windows(length: int, size: int, stride: int = 1) -> int:
+    """Return how many whole windows fit, which must be at least one.
+
+    >>> count_windows(977, 75, 15)
+    61
+    """
+    if size < 1 or stride < 1:
+        raise ConfigError(f"A window's size and stride must be at least 1, not {size} and {stride}.")
+    if length < size:
+        raise TooShortError(f"A window of {size} samples does not fit into {length}.")
+    return (length - size) // stride + 1
+
+
+def pad_axis(x: Array, before: int, after: int, axis: int = 1, value: float = 0.0) -> Array:
+    """Pad one axis; a negative amount crops."""
+    if before == after == 0:
+        return x
+    widths = [(before, after, 0) if i == axis % x.ndim else (0, 0, 0) for i in range(x.ndim)]
+    return lax.pad(x, jnp.asarray(value, x.dtype), widths)
+
+
+def frames(x: Array, size: int, hop: int, count: int, axis: int = 1) -> Array:
+    """Replace `axis` by (count, size): windows that start `hop` apart, zero-filled past the end.
+
+    Unlike indexing, slices have a gradient that needs no scatter.
+
+    >>> frames(jnp.arange(5.0), size=3, hop=2, count=3, axis=0).tolist()
+    [[0.0, 1.0, 2.0], [2.0, 3.0, 4.0], [4.0, 0.0, 0.0]]
+    """
+    spans = -(-size // hop)
+    blocks = count + spans - 1
+    x = pad_axis(x, 0, blocks * hop - x.shape[axis], axis)
+    x = x.reshape(*x.shape[:axis], blocks, hop, *x.shape[axis + 1 :])
+    shifted = [lax.slice_in_dim(x, i, i + count, axis=axis) for i in range(spans)]
+    shifted[-1] = lax.slice_in_dim(shifted[-1], 0, size - (spans - 1) * hop, axis=axis + 1)
+    return jnp.concatenate(shifted, axis + 1)

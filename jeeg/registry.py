@@ -1,0 +1,133 @@
+"""Learners by name: Flax modules and scikit-learn pipelines alike."""
+
+import dataclasses
+import importlib
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from jeeg import schema
+from jeeg.errors import ConfigError, suggest
+
+# Arguments that jeeg fills in, where a factory declares them. They are not config keys.
+CONTEXT = ("n_classes", "sfreq", "ch_names", "seed")
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """A Flax module class or a function that returns a scikit-learn classifier, with preset fields.
+
+    Built-in factories are named as `module:attribute`, and imported when first used.
+    """
+
+    target: str | Callable[..., Any]
+    preset: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+
+    @property
+    def factory(self) -> Callable[..., Any]:
+        if not isinstance(self.target, str):
+            return self.target
+        module, attribute = self.target.split(":")
+        return getattr(importlib.import_module(f"jeeg.{module}"), attribute)
+
+    @property
+    def is_network(self) -> bool:
+        """Whether the factory is a Flax module. Asking the class keeps Flax out of scikit-learn runs."""
+        return isinstance(self.factory, type) and hasattr(self.factory, "init_with_output")
+
+    @property
+    def fields(self) -> dict[str, schema.Field]:
+        """The `model.*` keys, with this entry's defaults."""
+        hidden = (*CONTEXT, "name", "parent")
+        return {
+            name: field._replace(default=self.preset.get(name, field.default))
+            for name, field in schema.fields_of(self.factory).items()
+            if name not in hidden
+        }
+
+
+_ENTRIES: dict[str, Entry] = {
+    "shallow": Entry("models.shallow:Shallow"),
+    "collapsed_shallow": Entry(
+        "models.shallow:Shallow", {"stem": "collapsed", "activation": "elu", "pool": (75, 75), "dropout": 0.4}
+    ),
+    "conformer": Entry("models.conformer:Conformer"),
+    "collapsed_conformer": Entry("models.conformer:Conformer", {"stem": "collapsed", "dropout": 0.6}),
+    "eegnet": Entry("models.eegnet:EEGNet"),
+    "deep4": Entry("models.deep4:Deep4"),
+    "collapsed_deep4": Entry("models.deep4:Deep4", {"stem": "collapsed"}),
+    "atcnet": Entry("models.atcnet:ATCNet"),
+}
+BUILT_IN = tuple(_ENTRIES)
+
+
+def register(name: str, factory: Any, **preset: Any) -> None:
+    """Make your own learner available as `model.name`.
+
+    Args:
+        name: Letters, digits and underscores.
+        factory: A Flax module class that is called as `module(x, train=...)` on (trial, channel, sample)
+            signals and returns logits; a function that returns a scikit-learn classifier for such arrays; or
+            such a classifier itself. Arguments named `n_classes`, `sfreq`, `ch_names` or `seed` are filled
+            in, and the others become `model.*` keys.
+        preset: Defaults for those keys.
+    """
+    if not re.fullmatch(r"\w+", name) or name in BUILT_IN:
+        raise ConfigError(f"'{name}' cannot name a model: use letters, digits and _, and no built-in name.")
+    if not isinstance(factory, type) and hasattr(factory, "init_with_output"):
+        raise ConfigError(f"Register the module class, {type(factory).__name__}, not an instance of it.")
+    if not isinstance(factory, type) and hasattr(factory, "fit"):
+        factory = _cloner(factory)
+    if not callable(factory):
+        raise ConfigError(
+            f"'{name}' must be a Flax module class or a scikit-learn classifier, not {factory!r}."
+        )
+    _ENTRIES[name] = Entry(factory, schema.convert_all(preset, Entry(factory).fields, "model."))
+
+
+def _cloner(estimator: Any) -> Callable[[int], Any]:
+    from sklearn.base import clone
+
+    def make(seed: int) -> Any:
+        fresh = clone(estimator)
+        unset = [k for k, v in fresh.get_params().items() if k.endswith("random_state") and v is None]
+        return fresh.set_params(**dict.fromkeys(unset, seed))
+
+    return make
+
+
+def names() -> list[str]:
+    """Return every registered name."""
+    return list(_ENTRIES)
+
+
+def entry(name: str) -> Entry:
+    """Look a learner up, or name the nearest one."""
+    if name not in _ENTRIES:
+        raise ConfigError(f"Unknown model '{name}'. {suggest(str(name), _ENTRIES)}")
+    return _ENTRIES[name]
+
+
+def resolve_fields(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Check and convert `model.*` values, and add the plain defaults, so that a work folder records them."""
+    fields = entry(name).fields
+    given = schema.convert_all(values, fields, "model.")
+    for key, field in fields.items():
+        if key not in given and field.default is inspect.Parameter.empty:
+            raise ConfigError(f"The model '{name}' needs a value for model.{key}.")
+    return {key: field.default for key, field in fields.items() if _is_plain(field.default)} | given
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
+    return value is None or isinstance(value, bool | int | float | str)
+
+
+def build(name: str, values: Mapping[str, Any] | None = None, **context: Any) -> Any:
+    """Make a Flax module or an unfitted classifier from `model.*` values and what `CONTEXT` names."""
+    found = entry(name)
+    declared = schema.fields_of(found.factory)
+    supplied = {key: value for key, value in context.items() if key in declared}
+    return found.factory(**{**found.preset, **resolve_fields(name, values or {}), **supplied})
