@@ -102,7 +102,7 @@ def _imagery(head: _Head, y: np.ndarray) -> np.ndarray:
     places = [place for group in SOURCES.values() for place in group]
     involved = np.array([[place in group for place in places] for group in SOURCES.values()])[y]
     field = head.under(*places)
-    effort = head.subject.uniform(0.52, 0.68) * head.session.uniform(0.5, 1.4, (len(y), 1))
+    effort = head.subject.uniform(0.36, 0.48) * head.session.uniform(0.5, 1.4, (len(y), 1))
     onset = head.session.uniform(0.3, 0.8, (len(y), 1, 1))
     course = 0.5 + 0.5 * np.tanh((head.times - onset) / 0.2)
     level = head.session.lognormal(0, 0.2, (*involved.shape, 1))
@@ -113,7 +113,7 @@ def _imagery(head: _Head, y: np.ndarray) -> np.ndarray:
 
 def _oddball(head: _Head, y: np.ndarray) -> np.ndarray:
     latency = P300_LATENCY + head.subject.normal(0, 0.025) + head.session.normal(0, 0.03, len(y))
-    height = head.subject.uniform(3.5, 5.0) * head.session.lognormal(0, 0.3, len(y)) * y
+    height = head.subject.uniform(1.7, 2.6) * head.session.lognormal(0, 0.3, len(y)) * y
     visual = 3.0 * head.under("Oz") * (head.bump(0.1, 0.02) - head.bump(0.17, 0.025))
     return visual + head.under(P300_SOURCE) * height[:, None, None] * head.bump(latency, 0.06)
 
