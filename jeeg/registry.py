@@ -58,6 +58,14 @@ _ENTRIES: dict[str, Entry] = {
     "deep4": Entry("models.deep4:Deep4"),
     "collapsed_deep4": Entry("models.deep4:Deep4", {"stem": "collapsed"}),
     "atcnet": Entry("models.atcnet:ATCNet"),
+    "csp_lda": Entry("baselines.covariance:csp_lda"),
+    "erpcov_mdm": Entry("baselines.covariance:erpcov_mdm"),
+    "xdawn_mdm": Entry("baselines.covariance:xdawn_mdm"),
+    "xdawn_ts_lda": Entry("baselines.covariance:xdawn_ts_lda"),
+    "xdawn_ts_svm": Entry("baselines.covariance:xdawn_ts_svm"),
+    "features_forest": Entry("baselines.features:features_forest"),
+    "features_knn": Entry("baselines.features:features_knn"),
+    "rocket": Entry("baselines.rocket:rocket"),
 }
 BUILT_IN = tuple(_ENTRIES)
 

@@ -9,6 +9,14 @@ from jeeg.errors import ConfigError, DataError
 class TooShortError(DataError):
     """A signal is shorter than a window that must fit into it."""
 
+    @classmethod
+    def for_trials(cls, samples: int, least: int) -> "TooShortError":
+        """Word the error for a learner whose least trial length is fixed."""
+        return cls(
+            f"The trials have {samples} samples, but this model needs at least {least}. "
+            "Use a longer data.window or a higher data.resample."
+        )
+
 
 def count_windows(length: int, size: int, stride: int = 1) -> int:
     """Return how many whole windows fit, which must be at least one.
