@@ -4,25 +4,15 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jeeg.errors import ConfigError
+from jeeg.ops.random import hashed, positions
 
 
 def keep_mask(key: Array, rate: float, shape: Sequence[int]) -> Array:
-    """Draw booleans that are each false with probability `rate`.
-
-    The mixing steps are MurmurHash3's finaliser (Appleby, 2011), with a word of the key before each half.
-    """
-    first, second = jax.random.key_data(key)[-2:]
-    position, step = jnp.uint32(0), 1
-    for axis in reversed(range(len(shape))):
-        position += lax.broadcasted_iota(jnp.uint32, tuple(shape), axis) * jnp.uint32(step % 2**32)
-        step *= shape[axis]
-    bits = position * jnp.uint32(0x9E3779B1) + first
-    bits = (bits ^ (bits >> 16)) * jnp.uint32(0x85EBCA6B) + second
-    bits = (bits ^ (bits >> 13)) * jnp.uint32(0xC2B2AE35)
-    return bits >= jnp.uint32(int(rate * 2**32))
+    """Draw booleans that are each false with probability `rate`."""
+    return hashed(jax.random.key_data(key)[-2:], positions(shape)) >= jnp.uint32(int(rate * 2**32))
 
 
 def dropout(key: Array, x: Array, rate: float, shared_axes: Sequence[int] = ()) -> Array:

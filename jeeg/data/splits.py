@@ -1,0 +1,189 @@
+"""The split protocols: which trials train, validate and test each run."""
+
+import dataclasses
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+
+from jeeg.errors import ConfigError, DataError, suggest
+from jeeg.schema import check
+from jeeg.trials import UNLABELLED, Trials, natural_order
+
+# Each use of a seed draws from a stream of its own.
+_TEST, _VALIDATION, _FOLDS = range(3)
+
+
+@dataclasses.dataclass(frozen=True)
+class SplitSettings:
+    """The `split.*` keys."""
+
+    protocol: Literal["pooled", "per_subject", "cross_subject", "kfold"] = "pooled"
+    test_sessions: tuple[str, ...] | None = None
+    test_fraction: float | None = None
+    folds: int | None = None
+    validation: float = 0.2
+    train_subjects: tuple[str, ...] | None = None
+    test_subjects: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        check(0 <= self.validation < 1, "split.validation", self.validation, "at least 0 and below 1")
+        check(self.folds is None or self.folds >= 2, "split.folds", self.folds, "at least 2")
+        share = self.test_fraction
+        check(share is None or 0 < share < 1, "split.test_fraction", share, "between 0 and 1")
+        if self.test_sessions and self.test_fraction:
+            raise ConfigError("Set split.test_sessions or split.test_fraction, and the other to none.")
+        held_out = self.protocol in ("pooled", "per_subject")
+        for key in ("folds",) if held_out else ("test_sessions", "test_fraction"):
+            if getattr(self, key):
+                raise ConfigError(f"The {self.protocol} protocol has no use for split.{key}. Set it to none.")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fold:
+    """Disjoint index arrays into `Trials`."""
+
+    name: str
+    train: np.ndarray
+    valid: np.ndarray
+    test: np.ndarray
+
+
+def make_folds(trials: Trials, settings: SplitSettings, seed: int) -> list[Fold]:
+    """Split the labelled trials. The result depends on the seed, and never on the model."""
+    may_train, may_test = (_members(trials, settings, key) for key in ("train_subjects", "test_subjects"))
+    folds = []
+    for name, pool, test in _partitions(trials, settings, seed):
+        pool, test = np.flatnonzero(pool & may_train), np.flatnonzero(test & may_test)
+        if len(test):
+            folds.append(Fold(name, *hold_out(trials, pool, settings.validation, seed), test))
+            if len(np.unique(trials.y[folds[-1].train])) < 2:
+                raise DataError(
+                    f"Fold '{name}' is left with {len(folds[-1].train)} training trials, of fewer than two "
+                    f"classes. The split is: {describe(trials, settings)}"
+                )
+    if not folds:
+        raise DataError(f"No labelled trial is left to test on. The split is: {describe(trials, settings)}")
+    return folds
+
+
+def hold_out(trials: Trials, pool: np.ndarray, fraction: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Divide the indices in `pool` into training and validation trials."""
+    valid = _sample(trials, pool, fraction, seed, _VALIDATION)
+    return np.setdiff1d(pool, valid), valid
+
+
+def describe(trials: Trials, settings: SplitSettings) -> str:
+    """Say in a sentence what is tested."""
+    if settings.protocol == "kfold":
+        text = f"{settings.folds or 5} folds of trials, stratified by subject and class"
+    elif settings.protocol == "cross_subject":
+        held = f"each of {settings.folds} groups of subjects" if settings.folds else "each subject"
+        text = f"cross-subject, leaving out {held} in turn"
+    else:
+        models = "one model for " + ("all subjects" if settings.protocol == "pooled" else "each subject")
+        text = f"{models}, tested on {_test_trials(trials, settings, 0)[1]}"
+    for verb, subjects in (("trained", settings.train_subjects), ("tested", settings.test_subjects)):
+        text += f"; {verb} on subjects {', '.join(subjects)} alone" if subjects else ""
+    if settings.validation:
+        text += f"; {settings.validation:.0%} of the other trials are for validation"
+    return f"{text}."
+
+
+def _partitions(
+    trials: Trials, settings: SplitSettings, seed: int
+) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Yield each fold's name, with masks of the trials that it may learn from and those that it tests."""
+    subjects = trials.subjects
+    if settings.protocol == "kfold":
+        count = settings.folds or 5
+        check(count <= len(trials), "split.folds", count, f"at most the number of trials, {len(trials)}")
+        order = np.lexsort(
+            (np.random.default_rng([seed, _FOLDS]).random(len(trials)), trials.y, trials.subject)
+        )
+        part = np.argsort(order) % count
+        yield from ((str(k + 1), part != k, part == k) for k in range(count))
+    elif settings.protocol == "cross_subject":
+        if len(subjects) < 2:
+            raise DataError(
+                f"The cross_subject protocol needs two subjects or more, but all trials are of '{subjects[0]}'. "
+                "'jeeg inspect' shows how subjects were read."
+            )
+        count = settings.folds or len(subjects)
+        check(
+            count <= len(subjects), "split.folds", count, f"at most the number of subjects, {len(subjects)}"
+        )
+        # The groups are the same for every seed, so a fold's name always means the same people.
+        for k in range(count):
+            test = np.isin(trials.subject, subjects[k::count])
+            yield str(k + 1) if settings.folds else subjects[k], ~test, test
+    else:
+        test = _test_trials(trials, settings, seed)[0]
+        if settings.protocol == "pooled":
+            yield "all", ~test, test
+        else:
+            yield from ((s, (trials.subject == s) & ~test, (trials.subject == s) & test) for s in subjects)
+
+
+def _test_trials(trials: Trials, settings: SplitSettings, seed: int) -> tuple[np.ndarray, str]:
+    sessions = trials.sessions
+    if settings.test_sessions:
+        chosen = _match(settings.test_sessions, sessions, "split.test_sessions", "session")
+        return np.isin(trials.session, chosen), f"session(s) {', '.join(chosen)}"
+    official = [session for session in sessions if session in trials.test_sessions]
+    if not settings.test_fraction and 0 < len(official) < len(sessions):
+        return np.isin(trials.session, official), f"the official test session(s) {', '.join(official)}"
+
+    test, single = np.zeros(len(trials), bool), []
+    for subject in trials.subjects:
+        own = (trials.subject == subject) & (trials.y != UNLABELLED)
+        recorded = natural_order(np.unique(trials.session[own]))
+        if len(recorded) > 1 and not settings.test_fraction:
+            test |= own & (trials.session == recorded[-1])
+        else:
+            single.append(subject)
+    fraction = settings.test_fraction or 0.2
+    pool = np.flatnonzero(np.isin(trials.subject, single) & (trials.y != UNLABELLED))
+    test[_sample(trials, pool, fraction, seed, _TEST)] = True
+    drawn = f"a stratified {fraction:.0%} of the trials, drawn for each seed"
+    if len(single) == len(trials.subjects):
+        return test, drawn
+    return test, "each subject's last session" + (
+        f" (or, where there is only one, {drawn})" if single else ""
+    )
+
+
+def _sample(trials: Trials, pool: np.ndarray, fraction: float, seed: int, stream: int) -> np.ndarray:
+    """Draw a share of each subject's trials, at even steps through a shuffle that is sorted by class.
+
+    A subject's draw is its own, so `pooled` and `per_subject` hold out the same trials. Unlike scikit-learn's
+    splitters, this takes a class with a single trial.
+    """
+    drawn, owners = [np.zeros(0, int)], trials.subject[pool]
+    for subject in np.unique(owners) if fraction else ():
+        own = pool[owners == subject]
+        rng = np.random.default_rng([seed, stream, zlib.crc32(subject.encode())])
+        own = own[np.lexsort((rng.random(len(own)), trials.y[own]))]
+        count = min(max(round(fraction * len(own)), 1), len(own) - 1)
+        drawn.append(own[((np.arange(count) + rng.random()) * len(own) / max(count, 1)).astype(int)])
+    return np.sort(np.concatenate(drawn))
+
+
+def _members(trials: Trials, settings: SplitSettings, key: str) -> np.ndarray:
+    wanted = _match(getattr(settings, key) or trials.subjects, trials.subjects, f"split.{key}", "subject")
+    return np.isin(trials.subject, wanted) & (trials.y != UNLABELLED)
+
+
+def _match(wanted: Sequence[str], present: Sequence[str], key: str, noun: str) -> list[str]:
+    """Look names up as they are, or else by their number: 4 finds `04` and `S004`."""
+    found = []
+    for name in wanted:
+        digits = {known: "".join(filter(str.isdecimal, known)) for known in present if name.isdecimal()}
+        same = [name] if name in present else [k for k, d in digits.items() if d and int(d) == int(name)]
+        if len(same) != 1:
+            raise ConfigError(
+                f"{key} names the {noun} '{name}', which the data lack. {suggest(name, present)}"
+            )
+        found += same
+    return found

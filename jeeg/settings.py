@@ -1,0 +1,130 @@
+"""The typed, checked form of a config. docs/config.md describes each key."""
+
+import dataclasses
+import json
+from typing import Any, Literal
+
+from jeeg.data.settings import DataSettings
+from jeeg.data.splits import SplitSettings
+from jeeg.schema import check
+
+
+def _check_range(settings: Any, section: str, names: str, low: float, below: float | None = None) -> None:
+    for name in names.split():
+        value = getattr(settings, name)
+        if value is not None:
+            rule = f"at least {low}" + ("" if below is None else f" and below {below}")
+            check(value >= low and (below is None or value < below), f"{section}.{name}", value, rule)
+
+
+@dataclasses.dataclass(frozen=True)
+class TrainSettings:
+    """The `train.*` keys: how a network is fitted."""
+
+    epochs: int = 30
+    batch_size: int = 64
+    learning_rate: float = 1e-3
+    optimizer: Literal["adamw", "adam"] = "adamw"
+    weight_decay: float = 0.01
+    betas: tuple[float, float] = (0.9, 0.999)
+    schedule: Literal["constant", "cosine", "linear", "step"] = "cosine"
+    warmup: float = 0.0
+    clip_norm: float | None = None
+    label_smoothing: float = 0.0
+    class_weights: Literal["balanced"] | tuple[float, ...] | None = None
+    select: Literal["best", "last"] = "best"
+    monitor: Literal["loss", "accuracy"] = "loss"
+    patience: int | None = None
+    average: float = 0.0
+    score_last_epochs: int = 1
+    init_from: str | None = None
+    init_fold: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_range(self, "train", "epochs batch_size patience score_last_epochs", 1)
+        _check_range(self, "train", "weight_decay", 0)
+        _check_range(self, "train", "warmup label_smoothing average", 0, 1)
+        check(self.learning_rate > 0, "train.learning_rate", self.learning_rate, "positive")
+        check(self.clip_norm is None or self.clip_norm > 0, "train.clip_norm", self.clip_norm, "positive")
+        check(all(0 <= b < 1 for b in self.betas), "train.betas", self.betas, "at least 0 and below 1")
+        if isinstance(self.class_weights, tuple):
+            check(
+                min(self.class_weights, default=0) > 0, "train.class_weights", self.class_weights, "positive"
+            )
+        alone = self.score_last_epochs == 1 or (self.select == "last" and self.patience is None)
+        rule = "1, unless train.select is 'last' and train.patience is none"
+        check(alone, "train.score_last_epochs", self.score_last_epochs, rule)
+
+
+@dataclasses.dataclass(frozen=True)
+class AugmentSettings:
+    """The `augment.*` keys: random changes to each training batch."""
+
+    surrogate: float = 0.0
+    recombine: float = 0.0
+    segments: int = 8
+    noise: float = 0.0
+    shift: float = 0.0
+    channel_dropout: float = 0.0
+    mixup: float = 0.0
+    downsample: int = 1
+    downsample_noise: float = 0.5
+
+    def __post_init__(self) -> None:
+        _check_range(self, "augment", "segments downsample", 1)
+        _check_range(self, "augment", "noise mixup downsample_noise", 0)
+        _check_range(self, "augment", "shift channel_dropout", 0, 1)
+        for name in ("surrogate", "recombine"):
+            value = getattr(self, name)
+            check(0 <= value <= 1, f"augment.{name}", value, "a probability, from 0 to 1")
+
+
+@dataclasses.dataclass(frozen=True)
+class ComputeSettings:
+    """The `compute.*` keys. They change no result, so a work folder can be resumed with other values."""
+
+    devices: int | None = None
+    group_size: int | None = None
+    memory_gb: float | None = None
+    checkpoint_seconds: float = 30.0
+
+    def __post_init__(self) -> None:
+        _check_range(self, "compute", "devices group_size", 1)
+        _check_range(self, "compute", "checkpoint_seconds", 0)
+        check(self.memory_gb is None or self.memory_gb > 0, "compute.memory_gb", self.memory_gb, "positive")
+
+
+SECTIONS: dict[str, Any] = {
+    "data": DataSettings,
+    "split": SplitSettings,
+    "train": TrainSettings,
+    "augment": AugmentSettings,
+    "compute": ComputeSettings,
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Config:
+    """A whole config. `model` is a registry name, and `fields` holds the other `model.*` keys."""
+
+    seeds: int
+    model: str
+    fields: dict[str, Any]
+    data: DataSettings
+    split: SplitSettings
+    train: TrainSettings
+    augment: AugmentSettings
+    compute: ComputeSettings
+
+    def __post_init__(self) -> None:
+        check(self.seeds >= 1, "seeds", self.seeds, "at least 1")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the config as JSON holds it. A value that JSON lacks, such as a function, gives its name."""
+        sections = {name: dataclasses.asdict(getattr(self, name)) for name in SECTIONS}
+        whole = {"seeds": self.seeds, "model": {"name": self.model, **self.fields}, **sections}
+        return dict(json.loads(json.dumps(whole, default=_name)))
+
+
+def _name(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else getattr(value, "__qualname__", repr(value))
