@@ -1,0 +1,109 @@
+"""report.html and comparison.csv for several models."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from jeeg import files
+from jeeg.analysis import plots, sections, tables, verdict
+from jeeg.analysis.comparison import Comparison
+from jeeg.analysis.page import Finding, Page, Section, style, write_page
+from jeeg.analysis.report import run_notes, subtitle
+from jeeg.analysis.summary import scores_by
+
+_MOST_PAIRS_DRAWN = 40
+
+_TESTS = (
+    "Each difference with its 95% interval. The grey band is the margin: differences inside it do not matter. "
+    "Seeds ask whether a difference holds on this data if you train again; subjects ask whether it would hold "
+    "for other people."
+)
+_STATISTICS = (
+    "Scores are paired by seed, fold and subject, then averaged to one for each seed or each subject. p is "
+    "from the two-sided paired t-test, and the effect size is Cohen's d of the differences. Overlapping folds "
+    "get the corrected resampled t-test (Nadeau and Bengio, 2003). Equivalence is two one-sided tests "
+    "(Schuirmann, 1987) at a margin of {margin:g} points. Verdicts are at the 5% level after Holm's (1979) "
+    "correction over the pairs, which the non-inferiority and equivalence p-values include; the intervals "
+    "and the Wilcoxon and sign-flip tests are not corrected."
+)
+
+
+def write_comparison_report(
+    comparison: Comparison,
+    folder: Path,
+    *,
+    title: str = "",
+    notes: Sequence[str] = (),
+    extra_sections: Sequence[Section] = (),
+) -> Path:
+    """Write comparison.csv and report.html, with `extra_sections` after the scores, and return the second."""
+    entries, metric, table = comparison.entries, comparison.metric, comparison.table
+    files.write_csv(folder / "comparison.csv", table)
+    with style():
+        parts = [
+            sections.scores(entries, metric),
+            *extra_sections,
+            *_paired(comparison),
+            *_tests(table),
+            *sections.details(entries, metric),
+            sections.method(entries, _STATISTICS.format(margin=100 * comparison.margin) * bool(len(table))),
+        ]
+    findings = [
+        Finding(
+            f"{a} against {b}",
+            tests.sentence.iloc[0],
+            tuple((test.question, test.verdict) for test in verdict.deciding(tests)),
+        )
+        for (a, b), tests in table.groupby(["a", "b"], sort=False)
+    ]
+    names = [entry.name for entry in entries]
+    page = Page(
+        title or (" against ".join(names) if len(names) == 2 else f"{len(names)} models compared"),
+        subtitle(entries),
+        any(entry.simulated for entry in entries),
+        findings,
+        list(dict.fromkeys([*notes, *comparison.notes, *(n for entry in entries for n in run_notes(entry))])),
+        parts,
+        _tally(findings),
+    )
+    return write_page(page, folder)
+
+
+def _tally(findings: Sequence[Finding]) -> str:
+    if len(findings) <= 3:
+        return "" if findings else "No two models were scored on the same test trials, so there is no test."
+    names = {verdict.BETTER: "a difference", verdict.WORSE: "a difference", verdict.EQUIVALENT: "equivalence"}
+    labels = pd.DataFrame([label for finding in findings for label in finding.labels], columns=["ask", "say"])
+    said = [
+        f"{question.capitalize()}: "
+        + ", ".join(f"{name} in {n}" for name, n in verdicts.replace(names).value_counts().items())
+        for question, verdicts in labels.groupby("ask", sort=False).say
+    ]
+    return f"{len(findings)} pairs were tested. {'. '.join(said)}."
+
+
+def _paired(comparison: Comparison) -> list[Section]:
+    tested = {name for names in comparison.pairs for name in names}
+    entries = [entry for entry in comparison.entries if entry.name in tested]
+    scores = {}
+    for unit in ("seed", "subject") if 0 < len(entries) <= 2 * sections.MOST_DRAWN else ():
+        if len(entries) == 2:
+            ((names, paired),) = comparison.pairs.items()
+            table = paired.by(unit).set_axis(names, axis=1)
+        else:
+            table = pd.DataFrame({e.name: scores_by(e.results, comparison.metric, unit) for e in entries})
+        if len(table := table.drop(index="", errors="ignore")) > 1:
+            scores[unit] = table
+    if not scores:
+        return []
+    text = "Lines that all slope one way are a consistent difference. The black bar is the mean."
+    return [Section("Paired scores", text, {"paired": plots.paired(scores, comparison.metric)})]
+
+
+def _tests(table: pd.DataFrame) -> list[Section]:
+    if table.empty:
+        return []
+    few = table.groupby(["a", "b"]).ngroups <= _MOST_PAIRS_DRAWN
+    figures = {"differences": plots.differences(table)} if few else {}
+    return [Section("Differences", _TESTS, figures, {"tests": tables.tests_table(table)})]

@@ -1,0 +1,81 @@
+"""Describe, from config.json, how some models' scores were made."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from jeeg.analysis.results import Entry, listed
+from jeeg.analysis.verdict import count
+
+
+def method_tables(entries: Sequence[Entry]) -> dict[str, pd.DataFrame]:
+    """Return what the models share (`method`) and, if anything, what sets each apart (`settings`)."""
+    facts = {entry.name: _facts(entry) for entry in entries}
+    topics = dict.fromkeys(topic for by_topic in facts.values() for topic in by_topic)
+    shared, own = [], {name: list[str]() for name in facts}
+    for topic in topics:
+        having = {name: by_topic[topic] for name, by_topic in facts.items() if by_topic.get(topic)}
+        first = next(iter(having.values()), [])
+        common = [part for part in first if all(part in parts for parts in having.values())]
+        if common:
+            only = f" Only for {listed(having)}." if len(having) < len(facts) else ""
+            shared.append((topic, f"{'; '.join(common)}.{only}"))
+        for name, parts in having.items():
+            if rest := [part for part in parts if part not in common]:
+                own[name].append(f"{topic}: {'; '.join(rest)}.")
+    apart = [(name, " ".join(parts)) for name, parts in own.items() if parts]
+    found = {
+        "method": pd.DataFrame(shared, columns=["Step", "How"]),
+        "settings": pd.DataFrame(apart, columns=["Model", "What differs"]),
+    }
+    return {name: table for name, table in found.items() if len(table)}
+
+
+def _facts(entry: Entry) -> dict[str, list[str]]:
+    if not entry.about:
+        return {
+            "Source": ["a table of scores, which does not say how they were made"],
+            "Data": sorted(set(entry.results.dataset) - {""}),
+            "Split": sorted(set(entry.results.protocol) - {""}),
+        }
+    about, data, config = entry.about, entry.about["data"], entry.about["config"]
+    method, trained = about.get("method", {}), len(entry.table("history.csv")) > 0
+    return {
+        "Data": [
+            data["name"],
+            f"{count(data['n_trials'], 'trial')} of {count(len(data['subjects']), 'subject')}",
+            count(len(data["ch_names"]), "channel"),
+            f"{data['n_samples']} samples at {data['sfreq']:g} Hz",
+            f"classes {listed(data['classes'], 20)}",
+        ],
+        "Preparation": _settings({k: v for k, v in config["data"].items() if k != "source"}),
+        "Notes on the data": [note.rstrip(".") for note in data.get("notes", [])],
+        "Split": [method["split"].rstrip(".")] if method.get("split") else _settings(config["split"]),
+        "Model": _settings(config["model"], zeros=True),
+        "Training": _settings(config["train"]) if trained else [],
+        "Augmentation": _settings(config.get("augment", {})) if trained else [],
+        "Choice of epoch": [method["selection"].rstrip(".")] if trained and method.get("selection") else [],
+        "Fingerprints": [f"data {data['fingerprint']}", f"splits {method.get('split_fingerprint')}"],
+        "Versions": [f"{name} {version}" for name, version in about.get("versions", {}).items()],
+    }
+
+
+def _settings(section: Mapping[str, Any], *, zeros: bool = False) -> list[str]:
+    """List the keys that are set. Zero usually means that something is switched off."""
+    return [
+        f"{key} = {value_text(value)}"
+        for key, value in section.items()
+        if value or (zeros and value is not None)
+    ]
+
+
+def value_text(value: Any) -> str:
+    """Spell a config value as it would be typed in a flag."""
+    if isinstance(value, Mapping):
+        return ",".join(f"{key}={item}" for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return ",".join(map(value_text, value))
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -1,0 +1,184 @@
+"""The figures of a report. Call them inside `page.style()`."""
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jeeg.analysis import verdict
+from jeeg.analysis.metrics import label
+from jeeg.analysis.page import COLOURS, GREY, INK, PALE
+from jeeg.analysis.summary import interval
+from jeeg.analysis.tables import heading
+from jeeg.trials import natural_order
+
+_WIDTH = 9.0
+_MARKERS = "osD^v"
+_VERDICT_COLOURS = {verdict.BETTER: COLOURS[2], verdict.WORSE: COLOURS[1], verdict.EQUIVALENT: COLOURS[0]}
+
+# Some scores for each place on the x axis, by the name of a line.
+Lines = Mapping[str, Mapping[str, Sequence[float]]]
+
+
+def _panels(n: int, height: float, across: int = 3, widest: float = _WIDTH) -> tuple[Figure, list[Axes]]:
+    columns = min(n, across)
+    rows = math.ceil(n / columns)
+    figure = Figure((min(_WIDTH, widest * columns), height * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(n)]
+
+
+def _wrap(name: str, width: int) -> str:
+    return textwrap.fill(name, width, max_lines=3, placeholder="…")
+
+
+def _name_ticks(axes: Axes, names: Sequence[str], room: int) -> None:
+    """Label 0, 1, ... with names, slanted if they take more than `room` characters."""
+    step = math.ceil(len(names) / 50)
+    shown = [_wrap(name, 28) for name in names[::step]]
+    crowded = max(len(line) + 1 for name in shown for line in name.split("\n")) * len(shown) > room
+    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axes.set_xticks(range(0, len(names), step), shown, **slant)
+    axes.set_xlim(-0.5, len(names) - 0.5)
+
+
+def _legend(figure: Figure, handles: Mapping[str, object]) -> None:
+    across = max(1, min(len(handles), 120 // (8 + max(map(len, handles)))))
+    figure.legend(list(handles.values()), list(handles), loc="outside upper center", ncols=across)
+    figure.set_figheight(figure.get_figheight() + 0.2 * math.ceil(len(handles) / across))
+
+
+def _means(axes: Axes, x: Sequence[float], samples: Sequence[Sequence[float]], i: int, line: str) -> object:
+    mean, _, high = 100 * np.array([interval(sample) for sample in samples]).T
+    look = {"color": COLOURS[i % len(COLOURS)], "marker": _MARKERS[i % len(_MARKERS)], "linestyle": line}
+    return axes.errorbar(x, mean, np.nan_to_num(high - mean), markersize=4.5, elinewidth=1, **look)[0]
+
+
+def by_subject(lines: Lines, metric: str, chance: float | None) -> Figure:
+    """Plot each model's mean over seeds, with its interval, for each subject."""
+    figure, (axes,) = _panels(1, 2.9)
+    subjects = natural_order(subject for scores in lines.values() for subject in scores)
+    handles = {}
+    for i, (name, scores) in enumerate(lines.items()):
+        shift = (i - (len(lines) - 1) / 2) * min(0.12, 0.7 / len(lines))
+        handles[name] = _means(axes, [subjects.index(s) + shift for s in scores], [*scores.values()], i, "")
+    if chance is not None:
+        handles["chance"] = axes.axhline(100 * chance, color=GREY, linestyle="--", linewidth=1)
+    _name_ticks(axes, subjects, 120)
+    axes.set(xlabel="Subject", ylabel=heading(metric))
+    axes.grid(axis="y")
+    _legend(figure, handles)
+    return figure
+
+
+def paired(scores: Mapping[str, pd.DataFrame], metric: str) -> Figure:
+    """For each unit, join its scores across models. A table has a column for each model."""
+    across = 2 if max(table.shape[1] for table in scores.values()) <= 5 else 1
+    figure, panels = _panels(len(scores), 3.2, across, 5.0 if across == 2 else _WIDTH)
+    for axes, (unit, table) in zip(panels, scores.items(), strict=True):
+        values = 100 * table.to_numpy(float).T
+        axes.plot(values, color=GREY, alpha=0.5, linewidth=0.8)
+        for i, column in enumerate(values):
+            axes.plot(np.full(len(column), i), column, "o", markersize=4, color=COLOURS[i % len(COLOURS)])
+        axes.plot(100 * table.mean().to_numpy(), "_", color=INK, markersize=22, markeredgewidth=2)
+        _name_ticks(axes, list(table.columns), 120 // across)
+        axes.set(title=f"Each line is a {unit}", ylabel=heading(metric))
+        axes.grid(axis="y")
+    return figure
+
+
+def differences(tests: pd.DataFrame) -> Figure:
+    """Plot rows of comparison.csv: each mean difference with its interval, against the margin."""
+    pairs = list(dict.fromkeys(zip(tests.a, tests.b, strict=True)))
+    units = dict(list(tests.groupby("unit", sort=False)))
+    figure, panels = _panels(len(units), 0.95 + 0.36 * len(pairs))
+    for axes, (unit, rows) in zip(panels, units.items(), strict=True):
+        margin = 100 * rows.margin.iloc[0]
+        axes.axvspan(-margin, margin, color=PALE, linewidth=0)
+        axes.axvline(0, color=GREY, linewidth=0.8)
+        for test in rows.itertuples():
+            y, colour = pairs.index((test.a, test.b)), _VERDICT_COLOURS.get(test.verdict, "#52606d")
+            axes.plot([100 * test.ci_low, 100 * test.ci_high], [y, y], color=colour, linewidth=2)
+            axes.plot(100 * test.mean_difference, y, "o", color=colour)
+        axes.set(title=f"Over {unit}s", ylim=(len(pairs) - 0.5, -0.5), yticks=[])
+        axes.set_xlabel(f"Difference in {label(rows.metric.iloc[0])} (points)")
+        axes.spines["left"].set_visible(False)
+    limits = np.array([axes.get_xlim() for axes in panels])
+    for axes in panels:
+        axes.set_xlim(limits.min(), limits.max())
+    panels[0].set_yticks(range(len(pairs)), [f"{a[:45]}\nminus {b[:45]}" for a, b in pairs], fontsize=8.5)
+    panels[0].tick_params(axis="y", length=0)
+    return figure
+
+
+def learning_curves(histories: Mapping[str, pd.DataFrame]) -> Figure:
+    """Plot the mean loss and accuracy of each model's runs, by epoch."""
+    figure, panels = _panels(2, 2.9)
+    handles = {}
+    for axes, measure, scale in zip(panels, ("loss", "accuracy"), (1, 100), strict=True):
+        for i, (name, history) in enumerate(histories.items()):
+            for part, line in (("train", ":"), ("valid", "-")):
+                column = f"{part}_{measure}"
+                curve = scale * history.groupby("epoch")[column].mean().dropna() if column in history else []
+                if len(curve):
+                    look = {"color": COLOURS[i % len(COLOURS)], "marker": "o" if len(curve) == 1 else ""}
+                    (handles[name],) = axes.plot(curve.index, curve.to_numpy(), linestyle=line, **look)
+        axes.set(xlabel="Epoch", ylabel="Loss" if measure == "loss" else heading(measure))
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        axes.grid(axis="y")
+    if len(handles) > 1:
+        _legend(figure, handles)
+    return figure
+
+
+def confusions(counts: Mapping[str, pd.DataFrame]) -> Figure:
+    """Plot (true class, predicted class) counts as shares of each true class."""
+    few = max(map(len, counts.values())) <= 5
+    figure, panels = _panels(len(counts), 2.7 if few else 4.3, 3 if few else 2, 3.6 if few else 5.0)
+    for axes, (name, table) in zip(panels, counts.items(), strict=True):
+        shares = table.to_numpy() / np.maximum(1, table.to_numpy().sum(axis=1, keepdims=True))
+        places = np.arange(len(table))
+        axes.pcolormesh(places, places, shares, cmap="Blues", vmin=0, vmax=1, edgecolor="white")
+        for (row, column), share in np.ndenumerate(shares) if len(table) <= 12 else ():
+            colour = "white" if share > 0.55 else INK
+            axes.text(column, row, f"{100 * share:.0f}", ha="center", va="center", color=colour)
+        _name_ticks(axes, list(table.columns), 30 if few else 55)
+        axes.set_yticks(places, [_wrap(name, 16) for name in table.index])
+        axes.set(xlabel="Predicted", ylabel="True", aspect="equal", ylim=(len(table) - 0.5, -0.5))
+        axes.set_title(_wrap(name, 30) if len(counts) > 1 else "")
+        axes.tick_params(length=0)
+        axes.spines[:].set_visible(False)
+    return figure
+
+
+def sweep(panels: Mapping[str, Lines], key: str, values: Sequence[str], metric: str) -> Figure:
+    """Plot the mean over seeds against the values of one key, in a panel for each title."""
+    figure, all_axes = _panels(len(panels), 3.0 if len(panels) <= 3 else 2.4, widest=7.0)
+    names = list(dict.fromkeys(name for lines in panels.values() for name in lines))
+    numbers = pd.to_numeric(pd.Series(values), errors="coerce")
+    numeric, handles = bool(np.isfinite(numbers).all()), {}
+    # Values that span orders of magnitude, as learning rates do, are spaced evenly.
+    to_scale = numeric and not 0 < 50 * numbers.min() < numbers.max()
+    ordered = [values[i] for i in np.argsort(numbers)] if numeric else list(values)
+    places = {value: float(value) if to_scale else float(i) for i, value in enumerate(ordered)}
+    for axes, (title, lines) in zip(all_axes, panels.items(), strict=True):
+        for name, scores in lines.items():
+            i, present = names.index(name), [value for value in ordered if value in scores]
+            shift = 0 if numeric else (i - (len(names) - 1) / 2) * min(0.12, 0.7 / len(names))
+            x = [places[value] + shift for value in present]
+            handles[name] = _means(axes, x, [scores[value] for value in present], i, "-" * numeric)
+        if not to_scale:
+            _name_ticks(axes, ordered, 100 // min(3, len(panels)))
+        elif len(ordered) <= 6:
+            axes.set_xticks(list(places.values()), ordered)
+        axes.set(title=_wrap(title, 36), xlabel=key, ylabel=heading(metric))
+        axes.grid(axis="y")
+    limits = np.array([axes.get_ylim() for axes in all_axes])
+    for axes in all_axes:
+        axes.set_ylim(limits.min(), limits.max())
+    _legend(figure, handles)
+    return figure

@@ -1,0 +1,125 @@
+"""report.html for one work folder."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from jeeg import files
+from jeeg.analysis import sections
+from jeeg.analysis.metrics import label
+from jeeg.analysis.page import Finding, Page, Section, style, write_page
+from jeeg.analysis.results import Entry, listed, read_json, read_workdir
+from jeeg.analysis.summary import failed_seeds, interval, scores_by
+from jeeg.analysis.tables import points
+from jeeg.analysis.verdict import count
+
+
+def write_run_report(workdir: str | os.PathLike[str], extra_sections: Sequence[Section] = ()) -> Path:
+    """Write a work folder's report.html, tables and figures, and return the first.
+
+    `extra_sections` go before the method. They are kept, so that writing the report again needs no model.
+    """
+    folder = Path(workdir)
+    entry = read_workdir(folder)
+    extra = list(extra_sections) or _kept_sections(folder)
+    metric = _headline_metric(entry)
+    with style():
+        parts = [sections.scores([entry], metric), *sections.details([entry], metric)]
+    page = Page(
+        f"{entry.name} on {entry.about['data']['name']}",
+        subtitle([entry]),
+        entry.simulated,
+        [_finding(entry, metric)],
+        run_notes(entry),
+        [*parts, *extra, sections.method([entry])],
+    )
+    path = write_page(page, folder)
+    if extra_sections:
+        _keep_sections(folder, extra_sections)
+    return path
+
+
+def subtitle(entries: Sequence[Entry]) -> str:
+    """Say in a line how much was run."""
+    rows = pd.concat([entry.results for entry in entries])
+    subjects = rows[rows.subject != ""].groupby("dataset").subject.nunique()
+    parts = [
+        count(len(entries), "model") * (len(entries) > 1),
+        listed(set(rows.dataset) - {""}, 3),
+        count(seeds, "seed") if (seeds := len(set(rows.seed) - {""})) else "",
+        count(subjects.iloc[0], "test subject") if subjects.nunique() == 1 else "",
+        listed(set(rows.protocol) - {""}).replace("_", "-") + " protocol" * bool(rows.protocol.any()),
+    ]
+    return " · ".join(filter(None, parts))
+
+
+def run_notes(entry: Entry) -> list[str]:
+    """List what limits the trust in one model's scores."""
+    rows, notes = entry.results, []
+    if failed := failed_seeds(rows):
+        notes.append(f"Left out, because a run of {entry.name} failed: seed {listed(failed)}.")
+    for note, noted in rows[rows.note != ""].groupby("note", sort=False):
+        notes.append(f"{entry.name}, {count(len(noted), 'row')} of {len(rows)}: {note.rstrip('.')}.")
+    if rows.aligned.any():
+        notes.append("Alignment used each test session's signals, without their labels.")
+    if entry.about and entry.about["config"].get("train", {}).get("score_last_epochs"):
+        notes.append("Scores are the mean of the last epochs (train.score_last_epochs), not of one model.")
+    return notes
+
+
+def _headline_metric(entry: Entry) -> str:
+    """Plain accuracy flatters a model where one class is much the commonest."""
+    scored = sections.scored_trials(entry)
+    shares = scored.label.value_counts() if len(scored) else pd.Series([1])
+    return "balanced_accuracy" if shares.max() > 2 * shares.min() else "accuracy"
+
+
+def _finding(entry: Entry, metric: str) -> Finding:
+    seeds, subjects = (scores_by(entry.results, metric, unit) for unit in ("seed", "subject"))
+    if seeds.empty:
+        return Finding("No score", "Every seed has a failed run.")
+    level = sections.chance(entry, metric)
+    said = []
+    for unit, scores in (("seed", seeds), ("subject", subjects)):
+        _, low, high = interval(scores)
+        if np.isnan(low):
+            said.append(f"One {unit} gives no interval over {unit}s.")
+        else:
+            ends = f"{points(max(low, 0))}% to {points(min(high, 1))}%"
+            said.append(f"Over {count(len(scores), unit)} the 95% interval is {ends}.")
+    if level is not None:
+        beaten = f", which {(subjects > level).sum()} of {count(len(subjects), 'subject')} exceed"
+        said.append(f"Chance is {points(level)}%{beaten * (len(subjects) > 1)}.")
+    return Finding(f"{points(seeds.mean())}% {label(metric)} on test trials", " ".join(said))
+
+
+def _keep_sections(folder: Path, extra: Sequence[Section]) -> None:
+    kept = [
+        {
+            "title": section.title,
+            "text": section.text,
+            "figures": list(section.figures),
+            "tables": {name: table.astype(str).to_dict("list") for name, table in section.tables.items()},
+        }
+        for section in extra
+    ]
+    files.write_json(folder / "figures" / "sections.json", {"format_version": 1, "sections": kept})
+
+
+def _kept_sections(folder: Path) -> list[Section]:
+    index = folder / "figures" / "sections.json"
+    if not index.is_file():
+        return []
+    drawn = {path.stem: path for path in index.parent.glob("*.svg")}
+    return [
+        Section(
+            kept["title"],
+            kept["text"],
+            {name: drawn[name].read_text("utf-8") for name in kept["figures"] if name in drawn},
+            {Path(name).name: pd.DataFrame(columns) for name, columns in kept["tables"].items()},
+        )
+        for kept in read_json(index, "sections")["sections"]
+    ]

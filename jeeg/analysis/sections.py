@@ -1,0 +1,100 @@
+"""The sections that every report has, for one model or several. One with nothing to show is left out."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from jeeg.analysis import plots, tables
+from jeeg.analysis.method import method_tables
+from jeeg.analysis.metrics import confusion
+from jeeg.analysis.page import COLOURS, Section
+from jeeg.analysis.results import Entry
+from jeeg.analysis.summary import chance_levels, usable
+from jeeg.trials import natural_order
+
+# Beyond this many models a figure has no colours left.
+MOST_DRAWN = len(COLOURS)
+
+
+def scored_trials(entry: Entry) -> pd.DataFrame:
+    """Return the rows of probabilities.csv, without the seeds that failed."""
+    return _of_usable_seeds(entry.table("probabilities.csv"), entry)
+
+
+def _of_usable_seeds(table: pd.DataFrame, entry: Entry) -> pd.DataFrame:
+    return table[table.seed.astype(str).isin(usable(entry.results).seed)] if "seed" in table else table[:0]
+
+
+def chance(entry: Entry, metric: str) -> float | None:
+    """Return the score to expect without EEG, averaged over subjects as the scores are."""
+    scored = scored_trials(entry)
+    if scored.empty:
+        return None
+    return float(scored.groupby("subject").label.agg(lambda labels: chance_levels(labels)[metric]).mean())
+
+
+def scores(entries: Sequence[Entry], metric: str) -> Section:
+    """The table of means."""
+    text = (
+        "Test scores, averaged over subjects within each seed. ± is half the 95% interval over seeds: how "
+        "much the mean would move if you trained again, and not how much people differ."
+    )
+    return Section("Scores", text, tables={"scores": tables.scores_table(entries, metric)})
+
+
+def details(entries: Sequence[Entry], metric: str) -> list[Section]:
+    """Scores by subject, learning curves and confusion matrices."""
+    if len(entries) > MOST_DRAWN:
+        return []
+    return _subjects(entries, metric) + _learning(entries) + _confusions(entries)
+
+
+def _subjects(entries: Sequence[Entry], metric: str) -> list[Section]:
+    lines = {}
+    for entry in entries:
+        rows = usable(entry.results).dropna(subset=metric)
+        if rows.dataset.nunique() > 1:
+            rows = rows.assign(subject=rows.dataset + "/" + rows.subject)
+        if len(means := rows[rows.subject != ""].groupby(["subject", "seed"])[metric].mean()):
+            lines[entry.name] = {subject: seeds.to_numpy() for subject, seeds in means.groupby("subject")}
+    if not lines:
+        return []
+    subjects = natural_order(subject for by_subject in lines.values() for subject in by_subject)
+    # Subjects come first, under a heading that no model can share.
+    table = pd.DataFrame(
+        [[s, *(tables.mean_text(line.get(s, [])) for line in lines.values())] for s in subjects],
+        columns=["Subject " if "Subject" in lines else "Subject", *lines],
+    )
+    levels = {chance(entry, metric) for entry in entries} - {None}
+    figure = plots.by_subject(lines, metric, levels.pop() if len(levels) == 1 else None)
+    text = f"{tables.heading(metric)} for each test subject: the mean over seeds, with its 95% interval."
+    return [Section("Subjects", text, {"subjects": figure}, {"subjects": table})]
+
+
+def _learning(entries: Sequence[Entry]) -> list[Section]:
+    histories = {entry.name: _of_usable_seeds(entry.table("history.csv"), entry) for entry in entries}
+    if not (histories := {name: history for name, history in histories.items() if len(history)}):
+        return []
+    text = (
+        "Validation trials (solid) and training trials (dotted): the mean of the runs that reached an epoch."
+    )
+    return [Section("Learning curves", text, {"learning_curves": plots.learning_curves(histories)})]
+
+
+def _confusions(entries: Sequence[Entry]) -> list[Section]:
+    counts = {}
+    for entry in entries:
+        if len(scored := scored_trials(entry)):
+            classes = pd.Index([column[2:] for column in scored if column.startswith("p_")])
+            predicted = scored["p_" + classes].to_numpy().argmax(axis=1)
+            matrix = confusion(classes.get_indexer(scored.label), predicted, len(classes))
+            counts[entry.name] = pd.DataFrame(matrix, classes, classes)
+    if not counts:
+        return []
+    text = "Percent of each true class, over the test trials of every seed."
+    return [Section("Confusion matrices", text, {"confusion": plots.confusions(counts)})]
+
+
+def method(entries: Sequence[Entry], text: str = "") -> Section:
+    """How the scores were made."""
+    return Section("Method", text, tables=method_tables(entries))

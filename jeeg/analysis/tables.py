@@ -1,0 +1,132 @@
+"""Tables for people, and their Markdown and LaTeX forms. Every cell is text, and stays text."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jeeg.analysis.metrics import METRICS, label
+from jeeg.analysis.results import Entry
+from jeeg.analysis.stats import MOST_UNITS
+from jeeg.analysis.summary import failed_seeds, interval, scores_by
+from jeeg.analysis.verdict import p_text
+
+_LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+    # After the end of a row, TeX would take these for an argument.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+def heading(metric: str) -> str:
+    """Return a metric's name for a column or an axis. Scores are shown in hundredths throughout."""
+    name = label(metric)
+    return f"{name[0].upper()}{name[1:]} (%)"
+
+
+def points(value: float, sign: str = "") -> str:
+    """Format a fraction in hundredths; NaN is empty."""
+    return "" if np.isnan(value) else f"{round(100 * value, 1) + 0.0:{sign}.1f}"
+
+
+def mean_text(scores: ArrayLike) -> str:
+    """Format the mean of some scores, with half the width of its 95% interval."""
+    mean, _, high = interval(scores)
+    return points(mean) + ("" if np.isnan(high) else f" ± {points(high - mean)}")
+
+
+def scores_table(entries: Sequence[Entry], first: str) -> pd.DataFrame:
+    """Return a row for each model: every metric over seeds, with `first` leading."""
+    rows = [
+        {
+            "Model": entry.name,
+            **{
+                heading(metric): mean_text(scores_by(entry.results, metric, "seed"))
+                for metric in dict.fromkeys([first, *METRICS])
+                if metric in entry.results
+            },
+            "Seeds": _seeds(entry, first),
+        }
+        for entry in entries
+    ]
+    return without_empty(pd.DataFrame(rows))
+
+
+def _seeds(entry: Entry, metric: str) -> str:
+    seeds, failed = set(scores_by(entry.results, metric, "seed").index), failed_seeds(entry.results)
+    return "" if seeds == {""} else f"{len(seeds)}" + (f" ({len(failed)} failed)" if failed else "")
+
+
+def without_empty(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop the columns that say nothing."""
+    table = table.fillna("")
+    return table.loc[:, (table != "").any()]
+
+
+def tests_table(tests: pd.DataFrame) -> pd.DataFrame:
+    """Return rows of comparison.csv as people read them."""
+    rows = [
+        {
+            "Pair": f"{test.a} minus {test.b}",
+            "Over": f"{test.unit}s",
+            "n": str(test.n),
+            "Difference (points)": points(test.mean_difference, "+"),
+            "95% interval": ""
+            if np.isnan(test.ci_low)
+            else f"{points(test.ci_low, '+')} to {points(test.ci_high, '+')}",
+            "Effect size": "" if np.isnan(test.effect_size) else f"{test.effect_size:+.2f}",
+            "p": p_text(test.p),
+            "p, Holm": p_text(test.p_holm),
+            "p, Wilcoxon": p_text(test.p_wilcoxon),
+            "p, sign flip": p_text(test.p_sign_flip),
+            "p, non-inferior": p_text(test.p_non_inferior_holm),
+            "p, equivalent": p_text(test.p_equivalent_holm),
+            "n for 80% power": _needed(test.n_needed),
+            "Verdict": test.verdict,
+        }
+        for test in tests.itertuples()
+    ]
+    return without_empty(pd.DataFrame(rows))
+
+
+def _needed(n: float) -> str:
+    return "" if np.isnan(n) else f"{n:,.0f}" if np.isfinite(n) else f"> {MOST_UNITS:,}"
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Whether a column of text holds figures, which line up on the right."""
+    return all(re.fullmatch(r"[-+<>±\d.,\s]*(to [-+\d.]+|\(\d+ failed\))?", str(cell)) for cell in column)
+
+
+def markdown(table: pd.DataFrame) -> str:
+    """Format a table as GitHub Markdown."""
+    header, *rows = (
+        [re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", cell) for cell in row] for row in _cells(table)
+    )
+    rule = ["---:" if is_numeric(column) else "---" for _, column in table.items()]
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
+
+
+def latex(table: pd.DataFrame) -> str:
+    """Format a table as a LaTeX tabular, for the booktabs package."""
+    header, *rows = (
+        " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in _cells(table)
+    )
+    columns = "".join("r" if is_numeric(column) else "l" for _, column in table.items())
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _cells(table: pd.DataFrame) -> list[list[str]]:
+    return [[" ".join(str(cell).split()) for cell in row] for row in (table.columns, *table.to_numpy())]

@@ -1,0 +1,43 @@
+"""jeeg compare: paired tests between work folders or results.csv files."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    parser.add_argument("results", nargs="+", help="work folders, study folders or CSV files of scores")
+    parser.add_argument(
+        "--metric", default="accuracy", help="accuracy, balanced_accuracy, kappa, f1_weighted or roc_auc"
+    )
+    parser.add_argument(
+        "--margin", type=float, default=0.02, help="the largest difference that does not matter (0.02)"
+    )
+    parser.add_argument("--out", type=Path, help="a folder for comparison.csv and report.html")
+
+
+def execute(args: argparse.Namespace) -> int:
+    """Print the tests and a verdict for each pair."""
+    from jeeg.analysis.compare import compare
+
+    print_comparison(compare(*args.results, metric=args.metric, margin=args.margin, out=args.out))
+    if args.out:
+        print(f"\nReport: {args.out / 'report.html'}")
+    return 0
+
+
+def print_comparison(table: pd.DataFrame) -> None:
+    """Print each pair of comparison.csv: its tests, then its verdict."""
+    from jeeg.analysis.tables import tests_table
+
+    if table.simulated.any():
+        print("These scores come from simulated data, and say nothing about real EEG.")
+    for (a, b), tests in table.groupby(["a", "b"], sort=False):
+        shown = tests_table(tests).drop(columns="Pair").set_index("Over").T
+        print(f"\n{a} minus {b}\n{shown.to_string()}\n\n{tests.sentence.iloc[0]}")

@@ -1,0 +1,178 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jeeg
+from jeeg.analysis.pairing import Paired
+from jeeg.analysis.stats import paired_test
+from jeeg.main import main
+
+
+def scores(model, shift=0.0, seeds=6, subjects=5, folds=("all",), noise=0.01, draw=0, **columns):
+    rows = pd.MultiIndex.from_product(
+        [range(seeds), folds, range(1, subjects + 1)], names=["seed", "fold", "subject"]
+    ).to_frame(index=False)
+    jitter = np.random.default_rng(draw).normal(0, noise, len(rows))
+    return rows.assign(model=model, accuracy=0.6 + 0.02 * rows.subject + shift + jitter, **columns)
+
+
+def by_unit(*sources, **options):
+    return jeeg.compare(*sources, **options).set_index("unit")
+
+
+def test_each_unit_equals_scipy_on_its_means():
+    a, b = scores("a", 0.004), scores("b", draw=1)
+    table = by_unit(a, b)
+    for unit, n in (("seed", 6), ("subject", 5)):
+        test = stats.ttest_rel(*(side.groupby(unit).accuracy.mean() for side in (a, b)))
+        expected = [n, test.statistic, test.pvalue, test.pvalue, *test.confidence_interval()]
+        assert list(table.loc[unit, ["n", "t", "p", "p_holm", "ci_low", "ci_high"]]) == pytest.approx(
+            expected
+        )
+
+
+def test_no_true_difference_is_rejected_in_about_one_case_of_twenty():
+    """Rows share seed or subject effects, so that a test of all 40 rows would reject far too often."""
+    rng, pairs = np.random.default_rng(0), 500
+    rows = scores("a", seeds=8)
+    for unit in ("seed", "subject"):
+        shared = rng.normal(0, 0.03, (pairs, 9))[:, rows[unit]]
+        d = shared + rng.normal(0, 0.01, shared.shape)
+        # One long table with every simulated pair in it is averaged in a single call.
+        long = pd.concat([rows] * pairs).assign(a=d.ravel(), b=0.0)
+        long[unit] += 100 * np.repeat(np.arange(pairs), len(rows))
+        means = Paired(long, ()).by(unit).a.to_numpy().reshape(pairs, -1)
+        tests = [paired_test(one, 0.02) for one in means]
+        for p in ("p", "p_wilcoxon", "p_sign_flip"):
+            assert np.mean([getattr(test, p) < 0.05 for test in tests]) < 0.075
+        assert np.mean(stats.ttest_1samp(d, 0, axis=1).pvalue < 0.05) > 0.3
+
+
+@pytest.mark.parametrize(
+    ("shift", "noise", "verdict", "words"),
+    [
+        (0.05, 0.01, "better", "a is better than b"),
+        (-0.05, 0.01, "worse", "a is worse than b"),
+        (0.0, 0.005, "equivalent", "a and b are equivalent within 2 points"),
+        (0.0, 0.08, "not enough evidence", "it would take"),
+    ],
+)
+def test_the_four_verdicts(shift, noise, verdict, words):
+    table = by_unit(scores("a", shift, noise=noise, draw=2), scores("b", noise=noise, draw=3))
+    assert table.verdict.tolist() == [verdict] * 2
+    assert words in table.sentence.iloc[0]
+
+
+def test_holm_corrects_within_each_unit():
+    table = jeeg.compare([scores(name, 0.002 * i, draw=i) for i, name in enumerate("abc")])
+    for _, tests in table.groupby("unit"):
+        assert tests.p_holm.min() == pytest.approx(min(1, 3 * tests.p.min()))
+
+
+def test_folds_get_the_corrected_test():
+    a, b = (scores(name, 0.003 * i, folds=range(5), draw=i) for i, name in enumerate("ab"))
+    plain = stats.ttest_rel(*(side.groupby("fold").accuracy.mean() for side in (a, b)))
+    table = by_unit(a, b)
+    assert table.t["fold"] == pytest.approx(plain.statistic / (1 + 5 / 4) ** 0.5)
+    assert "corrected resampled" in table.sentence.iloc[0]
+
+
+def test_rows_are_paired_by_key_and_what_is_left_out_is_said(caplog):
+    a, b = scores("a"), scores("b", draw=1)
+    table = by_unit(a, b[b.seed != 2].sample(frac=1, random_state=0))
+    pd.testing.assert_frame_equal(table, by_unit(a[a.seed != 2], b[b.seed != 2]))
+    assert table.n["seed"] == 5 and "b has no score: seed 2" in caplog.text
+
+
+def test_a_failed_seed_is_left_out_whole(caplog):
+    b = scores("b", draw=1, status="ok")
+    b.loc[7, ["status", "accuracy"]] = "failed", np.nan
+    assert by_unit(scores("a"), b).n["seed"] == 5
+    assert "a run of b failed: seed 1" in caplog.text
+
+
+def test_copies_of_one_result_are_no_evidence():
+    table = by_unit(scores("a", 0.1, seeds=10, noise=0), scores("b", seeds=10, noise=0))
+    assert (
+        table.verdict["seed"] == "not enough evidence" and "every seed scores the same" in table.note["seed"]
+    )
+
+
+def test_a_single_pair_says_that_no_test_is_possible():
+    table = by_unit(scores("a", seeds=1, subjects=1), scores("b", seeds=1, subjects=1, draw=1))
+    assert "no test is possible" in table.sentence.iloc[0]
+
+
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [
+        ("dataset", ("2a", "2b")),
+        ("data_fingerprint", ("aa11", "bb22")),
+        ("split_fingerprint", ("aa11", "bb22")),
+        ("protocol", ("pooled", "kfold")),
+        ("n_test", (288, 144)),
+    ],
+)
+def test_other_data_or_splits_are_refused_by_name(column, values):
+    with pytest.raises(jeeg.JeegError, match=f"{column} is {values[0]} against {values[1]}"):
+        jeeg.compare(scores("a", **{column: values[0]}), scores("b", **{column: values[1]}))
+
+
+SAVED = {
+    "bom": lambda t, p: t.to_csv(p, index=False, encoding="utf-8-sig", lineterminator="\r\n"),
+    "utf16": lambda t, p: t.to_csv(p, index=False, encoding="utf-16", sep="\t"),
+    "semicolons": lambda t, p: t.to_csv(p, sep=";", decimal=","),
+    "title": lambda t, p: p.write_text("My results\n\n" + t.to_csv(index=False).replace("\n", "\n,,\n")),
+    "percent": lambda t, p: t.assign(accuracy=100 * t.accuracy).rename(columns=str.title).to_csv(p),
+    "percent signs": lambda t, p: t.assign(accuracy=[f"{x:.12%}" for x in t.accuracy]).to_csv(p),
+    "padded subjects": lambda t, p: t.assign(subject=[f"{s:02}" for s in t.subject]).to_csv(p),
+    "a mean row": lambda t, p: pd.concat([t, t[:1].assign(subject="Mean")]).to_csv(p),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_a_file_as_people_save_it_gives_the_same_tests(form, tmp_path):
+    a, b = scores("a"), scores("b", draw=1)
+    SAVED[form](b, tmp_path / "b.csv")
+    assert list(jeeg.compare(a, tmp_path / "b.csv").t) == pytest.approx(list(jeeg.compare(a, b).t))
+
+
+def test_a_moabb_table_is_averaged_over_sessions():
+    a, b = (scores(name, seeds=2, draw=i).drop(columns="fold") for i, name in enumerate("ab"))
+    moabb = pd.concat([a, b]).rename(columns={"model": "pipeline", "accuracy": "score", "seed": "session"})
+    assert by_unit(moabb).p["subject"] == pytest.approx(by_unit(a, b).p["subject"])
+
+
+def test_models_of_one_name_are_named_by_their_files(tmp_path):
+    for i, name in enumerate(("old.csv", "new.csv")):
+        scores("net", draw=i).to_csv(tmp_path / name)
+    table = jeeg.compare(tmp_path / "old.csv", tmp_path / "new.csv")
+    assert (table.a[0], table.b[0]) == ("net (old.csv)", "net (new.csv)")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no header line"),
+        ("seed,accuracy\n", "no rows"),
+        ("seed,kappa\n0,0.5\n", "no 'accuracy' column"),
+        ("seed,accuracy\n0,high\n", "'high' under 'accuracy'"),
+        ("seed,accuracy\n0,0.5\n1,0.6\n2,70\n", "70 under 'accuracy'"),
+        ("seed,accuracy\n0,0.5\n0,0.6\n", "several rows for seed 0"),
+        ("seed,accuracy\n0,0,5\n", "Line 2"),
+        ("PK\0\0", "not a text file"),
+    ],
+)
+def test_a_bad_table_ends_in_status_2(text, message, tmp_path, capsys):
+    (tmp_path / "bad.csv").write_text(text)
+    scores("a").to_csv(tmp_path / "a.csv")
+    assert main(["compare", str(tmp_path / "a.csv"), str(tmp_path / "bad.csv")]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_the_command_ends_in_the_verdict(tmp_path, capsys):
+    pd.concat([scores("a", 0.05, simulated=True), scores("b", draw=1)]).to_csv(tmp_path / "both.csv")
+    assert main(["compare", str(tmp_path / "both.csv")]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert "simulated" in lines[0] and lines[-1].startswith("In accuracy on this data, a is better than b")
