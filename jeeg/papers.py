@@ -48,7 +48,7 @@ def zhang(config: ConfigDict, weight_decay: float = 1e-3) -> None:
 
 
 def aristimunha(config: ConfigDict) -> None:
-    """Aristimunha, Cattan and Andreev (2024): the first of its P300 sets, unscaled, in 5 groups of subjects."""
+    """Aristimunha, Cattan and Andreev (2024): its first P300 set, unscaled, in 5 groups of subjects."""
     config.data.update(source="moabb:BNCI2014_008", window=(0.0, 1.0), band=(1.0, 24.0), filter="iir")
     config.data.update(resample=128.0, scale="none")
     config.split.update(protocol="cross_subject", folds=5, validation=0.2)
@@ -56,7 +56,7 @@ def aristimunha(config: ConfigDict) -> None:
 
 
 def hager(config: ConfigDict, trim: int, epochs: int | None = None, batch_size: int = 64) -> None:
-    """Hager, Perrott, Das and Aryan: the first `trim` samples of 2a, halved in length. Networks pass epochs."""
+    """Hager, Perrott, Das and Aryan: the first `trim` samples of 2a, max-pooled. Networks pass epochs."""
     config.data.update(source="moabb:BNCI2014_001", trim=trim, scale="none")
     config.split.update(protocol="pooled", validation=0.1)
     if epochs is None:

@@ -1,17 +1,20 @@
 """Learners by name: Flax modules and scikit-learn pipelines alike."""
 
 import dataclasses
+import functools
 import importlib
 import inspect
+import logging
+import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from jeeg import schema
 from jeeg.errors import ConfigError, suggest
 
 # Arguments that jeeg fills in, where a factory declares them. They are not config keys.
-CONTEXT = ("n_classes", "sfreq", "ch_names", "seed")
+CONTEXT = ("n_classes", "sfreq", "ch_names", "positions", "seed")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,6 +61,31 @@ _ENTRIES: dict[str, Entry] = {
     "deep4": Entry("models.deep4:Deep4"),
     "collapsed_deep4": Entry("models.deep4:Deep4", {"stem": "collapsed"}),
     "atcnet": Entry("models.atcnet:ATCNet"),
+    "transformer_only": Entry("models.transformers:TransformerOnly"),
+    "permutation_transformer": Entry("models.tokens:TokenTransformer"),
+    "updown_transformer": Entry(
+        "models.tokens:TokenTransformer", {"encoding": "updown", "window": 8, "width": 10, "dropout": 0.5}
+    ),
+    "graphformer": Entry("models.graphformer:GraphFormer"),
+    "ordinal_former": Entry("models.tokens:OrdinalFormer"),
+    "tst": Entry("models.transformers:TST"),
+    "lstm": Entry("models.recurrent:Recurrent", {"cell": "lstm", "layers": 5, "width": 100, "dropout": 0.0}),
+    "fcn": Entry("models.convnets:FCN"),
+    "vanilla_cnn": Entry("models.convnets:VanillaCNN"),
+    "resnet": Entry("models.convnets:ResNet"),
+    "cnn_lstm": Entry("models.recurrent:CNNLSTM"),
+    "vit": Entry("models.vit:ViT"),
+    "vanilla_rnn": Entry("models.recurrent:Recurrent"),
+    "patch_transformer": Entry("models.transformers:PatchTransformer"),
+    "conv4": Entry("models.conv4:ConvStack"),
+    "conv3_lstm": Entry(
+        "models.conv4:ConvStack",
+        {"filters": (25, 50, 100), "taps": (3, 3, 3), "pool_padding": "valid", "lstm_layers": 1},
+    ),
+    "conv4_lstm2": Entry("models.conv4:ConvStack", {"taps": (25, 10, 10, 10), "lstm_layers": 2}),
+    "wavenet_gru": Entry("models.recurrent:WaveNetGRU"),
+    "conv3d_gru": Entry("models.grid:Conv3DGRU"),
+    "rnn4": Entry("models.recurrent:Recurrent", {"layers": 4}),
     "csp_lda": Entry("baselines.covariance:csp_lda"),
     "erpcov_mdm": Entry("baselines.covariance:erpcov_mdm"),
     "xdawn_mdm": Entry("baselines.covariance:xdawn_mdm"),
@@ -77,8 +105,9 @@ def register(name: str, factory: Any, **preset: Any) -> None:
         name: Letters, digits and underscores.
         factory: A Flax module class that is called as `module(x, train=...)` on (trial, channel, sample)
             signals and returns logits; a function that returns a scikit-learn classifier for such arrays; or
-            such a classifier itself. Arguments named `n_classes`, `sfreq`, `ch_names` or `seed` are filled
-            in, and the others become `model.*` keys.
+            such a classifier itself. Arguments named `n_classes`, `sfreq`, `ch_names`, `positions` (each
+            electrode's right, front and up in metres, or NaN) or `seed` are filled in, and the others become
+            `model.*` keys.
         preset: Defaults for those keys.
     """
     if not re.fullmatch(r"\w+", name) or name in BUILT_IN:
@@ -138,4 +167,27 @@ def build(name: str, values: Mapping[str, Any] | None = None, **context: Any) ->
     found = entry(name)
     declared = schema.fields_of(found.factory)
     supplied = {key: value for key, value in context.items() if key in declared}
+    if "positions" in declared and context.get("ch_names") is not None:
+        supplied["positions"] = _positions(context["ch_names"])
     return found.factory(**{**found.preset, **resolve_fields(name, values or {}), **supplied})
+
+
+def _positions(ch_names: Sequence[str]) -> tuple[tuple[float, ...], ...]:
+    from jeeg.data.channels import positions
+
+    # One NaN object throughout, so that equal modules compare equal and share a compiled program.
+    places = tuple(
+        tuple(math.nan if math.isnan(v) else v for v in row) for row in positions(ch_names).tolist()
+    )
+    if unknown := [name for name, place in zip(ch_names, places, strict=True) if math.isnan(place[0])]:
+        _warn_unplaced(", ".join(unknown))
+    return places
+
+
+@functools.cache
+def _warn_unplaced(channels: str) -> None:
+    logging.getLogger("jeeg").warning(
+        "This model lays channels out by their place on the scalp, and none is known for %s. "
+        "Give 10-5 names with data.ch_names.",
+        channels,
+    )

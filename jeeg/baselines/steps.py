@@ -51,7 +51,7 @@ class LeadingComponents(TransformerMixin, BaseEstimator):
 
 
 class SoftmaxOfScores(ClassifierMixin, BaseEstimator):
-    """Give a margin classifier probabilities. They keep its decisions and its ranking, but are not calibrated."""
+    """Give a margin classifier probabilities, which keep its decisions but are not calibrated."""
 
     def __init__(self, classifier: BaseEstimator) -> None:
         self.classifier = classifier

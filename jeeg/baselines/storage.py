@@ -1,4 +1,4 @@
-"""Save and load fitted scikit-learn classifiers without pickle, so that opening a file runs none of its code."""
+"""Store fitted scikit-learn classifiers without pickle, so that opening a file runs none of its code."""
 
 import contextlib
 import importlib

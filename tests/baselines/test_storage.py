@@ -1,0 +1,71 @@
+import pickle
+
+import numpy as np
+import pytest
+import skops.io
+from mne.decoding import Vectorizer
+from sklearn.linear_model import LogisticRegression
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.tree import DecisionTreeClassifier
+
+from jeeg.baselines import storage
+from jeeg.errors import JeegError, WorkdirError
+
+X = np.random.default_rng(0).normal(size=(24, 3, 20))
+y = np.arange(24) % 2
+
+
+def usual_pipelines():
+    from mne.decoding import CSP, Scaler
+    from pyriemann.estimation import Covariances
+    from pyriemann.tangentspace import TangentSpace
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+    from sklearn.ensemble import RandomForestClassifier
+
+    return {
+        "mne_csp": [CSP(2), LinearDiscriminantAnalysis()],
+        "mne_scaler": [Scaler(scalings="mean"), Vectorizer(), LogisticRegression()],
+        "tangent": [Covariances(), TangentSpace(), LogisticRegression()],
+        "neighbours": [Covariances(), TangentSpace(), KNeighborsClassifier(algorithm="brute")],
+        "forest": [Vectorizer(), RandomForestClassifier(3)],
+    }
+
+
+@pytest.mark.parametrize("name", usual_pipelines())
+def test_the_usual_pipelines_come_back(name, tmp_path):
+    model = make_pipeline(*usual_pipelines()[name]).fit(X, y)
+    storage.save(model, tmp_path / "model")
+    np.testing.assert_allclose(storage.load(tmp_path / "model").predict_proba(X), model.predict_proba(X))
+
+
+def test_a_function_is_neither_saved_nor_loaded(tmp_path):
+    model = make_pipeline(FunctionTransformer(np.sort), Vectorizer(), LogisticRegression()).fit(X, y)
+    with pytest.raises(JeegError, match=r"without pickle.*sort"):
+        storage.save(model, tmp_path / "model")
+    assert not list(tmp_path.iterdir())
+    skops.io.dump({"format_version": 1, "estimator": model}, tmp_path / "model")
+    with pytest.raises(WorkdirError, match=r"holds .*sort"):
+        storage.load(tmp_path / "model")
+
+
+@pytest.mark.parametrize("content", [b"", b"PK\x03\x04 cut short", pickle.dumps(LogisticRegression())])
+def test_another_kind_of_file_is_refused(content, tmp_path):
+    (tmp_path / "model").write_bytes(content)
+    with pytest.raises(WorkdirError, match="missing or damaged"):
+        storage.load(tmp_path / "model")
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    skops.io.dump({"format_version": 2, "estimator": LogisticRegression()}, tmp_path / "model")
+    with pytest.raises(WorkdirError, match="newer jeeg"):
+        storage.load(tmp_path / "model")
+
+
+def test_a_damaged_tree_is_refused(tmp_path):
+    model = make_pipeline(Vectorizer(), DecisionTreeClassifier()).fit(X, y)
+    model[-1].tree_.children_right[0] = 10**6
+    storage.save(model, tmp_path / "model")
+    with pytest.raises(WorkdirError, match="points outside itself"):
+        storage.load(tmp_path / "model")
