@@ -59,7 +59,7 @@ class OrdinalFormer(nn.Module):
     """A transformer on how often each rank pattern occurs, for each channel and delay, in short spans.
 
     A span's token is the mean embedding of its patterns, from a table for each channel and delay. That is a
-    dense layer on the patterns' shares, which is how it is computed. The sown tokens are those of the first delay.
+    dense layer on the patterns' shares, which is how it is computed. It sows the first delay's tokens.
 
     Attributes:
         order: Values in a pattern.

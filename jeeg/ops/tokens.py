@@ -16,9 +16,9 @@ from jeeg.schema import check
 def ordinal_tokens(x: ArrayLike, window: int, stride: int = 1, delay: int = 1) -> Array:
     """Replace each window along the last axis by the index of its rank pattern (Bandt and Pompe, 2002).
 
-    The window! patterns are numbered from 0 in lexicographic order. That index is the sum, over positions i, of
-    (window - 1 - i)! times the count of later values that are smaller, so no table is needed. Of equal values
-    the earlier ranks lower.
+    The window! patterns are numbered from 0 in lexicographic order. That index is the sum, over positions i,
+    of (window - 1 - i)! times the count of later values that are smaller, so no table is needed. Of equal
+    values the earlier ranks lower.
 
     Args:
         x: (..., sample).
@@ -58,13 +58,13 @@ def updown_tokens(x: ArrayLike, window: int, stride: int = 1, delay: int = 1) ->
 def pattern_shares(x: Array, order: int, delay: int, span: int, weighted: bool = False) -> Array:
     """Return (..., span, pattern): each rank pattern's share of the windows centred in each span of samples.
 
-    With `weighted`, a window counts as much as its variance (Fadlallah et al., 2013), and the shares of a span
-    add up to its mean variance instead of 1.
+    With `weighted`, a window counts as much as its variance (Fadlallah et al., 2013), and the shares of a
+    span add up to its mean variance instead of 1.
 
     >>> pattern_shares(jnp.array([0.0, 1.0, 2.0, 3.0, 2.0]), order=2, delay=1, span=5).tolist()
     [[0.75, 0.25]]
     """
-    spans = count_windows(x.shape[-1], span)
+    spans = count_windows(x.shape[-1], span, span)
     tokens = ordinal_tokens(x, order, delay=delay)
     lead = (order - 1) * delay // 2
 
