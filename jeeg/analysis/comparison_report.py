@@ -15,14 +15,14 @@ from jeeg.analysis.summary import scores_by
 _MOST_PAIRS_DRAWN = 40
 
 _TESTS = (
-    "Each difference with its 95% interval. The grey band is the margin: differences inside it do not matter. "
-    "Seeds ask whether a difference holds on this data if you train again; subjects ask whether it would hold "
-    "for other people."
+    "Each difference with its 95% interval. The grey band is the margin, inside which none matters. "
+    "Seeds ask whether a difference holds on this data if you train again; subjects ask whether it would "
+    "hold for other people."
 )
 _STATISTICS = (
     "Scores are paired by seed, fold and subject, then averaged to one for each seed or each subject. p is "
-    "from the two-sided paired t-test, and the effect size is Cohen's d of the differences. Overlapping folds "
-    "get the corrected resampled t-test (Nadeau and Bengio, 2003). Equivalence is two one-sided tests "
+    "from the two-sided paired t-test, and the effect size is Cohen's d of the differences. Overlapping "
+    "folds get the corrected resampled t-test (Nadeau and Bengio, 2003). Equivalence is two one-sided tests "
     "(Schuirmann, 1987) at a margin of {margin:g} points. Verdicts are at the 5% level after Holm's (1979) "
     "correction over the pairs, which the non-inferiority and equivalence p-values include; the intervals "
     "and the Wilcoxon and sign-flip tests are not corrected."

@@ -7,6 +7,8 @@ import pandas as pd
 
 from jeeg.analysis.results import Entry, listed
 from jeeg.analysis.verdict import count
+from jeeg.schema import fields_of
+from jeeg.settings import SECTIONS
 
 
 def method_tables(entries: Sequence[Entry]) -> dict[str, pd.DataFrame]:
@@ -49,16 +51,23 @@ def _facts(entry: Entry) -> dict[str, list[str]]:
             f"{data['n_samples']} samples at {data['sfreq']:g} Hz",
             f"classes {listed(data['classes'], 20)}",
         ],
-        "Preparation": _settings({k: v for k, v in config["data"].items() if k != "source"}),
+        "Preparation": _settings(_changed(config, "data") | {"scale": config["data"].get("scale")}),
         "Notes on the data": [note.rstrip(".") for note in data.get("notes", [])],
         "Split": [method["split"].rstrip(".")] if method.get("split") else _settings(config["split"]),
         "Model": _settings(config["model"], zeros=True),
         "Training": _settings(config["train"]) if trained else [],
-        "Augmentation": _settings(config.get("augment", {})) if trained else [],
+        "Augmentation": (_settings(_changed(config, "augment")) or ["none"]) if trained else [],
         "Choice of epoch": [method["selection"].rstrip(".")] if trained and method.get("selection") else [],
         "Fingerprints": [f"data {data['fingerprint']}", f"splits {method.get('split_fingerprint')}"],
         "Versions": [f"{name} {version}" for name, version in about.get("versions", {}).items()],
     }
+
+
+def _changed(config: Mapping[str, Any], section: str) -> dict[str, Any]:
+    """Keep the keys that are not at their defaults, which do nothing."""
+    defaults = {key: field.default for key, field in fields_of(SECTIONS[section]).items()}
+    ignored = ("source", "cache", "max_gb")
+    return {k: v for k, v in config.get(section, {}).items() if k not in ignored and v != defaults.get(k)}
 
 
 def _settings(section: Mapping[str, Any], *, zeros: bool = False) -> list[str]:

@@ -26,18 +26,22 @@ def execute(args: argparse.Namespace) -> int:
     """Print the tests and a verdict for each pair."""
     from jeeg.analysis.compare import compare
 
-    print_comparison(compare(*args.results, metric=args.metric, margin=args.margin, out=args.out))
+    table = compare(*args.results, metric=args.metric, margin=args.margin, out=args.out)
+    print_comparison(table, simulated=table.simulated.any())
     if args.out:
         print(f"\nReport: {args.out / 'report.html'}")
     return 0
 
 
-def print_comparison(table: pd.DataFrame) -> None:
-    """Print each pair of comparison.csv: its tests, then its verdict."""
+def print_comparison(table: pd.DataFrame, *, simulated: bool) -> None:
+    """Print each pair of comparison.csv: its tests, if the pairs are few, then its verdict."""
     from jeeg.analysis.tables import tests_table
 
-    if table.simulated.any():
+    if simulated:
         print("These scores come from simulated data, and say nothing about real EEG.")
-    for (a, b), tests in table.groupby(["a", "b"], sort=False):
-        shown = tests_table(tests).drop(columns="Pair").set_index("Over").T
-        print(f"\n{a} minus {b}\n{shown.to_string()}\n\n{tests.sentence.iloc[0]}")
+    pairs = table.groupby(["a", "b"], sort=False)
+    for (a, b), tests in pairs:
+        if pairs.ngroups <= 6:
+            shown = tests_table(tests).drop(columns="Pair").set_index("Over").T
+            print(f"\n{a} minus {b}\n{shown.to_string()}")
+        print(f"\n{tests.sentence.iloc[0]}")

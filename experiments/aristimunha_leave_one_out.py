@@ -1,0 +1,43 @@
+"""The Conformer against xDAWN and MDM on P300, leaving one subject out (Aristimunha et al., 2024).
+
+jeeg study --config=aristimunha_leave_one_out          # small, simulated
+jeeg study --config=aristimunha_leave_one_out:paper    # the eight tests of its Table 3
+"""
+
+from jeeg.papers import is_paper
+
+# Dataset, first subjects, batch size, Hz, epochs (none: early stopping), and the two published scores.
+TESTS = (
+    ("BNCI2014_008", 8, 32, 256, 300, 0.64, 0.73),
+    ("BNCI2014_009", 6, 64, 128, 200, 0.75, 0.85),
+    ("BNCI2014_009", 6, 64, 256, 200, 0.80, 0.85),
+    ("BNCI2014_009", 10, 64, 128, 300, 0.69, 0.85),
+    ("BI2013a", 10, 64, 512, 500, 0.60, 0.75),
+    ("BI2013a", 18, 32, 512, 300, 0.66, 0.76),
+    ("BI2013a", 24, 32, 512, None, 0.53, 0.76),
+    ("BI2015a", 43, 32, 128, 120, 0.54, None),
+)
+
+
+def get_config(variant=None):
+    study = {
+        "title": "The Conformer on P300, one subject out",
+        "configs": {"conformer": "conformer:p300", "xdawn_mdm": "xdawn_mdm:paper"},
+        "metric": "roc_auc",
+    }
+    if not is_paper(variant):
+        small = {"seeds": 2, "data.source": "simulated:p300", "data.size": (4, 1, 120), "train.epochs": 5}
+        return study | {"shared": small | {"split.folds": None}}
+    tests, scores = {}, {}
+    for number, (dataset, subjects, batch, hz, epochs, *published) in enumerate(TESTS, 1):
+        tests[f"T{number}"] = {
+            "data": {"source": f"moabb:{dataset}", "subjects": list(range(1, subjects + 1)), "resample": hz},
+            "train": {"batch_size": batch, **({"epochs": epochs, "patience": None} if epochs else {})},
+        }
+        named = zip(study["configs"], published, strict=True)
+        scores |= {f"{model} (test=T{number})": score for model, score in named if score}
+    return study | {
+        "grid": {"test": tests},
+        "shared": {"seeds": 3, "split.folds": None},
+        "paper": {"source": "Aristimunha, Cattan and Andreev (2024), Table 3", "scores": scores},
+    }

@@ -1,0 +1,37 @@
+"""The k of k nearest neighbours (Muglikar, 2021, Table 5). Needs the `features` extra.
+
+jeeg study --config=muglikar_neighbours          # small, simulated
+jeeg study --config=muglikar_neighbours:paper    # in a folder that holds EP1.01.txt and MU.txt
+"""
+
+from jeeg.papers import is_paper
+
+DEVICES = {
+    "EPOC": {"data.source": "EP1.01.txt", "data.smooth": 5, "data.per_class": 159},
+    "Muse": {"data.source": "MU.txt", "data.smooth": 10, "data.per_class": 900},
+}
+KS = (1, 2, 3, 4, 5, 7, 9)
+PUBLISHED = {
+    ("EPOC", "binary"): (0.837, 0.776, 0.898, 0.882, 0.907, 0.908, 0.909),
+    ("Muse", "binary"): (0.948, 0.951, 0.951, 0.954, 0.950, 0.948, 0.947),
+    ("EPOC", "digits"): (0.080, 0.101, 0.102, 0.101, 0.099, 0.094, 0.097),
+    ("Muse", "digits"): (0.143, 0.157, 0.159, 0.157, 0.158, 0.159, 0.159),
+}
+
+
+def get_config(variant=None):
+    study = {"title": "Neighbours", "configs": ["features_knn"], "compare": "model.neighbours", "baseline": 3}
+    if not is_paper(variant):
+        small = {"seeds": 3, "data.size": (1, 1, 110), "data.channels": "O1,O2"}
+        return study | {"grid": {"model.neighbours": [1, 3, 9]}, "shared": small}
+    scores = {
+        f"features_knn (device={device}, task={task}, neighbours={k})": score
+        for (device, task), row in PUBLISHED.items()
+        for k, score in zip(KS, row, strict=True)
+    }
+    return study | {
+        "variant": "paper",
+        "grid": {"device": DEVICES, "data.task": ["binary", "digits"], "model.neighbours": KS},
+        "shared": {"seeds": 3},
+        "paper": {"source": "Muglikar (2021), Table 5", "scores": scores},
+    }

@@ -1,0 +1,45 @@
+"""Five classifiers of MindBigData's digits (Muglikar, 2021, Tables 6 and 7). Needs the `features` extra.
+
+jeeg study --config=muglikar_tables          # small, simulated
+jeeg study --config=muglikar_tables:paper    # in a folder that holds EP1.01.txt and MU.txt
+"""
+
+from itertools import product
+
+from jeeg.papers import is_paper
+
+DEVICES = {
+    "EPOC": {"data.source": "EP1.01.txt", "data.smooth": 5, "data.per_class": 159},
+    "Muse": {"data.source": "MU.txt", "data.smooth": 10, "data.per_class": 900},
+}
+TASKS = ("binary", "digits")
+PUBLISHED = {
+    "tst": (0.983, 0.194, 0.996, 0.172),
+    "lstm": (0.936, 0.167, 0.973, 0.172),
+    "fcn": (0.972, 0.133, 0.991, 0.177),
+    "features_forest": (0.910, 0.147, 0.971, 0.168),
+    "features_knn": (0.907, 0.102, 0.954, 0.159),
+}
+
+
+def get_config(variant=None):
+    study = {"title": "Digits from EEG", "configs": list(PUBLISHED), "baseline": "features_forest"}
+    if not is_paper(variant):
+        small = {"seeds": 3, "data.size": (1, 1, 110), "data.channels": "O1,O2", "train.epochs": 5}
+        return study | {"grid": {"data.task": TASKS}, "shared": small}
+    scores = {
+        f"{model} (device={device}, task={task})": score
+        for model, row in PUBLISHED.items()
+        for (device, task), score in zip(product(DEVICES, TASKS), row, strict=True)
+    }
+    return study | {
+        "variant": "paper",
+        "grid": {"device": DEVICES, "data.task": TASKS},
+        "shared": {"seeds": 3, "split.protocol": "kfold", "split.folds": 10, "split.test_fraction": None},
+        "paper": {
+            "source": "Muglikar (2021), Tables 6 and 7",
+            "scores": scores,
+            "note": "It scores the networks on one 90/10 split and the others on 10 folds. Here all have the "
+            "same 10 folds, so that they can be paired.",
+        },
+    }

@@ -1,0 +1,34 @@
+"""How many samples of a trial it takes (Zhang, Zhou, Zhang and Qi, section 2.3).
+
+jeeg study --config=zhang_trial_length          # one model, simulated
+jeeg study --config=zhang_trial_length:paper
+"""
+
+from jeeg.papers import is_paper
+
+
+def get_config(variant=None):
+    study = {"title": "Trial length", "compare": "data.trim", "baseline": 1000}
+    if not is_paper(variant):
+        return study | {
+            "configs": ["vanilla_cnn"],
+            "grid": {"data.trim": [50, 250, 1000]},
+            "shared": {"seeds": 3, "data.size": (3, 2, 48), "train.epochs": 10},
+        }
+    return study | {
+        "configs": ["vanilla_cnn", "resnet", "cnn_lstm", "vit"],
+        "variant": "paper",
+        "grid": {"data.trim": [50, 100, 150, 200, 250, 500, 750, 1000]},
+        "shared": {"seeds": 10},
+        "paper": {
+            "source": "Zhang, Zhou, Zhang and Qi, Table 1",
+            "scores": {
+                "vanilla_cnn (trim=1000)": 0.7201,
+                "resnet (trim=1000)": 0.7020,
+                "cnn_lstm (trim=1000)": 0.7359,
+                "vit (trim=1000)": 0.6727,
+            },
+            "note": "It only plots the shorter trials: 40% to 45% at 50 samples, and level beyond 200. It uses "
+            "a course's split of 2a.",
+        },
+    }

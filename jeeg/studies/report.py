@@ -1,0 +1,116 @@
+"""Write a study's results.csv, comparison.csv and report.html from its study.json and its cells."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jeeg import files
+from jeeg.analysis import plots, tables
+from jeeg.analysis.comparison import Comparison, compare_entries
+from jeeg.analysis.comparison_report import write_comparison_report
+from jeeg.analysis.page import Section, style
+from jeeg.analysis.results import Entry, listed, read_json, read_workdir
+from jeeg.analysis.summary import scores_by
+from jeeg.studies.cells import choose_pairs, describe
+from jeeg.studies.design import MODEL, Question
+
+_MOST_PANELS = 24
+
+Point = Mapping[str, str]
+
+
+def write_study_report(folder: Path) -> Comparison:
+    """Test the study's pairs and write its files."""
+    index = read_json(folder / "study.json", "cells")
+    question, cells = Question.of(index), index["cells"]
+    entries = {c["name"]: read_workdir(folder / c["folder"], c["name"]) for c in cells if not c["error"]}
+    notes = [f"{cell['name']} failed, and is left out: {cell['error']}" for cell in cells if cell["error"]]
+    tested = {name: _test_trials(entry) for name, entry in entries.items()}
+    pairs, unpaired = [], []
+    for i, j in choose_pairs([cell["point"] for cell in cells], question):
+        a, b = cells[i]["name"], cells[j]["name"]
+        if a in entries and b in entries:
+            if all(tested[b].get(seed, trials) == trials for seed, trials in tested[a].items()):
+                pairs.append((entries[a], entries[b]))
+            else:
+                unpaired.append(f"{a} and {b}")
+    if unpaired:
+        notes.append(f"Not compared, because their test trials differ: {listed(unpaired, 4)}.")
+    comparison = compare_entries(list(entries.values()), question.metric, question.margin, pairs)
+    files.write_csv(
+        folder / "results.csv",
+        pd.concat([entry.table("results.csv").assign(model=name) for name, entry in entries.items()]),
+    )
+    placed = [(cell["point"], entries[cell["name"]]) for cell in cells if not cell["error"]]
+    with style():
+        extra = _beside_paper(question, entries, index.get("flags", {})) + _sweeps(placed, question.metric)
+    write_comparison_report(comparison, folder, title=question.title, notes=notes, extra_sections=extra)
+    return comparison
+
+
+def _test_trials(entry: Entry) -> dict[int, Any]:
+    """Identify each seed's test trials. How they were filtered or trimmed is part of a model's recipe."""
+    scored, source = entry.table("probabilities.csv"), entry.about["config"]["data"]["source"]
+    if scored.empty:
+        return {}
+    hashes = pd.util.hash_pandas_object(scored[["trial", "subject", "session", "label"]], index=False)
+    return {seed: (source, np.unique(own).tobytes()) for seed, own in hashes.groupby(scored.seed)}
+
+
+def _beside_paper(
+    question: Question, entries: Mapping[str, Entry], flags: Mapping[str, str]
+) -> list[Section]:
+    paper = question.paper
+    if paper is None:
+        return []
+    heading = tables.heading(question.metric)
+    rows = [
+        {
+            "Model": name,
+            f"{heading}, measured here": tables.mean_text(scores_by(entry.results, question.metric, "seed")),
+            f"{heading}, as published": tables.points(paper.scores[name]),
+        }
+        for name, entry in entries.items()
+        if name in paper.scores
+    ]
+    changed = ", ".join(f"{key}={value}" for key, value in flags.items() if key != "seeds")
+    text = [
+        f"The last column is copied from {paper.source}. It was not measured here, and enters no test."
+        if rows
+        else f"This study has no cell for which {paper.source} gives a score.",
+        paper.note,
+        f"This run departs from the study file's settings: {changed}." * bool(changed),
+    ]
+    shown = {"paper": pd.DataFrame(rows)} if rows else {}
+    return [Section("Beside the paper", "\n\n".join(text), tables=shown)]
+
+
+def _sweeps(placed: Sequence[tuple[Point, Entry]], metric: str) -> list[Section]:
+    """Draw a figure for each set of axes, since a model may have axes of its own."""
+    groups: dict[tuple[str, ...], list[tuple[Point, Entry]]] = {}
+    for point, entry in placed:
+        groups.setdefault(tuple(point), []).append((point, entry))
+    figures = {}
+    for axes, members in groups.items():
+        labels = {axis: list(dict.fromkeys(point[axis] for point, _ in members)) for axis in axes}
+        if not (varied := [axis for axis in axes if axis != MODEL and len(labels[axis]) > 1]):
+            continue
+        numeric = [a for a in varied if pd.to_numeric(pd.Series(labels[a]), errors="coerce").notna().all()]
+        x = (numeric or varied)[0]
+        rest = [axis for axis in varied if axis != x]
+        line = rest.pop() if rest and len(labels[MODEL]) == 1 else MODEL
+        panels: dict[str, dict[str, dict[str, Any]]] = {}
+        for point, entry in members:
+            lines = panels.setdefault(describe({axis: point[axis] for axis in rest}), {})
+            name = point[MODEL] if line == MODEL else describe({line: point[line]})
+            lines.setdefault(name, {})[point[x]] = scores_by(entry.results, metric, "seed").to_numpy()
+        if len(panels) <= _MOST_PANELS:
+            figures[f"sweep_{len(figures) + 1}"] = plots.sweep(panels, x, labels[x], metric)
+    text = (
+        "Test scores along the grid: the mean over seeds, with its 95% interval. The best of many test "
+        "scores is too high, so choose settings with 'jeeg tune', which uses validation trials alone."
+    )
+    return [Section("Sweep", text, figures)] if figures else []

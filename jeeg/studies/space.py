@@ -1,0 +1,82 @@
+"""What a search may try: `KEY=LOW:HIGH`, `KEY=LOW:HIGH:log` or `KEY=A,B,C`."""
+
+import typing
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jeeg import registry, schema
+from jeeg.analysis.method import value_text
+from jeeg.config import Config, flatten, override, resolve
+from jeeg.errors import ConfigError, require
+from jeeg.settings import SECTIONS
+from jeeg.studies.design import split_values
+
+# A search must score every candidate on the same validation trials.
+_FIXED = ("seeds", "split.", "compute.", "data.source", "data.subjects", "data.sessions", "data.events")
+_FOR_NETWORKS = {
+    "train.learning_rate": "1e-4:1e-2:log",
+    "train.weight_decay": "1e-5:1e-1:log",
+    "model.dropout": "0.1:0.7",
+}
+
+
+def read_space(words: Sequence[str], config: Config) -> dict[str, str]:
+    """Return each key's range as text. With none given, a network gets the usual ones."""
+    network = registry.entry(config.model).is_network
+    if not words and not network:
+        keys = ", ".join(f"model.{key}" for key in config.fields) or "data.band"
+        raise ConfigError(f"Say what to search, as --search KEY=LOW:HIGH. {config.model} has: {keys}.")
+    if not words:
+        present = flatten(config)
+        return {key: text for key, text in _FOR_NETWORKS.items() if isinstance(present.get(key), float)}
+    space = {}
+    for word in words:
+        key, _, text = (part.strip() for part in word.partition("="))
+        schema.check(bool(key and text), "--search", word, "KEY=LOW:HIGH, KEY=LOW:HIGH:log or KEY=A,B,C")
+        if key.startswith(_FIXED):
+            raise ConfigError(f"{key} cannot be searched: candidates must be scored on the same trials.")
+        if key.startswith(("train.", "augment.")) and not network:
+            raise ConfigError(f"{key} has no effect on {config.model}, which is not a network.")
+        space[key] = text
+    return space
+
+
+def distributions(space: Mapping[str, str], config: Config) -> dict[str, Any]:
+    """Make Optuna's distributions, after checking every choice and end against the config's rules."""
+    optuna = require("optuna", "tune").distributions
+    made = {}
+    for key, text in space.items():
+        parts = text.split(":")
+        if len(parts) == 1:
+            choices = dict.fromkeys(value_text(_typed(config, key, choice)) for choice in split_values(text))
+            schema.check(len(choices) > 1, f"--search {key}", text, "two choices or more, or LOW:HIGH")
+            made[key] = optuna.CategoricalDistribution(list(choices))
+            continue
+        schema.check(parts[2:] in ([], ["log"]), f"--search {key}", text, "LOW:HIGH or LOW:HIGH:log")
+        low, high = (schema.convert(end, float, f"Each end of {key}") for end in parts[:2])
+        log = len(parts) == 3
+        schema.check(
+            low < high and (low > 0 or not log), f"--search {key}", text, "rising, and above 0 for log"
+        )
+        for end in (low, high):
+            _typed(config, key, end)
+        whole = _is_whole(config, key)
+        made[key] = (
+            optuna.IntDistribution(int(low), int(high), log=log)
+            if whole
+            else optuna.FloatDistribution(low, high, log=log)
+        )
+    return made
+
+
+def _typed(config: Config, key: str, value: Any) -> Any:
+    return flatten(resolve(override(config, {key: value})))[key]
+
+
+def _is_whole(config: Config, key: str) -> bool:
+    section, _, name = key.partition(".")
+    fields = (
+        registry.entry(config.model).fields if section == "model" else schema.fields_of(SECTIONS[section])
+    )
+    kinds = typing.get_args(fields[name].kind) or (fields[name].kind,)
+    return int in kinds and float not in kinds

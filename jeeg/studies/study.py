@@ -1,0 +1,126 @@
+"""Run every cell of a study in a work folder of its own, and compare them."""
+
+import dataclasses
+import logging
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from jeeg import files, runner
+from jeeg.analysis.comparison import Comparison
+from jeeg.analysis.method import value_text
+from jeeg.analysis.results import read_json
+from jeeg.config import Config
+from jeeg.data.loading import load_trials
+from jeeg.errors import JeegError, WorkdirError
+from jeeg.studies.cells import Cell
+from jeeg.studies.design import Design
+from jeeg.studies.report import write_study_report
+from jeeg.training.hosts import is_leader
+from jeeg.trials import Trials
+
+log = logging.getLogger("jeeg")
+
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def claim(folder: Path, index: str) -> Iterator[None]:
+    """Hold a folder for the study or search that keeps its state in the file `index`."""
+    if (folder / index).is_file():
+        read_json(folder / index)
+    else:
+        for name in ("config.json", "study.json", "tuning.json", "results.csv", "report.html"):
+            if (folder / name).exists():
+                raise WorkdirError(f"{folder} holds other work ({name}). Choose another --workdir.")
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        held = filelock.FileLock(folder / ".lock").acquire(timeout=0) if is_leader() else nullcontext()
+    except filelock.Timeout:
+        raise WorkdirError(f"Another command is working in {folder}. Wait, or choose another.") from None
+    with held:
+        yield
+
+
+class Loader:
+    """Load a config's trials, and keep the last: neighbouring cells mostly share them."""
+
+    def __init__(self) -> None:
+        self._kept: tuple[Any, Trials] | None = None
+
+    def __call__(self, config: Config) -> Trials:
+        if self._kept is None or self._kept[0] != config.data:
+            self._kept = None
+            self._kept = config.data, load_trials(config.data)
+        return self._kept[1]
+
+
+def run_study(
+    design: Design,
+    cells: Sequence[Cell],
+    folder: Path,
+    progress_bar: Callable[[], AbstractContextManager[Any]] = nullcontext,
+) -> tuple[Comparison | None, dict[str, str]]:
+    """Run what is not finished, and write study.json, results.csv, comparison.csv and report.html.
+
+    Returns:
+        The comparison (None on hosts that do not write), and the error of each cell that failed.
+    """
+    load, errors = Loader(), {}
+    with claim(folder, "study.json"):
+        for number, cell in enumerate(cells, 1):
+            log.info("[%d/%d] %s", number, len(cells), cell.name)
+            try:
+                config = cell.load()
+                with progress_bar() as progress:
+                    runner.run(config, folder / cell.folder, trials=load(config), progress=progress)
+            except Exception as error:
+                errors[cell.name] = _explain(error)
+                log.warning("%s failed: %s", cell.name, errors[cell.name])
+        if len(errors) == len(cells):
+            raise JeegError(f"No cell could run. {cells[0].name}: {errors[cells[0].name]}")
+        if not is_leader():
+            return None, errors
+        files.write_json(folder / "study.json", _index(design, cells, errors))
+        return write_study_report(folder), errors
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, JeegError | OSError):
+        return str(error)
+    where = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({Path(where.filename).name}, line {where.lineno})"
+
+
+def _index(design: Design, cells: Sequence[Cell], errors: dict[str, str]) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        **dataclasses.asdict(design.question),
+        "flags": {key: value_text(value) for key, value in design.flags.items()},
+        "cells": [
+            {
+                "name": cell.name,
+                "folder": cell.folder,
+                "point": cell.point,
+                "error": errors.get(cell.name, ""),
+            }
+            for cell in cells
+        ],
+    }
+
+
+def estimate(cells: Sequence[Cell], folder: Path) -> Iterator[tuple[Cell, int, float | str]]:
+    """Yield each cell, the seeds it still needs, and their seconds or why these cannot be told."""
+    load = Loader()
+    for cell in cells:
+        config, results = cell.load(), folder / cell.folder / "results.csv"
+        left = len(set(range(config.seeds)) - set(files.read_csv(results).seed if results.is_file() else ()))
+        try:
+            rest = dataclasses.replace(config, seeds=left or 1)
+            yield cell, left, runner.estimate_seconds(rest, trials=load(config)) if left else 0.0
+        except (JeegError, OSError) as error:
+            yield cell, left, str(error)
