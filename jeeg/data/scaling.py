@@ -22,8 +22,8 @@ class Scaling(NamedTuple):
 class Scaler:
     """Learns a `Scaling` from any subset of the trials, after one pass over them all.
 
-    `zscore` gives mean 0 and deviation 1, `robust` median 0 and interquartile range 1, and `minmax` a range of
-    0 to 1. The pass keeps a summary of each trial by itself, so no trial affects a subset that it is not in.
+    `zscore` gives mean 0 and deviation 1, `robust` median 0 and interquartile range 1, and `minmax` a range
+    of 0 to 1. The pass summarises each trial by itself, so no trial affects a subset that it is not in.
     """
 
     def __init__(self, X: np.ndarray, method: str) -> None:

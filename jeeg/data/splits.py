@@ -107,7 +107,7 @@ def _partitions(
     elif settings.protocol == "cross_subject":
         if len(subjects) < 2:
             raise DataError(
-                f"The cross_subject protocol needs two subjects or more, but all trials are of '{subjects[0]}'. "
+                f"cross_subject needs two subjects or more, but all trials are of '{subjects[0]}'. "
                 "'jeeg inspect' shows how subjects were read."
             )
         count = settings.folds or len(subjects)

@@ -1,0 +1,155 @@
+"""The training loop for networks: many runs at once, each with its own epochs."""
+
+import collections
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol
+
+import jax
+import numpy as np
+
+from jeeg import registry
+from jeeg.settings import Config
+from jeeg.training.network import Network
+from jeeg.training.placement import place
+from jeeg.training.runs import Outcome, Progress, Run, failed
+from jeeg.training.slots import Slots
+from jeeg.training.step import State, Trainer
+from jeeg.training.tracker import Tracker
+from jeeg.trials import Trials
+
+# Given a run and its fresh variables, returns the variables to start from.
+WarmStart = Callable[[Run, Any], Any]
+
+
+class Snapshots(Protocol):
+    """Where unfinished runs are kept."""
+
+    def save_snapshot(self, run: Run, epoch: int, arrays: dict[str, np.ndarray]) -> None: ...
+
+    def load_snapshot(self, run: Run) -> dict[str, np.ndarray] | None: ...
+
+
+def make_network(
+    config: Config, ch_names: Sequence[str], samples: int, sfreq: float, classes: int
+) -> Network:
+    """Build a config's model for trials of this shape."""
+    factor = config.augment.downsample
+    context = {"n_classes": classes, "sfreq": sfreq / factor, "ch_names": tuple(ch_names), "seed": 0}
+    return Network(
+        registry.build(config.model, config.fields, **context), len(ch_names), samples, classes, factor
+    )
+
+
+class NetworkFit:
+    """Fits a config's network on some runs. A run that ends gives its slot to the next."""
+
+    def __init__(self, config: Config, trials: Trials, runs: Sequence[Run]) -> None:
+        how = config.train
+        self._config, self._y, self._runs = config, trials.y, runs
+        self._batch = min(how.batch_size, len(trials))
+        self.network = make_network(
+            config, trials.ch_names, trials.X.shape[2], trials.sfreq, len(trials.classes)
+        )
+        trainer = Trainer(
+            self.network,
+            config.augment,
+            how.optimizer,
+            how.betas,
+            how.schedule,
+            how.clip_norm,
+            how.average > 0,
+        )
+        self.placement = place(self.network, trials.X, self._batch, len(runs), config.compute)
+        self.slots = Slots(trainer, self.placement, trials.X, trials.y, self._batch)
+        self.active: dict[int, Tracker] = {}
+
+    def outcomes(
+        self, store: Snapshots | None = None, progress: Progress | None = None, warm: WarmStart | None = None
+    ) -> Iterator[tuple[Run, Outcome]]:
+        """Train, and yield each run as it ends."""
+        waiting, saved = collections.deque(self._runs), time.monotonic()
+        while waiting or self.active:
+            free = [slot for slot in range(self.slots.count) if slot not in self.active]
+            if free and waiting:
+                self.admit({slot: waiting.popleft() for slot in free[: len(waiting)]}, store, warm)
+                if progress:
+                    progress(*self._status(len(waiting)))
+            self.train_epoch()
+            for slot in [slot for slot, tracker in self.active.items() if tracker.done]:
+                yield self._finish(slot)
+            if store and time.monotonic() - saved >= self._config.compute.checkpoint_seconds:
+                for slot, tracker in self.active.items():
+                    state = {f"state_{i}": a for i, a in enumerate(jax.tree.leaves(self.slots.state(slot)))}
+                    store.save_snapshot(tracker.run, tracker.epochs, tracker.snapshot() | state)
+                saved = time.monotonic()
+            if progress:
+                progress(*self._status(len(waiting)))
+
+    def admit(
+        self, runs: dict[int, Run], store: Snapshots | None = None, warm: WarmStart | None = None
+    ) -> None:
+        """Start runs in the given slots, or go on from their snapshots."""
+        for slot, run in runs.items():
+            self.active[slot] = Tracker(run, self._y, self.network.n_classes, self._config.train, self._batch)
+        self.slots.start({slot: self.active[slot].job() for slot in runs})
+        states: dict[int, State] = {}
+        for slot, run in runs.items():
+            if snapshot := store and store.load_snapshot(run):
+                self.active[slot].restore(snapshot)
+                structure = jax.tree.structure(self.slots.state(slot))
+                states[slot] = structure.unflatten(
+                    [snapshot[f"state_{i}"] for i in range(structure.num_leaves)]
+                )
+            elif warm:
+                state = self.slots.state(slot)
+                weights = self.network.pack(warm(run, self.network.unpack(state.weights)))
+                states[slot] = state._replace(weights=weights, average=state.average and weights)
+        self.slots.set_states(states)
+
+    def train_epoch(self) -> None:
+        """Give every active run one epoch and validate it. Test those that end."""
+        active, slots = self.active, self.slots
+        logs = slots.train({slot: tracker.batches() for slot, tracker in active.items()})
+        logits = slots.predict({slot: tracker.run.fold.valid for slot, tracker in active.items()})
+        for slot, tracker in active.items():
+            tracker.record(logs[slot], logits[slot], lambda slot=slot: slots.scored(slot))  # type: ignore[misc]
+
+        tested = {slot: tracker for slot, tracker in active.items() if tracker.is_scored}
+        best = {slot: tracker.best for slot, tracker in tested.items() if tracker.best is not None}
+        for slot, test in slots.predict({s: t.run.fold.test for s, t in tested.items()}, best).items():
+            tested[slot].record_test(test)
+
+    def estimate(self) -> float:
+        """Time a few steps, and scale them up to all runs and epochs."""
+        times = [time.perf_counter()]
+        self.admit(dict(enumerate(self._runs[: self.slots.count])))
+        for steps in (1, 3):
+            self.slots.train({slot: np.zeros((steps, self._batch), int) for slot in self.active})
+            times.append(time.perf_counter())
+        # Validating a trial costs about a third of training on it.
+        trials = np.mean([len(run.fold.train) + len(run.fold.valid) / 3 for run in self._runs])
+        steps = (
+            -(-len(self._runs) // self.slots.count)
+            * self._config.train.epochs
+            * np.ceil(trials / self._batch)
+        )
+        return float(times[1] - times[0] + steps * (times[2] - times[1]) / 3)
+
+    def _finish(self, slot: int) -> tuple[Run, Outcome]:
+        tracker = self.active.pop(slot)
+        run, weights = tracker.run, tracker.best or self.slots.scored(slot)
+        if tracker.diverged or not all(np.isfinite(a).all() for a in (*weights, tracker.probabilities)):
+            why = f"diverged in epoch {tracker.epochs}: try a lower train.learning_rate, or train.clip_norm"
+            return run, failed(run, self.network.n_classes, tracker.history, why)
+        variables = self.network.unpack(weights)
+        return run, Outcome(variables, tracker.probabilities, tracker.history, len(run.fold.train))
+
+    def _status(self, waiting: int) -> tuple[float, str]:
+        epochs, total = self._config.train.epochs, len(self._runs)
+        finished = total - waiting - len(self.active)
+        done = finished + sum(tracker.epochs for tracker in self.active.values()) / epochs
+        text = f"{finished}/{total} runs done"
+        if self.active:
+            text += f", epoch {max(tracker.epochs for tracker in self.active.values())}/{epochs}"
+        return done / total, text

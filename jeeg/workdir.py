@@ -1,0 +1,158 @@
+"""A work folder: what it was made for, and who may write to it."""
+
+import contextlib
+import importlib.metadata
+import json
+import platform
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from jeeg import __version__, files
+from jeeg.config import default_config, flatten, resolve
+from jeeg.errors import JeegError, WorkdirError
+from jeeg.settings import Config
+from jeeg.training import hosts
+from jeeg.trials import Trials
+
+FORMAT_VERSION = 1
+
+_LIBRARIES = (
+    "jax",
+    "flax",
+    "optax",
+    "orbax-checkpoint",
+    "numpy",
+    "scipy",
+    "scikit-learn",
+    "mne",
+    "pyriemann",
+)
+_OUTPUTS = ("results.csv", "history.csv", "probabilities.csv", "report.html", "checkpoints")
+# These change no run. The fingerprint tells whether a source that has moved still holds the same data.
+_FREE = ("seeds", "compute.", "data.source", "data.cache", "data.max_gb")
+
+
+def manifest(config: Config, trials: Trials, method: dict[str, Any]) -> dict[str, Any]:
+    """Return the contents of config.json."""
+    versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    data = {
+        "name": trials.name,
+        "fingerprint": trials.fingerprint(),
+        "simulated": trials.simulated,
+        "aligned": trials.aligned,
+        "n_trials": len(trials),
+        "n_samples": trials.X.shape[2],
+        "sfreq": trials.sfreq,
+        "tmin": trials.tmin,
+        **{
+            key: list(getattr(trials, key))
+            for key in ("classes", "ch_names", "subjects", "sessions", "notes")
+        },
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "config": config.to_dict(),
+        "versions": {"jeeg": __version__, "python": platform.python_version(), **versions},
+        "data": data,
+        "method": method,
+    }
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """Read a work folder's config.json, in any format up to today's."""
+    path = folder / "config.json"
+    if not path.is_file():
+        why = "it has no config.json" if folder.is_dir() else "there is no such folder"
+        raise WorkdirError(f"{folder} is not a work folder: {why}.")
+    try:
+        stored = json.loads(path.read_text(encoding="utf-8-sig"))
+        if stored["format_version"] <= FORMAT_VERSION:
+            return {key: stored[key] for key in ("format_version", "config", "versions", "data", "method")}
+    except (ValueError, KeyError, TypeError) as error:
+        raise WorkdirError(f"{path} is damaged, or was not written by 'jeeg train' ({error!r}).") from error
+    raise WorkdirError(
+        f"{folder} has format version {stored['format_version']}, and this jeeg reads up to {FORMAT_VERSION}. "
+        "Install a newer jeeg."
+    )
+
+
+def identity(config: Any) -> dict[str, Any]:
+    """Return the keys of a config that can change a run."""
+    return {key: value for key, value in flatten(config).items() if not key.startswith(_FREE)}
+
+
+def check_config(folder: Path, config: Config) -> dict[str, Any] | None:
+    """Return the folder's manifest, or None for a new folder. Refuse one that was made for another config."""
+    if folder.exists() and not folder.is_dir():
+        raise WorkdirError(f"{folder} is a file. Give a folder as --workdir.")
+    taken = [name for name in _OUTPUTS if (folder / name).exists()]
+    if not (folder / "config.json").exists():
+        if taken:
+            raise WorkdirError(f"{folder} holds {taken[0]} but no config.json. Choose another --workdir.")
+        return None
+    stored = read_manifest(folder)
+    if not taken:  # a start that failed must not stand in the way of the corrected command
+        return None
+    old, new = identity(stored["config"]), identity(config)
+    if old["model.name"] != new["model.name"]:
+        new = {"model.name": new["model.name"]}
+    elif set(new) - set(old):  # a key that is newer than the folder had its default there
+        with contextlib.suppress(JeegError):
+            old = identity(resolve(default_config(config.model))) | old
+    changed = [f"{k} is {old.get(k)!r} there and {v!r} here" for k, v in new.items() if old.get(k) != v]
+    if changed:
+        raise WorkdirError(
+            f"{folder} was made with another config: {'; '.join(changed)}. Choose another --workdir."
+        )
+    return stored
+
+
+def check_data(folder: Path, stored: dict[str, Any], current: dict[str, Any]) -> None:
+    """Refuse a folder that was made from other data."""
+    old, new = stored["data"], current["data"]
+    if old["fingerprint"] != new["fingerprint"]:
+        keys = ("name", "n_trials", "n_samples", "sfreq", "classes", "ch_names", "subjects", "sessions")
+        changed = [
+            f"{key} is {old[key]!r} there and {new[key]!r} here" for key in keys if old[key] != new[key]
+        ]
+        what = "; ".join(changed[:3]) or "the signals or their labels differ"
+        raise WorkdirError(f"{folder} was made from other data: {what}. Choose another --workdir.")
+
+
+@contextlib.contextmanager
+def hold(folder: Path) -> Iterator[None]:
+    """Keep other jobs out. The system lets go of the locks when a process dies, however it dies."""
+    folder.mkdir(parents=True, exist_ok=True)
+    rank, _ = hosts.position()
+
+    def lock(path: Path) -> Any:
+        try:
+            return filelock.FileLock(path).acquire(blocking=False)
+        except filelock.Timeout:
+            raise WorkdirError(
+                f"A running job holds {folder}. Wait for it, stop it, or choose another --workdir."
+            ) from None
+
+    with contextlib.ExitStack() as held:
+        try:
+            if rank == 0:
+                held.enter_context(lock(folder / ".lock"))
+                for other in folder.glob(".lock-*"):  # another job's processes may outlive their leader
+                    with lock(other):
+                        pass
+        except WorkdirError:
+            hosts.all_agree(False)
+            raise
+        if not hosts.all_agree(True):
+            raise WorkdirError(f"A running job holds {folder}.")
+        if rank:
+            held.enter_context(lock(folder / f".lock-{rank}"))
+        yield
+
+
+def write_manifest(folder: Path, contents: dict[str, Any]) -> None:
+    """Write config.json."""
+    files.write_json(folder / "config.json", contents)
