@@ -79,8 +79,6 @@ def load_file(spec: str | Path, kind: str = "configs") -> Any:
             return get_config(*[None] * len(required))
         if not inspect.signature(get_config).parameters:
             raise ConfigError(f"{path} has no variants, so leave out ':{variant}'.")
-        if path in bundled(kind).values() and f'"{variant}"' not in path.read_text() and variant != "paper":
-            raise ConfigError(f"'{path.stem}' has no variant '{variant}'. Did you mean '{path.stem}:paper'?")
         return get_config(variant)
     except JeegError:
         raise

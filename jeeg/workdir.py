@@ -85,7 +85,7 @@ def identity(config: Any) -> dict[str, Any]:
 
 
 def check_config(folder: Path, config: Config) -> dict[str, Any] | None:
-    """Return the folder's manifest, or None for a new folder. Refuse one that was made for another config."""
+    """Return the folder's manifest, or None for a new folder. Refuse one made for another config."""
     if folder.exists() and not folder.is_dir():
         raise WorkdirError(f"{folder} is a file. Give a folder as --workdir.")
     taken = [name for name in _OUTPUTS if (folder / name).exists()]

@@ -71,7 +71,7 @@ def _forward(network: Network, batch: int) -> tuple[Any, ...]:
 
 
 def _bytes_a_run(network: Network, batch: int) -> int:
-    """What the backward pass keeps, twice over for its temporaries, and the optimiser's copies of the weights."""
+    """What the backward pass keeps, twice over for temporaries, and the copies of the weights."""
     forward, weights, x = _forward(network, batch)
     kept = jax.eval_shape(lambda w, x: jax.vjp(lambda w: forward(w, x), w)[1], weights, x)
     return 2 * sum(a.size * a.dtype.itemsize for a in jax.tree.leaves((kept, x))) + 24 * sum(network.sizes)

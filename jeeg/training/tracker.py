@@ -46,7 +46,7 @@ class Tracker:
         return into_batches(self.run.rng(self.epochs).permutation(self.run.fold.train), self._batch)
 
     def record(self, log: np.ndarray, valid_logits: np.ndarray, weights: Callable[[], Weights]) -> None:
-        """Add an epoch, from its steps' (loss, accuracy, learning rate). Keep the weights if they are best."""
+        """Add an epoch, from its steps' (loss, accuracy, learning rate). Keep its weights if best."""
         loss = accuracy = np.nan
         if len(self._valid_y) and np.isfinite(valid_logits).all():
             losses = -log_softmax(valid_logits.astype(float), axis=1)[

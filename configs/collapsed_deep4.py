@@ -1,0 +1,19 @@
+"""Deep ConvNet with one spatiotemporal convolution as its stem.
+
+    jeeg train --config=collapsed_deep4
+
+`:paper` has the data and training of Vinther (2024), so that it can stand beside that thesis's models.
+"""
+
+from ml_collections import ConfigDict
+
+from jeeg import default_config, papers
+
+
+def get_config(variant: str | None = None) -> ConfigDict:
+    config = default_config("collapsed_deep4")
+    if papers.is_paper(variant):
+        papers.vinther(config)
+    else:
+        config.train.update(epochs=40, learning_rate=1e-3, warmup=0.05)
+    return config

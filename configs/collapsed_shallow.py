@@ -1,0 +1,19 @@
+"""Shallow ConvNet with one spatiotemporal convolution (Vinther, 2024).
+
+    jeeg train --config=collapsed_shallow
+
+`:paper` trains for 900 epochs on BCI Competition IV 2a. The thesis reports 59.88% there, and 76.47% on 2b.
+"""
+
+from ml_collections import ConfigDict
+
+from jeeg import default_config, papers
+
+
+def get_config(variant: str | None = None) -> ConfigDict:
+    config = default_config("collapsed_shallow")
+    if papers.is_paper(variant):
+        papers.vinther(config)
+    else:
+        config.train.update(epochs=40, learning_rate=3e-3, warmup=0.05)
+    return config
