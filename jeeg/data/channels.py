@@ -11,6 +11,12 @@ from jeeg.errors import DataError, suggest
 
 Kind = Literal["eeg", "eog", "other"]
 
+CHANNELS_2A = (
+    *("Fz", "FC3", "FC1", "FCz", "FC2", "FC4", "C5", "C3", "C1", "Cz", "C2", "C4", "C6"),
+    *("CP3", "CP1", "CPz", "CP2", "CP4", "P1", "Pz", "P2", "POz"),
+)
+CHANNELS_EPOC = ("AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "F4", "F8", "AF4")
+
 _ELECTRODE = re.compile(
     r"(FP|AFP|AFF|AF|FFC|FFT|FCC|FTT|FC|FT|CCP|TTP|CPP|TPP|CP|TP|PPO|POO|PO|OI|[FCTPOIN])(Z|\d\d?H?)"
 )
@@ -21,10 +27,15 @@ _BODY = re.compile(r"(ecg|ekg|emg|gsr|eda|ppg|resp|temp|spo2|pleth|acc|gyro|trig
 
 def standard_name(name: str) -> str:
     """Spell `Fc5.`, `EEG FC5-REF` and `EEG:fc5` as `FC5`. A name outside the 10-5 system is only trimmed."""
-    bare = re.sub(r"^EEG[\s:._-]*|[\s_-]+(REF|LE|AVG|AR)$|\.+$", "", name.strip().upper())
+    bare = re.sub(r"^(EEG|RAW)[\s:._-]*|[\s_-]+(REF|LE|AVG|AR)$|\.+$", "", name.strip().upper())
     if not _ELECTRODE.fullmatch(bare):
         return name.strip()
     return bare.replace("Z", "z").replace("H", "h").replace("FP", "Fp")
+
+
+def is_electrode(name: str) -> bool:
+    """Tell whether a name belongs to the 10-5 system."""
+    return _ELECTRODE.fullmatch(standard_name(name).upper()) is not None
 
 
 def standard_names(names: Sequence[str]) -> tuple[str, ...]:

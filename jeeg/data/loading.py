@@ -1,37 +1,146 @@
 """From a source to prepared `Trials`."""
 
-from pathlib import Path
+import dataclasses
+import logging
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jeeg import schema
+from jeeg.data import cache, events, merging, sources
+from jeeg.data.cutting import cut
+from jeeg.data.finishing import finish
+from jeeg.data.recording import Reading
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
-from jeeg.trials import Trials
+from jeeg.trials import UNLABELLED, Trials
+
+_log = logging.getLogger("jeeg")
 
 
 def load(source: Any = "simulated", **keys: Any) -> Trials:
-    """Read and prepare trials; `keys` are the `data.*` config keys."""
+    """Read and prepare trials, in microvolts.
+
+    Args:
+        source: What `data.source` takes, or an MNE `Raw` or `Epochs`, or `Trials`, or a list of any of these.
+        **keys: The other `data.*` config keys, such as `events={"T1": "left", "T2": "right"}` and
+            `window=(0, 4)`. `scale`, `reject` and `outliers="training"` act later, on each run's training trials.
+    """
     return load_trials(schema.build(DataSettings, keys, "data."), source)
 
 
 def load_trials(settings: DataSettings, source: Any = None) -> Trials:
-    """Read `source`, or else `settings.source`."""
-    from jeeg.data.simulated import PARADIGMS, simulate
+    """Read `source`, or else `settings.source`, and log what was decided or dropped."""
+    found, reading = sources.resolve(settings.source if source is None else source), Reading(settings)
+    contents = [
+        (each.name, each.compound, each.content(reading)) for each in found if each.content and settings.cache
+    ]
+    name = cache.key(contents, settings) if len(contents) == len(found) else None
+    if entry := name and cache.fetch(name):
+        trials, notes = entry
+    else:
+        trials, notes = finish(_gather(found, reading), reading), reading.notes
+        earlier = source.notes if isinstance(source, Trials) else ()
+        trials = trials.replace(notes=list(dict.fromkeys([*earlier, *(text for _, text in notes)])))
+        if name:
+            cache.store(name, trials, notes)
+            trials, notes = cache.fetch(name) or (trials, notes)
+    for level, text in notes:
+        _log.log(level, "%s", text)
+    return trials
 
-    source = settings.source if source is None else source
-    if isinstance(source, Trials):
-        return source
-    if source in PARADIGMS:
-        return simulate(source, settings.size)
-    path = Path(source)
-    if not path.exists():
-        raise DataError(f"There is no file or folder {path}.")
-    files = [dict(np.load(file)) for file in (sorted(path.glob("*.npz")) if path.is_dir() else [path])]
-    X, y = (np.concatenate([file[key] for file in files]) for key in ("X", "y"))
-    ids: dict[str, Any] = {
-        key: np.concatenate([np.broadcast_to(file.get(key, 1), len(file["y"])) for file in files])
-        for key in ("subject", "session")
-    }
-    return Trials(X, y, float(files[0]["sfreq"]), ch_names=files[0].get("ch_names"), name=path.stem, **ids)
+
+def load_like(
+    source: Any,
+    settings: DataSettings,
+    *,
+    ch_names: Sequence[str],
+    sfreq: float,
+    n_samples: int,
+    classes: Sequence[str],
+    select: bool = False,
+) -> Trials:
+    """Read new data as a model's training data was read, on its channels and at its rate.
+
+    Labels are optional: a trial with none, or with one outside `classes`, gets -1. No trial is dropped for its
+    class or amplitude. `settings.subjects` and `settings.sessions` count only with `select`.
+    """
+    rate = sfreq * settings.pool
+    settings = dataclasses.replace(
+        settings,
+        resample=rate,
+        sfreq=settings.sfreq or (None if settings.resample else rate),
+        subjects=settings.subjects if select else None,
+        sessions=settings.sessions if select else None,
+        artifacts="keep",
+        outliers="keep",
+        balance=False,
+        per_class=None,
+    )
+    shape = (0, len(ch_names), n_samples)
+    like = Trials(np.empty(shape), None, sfreq, classes=classes, ch_names=ch_names)
+    reading = Reading(settings, like, lenient=True)
+    trials = finish(_gather(sources.resolve(source), reading), reading)
+    index = np.array(
+        [like.classes.index(c) if c in like.classes else UNLABELLED for c in (*trials.classes, None)]
+    )
+    if unknown := set(trials.classes) - set(like.classes):
+        reading.warn(
+            f"The model was not trained on {events.listed(unknown)}, so those trials count as unlabelled."
+        )
+    X = _of_length(trials, n_samples, reading)
+    for level, text in reading.notes:
+        _log.log(level, "%s", text)
+    notes = [text for _, text in reading.notes]
+    return trials.replace(X=X, y=index[trials.y], classes=like.classes, ch_names=like.ch_names, notes=notes)
+
+
+def _of_length(trials: Trials, wanted: int, reading: Reading) -> np.ndarray:
+    length = trials.X.shape[-1]
+    if length == wanted:
+        return trials.X
+    if abs(length - wanted) > (wanted // 4 if reading.ragged else 1):
+        raise DataError(
+            f"The trials of {trials.name} have {length} samples at {trials.sfreq:g} Hz, but the model takes "
+            f"{wanted}. Set data.window to a span of {wanted / trials.sfreq:g} s."
+        )
+    reading.say(f"Trials of {length} samples were brought to the model's {wanted}, at their end.")
+    return np.pad(trials.X[..., :wanted], ((0, 0), (0, 0), (0, max(0, wanted - length))), mode="edge")
+
+
+def _gather(found: list[sources.Source], reading: Reading) -> Trials:
+    name = "+".join(dict.fromkeys(source.compound or source.name for source in found))
+    wholes = [whole for source in found if (whole := _gather_source(source, reading)) is not None]
+    for key in ("subjects", "sessions"):
+        absent = set(getattr(reading.settings, key) or ()) - reading.met.get(f"chosen {key}", set())
+        if absent and reading.met[key]:
+            raise DataError(
+                f"data.{key} names {events.listed(absent)}, but the {key} of {name} are "
+                f"{events.listed(reading.met[key])}."
+            )
+    if not reading.events and not wholes:
+        raise DataError(
+            f"{name} has no events, so no trials can be cut. If a channel, column or variable holds them, name "
+            "it with data.marker."
+        )
+    if reading.like is None:
+        events.check_all_found(reading, name)
+    if not wholes:
+        why = " ".join(text for level, text in reading.notes if level >= logging.WARNING)
+        raise DataError(
+            f"No trial of {name} is left. Its events are: {events.listed(reading.events)}. {why}".strip()
+        )
+    trials = merging.merge_sources(wholes, reading)
+    official = [session for session in trials.test_sessions if session in trials.sessions]
+    return trials.replace(name=name, test_sessions=official if len(official) < len(trials.sessions) else ())
+
+
+def _gather_source(source: sources.Source, reading: Reading) -> Trials | None:
+    parts, size = [], 0
+    for recording in source.recordings(reading):
+        if (part := cut(recording, reading)) is not None:
+            parts.append(part)
+            size += part.X.nbytes
+            reading.allow(size, f"The trials of {source.name}, up to {recording.origin},")
+    return merging.concatenate(parts, reading).replace(name=source.name) if parts else None

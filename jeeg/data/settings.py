@@ -85,6 +85,10 @@ class DataSettings:
         for role in self.variables or ():
             if role not in ROLES:
                 raise ConfigError(f"data.variables names the unknown role '{role}'. {suggest(role, ROLES)}")
+        if self.align and self.reject is not None:
+            raise ConfigError(
+                "data.reject is in µV, which aligned signals are not. Use data.outliers=training."
+            )
         if self.pattern is not None:
             name_pattern(self.pattern)
 

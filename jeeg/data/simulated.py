@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from jeeg.data.channels import CHANNELS_2A, CHANNELS_EPOC
 from jeeg.trials import Trials
 
 # Electrodes and sources are placed by (right, front) steps of the 10-10 system from Cz.
@@ -14,9 +15,7 @@ _STEP = np.pi / 9
 _ECCENTRICITY = 0.62  # cortex seems this deep to a head without a skull (Ary et al., 1981)
 _BACKGROUND_SOURCES = 40
 
-CHANNELS_2A = tuple("Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split())  # noqa: SIM905
 CHANNELS_P300 = ("Fz", "Cz", "P3", "Pz", "P4", "PO7", "PO8", "Oz")
-CHANNELS_EPOC = ("AF3", "F7", "F3", "FC5", "T7", "P7", "O1", "O2", "P8", "T8", "FC6", "F4", "F8", "AF4")
 
 # The electrodes above the sources whose rhythms weaken in each class, and those rhythms' bands in Hz.
 SOURCES = {"feet": ("Cz",), "left_hand": ("C4",), "right_hand": ("C3",), "tongue": ("C5", "C6")}

@@ -1,0 +1,87 @@
+"""Prepared trials on disk, found again by the content of their files and by the settings."""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import json
+import logging
+from collections.abc import Iterable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jeeg import files
+from jeeg.data.settings import DataSettings
+from jeeg.trials import Trials
+
+FORMAT_VERSION = 1
+CAPACITY = 20e9  # bytes; beyond it the entries used longest ago go
+_NO_EFFECT = ("source", "scale", "reject", "cache")
+
+Notes = list[tuple[int, str]]
+
+
+def file_digest(path: Path) -> str:
+    """Hash a file's content."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@functools.cache
+def _code() -> list[str]:
+    """A change to a reader, or to a library behind it, must not leave old trials in use."""
+    libraries = [metadata.version(name) for name in ("mne", "numpy", "scipy")]
+    return [*libraries, *map(file_digest, sorted(Path(__file__).parent.rglob("*.py")))]
+
+
+def key(contents: Iterable[Any], settings: DataSettings) -> str:
+    """Name the entry for sources with these contents."""
+    relevant = {name: value for name, value in dataclasses.asdict(settings).items() if name not in _NO_EFFECT}
+    return hashlib.sha256(json.dumps([FORMAT_VERSION, _code(), relevant, *contents]).encode()).hexdigest()[
+        :32
+    ]
+
+
+def fetch(name: str) -> tuple[Trials, Notes] | None:
+    """Return an entry, its signals memory-mapped, or None if it is absent or damaged."""
+    path = files.cache_dir("trials") / f"{name}.npy"
+    try:
+        about = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
+        if about["format_version"] != FORMAT_VERSION:
+            return None
+        trials = Trials(np.load(path, mmap_mode="c"), **about["trials"])
+        notes = [(level, text) for level, text in about["notes"]]
+    except (OSError, ValueError, KeyError, TypeError, EOFError):
+        return None
+    with contextlib.suppress(OSError):
+        path.touch()
+    return trials, notes
+
+
+def store(name: str, trials: Trials, notes: Notes) -> None:
+    """Write an entry. A full or read-only disk costs only the time to prepare the trials again."""
+    path = files.cache_dir("trials") / f"{name}.npy"
+    about = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in vars(trials).items() if k != "X"}
+    try:
+        with files.replacing(path) as temporary:
+            np.save(temporary, trials.X)
+        entry = {"format_version": FORMAT_VERSION, "trials": about, "notes": notes}
+        files.write_text(path.with_suffix(".json"), json.dumps(entry))
+        _evict(path)
+    except OSError as error:
+        logging.getLogger("jeeg").warning(
+            "The trials were not cached (JEEG_CACHE sets the folder): %s", error
+        )
+
+
+def _evict(newest: Path) -> None:
+    total = 0
+    with contextlib.suppress(FileNotFoundError):  # another job is tidying too
+        for path in sorted(newest.parent.glob("*.npy"), key=lambda entry: -entry.stat().st_mtime):
+            total += path.stat().st_size
+            if total > CAPACITY and path != newest:
+                path.with_suffix(".json").unlink(missing_ok=True)
+                path.unlink()

@@ -1,0 +1,80 @@
+"""Which events make trials, and of which class."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from jeeg.data.recording import Reading, Recording
+from jeeg.errors import DataError, suggest
+from jeeg.trials import natural_order
+
+NO_DIGIT = ("-1", "none")
+_BINARY = {"-1": "none"} | {str(digit): "digit" for digit in range(10)}
+
+
+def _spellings(name: str) -> set[str]:
+    """BrainVision's `Stimulus/S  1` answers to `S1` too, and each part of MNE's `auditory/left` to itself."""
+    compact = re.sub(r"\s+", "", name).casefold()
+    return {compact, *compact.split("/")}
+
+
+def matching(wanted: str, names: Iterable[str]) -> list[str]:
+    """Return the event names that a user's word stands for."""
+    names = list(names)
+    compact = re.sub(r"\s+", "", wanted).casefold()
+    return [wanted] if wanted in names else [name for name in names if compact in _spellings(name)]
+
+
+def classify(recording: Recording, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
+    """Return the indices of the events that make trials, and their classes ('' if unknown)."""
+    found, inverse, counts = np.unique(recording.events, return_inverse=True, return_counts=True)
+    names = found.tolist()
+    reading.events.update({name: n for name, n in zip(names, counts.tolist(), strict=True) if name})
+    classes = _classes(names, recording, reading) | {"": ""}
+    chosen = np.flatnonzero(np.isin(found, list(classes))[inverse])
+    return chosen, np.array([classes.get(name, "") for name in names], str)[inverse[chosen]]
+
+
+def _classes(names: list[str], recording: Recording, reading: Reading) -> dict[str, str]:
+    settings, like, usual = reading.settings, reading.like, recording.classes or {}
+    if settings.events:
+        classes = {}
+        for wanted, target in settings.events.items():
+            named = [code for code, name in usual.items() if name == wanted and code in names]
+            reading.events.update({wanted: 0} if named else {})
+            classes |= dict.fromkeys(named or matching(wanted, names), target)
+    elif settings.task == "binary":
+        if strange := set(names) - {"", *_BINARY}:
+            raise DataError(
+                f"data.task=binary is for MindBigData's codes -1 to 9, but {recording.origin} has "
+                f"{listed(strange)}. Group other events with data.events, as in a=yes,b=yes,c=no."
+            )
+        classes = _BINARY
+    else:
+        classes = usual or {name: name for name in names}
+        if recording.continuous and not usual and like is not None and set(names) & set(like.classes):
+            classes = {}
+        elif recording.continuous and not usual and names and like is None:
+            reading.say("data.events is not set, so each kind of event is a class.")
+    if like is None:
+        return classes
+    classes = {name: name for name in like.classes} | classes
+    return classes if recording.continuous or classes.keys() & names else dict.fromkeys(names, "")
+
+
+def listed(names: Iterable[str], most: int = 30) -> str:
+    """Join names for a message."""
+    ordered = natural_order(names)
+    return ", ".join(ordered[:most]) + (f" and {len(ordered) - most} more" if len(ordered) > most else "")
+
+
+def check_all_found(reading: Reading, where: str) -> None:
+    """Refuse a `data.events` name that no file has."""
+    for wanted in reading.settings.events or ():
+        if not matching(wanted, reading.events):
+            hint = suggest(wanted, reading.events)
+            raise DataError(
+                f"The event '{wanted}' of data.events is not in {where}. Its events are: "
+                f"{listed(reading.events) or 'none'}.{f' {hint}' if hint.startswith('Did') else ''}"
+            )

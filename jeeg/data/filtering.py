@@ -1,0 +1,77 @@
+"""Filters and resampling along the last axis. MNE and SciPy are imported only when a step needs them."""
+
+import warnings
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+
+from jeeg.data.recording import Reading
+from jeeg.errors import DataError
+
+_BLOCK_VALUES = 2**21
+
+
+def in_blocks(step: Callable[[np.ndarray], np.ndarray], X: np.ndarray) -> np.ndarray:
+    """Apply a step in double precision to a few leading rows at a time, and gather the result as float32."""
+    rows = max(1, _BLOCK_VALUES // X[0].size)
+    first = step(np.array(X[:rows], float))
+    result = np.empty((len(X), *first.shape[1:]), np.float32)
+    result[:rows] = first
+    for start in range(rows, len(X), rows):
+        result[start : start + rows] = step(np.array(X[start : start + rows], float))
+    return result
+
+
+def filtered(X: np.ndarray, sfreq: float, reading: Reading, origin: str) -> np.ndarray:
+    """Apply `data.notch` and `data.band`, without phase shift."""
+    settings = reading.settings
+    for key, edges in (("notch", [hz + 1 for hz in settings.notch or ()]), ("band", settings.band or ())):
+        if any(edge >= sfreq / 2 for edge in edges):
+            raise DataError(f"data.{key} must lie below {sfreq / 2:g} Hz, half the rate of {origin}.")
+    # To MNE, a low edge above the high one is a stop band.
+    bands = [(hz + 1, max(hz - 1, hz / 2)) for hz in settings.notch or ()]
+    for low, high in [*bands, *([settings.band] if settings.band else [])]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", RuntimeWarning)
+            method = "iir" if low > high > 0 else settings.filter
+            try:
+                X = in_blocks(_filter(sfreq, low or None, high or None, method), X)
+            except (ValueError, RuntimeError) as error:
+                raise DataError(
+                    f"{origin} cannot be filtered as data.band and data.notch ask: {error}"
+                ) from error
+        for warning in caught:
+            reading.warn(f"MNE: {warning.message}")
+    return X
+
+
+def _filter(
+    sfreq: float, low: float | None, high: float | None, method: str
+) -> Callable[[np.ndarray], np.ndarray]:
+    import mne
+    from scipy import signal
+
+    if method == "fir":
+        return lambda x: mne.filter.filter_data(x, sfreq, low, high, verbose="warning")
+    # MNE's design and padding, but applied to many rows at once, where MNE loops over them.
+    design = mne.filter.create_filter(None, sfreq, low, high, method="iir", verbose="error")
+    return lambda x: signal.sosfiltfilt(design["sos"], x, padlen=min(design["padlen"], x.shape[-1] - 1))
+
+
+def rate_ratio(sfreq: float, target: float | None) -> Fraction:
+    """Return new samples for each old one, as a fraction small enough for a polyphase filter."""
+    return Fraction((target or sfreq) / sfreq).limit_denominator(10_000) or Fraction(1, 10_000)
+
+
+def resampled(X: np.ndarray, ratio: Fraction) -> np.ndarray:
+    """Resample with an anti-aliasing filter; sample 0 keeps its time."""
+    if ratio == 1:
+        return X
+    from scipy import signal
+
+    def step(x: np.ndarray) -> np.ndarray:
+        offset = x.mean(axis=-1, keepdims=True)  # an amplifier's large offset would leave a ripple
+        return offset + signal.resample_poly(x - offset, *ratio.as_integer_ratio(), axis=-1, padtype="edge")
+
+    return in_blocks(step, X)

@@ -1,0 +1,122 @@
+"""Join the trials of several files or sources."""
+
+import numpy as np
+
+from jeeg.data import channels, picking
+from jeeg.data.events import listed
+from jeeg.data.recording import Reading, numbered
+from jeeg.errors import DataError
+from jeeg.trials import Trials, natural_order
+
+
+def merge_sources(parts: list[Trials], reading: Reading) -> Trials:
+    """Join whole sources, which must have the same classes. Their subjects stay distinct."""
+    first = parts[0]
+    for part in parts[1:]:
+        if part.classes != first.classes and reading.like is None:
+            raise _different_classes(first, part)
+    subjects = [subject for part in parts for subject in part.subjects]
+    if len(set(subjects)) < len(subjects):
+        reading.say("The sources number their subjects alike, so each subject is named SOURCE-SUBJECT.")
+        parts[:] = [part.replace(subject=np.char.add(f"{part.name}-", part.subject)) for part in parts]
+    if len({part.test_sessions for part in parts}) > 1:
+        reading.say("The sources differ in their official test sessions, so none is used.")
+        parts[:] = [part.replace(test_sessions=()) for part in parts]
+    del first
+    return concatenate(parts, reading)
+
+
+def _different_classes(a: Trials, b: Trials) -> DataError:
+    return DataError(
+        f"The classes differ: {a.name} has {listed(a.classes)}, and {b.name} has {listed(b.classes)}. Map them "
+        "to the same classes, or choose the shared ones, with data.events."
+    )
+
+
+def concatenate(parts: list[Trials], reading: Reading) -> Trials:
+    """Join trials of one rate on shared channels. `parts` is emptied on the way, to halve the peak memory."""
+    if len(parts) == 1:
+        return parts.pop()
+    _check_alike(parts, reading)
+    names, length = _channels(parts, reading), _length(parts, reading)
+    classes = natural_order(name for part in parts for name in part.classes)
+    index = {name: i for i, name in enumerate(classes)}
+    y = np.concatenate([np.array([*map(index.get, part.classes), -1])[part.y] for part in parts])
+    reading.allow(4 * len(y) * len(names) * length, "The trials")
+    joined = parts[0].replace(
+        X=np.empty((len(y), len(names), length), np.float32),
+        y=y,
+        classes=classes,
+        ch_names=names,
+        subject=np.concatenate([part.subject for part in parts]),
+        session=np.concatenate([part.session for part in parts]),
+        test_sessions=natural_order(session for part in parts for session in part.test_sessions),
+        simulated=any(part.simulated for part in parts),
+        aligned=any(part.aligned for part in parts),
+    )
+    start = 0
+    while parts:
+        part = parts.pop(0)
+        joined.X[start : start + len(part)] = picking.arranged(
+            part.X[..., :length], part.ch_names, names, reading
+        )
+        start += len(part)
+    return joined
+
+
+def _check_alike(parts: list[Trials], reading: Reading) -> None:
+    first = parts[0]
+    for part in parts[1:]:
+        if not np.isclose(part.sfreq, first.sfreq, rtol=1e-6):
+            raise DataError(
+                f"{part.name} is sampled at {part.sfreq:g} Hz, but {first.name} at {first.sfreq:g} Hz. Set "
+                f"data.resample, as in data.resample={min(part.sfreq, first.sfreq):g}."
+            )
+        if abs(part.tmin - first.tmin) > 1 / first.sfreq:
+            raise DataError(
+                f"Trials start at {part.tmin:g} s in {part.name}, but at {first.tmin:g} s in {first.name}. Set "
+                "data.window to a span that both cover."
+            )
+        unrelated = min(len(part.classes), len(first.classes)) > 1 and not {*part.classes} & {*first.classes}
+        if unrelated and reading.like is None and not reading.settings.events:
+            raise _different_classes(first, part)
+
+
+def _channels(parts: list[Trials], reading: Reading) -> list[str]:
+    layouts = {part.ch_names: part.name for part in parts}
+    if len(layouts) > 1 and (
+        unnamed := [name for names, name in layouts.items() if names == numbered(len(names))]
+    ):
+        raise DataError(
+            f"{unnamed[0]} has no channel names, so its channels cannot be matched with those of the other "
+            "files. Name them with data.ch_names."
+        )
+    every: dict[str, str] = {}
+    for names in layouts:
+        every |= {channels.key(name): name for name in names if channels.key(name) not in every}
+    if reading.settings.merge == "interpolate":
+        return list(every.values())
+    shared = set.intersection(*({*map(channels.key, names)} for names in layouts))
+    if not shared:
+        raise DataError(
+            f"No channel is in all of {listed(layouts.values(), 5)}. Set data.merge=interpolate, or give them "
+            "matching names with data.ch_names."
+        )
+    if dropped := [name for key, name in every.items() if key not in shared]:
+        reading.warn(
+            f"Only the {len(shared)} channels that every file has are kept. Left out: {listed(dropped)}."
+        )
+    return [name for key, name in every.items() if key in shared]
+
+
+def _length(parts: list[Trials], reading: Reading) -> int:
+    lengths = {part.X.shape[-1]: part.name for part in parts}
+    short, long = min(lengths), max(lengths)
+    if long - short > (long // 4 if reading.ragged else 1):
+        raise DataError(
+            f"Trials have {short} samples in {lengths[short]}, but {long} in {lengths[long]}. Set data.window "
+            "to a span that both cover."
+        )
+    if long > short:
+        reading.say(f"Trials of up to {long} samples were cropped to {short}.")
+    return short

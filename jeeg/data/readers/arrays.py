@@ -1,0 +1,302 @@
+"""NumPy and MATLAB files: trials with labels, or a continuous signal with a trigger vector."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jeeg.data import channels
+from jeeg.data.readers import columns, graz
+from jeeg.data.readers.variables import PICKLED, flatten, load_variables
+from jeeg.data.recording import Reading, Recording, trigger_events
+from jeeg.errors import DataError, suggest
+from jeeg.trials import as_text
+
+_USUAL = {
+    "X": ("x", "data", "eeg", "signal", "signals", "epochs", "trials", "cnt"),
+    "y": (
+        "y",
+        "label",
+        "labels",
+        "classlabel",
+        "trig",
+        "trigger",
+        "stim",
+        "marker",
+        "markers",
+        "events",
+        "target",
+    ),
+    "sfreq": (
+        "sfreq",
+        "fs",
+        "srate",
+        "fsample",
+        "sampling_rate",
+        "samplingrate",
+        "sample_rate",
+        "samplerate",
+    ),
+    "ch_names": ("ch_names", "channels", "channel_names", "chan_names", "clab", "electrodes"),
+    "subject": ("subject", "subjects", "person"),
+    "session": ("session", "sessions"),
+    "onsets": ("onsets", "pos", "trial"),
+    "flagged": ("artifacts",),
+    "tmin": ("tmin",),
+}
+_AXES = ("trial", "channel", "sample")
+# The course split of BCI Competition IV 2a: file name and session.
+_COURSE = {"X_train_valid": "train", "X_test": "test"}
+
+
+def read(path: Path, reading: Reading) -> Iterator[Recording]:
+    """Yield a file's recording, or one for each struct where it holds a cell array of runs."""
+    variables = load_variables(path, reading)
+    cells = [
+        v for v in variables.values() if isinstance(v, list) and v and all(isinstance(i, dict) for i in v)
+    ]
+    runs = [flatten(run) for cell in cells for run in cell if np.ndim(run.get("X")) == 2]
+    for number, run in enumerate(runs or [variables]):
+        if runs and not np.size(run.get("y", 0)):
+            continue  # a run without trials, such as an eye calibration
+        recording = _recording(_Variables(run, path, reading), reading)
+        if recording.continuous:
+            recording = graz.from_bnci(recording, path, number)
+        elif path.suffix == ".npy":
+            _as_course(recording, path, reading)
+        yield recording
+
+
+class _Variables:
+    """A file's variables, found by role."""
+
+    def __init__(self, values: dict[str, Any], path: Path, reading: Reading) -> None:
+        self.values, self.path, self.taken = values, path, set[str]()
+        self.named = dict(reading.settings.variables or {})
+        if reading.settings.marker in values:
+            self.named.setdefault("y", str(reading.settings.marker))
+        for role, name in list(self.named.items()):
+            if name not in values and reading.like is not None:
+                del self.named[role]
+            elif name not in values:
+                raise DataError(f"{path.name} has no variable '{name}'. {suggest(name, values)}")
+
+    def find(self, role: str) -> np.ndarray | None:
+        by_usual = [n for usual in _USUAL[role] for n in self.values if n.rpartition(".")[2].lower() == usual]
+        for name in [self.named[role]] if role in self.named else by_usual:
+            if self.values[name] is PICKLED:
+                raise DataError(
+                    f"'{name}' in {self.path.name} holds pickled Python objects, which jeeg never loads. Save it "
+                    "as numbers or text, as with np.asarray(values, dtype=str)."
+                )
+            value = self.array(name)
+            if name not in self.taken and value is not None and (role != "X" or value.ndim > 1):
+                self.taken.add(name)
+                return value
+        return None
+
+    def array(self, name: str) -> np.ndarray | None:
+        try:
+            value = np.asarray(self.values[name])
+        except ValueError:  # a ragged cell array
+            return None
+        return value if value.dtype.kind in "biufUS" else None
+
+    def others(self) -> dict[str, np.ndarray]:
+        return {n: a for n in self.values if n not in self.taken and (a := self.array(n)) is not None}
+
+    def unclear(self, role: str, what: str) -> DataError:
+        shapes = [
+            f"{name} {'(pickled, so never loaded)' if value is PICKLED else getattr(self.array(name), 'shape', '')}"
+            for name, value in itertools.islice(self.values.items(), 20)
+        ]
+        return DataError(
+            f"It is not evident which variable of {self.path.name} holds the {what}. Name it with "
+            f"data.variables={role}=NAME, from: {', '.join(shapes) or 'none'}."
+        )
+
+
+def _recording(variables: _Variables, reading: Reading) -> Recording:
+    name = variables.path.name
+    signals = variables.find("X")
+    if signals is None:
+        matrices = {
+            n: a for n, a in variables.others().items() if a.squeeze().ndim > 1 and a.dtype.kind in "iuf"
+        }
+        if len(matrices) != 1:
+            raise variables.unclear("X", "signals")
+        key, signals = matrices.popitem()
+        variables.taken.add(key)
+    if signals.ndim == 4 and 1 in signals.shape[1:]:  # as saved for an image network
+        signals = signals.squeeze(signals.shape.index(1, 1))
+    if signals.ndim > 3 or signals.dtype.kind not in "iuf":
+        raise DataError(
+            f"The signals of {name} must be numbers on 2 or 3 axes, not {signals.dtype} {signals.shape}."
+        )
+    sfreq, tmin, names = (variables.find(role) for role in ("sfreq", "tmin", "ch_names"))
+    ch_names = (
+        [] if names is None or names.dtype.kind not in "US" else [n.strip() for n in as_text(names).tolist()]
+    )
+    subject, session, flagged, onsets = (
+        variables.find(role) for role in ("subject", "session", "flagged", "onsets")
+    )
+    labels = _labels(variables, signals, reading)
+    if signals.ndim == 3:
+        signals = signals.transpose(_trial_axes(signals.shape, labels, ch_names, variables.path, reading))
+    elif _samples_first(signals.shape, labels, ch_names, name, reading):
+        signals = signals.T
+    if sfreq is not None and (sfreq.dtype.kind not in "iuf" or len(np.unique(sfreq)) != 1):
+        raise DataError(f"The sampling rate in {name} must be one number, not {sfreq.ravel()[:5].tolist()}.")
+    recording = Recording(
+        name,
+        signals,
+        None if sfreq is None else float(sfreq.flat[0]),
+        ch_names,
+        subject=subject,
+        session=session,
+        tmin=0.0 if tmin is None else float(tmin.flat[0]),
+    )
+    if recording.continuous:
+        _add_events(recording, labels, onsets, variables, reading)
+    elif labels is not None:
+        if labels.dtype.kind == "f" and not np.isfinite(labels).all():
+            raise DataError(f"{np.count_nonzero(~np.isfinite(labels))} labels of {name} are NaN or infinite.")
+        recording.events = np.char.strip(as_text(labels))
+    elif not reading.lenient:
+        raise variables.unclear("y", "labels")
+    if flagged is not None and flagged.size == len(recording.events):
+        recording.flagged = flagged.ravel().astype(bool)
+    return recording
+
+
+def _labels(variables: _Variables, signals: np.ndarray, reading: Reading) -> np.ndarray | None:
+    labels = variables.find("y")
+    if labels is None:
+        counts = signals.shape if signals.ndim == 3 else [max(signals.shape)]
+        vectors = {
+            name: a
+            for name, a in variables.others().items()
+            if a.size in counts and a.squeeze().ndim == 1 and 1 < len(np.unique(a)) <= min(a.size // 2, 64)
+        }
+        if len(vectors) != 1:
+            return None
+        name, labels = vectors.popitem()
+        reading.say(f"The variable '{name}' is taken as the labels (data.variables).")
+    if labels.squeeze().ndim < 2:
+        return labels.ravel()
+    if labels.ndim == 2 and np.isin(labels, (0, 1)).all() and (labels.sum(axis=1) == 1).all():
+        reading.say("One-hot labels were turned into the number of their column, from 0.")
+        return labels.argmax(axis=1)
+    if labels.shape[1:] == (3,) and labels.dtype.kind in "iu":  # MNE's events array
+        return labels[:, 2] if signals.ndim == 3 else labels
+    raise variables.unclear("y", "labels, one for each trial or sample")
+
+
+def _trial_axes(
+    shape: tuple[int, ...], labels: np.ndarray | None, names: list[str], path: Path, reading: Reading
+) -> tuple[int, ...]:
+    """Return where the trial, channel and sample axes are, from the counts of labels and channel names."""
+    given = reading.settings.axes
+    fits = [
+        order
+        for order in itertools.permutations(range(3))
+        if (labels is None or shape[order[0]] == len(labels)) and (not names or shape[order[1]] == len(names))
+    ]
+    counts = f"{'no' if labels is None else len(labels)} labels and {len(names) or 'no'} channel names"
+    if given and len(given) == 3:
+        fits = [order for order in fits if order == tuple(map(given.index, _AXES))]
+        counts += f", and data.axes is {','.join(given)}"
+    if not fits:
+        raise DataError(
+            f"The signals of {path.name} have the shape {shape}, which does not fit the axes trial, channel and "
+            f"sample: there are {counts}."
+        )
+    exchange = path.suffix.lower() != ".mat" and (0, 1, 2) in fits
+    if exchange and (
+        names or shape[1] <= shape[2] or (reading.like and len(reading.like.ch_names) == shape[1])
+    ):
+        return 0, 1, 2
+    if len(fits) > 1 and not exchange:
+        fits = [order for order in fits if shape[order[1]] < shape[order[2]]]
+    if len(fits) != 1:
+        raise DataError(
+            f"The signals of {path.name} have the shape {shape}, and with {counts} it is not evident which axis "
+            "is which. Say so, as in data.axes=sample,channel,trial."
+        )
+    if not given and fits[0] != (0, 1, 2):
+        order = ", ".join(_AXES[fits[0].index(axis)] for axis in range(3))
+        reading.say(
+            f"Going by the number of labels, the signals' axes are ({order}). data.axes can say otherwise."
+        )
+    return fits[0]
+
+
+def _samples_first(
+    shape: tuple[int, ...], labels: np.ndarray | None, names: list[str], name: str, reading: Reading
+) -> bool:
+    given = reading.settings.axes
+    if given and set(given) == {"channel", "sample"}:
+        return given[0] == "sample"
+    if given and "channel" not in given:
+        raise DataError(f"To read one channel's trials from {name}, save them as (trial, 1, sample).")
+    if labels is not None and len(labels) == min(shape) < max(shape) and len(names) != min(shape):
+        raise DataError(
+            f"The signals of {name} have the shape {shape}, with {len(labels)} labels. Trials need the three "
+            "axes (trial, channel, sample), and a continuous signal a trigger value for each sample."
+        )
+    return shape[1] == len(names) if len(names) in shape else shape[0] > shape[1]
+
+
+def _add_events(
+    recording: Recording,
+    labels: np.ndarray | None,
+    onsets: np.ndarray | None,
+    variables: _Variables,
+    reading: Reading,
+) -> None:
+    signals, marker = recording.signals, reading.settings.marker
+    roles = [columns.role_of(name, signal) for name, signal in zip(recording.ch_names, signals, strict=True)]
+    if marker and marker not in variables.values:
+        row = channels.find([marker], recording.ch_names, recording.origin)[0]
+        labels, roles[row] = signals[row], "marker"
+    elif labels is None and "marker" in roles:
+        labels = signals[roles.index("marker")]
+    recording.kinds = [
+        kind if role == "signal" else "other" for kind, role in zip(recording.kinds, roles, strict=True)
+    ]
+    if labels is None:
+        return
+    if labels.ndim == 2:
+        recording.onsets, recording.events = labels[:, 0].astype(int), as_text(labels[:, 2])
+    elif len(labels) == signals.shape[1]:
+        recording.onsets, recording.events = trigger_events(labels + 0 if labels.dtype == bool else labels)
+        for key in ("subject", "session"):
+            if np.size(getattr(recording, key)) == len(labels):
+                setattr(recording, key, getattr(recording, key).ravel()[recording.onsets])
+    elif onsets is not None and onsets.size == len(labels):
+        first = int(variables.path.suffix.lower() == ".mat")  # MATLAB counts from 1
+        recording.onsets, recording.events = onsets.ravel().astype(int) - first, as_text(labels)
+    else:
+        raise DataError(
+            f"{recording.origin} has a continuous signal of {signals.shape[1]} samples, but {len(labels)} labels. "
+            "It needs a trigger value for each sample, or each label's sample in a variable 'onsets'."
+        )
+
+
+def _as_course(recording: Recording, path: Path, reading: Reading) -> None:
+    """`X_train*.npy` and `X_test.npy` are one dataset's two parts; the course's is a copy of 2a."""
+    part = next((part for part in ("train", "test") if path.stem.startswith(f"X_{part}")), None)
+    if part is None:
+        return
+    recording.session, recording.test_sessions = part, ["test"]
+    recording.subject = "1" if recording.subject is None else recording.subject
+    eyes = len(recording.ch_names) - len(channels.CHANNELS_2A)
+    if path.stem in _COURSE and eyes in (0, 3) and set(recording.events.tolist()) <= {"", *graz.CUES}:
+        reading.say(
+            "The course split of BCI Competition IV 2a is taken to have that dataset's channels and 250 Hz."
+        )
+        recording.ch_names = (*channels.CHANNELS_2A, *(f"EOG{i + 1}" for i in range(eyes)))
+        recording.kinds = [channels.kind_of(name) for name in recording.ch_names]
+        recording.sfreq = reading.settings.sfreq or 250.0

@@ -1,0 +1,100 @@
+"""Public datasets, downloaded and read by MOABB."""
+
+import contextlib
+import inspect
+import os
+import re
+import traceback
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import mne
+
+from jeeg.data.readers.mne_files import from_object
+from jeeg.data.recording import Reading, Recording
+from jeeg.errors import DataError, require, suggest
+
+_PROVIDER = "MOABB_DOWNLOAD_PROVIDER"
+
+
+def read(name: str, window: tuple[float, float] | None, reading: Reading) -> Iterator[Recording]:
+    """Yield every run of the subjects asked for. Time counts from the cue, where MOABB's interval starts."""
+    dataset = _dataset(name)
+    start, stop = dataset.interval
+    before = min(start, 0.0)  # an interval that starts early is a baseline, not a delayed cue
+    for subject in dataset.subject_list:
+        if not reading.wants("subjects", str(subject)):
+            continue
+        for session, runs in _fetch(dataset, name, subject).items():
+            while runs:
+                run = next(iter(runs))
+                origin = f"{name} subject {subject}, session {session}, run {run}"
+                recording = from_object(runs.pop(run), reading, origin, stim=False)
+                recording.onsets = recording.onsets - round(before * (recording.sfreq or 0))
+                recording.subject, recording.session = str(subject), session
+                recording.test_sessions = [session] if session.endswith("test") else []
+                recording.classes = {event: event for event in dataset.event_id}
+                recording.window = window or (before, before + stop - start)
+                yield recording
+
+
+def _dataset(name: str) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        datasets = require("moabb.datasets", "datasets")
+        known = {cls.__name__: cls for cls in require("moabb.datasets.utils", "datasets").dataset_list}
+    plain = {re.sub("[-_]", "", each).lower(): cls for each, cls in known.items()}
+    cls = plain.get(re.sub("[-_]", "", name).lower()) or getattr(datasets, name, None)
+    if not (inspect.isclass(cls) and hasattr(cls, "get_data")):
+        hint = suggest(name, [*known, "D1", "D2"])
+        usual = "Use a class name of moabb.datasets, such as BNCI2014_001, or D1 or D2."
+        raise DataError(f"MOABB has no dataset '{name}'. {hint if hint.startswith('Did') else usual}")
+    marks = "artifact_handling" in inspect.signature(cls.__init__).parameters
+    try:
+        return (
+            cls(artifact_handling="reject") if marks else cls()
+        )  # "reject" only annotates the trials as bad
+    except TypeError as error:
+        raise DataError(
+            f"MOABB's {name} needs arguments ({error}). Read it in Python and pass its Raws."
+        ) from error
+
+
+def _fetch(dataset: Any, name: str, subject: int) -> dict[str, dict[str, Any]]:
+    """Ask the dataset's own source first: unlike MOABB's mirror, it uses files at hand without a network."""
+    failures = []
+    for provider in [None] if mne.get_config(_PROVIDER) else ["upstream", None]:
+        try:
+            with _provider(provider), warnings.catch_warnings(), mne.utils.use_log_level("error"):
+                warnings.simplefilter("ignore")
+                return dataset.get_data([subject])[subject]
+        except Exception as error:
+            failures.append(error)
+            if not isinstance(error, OSError):  # not the network's fault, so the mirror would not help
+                break
+    raise DataError(_advice(failures[0], name, subject)) from failures[0]
+
+
+@contextlib.contextmanager
+def _provider(provider: str | None) -> Iterator[None]:
+    if provider:
+        os.environ[_PROVIDER] = provider
+    try:
+        yield
+    finally:
+        if provider:
+            del os.environ[_PROVIDER]
+
+
+def _advice(error: Exception, name: str, subject: int) -> str:
+    cause = f"MOABB could not get subject {subject} of {name} ({type(error).__name__}: {str(error)[:150]})."
+    # Only MOABB's downloader knows the address and the place, and its errors carry neither.
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        if {"url", "destination"} <= frame.f_locals.keys():
+            return f"{cause} Download {frame.f_locals['url']} and save it as {frame.f_locals['destination']}."
+    folder = mne.get_config("MNE_DATA", "~/mne_data")
+    return (
+        f"{cause} Run moabb.datasets.{name}().download() on a machine with a network, and copy its mne_data "
+        f"folder to {folder}. Delete any damaged file there first."
+    )
