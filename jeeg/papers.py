@@ -69,12 +69,5 @@ def hager(config: ConfigDict, trim: int, epochs: int | None = None, batch_size: 
 
 
 def _adam(config: ConfigDict, **keys: object) -> None:
-    """Plain Adam with an L2 penalty, and none of the recommended recipe's additions."""
-    plain = {
-        "optimizer": "adam",
-        "weight_decay": 0.0,
-        "schedule": "constant",
-        "warmup": 0.0,
-        "label_smoothing": 0.0,
-    }
-    config.train.update(plain | keys)
+    """Plain Adam at a constant rate, with weight decay as an L2 penalty."""
+    config.train.update({"optimizer": "adam", "weight_decay": 0.0, "schedule": "constant"} | keys)

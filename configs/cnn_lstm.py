@@ -1,0 +1,19 @@
+"""Four convolution blocks, then LSTM layers over the feature maps.
+
+    jeeg train --config=cnn_lstm
+    jeeg train --config=cnn_lstm:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Zhang et al., on BCI Competition IV 2a.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("cnn_lstm")
+    if papers.is_paper(variant):
+        papers.zhang(config)
+    else:
+        config.model.dropout = 0.25
+    return config

@@ -1,0 +1,19 @@
+"""Three rounds of convolution, a dense layer and an LSTM.
+
+    jeeg train --config=conv3_lstm
+    jeeg train --config=conv3_lstm:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Hager et al., on BCI Competition IV 2a.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("conv3_lstm")
+    if papers.is_paper(variant):
+        papers.hager(config, trim=800, epochs=200)
+    else:
+        config.model.dropout = 0.3
+    return config

@@ -1,0 +1,21 @@
+"""Convolutions over a 7 x 7 map of the scalp and time, and a GRU.
+
+    jeeg train --config=conv3d_gru
+    jeeg train --config=conv3d_gru:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Hager et al., on BCI Competition IV 2a.
+
+The map is made from the channels' 10-5 names. The recipe averages the GRU's outputs over time.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("conv3d_gru")
+    if papers.is_paper(variant):
+        papers.hager(config, trim=550, epochs=100)
+    else:
+        config.model.update(readout="mean", dropout=0.25)
+    return config

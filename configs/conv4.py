@@ -1,0 +1,19 @@
+"""Four rounds of convolution and max pooling.
+
+    jeeg train --config=conv4
+    jeeg train --config=conv4:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Hager et al., on BCI Competition IV 2a.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("conv4")
+    if papers.is_paper(variant):
+        papers.hager(config, trim=550, epochs=50)
+    else:
+        config.model.dropout = 0.3
+    return config

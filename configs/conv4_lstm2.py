@@ -1,0 +1,19 @@
+"""Four rounds of convolution, a dense layer and two LSTMs.
+
+    jeeg train --config=conv4_lstm2
+    jeeg train --config=conv4_lstm2:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Hager et al., on BCI Competition IV 2a.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("conv4_lstm2")
+    if papers.is_paper(variant):
+        papers.hager(config, trim=550, epochs=150, batch_size=32)
+    else:
+        config.model.dropout = 0.3
+    return config

@@ -1,0 +1,21 @@
+"""Common spatial patterns and linear discriminant analysis.
+
+    jeeg train --config=csp_lda
+    jeeg train --config=csp_lda:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Vinther (2024), on BCI Competition IV 2a.
+
+It measures power over all frequencies that it is given, so filter a broadband recording with
+--config.data.band=8,30.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("csp_lda")
+    if papers.is_paper(variant):
+        papers.vinther(config)
+        config.split.validation = 0.0
+    return config

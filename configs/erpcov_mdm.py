@@ -1,0 +1,22 @@
+"""ERP covariances and the nearest Riemannian mean.
+
+    jeeg train --config=erpcov_mdm
+    jeeg train --config=erpcov_mdm:paper
+
+The first is our recipe, on simulated P300 until data.source is set. The second has the settings of
+Aristimunha et al. (2024), on BNCI2014_008.
+
+It is for evoked responses such as the P300.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("erpcov_mdm")
+    if papers.is_paper(variant):
+        papers.aristimunha(config)
+        config.split.validation = 0.0
+    else:
+        config.data.source = "simulated:p300"
+    return config

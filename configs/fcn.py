@@ -1,0 +1,21 @@
+"""The fully convolutional network of Wang et al. (2016).
+
+    jeeg train --config=fcn
+    jeeg train --config=fcn:paper
+
+The first is our recipe, on simulated MindBigData-like trials until data.source is set. The second has the
+settings of Muglikar (2021), on MindBigData's EP1.01.txt. It keeps two steps that flatter the scores: see
+docs/models.md.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("fcn")
+    if papers.is_paper(variant):
+        papers.muglikar(config, learning_rate=5.75e-4)
+        config.model.taps = (3, 5, 3)
+    else:
+        config.data.source = "simulated:mindbigdata"
+    return config

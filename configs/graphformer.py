@@ -1,0 +1,23 @@
+"""Convolutions on a learnt graph of electrodes, then a transformer.
+
+    jeeg train --config=graphformer
+    jeeg train --config=graphformer:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Vinther (2024), on BCI Competition IV 2a.
+
+The recipe gives each electrode learnt band powers as its features. The thesis gives it raw samples, with a
+weight for each.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("graphformer")
+    if papers.is_paper(variant):
+        papers.vinther(config, epochs=100)
+    else:
+        config.model.update(nodes="power", directed=False, dropout=0.2)
+        config.train.learning_rate = 3e-3
+    return config

@@ -1,0 +1,20 @@
+"""A transformer on the shares of rank patterns, for each channel and delay.
+
+    jeeg train --config=ordinal_former
+    jeeg train --config=ordinal_former:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Vinther (2024), on BCI Competition IV 2a.
+
+It sees only the order of values, unless model.amplitude is set. Delays and spans are in seconds, so they
+suit any sampling rate. The model is jeeg's own; `:paper` trains it as the thesis trains its token models.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("ordinal_former")
+    if papers.is_paper(variant):
+        papers.vinther(config, epochs=100)
+    return config

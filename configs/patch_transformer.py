@@ -1,0 +1,19 @@
+"""A transformer on patches of the raw signal.
+
+    jeeg train --config=patch_transformer
+    jeeg train --config=patch_transformer:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Zhang et al., on BCI Competition IV 2a.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("patch_transformer")
+    if papers.is_paper(variant):
+        papers.zhang(config)
+    else:
+        config.model.dropout = 0.1
+    return config

@@ -1,0 +1,17 @@
+"""A long convolution and two residual blocks.
+
+    jeeg train --config=resnet
+    jeeg train --config=resnet:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Zhang et al., on BCI Competition IV 2a.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("resnet")
+    if papers.is_paper(variant):
+        papers.zhang(config, weight_decay=0.15)
+    return config

@@ -1,0 +1,21 @@
+"""Random convolutions and ridge regression, after Dempster et al. (2020).
+
+    jeeg train --config=rocket
+    jeeg train --config=rocket:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Hager et al., on BCI Competition IV 2a.
+
+The recipe has a fifth of the usual 10,000 kernels.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("rocket")
+    if papers.is_paper(variant):
+        papers.hager(config, trim=1000)
+    else:
+        config.model.kernels = 2000
+    return config

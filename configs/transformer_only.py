@@ -1,0 +1,22 @@
+"""A transformer with samples as tokens and channels as their embedding.
+
+    jeeg train --config=transformer_only
+    jeeg train --config=transformer_only:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Vinther (2024), on BCI Competition IV 2a.
+
+The recipe joins neighbouring samples into at most 250 tokens, because attention costs the square of their
+count.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("transformer_only")
+    if papers.is_paper(variant):
+        papers.vinther(config, epochs=100)
+    else:
+        config.model.update(max_steps=250, dropout=0.3)
+    return config

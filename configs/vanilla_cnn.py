@@ -1,0 +1,17 @@
+"""A filter bank and a grouped convolution, much like EEGNet.
+
+    jeeg train --config=vanilla_cnn
+    jeeg train --config=vanilla_cnn:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Zhang et al., on BCI Competition IV 2a.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("vanilla_cnn")
+    if papers.is_paper(variant):
+        papers.zhang(config)
+    return config

@@ -1,0 +1,21 @@
+"""Nine causal convolutions of doubling dilation, and a GRU.
+
+    jeeg train --config=wavenet_gru
+    jeeg train --config=wavenet_gru:paper
+
+The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+Hager et al., on BCI Competition IV 2a.
+
+The recipe averages the GRU's outputs over time.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("wavenet_gru")
+    if papers.is_paper(variant):
+        papers.hager(config, trim=800, epochs=100)
+    else:
+        config.model.readout = "mean"
+    return config

@@ -1,0 +1,22 @@
+"""xDAWN covariances, the tangent space and a support vector machine.
+
+    jeeg train --config=xdawn_ts_svm
+    jeeg train --config=xdawn_ts_svm:paper
+
+The first is our recipe, on simulated P300 until data.source is set. The second has the settings of
+Aristimunha et al. (2024), on BNCI2014_008.
+
+It is for evoked responses such as the P300.
+"""
+
+from jeeg import default_config, papers
+
+
+def get_config(variant=None):
+    config = default_config("xdawn_ts_svm")
+    if papers.is_paper(variant):
+        papers.aristimunha(config)
+        config.split.validation = 0.0
+    else:
+        config.data.source = "simulated:p300"
+    return config
