@@ -33,7 +33,7 @@ def get_config(variant=None):
         "shared": {"seeds": 10},
         "paper": {
             "source": "Vinther (2024), Table 5.1",
-            "note": "Its split networks differ in more than the stem, so they are in vinther_table, not here.",
+            "note": "Its split networks differ in more than the stem, so only vinther_table has them.",
             "scores": {
                 "Shallow (dataset=2a, stem=collapsed)": 0.5988,
                 "Shallow (dataset=2b, stem=collapsed)": 0.7647,

@@ -35,7 +35,7 @@ def get_config(variant=None):
                 "conv3_lstm (trained_on=one, tested_on=one)": 0.64,
                 "conv3_lstm (trained_on=one, tested_on=others)": 0.35,
             },
-            "note": "That table gives its CNN with an LSTM four convolutions; the best such model of its Table "
-            "1, which is run here, has three. It uses a course's split of 2a.",
+            "note": "That table gives its CNN with an LSTM four convolutions; the best such model of its "
+            "Table 1, which is run here, has three. It uses a course's split of 2a.",
         },
     }

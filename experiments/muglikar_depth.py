@@ -11,18 +11,18 @@ PUBLISHED = {"binary": (0.939, 0.965, 0.967, 0.967, 0.969), "digits": (0.147, 0.
 
 
 def get_config(variant=None):
-    study = {"title": "Encoder depth", "configs": ["tst"], "compare": "model.depth", "baseline": 1}
+    study = {"title": "Encoder depth", "configs": ["tst"], "compare": "model.layers", "baseline": 1}
     if not is_paper(variant):
         small = {"seeds": 3, "data.size": (1, 1, 220), "data.resample": 32, "train.epochs": 5}
-        return study | {"grid": {"model.depth": DEPTHS[:3]}, "shared": small}
+        return study | {"grid": {"model.layers": DEPTHS[:3]}, "shared": small}
     scores = {
-        f"tst (task={task}, depth={depth})": score
+        f"tst (task={task}, layers={depth})": score
         for task, row in PUBLISHED.items()
         for depth, score in zip(DEPTHS, row, strict=True)
     }
     return study | {
         "variant": "paper",
-        "grid": {"data.task": list(PUBLISHED), "model.depth": DEPTHS},
+        "grid": {"data.task": list(PUBLISHED), "model.layers": DEPTHS},
         "shared": {"seeds": 10, "split.test_fraction": 0.2, "train.epochs": 20},
         "paper": {"source": "Muglikar (2021), Table 4", "scores": scores},
     }

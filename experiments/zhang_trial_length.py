@@ -28,7 +28,7 @@ def get_config(variant=None):
                 "cnn_lstm (trim=1000)": 0.7359,
                 "vit (trim=1000)": 0.6727,
             },
-            "note": "It only plots the shorter trials: 40% to 45% at 50 samples, and level beyond 200. It uses "
-            "a course's split of 2a.",
+            "note": "It only plots the shorter trials: 40% to 45% at 50 samples, and level beyond 200. "
+            "It uses a course's split of 2a.",
         },
     }

@@ -65,8 +65,6 @@ def run_notes(entry: Entry) -> list[str]:
         notes.append(f"{entry.name}, {count(len(noted), 'row')} of {len(rows)}: {note.rstrip('.')}.")
     if rows.aligned.any():
         notes.append("Alignment used each test session's signals, without their labels.")
-    if entry.about and entry.about["config"].get("train", {}).get("score_last_epochs", 1) > 1:
-        notes.append("Scores are the mean of the last epochs (train.score_last_epochs), not of one model.")
     if entry.about and entry.about["config"]["data"].get("outliers") == "paper":
         notes.append("Outliers were dropped from the digit classes alone, which can give the label away.")
     return notes

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from jeeg.cli.common import duration, progress_bar, set_up_devices
+
 if TYPE_CHECKING:
     from jeeg.studies.cells import Cell
 
@@ -23,8 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Run the study and print its verdicts. The status is 1 if some cells failed."""
-    from jeeg.cli.common import progress_bar, set_up_devices
-
     set_up_devices()
     from jeeg.analysis.tables import scores_table
     from jeeg.cli.compare import print_comparison
@@ -34,7 +34,7 @@ def execute(args: argparse.Namespace) -> int:
 
     design = read_design(args.config, args.overrides)
     cells = make_cells(design)
-    folder = args.workdir or Path("runs") / folder_name(args.config or "study")
+    folder = (args.workdir or Path("runs") / folder_name(args.config or "study")).expanduser()
     if args.dry_run:
         return _dry_run(cells, folder)
     comparison, errors = run_study(design, cells, folder, progress_bar)
@@ -62,14 +62,8 @@ def _dry_run(cells: Sequence[Cell], folder: Path) -> int:
             state = f"{seeds} seed(s), not timed: {seconds}"
         else:
             total += seconds
-            state = f"{seeds} seed(s), about {_duration(seconds)}" if seeds else "finished"
+            state = f"{seeds} seed(s), about {duration(seconds)}" if seeds else "finished"
         print(f"{cell.name:{width}}  {state}", flush=True)
     rest = f", besides {unknown} that could not be timed" if unknown else ""
-    print(f"\n{len(cells)} cell(s) in {folder}: about {_duration(total)}{rest}. Nothing was written.")
+    print(f"\n{len(cells)} cell(s) in {folder}: about {duration(total)}{rest}. Nothing was written.")
     return 0
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

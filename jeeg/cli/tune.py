@@ -29,7 +29,7 @@ def execute(args: argparse.Namespace) -> int:
     from jeeg.cli.study import folder_name
     from jeeg.studies.tuning import spell, tune
 
-    folder = args.workdir or Path("runs") / f"{folder_name(args.config)}_tuning"
+    folder = (args.workdir or Path("runs") / f"{folder_name(args.config)}_tuning").expanduser()
     best = tune(args.config, args.overrides, args.search, folder, args.candidates, args.metric)
     print(f"Best: {spell(best['values'])}, with validation {label(args.metric)} {best['score']:.3f}.")
     print(f"For its test scores: jeeg train --config={shlex.quote(str(folder / 'best_config.py'))}")

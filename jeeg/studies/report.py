@@ -33,7 +33,8 @@ def write_study_report(folder: Path) -> Comparison:
     for i, j in choose_pairs([cell["point"] for cell in cells], question):
         a, b = cells[i]["name"], cells[j]["name"]
         if a in entries and b in entries:
-            if all(tested[b].get(seed, trials) == trials for seed, trials in tested[a].items()):
+            same = all(tested[b].get(seed, trials) == trials for seed, trials in tested[a].items())
+            if same and _origins(entries[a]) & _origins(entries[b]):
                 pairs.append((entries[a], entries[b]))
             else:
                 unpaired.append(f"{a} and {b}")
@@ -51,13 +52,18 @@ def write_study_report(folder: Path) -> Comparison:
     return comparison
 
 
-def _test_trials(entry: Entry) -> dict[int, Any]:
+def _origins(entry: Entry) -> set[str]:
+    """One source may be prepared in two ways, and the same data may have moved."""
+    return {entry.about["config"]["data"]["source"], entry.about["data"]["fingerprint"]}
+
+
+def _test_trials(entry: Entry) -> dict[int, bytes]:
     """Identify each seed's test trials. How they were filtered or trimmed is part of a model's recipe."""
-    scored, source = entry.table("probabilities.csv"), entry.about["config"]["data"]["source"]
+    scored = entry.table("probabilities.csv")
     if scored.empty:
         return {}
     hashes = pd.util.hash_pandas_object(scored[["trial", "subject", "session", "label"]], index=False)
-    return {seed: (source, np.unique(own).tobytes()) for seed, own in hashes.groupby(scored.seed)}
+    return {seed: np.unique(own).tobytes() for seed, own in hashes.groupby(scored.seed)}
 
 
 def _beside_paper(

@@ -8,9 +8,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-import filelock
-
-from jeeg import files, runner
+from jeeg import files, runner, workdir
 from jeeg.analysis.comparison import Comparison
 from jeeg.analysis.method import value_text
 from jeeg.analysis.results import read_json
@@ -31,18 +29,15 @@ FORMAT_VERSION = 1
 @contextmanager
 def claim(folder: Path, index: str) -> Iterator[None]:
     """Hold a folder for the study or search that keeps its state in the file `index`."""
+    if folder.is_file():
+        raise WorkdirError(f"{folder} is a file. Give a folder as --workdir.")
     if (folder / index).is_file():
         read_json(folder / index)
     else:
         for name in ("config.json", "study.json", "tuning.json", "results.csv", "report.html"):
             if (folder / name).exists():
                 raise WorkdirError(f"{folder} holds other work ({name}). Choose another --workdir.")
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        held = filelock.FileLock(folder / ".lock").acquire(timeout=0) if is_leader() else nullcontext()
-    except filelock.Timeout:
-        raise WorkdirError(f"Another command is working in {folder}. Wait, or choose another.") from None
-    with held:
+    with workdir.hold(folder):
         yield
 
 

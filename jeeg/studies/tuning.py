@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jeeg import files, registry, runner, schema
+from jeeg import files, registry, runner, schema, workdir
 from jeeg.analysis.comparison import DEFAULT_MARGIN, check_question
 from jeeg.analysis.method import value_text
 from jeeg.analysis.metrics import label
@@ -48,8 +48,8 @@ def tune(
     space = read_space(search, config)
     ranges, load = distributions(space, config), Loader()
     trials = load(config)
-    settings = {k: v for k, v in flatten(config.to_dict()).items() if not k.startswith("compute.")}
-    question = {"metric": metric, "search": space, "data": trials.fingerprint, **settings}
+    settings = {"seeds": config.seeds, **workdir.identity(config)}
+    question = {"metric": metric, "search": space, "data": trials.fingerprint(), **settings}
     remarks = ["The data were simulated, so this says nothing about real EEG."] * trials.simulated
     remarks += [_SHARED_TRIALS] * _tests_guide_search(trials, config)
     for remark in remarks:

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+LEARNER = """
+import jeeg
+import numpy as np
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+
+def means(X, channel, log):
+    with open(log, "a") as file:
+        file.write("x")
+    return X[:, [channel]].mean(axis=2)
+
+
+def one_channel(channel: int = 0, strength: float = 1.0):
+    pick = FunctionTransformer(means, kw_args={{"channel": channel, "log": {log!r}}})
+    return make_pipeline(pick, LogisticRegression(C=strength))
+
+
+def get_config():
+    jeeg.register("one_channel", one_channel)
+    config = jeeg.default_config("one_channel")
+    config.data.source = {data!r}
+    config.seeds = 3
+    return config
+"""
+
+
+@pytest.fixture
+def learner(tmp_path):
+    """A config whose model reads one channel of three; only channel 1 tells the classes apart.
+
+    Each use of the model adds a character to calls.txt.
+    """
+    y = np.tile([0, 1], 80)
+    X = np.random.default_rng(0).normal(size=(160, 3, 16)).astype("float32")
+    X[:, 1] += 0.7 * y[:, None]
+    ids = {"subject": np.repeat([1, 2, 3, 4], 40), "session": np.tile(np.repeat([1, 2], 20), 4)}
+    np.savez(tmp_path / "data.npz", X=X, y=y, sfreq=16, **ids)
+    path = tmp_path / "learner.py"
+    path.write_text(LEARNER.format(data=str(tmp_path / "data.npz"), log=str(tmp_path / "calls.txt")))
+    return path
+
+
+@pytest.fixture
+def study_file(tmp_path):
+    def write(**study):
+        (tmp_path / "study.py").write_text(f"def get_config():\n    return {study!r}\n")
+        return tmp_path / "study.py"
+
+    return write
