@@ -53,7 +53,8 @@ def execute(args: argparse.Namespace) -> int:
     finally:
         log.disabled = False
     count, channels, samples = trials.X.shape
-    shape = f"{count} trials x {channels} channels x {samples} samples at {trials.sfreq:g} Hz, from {trials.tmin:g} s"
+    shape = f"{count} trials x {channels} channels x {samples} samples at {trials.sfreq:g} Hz"
+    shape += f", from {trials.tmin:g} s"
     _show(
         {
             "Trials": [shape + (" (simulated)" if trials.simulated else "")],
@@ -104,7 +105,7 @@ class _Survey:
         self._note("Rate", f"{sfreq:g} Hz" if sfreq else "not given (set data.sfreq)")
         for title, kind in (("EEG", "eeg"), ("Eye", "eog"), ("Other", "other")):
             names = [name for name, k in zip(recording.ch_names, recording.kinds, strict=True) if k == kind]
-            self._note(title, *([f"{len(names)} channels: {', '.join(names)}"] if names else []))
+            self._note(title, *([f"{len(names)} channel(s): {', '.join(names)}"] if names else []))
         suspects = [f"{name} ({why})" for name, why in quality.suspect_channels(recording).items()]
         self._note("Suspect", *([f"{recording.origin}: {', '.join(suspects)}"] if suspects else []))
         subjects, sessions = (
@@ -118,7 +119,8 @@ class _Survey:
             eeg = [i for i, kind in enumerate(recording.kinds) if kind == "eeg"]
             if eeg and sfreq:
                 quality.repair(recording.signals[eeg].astype(float, copy=False), sfreq, reading)
-            size = f"{samples} samples{f' ({samples / sfreq:.1f} s)' if sfreq else ''}, {len(recording.events)} events"
+            size = f"{samples / sfreq:.1f} s" if sfreq else f"{samples} samples"
+            size += f", {len(recording.events)} event(s)"
         else:
             size = f"{len(recording.signals)} trials of {samples} samples"
         self.files.append(

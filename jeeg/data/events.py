@@ -38,8 +38,8 @@ def classify(recording: Recording, reading: Reading) -> tuple[np.ndarray, np.nda
 
 def _classes(names: list[str], recording: Recording, reading: Reading) -> dict[str, str]:
     settings, like, usual = reading.settings, reading.like, recording.classes or {}
+    classes: dict[str, str] = {}
     if settings.events:
-        classes = {}
         for wanted, target in settings.events.items():
             named = [code for code, name in usual.items() if name == wanted and code in names]
             reading.events.update({wanted: 0} if named else {})

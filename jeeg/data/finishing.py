@@ -58,8 +58,8 @@ def _without_digit_outliers(trials: Trials, reading: Reading) -> Trials:
     rest = np.isin(trials.labels, NO_DIGIT)
     keep = rest | rejection.within_mean_extremes(*rejection.extremes(trials.X, np.arange(len(trials))))
     reading.warn(
-        f"data.outliers=paper dropped {np.count_nonzero(~keep)} trials, from the digit classes only and before "
-        "the split. That can give the label away, so scores may be too high."
+        f"data.outliers=paper dropped {np.count_nonzero(~keep)} trials, from the digit classes only and "
+        "before the split. That can give the label away, so scores may be too high."
     )
     if not keep.any():
         raise DataError("data.outliers=paper leaves no trial. Set data.outliers=keep.")
@@ -83,10 +83,10 @@ def _aligned(trials: Trials) -> np.ndarray:
     groups = np.unique(np.c_[trials.subject, trials.session], axis=0, return_inverse=True)[1].ravel()
     for group in range(groups.max() + 1):
         members = np.flatnonzero(groups == group)
-        covariance = np.zeros((X.shape[1],) * 2)
+        covariance = np.zeros((len(trials.ch_names),) * 2)
         for i in members:
             trial = trials.X[i].astype(float)
-            covariance += trial @ trial.T / (len(members) * X.shape[2])
+            covariance += trial @ trial.T / (len(members) * trial.shape[1])
         power, directions = np.linalg.eigh(covariance)
         live = power > 1e-10 * power.max()  # an average reference or a flat channel takes a direction away
         whitener = directions[:, live] / np.sqrt(power[live]) @ directions[:, live].T

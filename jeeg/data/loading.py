@@ -25,7 +25,7 @@ def load(source: Any = "simulated", **keys: Any) -> Trials:
     Args:
         source: What `data.source` takes, or an MNE `Raw` or `Epochs`, or `Trials`, or a list of any of these.
         **keys: The other `data.*` config keys, such as `events={"T1": "left", "T2": "right"}` and
-            `window=(0, 4)`. `scale`, `reject` and `outliers="training"` act later, on each run's training trials.
+            `window=(0, 4)`. `scale`, `reject` and `outliers="training"` act later, in training.
     """
     return load_trials(schema.build(DataSettings, keys, "data."), source)
 
@@ -63,8 +63,8 @@ def load_like(
 ) -> Trials:
     """Read new data as a model's training data was read, on its channels and at its rate.
 
-    Labels are optional: a trial with none, or with one outside `classes`, gets -1. No trial is dropped for its
-    class or amplitude. `settings.subjects` and `settings.sessions` count only with `select`.
+    Labels are optional: a trial with none, or with one outside `classes`, gets -1. No trial is dropped for
+    its class or amplitude. `settings.subjects` and `settings.sessions` count only with `select`.
     """
     rate = sfreq * settings.pool
     settings = dataclasses.replace(
@@ -121,8 +121,8 @@ def _gather(found: list[sources.Source], reading: Reading) -> Trials:
             )
     if not reading.events and not wholes:
         raise DataError(
-            f"{name} has no events, so no trials can be cut. If a channel, column or variable holds them, name "
-            "it with data.marker."
+            f"{name} has no events, so no trials can be cut. If a channel, column or variable holds them, "
+            "name it with data.marker."
         )
     if reading.like is None:
         events.check_all_found(reading, name)

@@ -28,8 +28,8 @@ def merge_sources(parts: list[Trials], reading: Reading) -> Trials:
 
 def _different_classes(a: Trials, b: Trials) -> DataError:
     return DataError(
-        f"The classes differ: {a.name} has {listed(a.classes)}, and {b.name} has {listed(b.classes)}. Map them "
-        "to the same classes, or choose the shared ones, with data.events."
+        f"The classes differ: {a.name} has {listed(a.classes)}, and {b.name} has {listed(b.classes)}. Map "
+        "them to the same classes, or choose the shared ones, with data.events."
     )
 
 
@@ -74,8 +74,8 @@ def _check_alike(parts: list[Trials], reading: Reading) -> None:
             )
         if abs(part.tmin - first.tmin) > 1 / first.sfreq:
             raise DataError(
-                f"Trials start at {part.tmin:g} s in {part.name}, but at {first.tmin:g} s in {first.name}. Set "
-                "data.window to a span that both cover."
+                f"Trials start at {part.tmin:g} s in {part.name}, but at {first.tmin:g} s in {first.name}. "
+                "Set data.window to a span that both cover."
             )
         unrelated = min(len(part.classes), len(first.classes)) > 1 and not {*part.classes} & {*first.classes}
         if unrelated and reading.like is None and not reading.settings.events:
@@ -99,8 +99,8 @@ def _channels(parts: list[Trials], reading: Reading) -> list[str]:
     shared = set.intersection(*({*map(channels.key, names)} for names in layouts))
     if not shared:
         raise DataError(
-            f"No channel is in all of {listed(layouts.values(), 5)}. Set data.merge=interpolate, or give them "
-            "matching names with data.ch_names."
+            f"No channel is in all of {listed(layouts.values(), 5)}. Set data.merge=interpolate, or give "
+            "them matching names with data.ch_names."
         )
     if dropped := [name for key, name in every.items() if key not in shared]:
         reading.warn(
@@ -114,8 +114,8 @@ def _length(parts: list[Trials], reading: Reading) -> int:
     short, long = min(lengths), max(lengths)
     if long - short > (long // 4 if reading.ragged else 1):
         raise DataError(
-            f"Trials have {short} samples in {lengths[short]}, but {long} in {lengths[long]}. Set data.window "
-            "to a span that both cover."
+            f"Trials have {short} samples in {lengths[short]}, but {long} in {lengths[long]}. Set "
+            "data.window to a span that both cover."
         )
     if long > short:
         reading.say(f"Trials of up to {long} samples were cropped to {short}.")

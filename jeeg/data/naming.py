@@ -40,7 +40,7 @@ def identify(path: Path, pattern: str | None = None) -> Identity:
     if pattern is not None:
         match = name_pattern(pattern).search(path.as_posix())
         fields = match.groupdict() if match else {}
-        return Identity(*(_plain(fields.get(field)) for field in ("subject", "session")))
+        return Identity(_plain(fields.get("subject")), _plain(fields.get("session")))
     if match := _COMPETITION.fullmatch(stem(path)):
         subject, session, part = (group for group in match.groups() if group is not None)
         test = part.upper() == "E"

@@ -36,7 +36,12 @@ def pick(recording: Recording, reading: Reading) -> tuple[list[int], list[int]]:
     usual = [i for i, kind in enumerate(recording.kinds) if kind in kinds]
     wanted = settings.channels if reading.like is None else reading.like.ch_names
     unnamed = numbered(len(usual))
-    if reading.like and wanted and len(wanted) == len(usual) and unnamed in (wanted, tuple(names)):
+    if (
+        reading.like is not None
+        and wanted
+        and len(wanted) == len(usual)
+        and unnamed in (wanted, tuple(names))
+    ):
         if wanted != tuple(names):
             reading.warn("The model or the file has no channel names, so channels were matched by position.")
         return usual, reference
@@ -64,17 +69,17 @@ def is_average(reference: tuple[str, ...] | None) -> bool:
 
 
 def arranged(X: np.ndarray, names: Sequence[str], wanted: Sequence[str], reading: Reading) -> np.ndarray:
-    """Return trials with the wanted channels in order; those it lacks are interpolated by spherical splines."""
+    """Return trials with the wanted channels in order; missing ones come from spherical splines."""
     present = {channels.key(name) for name in names}
     missing = [name for name in wanted if channels.key(name) not in present]
     if missing:
         known = np.flatnonzero(np.isfinite(channels.positions(names)).all(axis=1))
         if len(known) < 4:
             raise DataError(
-                f"{', '.join(missing)} cannot be interpolated: that takes 4 channels with 10-5 names, and there "
-                f"are only {', '.join(names)}. Set data.merge=common, or name them with data.ch_names."
+                f"{', '.join(missing)} cannot be interpolated: that takes 4 channels with 10-5 names, and "
+                f"there are only {', '.join(names)}. Set data.merge=common, or name them with data.ch_names."
             )
-        weights = _spline_weights([names[i] for i in known], missing)
+        weights = _spline_weights([names[i] for i in known.tolist()], missing)
         X = np.concatenate([X, weights.astype(np.float32) @ X[:, known]], axis=1)
         reading.say(f"Channels interpolated where they were missing: {', '.join(missing)}.")
     order = channels.find(wanted, [*names, *missing], "The data")

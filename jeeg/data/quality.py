@@ -22,7 +22,7 @@ def _excerpt(recording: Recording) -> np.ndarray:
 
 
 def to_microvolts(recording: Recording, reading: Reading) -> float:
-    """Return the factor to µV. EEG in volts and in microvolts lie a million apart, so its size tells which."""
+    """Return the factor to µV. EEG in volts and in microvolts lie a million apart, so size tells which."""
     if reading.settings.unit != "auto" and not recording.volts:
         return _FACTORS[reading.settings.unit]
     if recording.volts is None or recording.aligned:

@@ -143,6 +143,6 @@ class Reading:
         """Refuse something of this many bytes if it is over `data.max_gb`."""
         if size > self.settings.max_gb * 1e9:
             raise DataError(
-                f"{what} would take {size / 1e9:,.3g} GB, over the limit of {self.settings.max_gb:g} GB. If that "
-                "size is right and the memory is there, raise data.max_gb."
+                f"{what} would take {size / 1e9:,.3g} GB, over the limit of {self.settings.max_gb:g} GB. If "
+                "that size is right and the memory is there, raise data.max_gb."
             )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jeeg.data import channels
-from jeeg.data.readers import columns, graz
+from jeeg.data.readers import axes, columns, graz
 from jeeg.data.readers.variables import PICKLED, flatten, load_variables
 from jeeg.data.recording import Reading, Recording, trigger_events
 from jeeg.errors import DataError, suggest
@@ -46,9 +46,7 @@ _USUAL = {
     "flagged": ("artifacts",),
     "tmin": ("tmin",),
 }
-_AXES = ("trial", "channel", "sample")
-# The course split of BCI Competition IV 2a: file name and session.
-_COURSE = {"X_train_valid": "train", "X_test": "test"}
+_COURSE = ("X_train_valid", "X_test")
 
 
 def read(path: Path, reading: Reading) -> Iterator[Recording]:
@@ -88,8 +86,8 @@ class _Variables:
         for name in [self.named[role]] if role in self.named else by_usual:
             if self.values[name] is PICKLED:
                 raise DataError(
-                    f"'{name}' in {self.path.name} holds pickled Python objects, which jeeg never loads. Save it "
-                    "as numbers or text, as with np.asarray(values, dtype=str)."
+                    f"'{name}' in {self.path.name} holds pickled Python objects, which jeeg never loads. "
+                    "Save it as numbers or text, as with np.asarray(values, dtype=str)."
                 )
             value = self.array(name)
             if name not in self.taken and value is not None and (role != "X" or value.ndim > 1):
@@ -109,7 +107,7 @@ class _Variables:
 
     def unclear(self, role: str, what: str) -> DataError:
         shapes = [
-            f"{name} {'(pickled, so never loaded)' if value is PICKLED else getattr(self.array(name), 'shape', '')}"
+            f"{name} {'(pickled)' if value is PICKLED else getattr(self.array(name), 'shape', '')}"
             for name, value in itertools.islice(self.values.items(), 20)
         ]
         return DataError(
@@ -144,8 +142,8 @@ def _recording(variables: _Variables, reading: Reading) -> Recording:
     )
     labels = _labels(variables, signals, reading)
     if signals.ndim == 3:
-        signals = signals.transpose(_trial_axes(signals.shape, labels, ch_names, variables.path, reading))
-    elif _samples_first(signals.shape, labels, ch_names, name, reading):
+        signals = signals.transpose(axes.of_trials(signals.shape, labels, ch_names, variables.path, reading))
+    elif axes.samples_first(signals.shape, labels, ch_names, name, reading):
         signals = signals.T
     if sfreq is not None and (sfreq.dtype.kind not in "iuf" or len(np.unique(sfreq)) != 1):
         raise DataError(f"The sampling rate in {name} must be one number, not {sfreq.ravel()[:5].tolist()}.")
@@ -194,61 +192,6 @@ def _labels(variables: _Variables, signals: np.ndarray, reading: Reading) -> np.
     raise variables.unclear("y", "labels, one for each trial or sample")
 
 
-def _trial_axes(
-    shape: tuple[int, ...], labels: np.ndarray | None, names: list[str], path: Path, reading: Reading
-) -> tuple[int, ...]:
-    """Return where the trial, channel and sample axes are, from the counts of labels and channel names."""
-    given = reading.settings.axes
-    fits = [
-        order
-        for order in itertools.permutations(range(3))
-        if (labels is None or shape[order[0]] == len(labels)) and (not names or shape[order[1]] == len(names))
-    ]
-    counts = f"{'no' if labels is None else len(labels)} labels and {len(names) or 'no'} channel names"
-    if given and len(given) == 3:
-        fits = [order for order in fits if order == tuple(map(given.index, _AXES))]
-        counts += f", and data.axes is {','.join(given)}"
-    if not fits:
-        raise DataError(
-            f"The signals of {path.name} have the shape {shape}, which does not fit the axes trial, channel and "
-            f"sample: there are {counts}."
-        )
-    exchange = path.suffix.lower() != ".mat" and (0, 1, 2) in fits
-    if exchange and (
-        names or shape[1] <= shape[2] or (reading.like and len(reading.like.ch_names) == shape[1])
-    ):
-        return 0, 1, 2
-    if len(fits) > 1 and not exchange:
-        fits = [order for order in fits if shape[order[1]] < shape[order[2]]]
-    if len(fits) != 1:
-        raise DataError(
-            f"The signals of {path.name} have the shape {shape}, and with {counts} it is not evident which axis "
-            "is which. Say so, as in data.axes=sample,channel,trial."
-        )
-    if not given and fits[0] != (0, 1, 2):
-        order = ", ".join(_AXES[fits[0].index(axis)] for axis in range(3))
-        reading.say(
-            f"Going by the number of labels, the signals' axes are ({order}). data.axes can say otherwise."
-        )
-    return fits[0]
-
-
-def _samples_first(
-    shape: tuple[int, ...], labels: np.ndarray | None, names: list[str], name: str, reading: Reading
-) -> bool:
-    given = reading.settings.axes
-    if given and set(given) == {"channel", "sample"}:
-        return given[0] == "sample"
-    if given and "channel" not in given:
-        raise DataError(f"To read one channel's trials from {name}, save them as (trial, 1, sample).")
-    if labels is not None and len(labels) == min(shape) < max(shape) and len(names) != min(shape):
-        raise DataError(
-            f"The signals of {name} have the shape {shape}, with {len(labels)} labels. Trials need the three "
-            "axes (trial, channel, sample), and a continuous signal a trigger value for each sample."
-        )
-    return shape[1] == len(names) if len(names) in shape else shape[0] > shape[1]
-
-
 def _add_events(
     recording: Recording,
     labels: np.ndarray | None,
@@ -280,8 +223,8 @@ def _add_events(
         recording.onsets, recording.events = onsets.ravel().astype(int) - first, as_text(labels)
     else:
         raise DataError(
-            f"{recording.origin} has a continuous signal of {signals.shape[1]} samples, but {len(labels)} labels. "
-            "It needs a trigger value for each sample, or each label's sample in a variable 'onsets'."
+            f"{recording.origin} has a continuous signal of {signals.shape[1]} samples, but {len(labels)} "
+            "labels. It needs a trigger value for each sample, or each label's sample in a variable 'onsets'."
         )
 
 

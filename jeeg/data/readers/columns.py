@@ -10,7 +10,7 @@ from jeeg.data import channels
 Role = Literal["signal", "marker", "time", "trial", "subject", "session", "other"]
 
 _WORDS: dict[Role, str] = {
-    "marker": r"markers?|stim(ulus)?|sti|trig(ger)?s?|events?|labels?|class|target|condition|annotations?|code",
+    "marker": r"(marker|stim|trig|trigger|event|label|annotation)s?|sti|stimulus|class|target|condition|code",
     "time": r"time ?stamps?|times?|date ?time|seconds|t$",
     "trial": r"trial|epoch",
     "subject": r"subject|participant",

@@ -44,8 +44,9 @@ class Table:
                 if (cell := str(cells.iloc[row]).strip()) not in _EMPTY:
                     name = self.names[column] if self.names else f"column {column + 1}"
                     raise DataError(
-                        f"Line {self.line_numbers[row]} of {self.origin} has '{cell[:40]}' for {name}, which is "
-                        f"not a number with '{self.decimal}' as its decimal mark. Correct or remove that line."
+                        f"Line {self.line_numbers[row]} of {self.origin} has '{cell[:40]}' for {name}, which "
+                        f"is not a number with '{self.decimal}' as its decimal mark. Correct or remove that "
+                        "line."
                     )
         return values
 
@@ -89,8 +90,8 @@ def read_table(lines: Iterator[str], origin: str) -> Table:
     )
     if separator is None:
         raise DataError(
-            f"{origin} is neither MindBigData text nor a table of numbers with a row for each sample and a column "
-            "for each channel and the marker."
+            f"{origin} is neither MindBigData text nor a table of numbers with a row for each sample and a "
+            "column for each channel and the marker."
         )
     rows = [_split(line, separator) for _, line in head]
     data = [i for i, row in enumerate(rows) if _is_data(row) and not _is_comment(head[i][1])]
@@ -150,8 +151,8 @@ def _read_chunk(
         line = line.strip() if separator == " " else line.rstrip("\r\n\x1a\0")
         if line.count(separator) >= width and any(_split(line, separator)[width:]):
             raise DataError(
-                f"Line {number} of {origin} has more than the {width} cells of the other rows. If its numbers have "
-                "decimal commas, save it with semicolons between the cells."
+                f"Line {number} of {origin} has more than the {width} cells of the other rows. If its "
+                "numbers have decimal commas, save it with semicolons between the cells."
             )
         lines.append(line)
     blank = separator.join(["0"] * width)  # tells pandas the width, whatever the first row lacks

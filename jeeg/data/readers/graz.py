@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jeeg.data import events
-from jeeg.data.channels import CHANNELS_2A
+from jeeg.data.channels import CHANNELS_2A, kind_of
 from jeeg.data.readers import companions
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
@@ -19,7 +19,7 @@ _EYES = ("EOG1", "EOG2", "EOG3")
 
 
 def with_conventions(recording: Recording, path: Path, reading: Reading) -> Recording:
-    """Give a Graz recording its classes, artifact marks, true labels and channel names; leave others alone."""
+    """Give a Graz recording its classes, artifact marks, true labels and channel names."""
     codes = recording.events
     present = set(codes.tolist())
     graz = TRIAL_START in present or path.suffix.lower() == ".gdf"
@@ -57,8 +57,8 @@ def _true_labels(path: Path, count: int, reading: Reading) -> np.ndarray | None:
         if reading.lenient:
             return None
         raise DataError(
-            f"The cues of {path.name} hide their class (event 783). Put {path.stem}.mat, from the competition's "
-            "true labels, beside it, or name its folder with data.labels."
+            f"The cues of {path.name} hide their class (event 783). Put {path.stem}.mat, from the "
+            "competition's true labels, beside it, or name its folder with data.labels."
         )
     try:
         labels = np.ravel(load_variables(file, reading).get("classlabel", []))
@@ -66,8 +66,8 @@ def _true_labels(path: Path, count: int, reading: Reading) -> np.ndarray | None:
         raise DataError(f"The label file {file} cannot be read: {error}") from error
     if len(labels) != count or not np.isin(labels, (1, 2, 3, 4)).all():
         raise DataError(
-            f"{path.name} has {count} cues, so {file} must hold as many values from 1 to 4 in 'classlabel'; it "
-            f"holds {len(labels)}. Supply the competition's {path.stem}.mat."
+            f"{path.name} has {count} cues, so {file} must hold as many values from 1 to 4 in 'classlabel'; "
+            f"it holds {len(labels)}. Supply the competition's {path.stem}.mat."
         )
     return labels.astype(int)
 
@@ -79,7 +79,8 @@ def from_bnci(recording: Recording, path: Path, run: int) -> Recording:
     if not (match and layout and recording.sfreq and len(recording.ch_names) == len(layout[0]) + len(_EYES)):
         return recording
     names, cue = layout
-    recording.ch_names, recording.kinds = (*names, *_EYES), ["eeg"] * len(names) + ["eog"] * len(_EYES)
+    recording.ch_names = (*names, *_EYES)
+    recording.kinds = [kind_of(name) for name in recording.ch_names]
     recording.onsets = recording.onsets + round(cue * recording.sfreq)
     recording.classes = {str(i + 1): name for i, name in enumerate(CUES.values())}
     recording.window = (0.0, 4.0)

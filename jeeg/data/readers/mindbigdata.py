@@ -1,4 +1,4 @@
-"""MindBigData text: a line holds `id, event, device, channel, code, size, data` for one channel of a trial."""
+"""MindBigData text: `id, event, device, channel, code, size, data` lines, one for each channel of a trial."""
 
 import array
 import re
@@ -19,21 +19,9 @@ DEVICES = {
 }
 _SHORTEST = 0.8  # of the median length; a shorter event was cut off
 _GAP = r"""["'\s]*[\s,;|]["'\s]*"""
-_WHOLE = r"(?:\.0+)?"
-_ROW = re.compile(
-    _GAP.join(
-        [
-            rf"""[\ufeff"'\s,;|]*\d+{_WHOLE}""",
-            rf"(\d+){_WHOLE}",
-            "(EP|MU|IN|MW)",
-            r"(\w+)",
-            rf"([-−+]?\d+){_WHOLE}",
-            rf"(\d+){_WHOLE}",
-            "",
-        ]
-    ),  # noqa: RUF001
-    re.IGNORECASE,
-)
+_WHOLE = r"([-+\N{MINUS SIGN}]?\d{1,15})(?:\.0+)?"
+_FIELDS = (r"""[\ufeff"'\s,;|]*\d+(?:\.0+)?""", _WHOLE, "(EP|MU|IN|MW)", r"(\w+)", _WHOLE, _WHOLE, "")
+_ROW = re.compile(_GAP.join(_FIELDS), re.IGNORECASE)
 _DEVICE = re.compile(r"\d\W+(EP|MU|IN|MW)\b", re.IGNORECASE)
 _PADDING = "\"' \t\r\n,;|\x1a\xa0\0"
 

@@ -92,7 +92,7 @@ def _check_whole(path: Path, instance: Any, messages: list[str], reading: Readin
 def from_object(
     instance: Any, reading: Reading, origin: str | None = None, *, stim: bool = True
 ) -> Recording:
-    """Convert a `Raw` or an `Epochs`, which is left unchanged. Without `stim`, only annotations are events."""
+    """Convert a `Raw` or an `Epochs`, which is left unchanged. Without `stim`, triggers are ignored."""
     origin = origin or f"the {type(instance).__name__}"
     if not isinstance(instance, mne.io.BaseRaw | mne.BaseEpochs):
         raise DataError(

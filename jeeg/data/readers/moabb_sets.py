@@ -45,8 +45,8 @@ def _dataset(name: str) -> Any:
         datasets = require("moabb.datasets", "datasets")
         known = {cls.__name__: cls for cls in require("moabb.datasets.utils", "datasets").dataset_list}
     plain = {re.sub("[-_]", "", each).lower(): cls for each, cls in known.items()}
-    cls = plain.get(re.sub("[-_]", "", name).lower()) or getattr(datasets, name, None)
-    if not (inspect.isclass(cls) and hasattr(cls, "get_data")):
+    cls: Any = plain.get(re.sub("[-_]", "", name).lower()) or getattr(datasets, name, None)
+    if not (callable(cls) and hasattr(cls, "get_data")):
         hint = suggest(name, [*known, "D1", "D2"])
         usual = "Use a class name of moabb.datasets, such as BNCI2014_001, or D1 or D2."
         raise DataError(f"MOABB has no dataset '{name}'. {hint if hint.startswith('Did') else usual}")

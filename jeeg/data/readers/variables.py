@@ -62,7 +62,7 @@ def _array(stream: IO[bytes], size: int, what: str) -> Any:
 
 def flatten(variables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Lift the fields of nested structs to the top."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in variables.items():
         if not name.startswith("__"):
             flat |= flatten(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
