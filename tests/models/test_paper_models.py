@@ -1,0 +1,194 @@
+"""The layers of the papers' models, against the figures that the papers print."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from flax.traverse_util import flatten_dict
+
+from jeeg import JeegError, registry
+from jeeg.data.channels import positions
+from jeeg.models.graphformer import LearntGraph, chebyshev_terms
+from jeeg.models.grid import electrode_grid
+from jeeg.models.shapes import abstract_variables, count_parameters
+from jeeg.ops.tokens import ordinal_tokens
+
+MONTAGE_2A = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split()  # noqa: SIM905
+
+
+def build(name, **fields):
+    return registry.build(name, fields, n_classes=4, sfreq=250.0)
+
+
+def layer_shapes(name, samples):
+    """Each layer's output for one trial of 22 channels, as (time, feature)."""
+    module = build(name)
+
+    def run(x):
+        variables = module.init(jax.random.key(0), x, train=False)
+        return module.apply(variables, x, train=False, capture_intermediates=True, mutable="intermediates")[1]
+
+    captured = jax.eval_shape(run, jax.ShapeDtypeStruct((1, 22, samples), jnp.float32))["intermediates"]
+    return {
+        "/".join(path[:-1]): v[0].shape
+        for path, v in flatten_dict(captured).items()
+        if path[-1] == "__call__"
+    }
+
+
+@pytest.mark.parametrize(("name", "samples", "count"), [("conv4", 275, 272_329), ("conv3_lstm", 400, 77_489)])
+def test_hager_s_parameter_counts(name, samples, count):
+    assert count_parameters(build(name), 22, samples) == count
+
+
+def test_conv4_lstm2_s_first_layer_has_hager_s_count():
+    first = abstract_variables(build("conv4_lstm2"), 22, 275)["params"]["Conv_0"]
+    assert first["kernel"].size + first["bias"].size == 13_775
+
+
+SHAPES = {
+    ("vanilla_cnn", 1000): {
+        "stem": (1, 1001, 80),
+        "Dropout_0": (1, 250, 80),
+        "ConvBlock_0": (1, 251, 24),
+        "Dropout_1": (1, 31, 24),
+    },
+    ("resnet", 1000): {
+        "ConvBlock_0": (1, 1001, 50),
+        "Dropout_0": (1, 501, 50),
+        **{f"ConvBlock_{i}": (1, 251, 22) for i in (1, 2, 3)},
+        **{f"ConvBlock_{i}": (1, 126, 24) for i in (4, 5, 6)},
+        "Dropout_3": (1, 288),
+    },
+    ("vit", 1000): {
+        "BatchNorm_0": (1, 1001, 40),
+        "Dropout_0": (1, 250, 40),
+        "Dense_0": (1, 125, 64),
+        "Positions_0": (1, 126, 64),
+        "EncoderBlock_0": (1, 126, 64),
+    },
+    ("conv4", 275): {
+        **{f"Conv_{i}": (1, n, 25 * 2**i) for i, n in enumerate((275, 92, 31, 11))},
+        **{f"Dropout_{i}": (1, n, 25 * 2**i) for i, n in enumerate((92, 31, 11, 4))},
+    },
+    ("cnn_lstm", 1000): {"Dropout_3": (1, 12, 64), "RecurrentStack_0": (1, 64, 32)},
+    ("graphformer", 1000): {"Dropout_2": (1, 22, 1000), "EncoderBlock_1": (1, 198, 22)},
+    ("transformer_only", 1000): {"EncoderBlock_1": (1, 1000, 22)},
+}
+
+
+@pytest.mark.parametrize(("name", "samples"), SHAPES)
+def test_layer_shapes(name, samples):
+    found, expected = layer_shapes(name, samples), SHAPES[name, samples]
+    assert {layer: found[layer] for layer in expected} == expected
+
+
+def test_vanilla_cnn_s_filters_are_grouped_as_in_the_appendix():
+    params = abstract_variables(build("vanilla_cnn"), 22, 1000)["params"]
+    assert params["stem"]["temporal"].shape == (64, 40)
+    assert params["stem"]["spatial"].shape == (5 * 22, 80)
+    assert params["ConvBlock_0"]["Conv_0"]["kernel"].shape == (16, 10, 24)
+    assert params["Dense_0"]["kernel"].shape == (744, 4)
+
+
+def test_attention_over_the_thesis_s_longest_sequence_fits_in_memory():
+    module = build("permutation_transformer", window=4, stride=6, layers=1)
+    variables, x = abstract_variables(module, 22, 1001), jax.ShapeDtypeStruct((64, 22, 1001), jnp.float32)
+
+    def loss(params, x):
+        return module.apply({"params": params}, x, train=True, rngs=jax.random.key(0)).sum()
+
+    lowered = jax.jit(jax.grad(loss)).lower(variables["params"], x)
+    used = lowered.compile({"xla_backend_optimization_level": 0}).memory_analysis().temp_size_in_bytes
+    assert used < 64 * 2 * 1210**2 * 4 / 2  # half of what one copy of all attention weights would take
+
+
+def sown(module, x):
+    @jax.jit
+    def run(x):
+        variables = module.init(jax.random.key(0), x, train=False)
+        return module.apply(variables, x, train=False, mutable="intermediates")
+
+    return run
+
+
+def test_ordinal_former_sees_only_the_order_of_values_unless_told_otherwise():
+    x = np.random.default_rng(0).normal(size=(1, 2, 130)).astype(np.float32)
+    x = np.concatenate([x, np.exp(x)])
+    fields = {"layers": 0, "delays": (0.008, 0.02)}
+    logits, state = sown(build("ordinal_former", **fields), x)(x)
+    np.testing.assert_allclose(logits[0], logits[1], atol=1e-6)
+    np.testing.assert_array_equal(state["intermediates"]["tokens"][0], ordinal_tokens(x, 3, 1, delay=2))
+    logits, _ = sown(build("ordinal_former", amplitude=True, **fields), x)(x)
+    assert abs(logits[0] - logits[1]).max() > 1e-3
+
+
+@pytest.mark.parametrize(("name", "fields"), [("ordinal_former", {}), ("graphformer", {"nodes": "power"})])
+def test_settings_in_seconds_give_as_many_tokens_at_any_rate(name, fields):
+    def tokens(sfreq):
+        module = registry.build(name, fields, n_classes=2, sfreq=sfreq)
+        return abstract_variables(module, 3, 4 * sfreq)["params"]["Positions_0"]["positions"].shape[0]
+
+    assert tokens(160) == tokens(250) == tokens(512)
+
+
+def test_the_learnt_graph():
+    def edges(**fields):
+        return np.asarray(jax.jit(lambda: LearntGraph(**fields).init_with_output(jax.random.key(0), 8)[0])())
+
+    directed, undirected, sparse = edges(), edges(directed=False), edges(directed=False, neighbours=2)
+    np.testing.assert_array_equal((directed > 0) ^ (directed.T > 0), ~np.eye(8, dtype=bool))
+    np.testing.assert_allclose(undirected, undirected.T)
+    np.testing.assert_allclose(np.sort(sparse)[:, -2:], np.sort(undirected)[:, -2:], rtol=1e-5)
+    assert ((sparse > 0).sum(1) == 2).all()
+
+
+def test_chebyshev_terms_are_the_polynomials_of_the_laplacian():
+    rng = np.random.default_rng(0)
+    adjacency, x = rng.random((4, 4)), rng.normal(size=(2, 4, 5))
+    laplacian = -np.linalg.inv(np.diag(1 + adjacency.sum(1))) @ adjacency
+    for k, term in enumerate(chebyshev_terms(adjacency, x, 4)):
+        coefficients = np.polynomial.chebyshev.cheb2poly(np.eye(4)[k])
+        matrix = sum(c * np.linalg.matrix_power(laplacian, n) for n, c in enumerate(coefficients))
+        np.testing.assert_allclose(term, matrix @ x, atol=1e-5)
+
+
+def test_the_grid_keeps_the_electrodes_in_their_order_on_the_head():
+    grid = electrode_grid(positions(MONTAGE_2A), 7)
+    cell = {name: tuple(np.argwhere(grid[i])[0]) for i, name in enumerate(MONTAGE_2A)}
+    assert len(set(cell.values())) == 22
+    assert [cell[name][1] for name in ("C5", "C3", "C1", "Cz", "C2", "C4", "C6")] == list(range(7))
+    midline = [cell[name] for name in ("Fz", "FCz", "Cz", "CPz", "Pz", "POz")]
+    assert midline == sorted(midline)
+    assert {column for _, column in midline} == {3}
+
+
+@pytest.mark.parametrize(
+    "names", [["Cz"], ["a", "b", "c"], ["C3", "odd", "C4"], [*MONTAGE_2A * 3], ["a"] * 128]
+)
+def test_every_channel_of_any_cap_reaches_the_grid(names):
+    grid = electrode_grid(positions(names), 7)
+    assert ((grid > 0).sum((1, 2)) == 1).all()
+    np.testing.assert_allclose(grid.sum(0)[grid.any(0)], 1, rtol=1e-6)
+
+
+def test_channels_without_a_position_are_named(caplog):
+    module = registry.build("conv3d_gru", n_classes=2, ch_names=("C3", "left ear", "C4"))
+    assert "none is known for left ear" in caplog.text
+    assert module.positions[0][0] < 0 < module.positions[2][0]
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "message"),
+    [
+        ("permutation_transformer", {"window": 10}, "model.window must be from 2 to 9"),
+        ("conv4", {"taps": (3, 3)}, "as many as model.filters"),
+        ("conv3d_gru", {"grid": 4}, "model.grid must be at least 5"),
+        ("tst", {"max_steps": 0}, "model.max_steps must be at least 1"),
+        ("ordinal_former", {"delays": ()}, "model.delays"),
+        ("vit", {"groups": 3}, "3 groups do not divide"),
+    ],
+)
+def test_impossible_fields_are_named(name, fields, message):
+    with pytest.raises(JeegError, match=message):
+        abstract_variables(build(name, **fields), 3, 500)
