@@ -1,0 +1,208 @@
+"""The scikit-learn face of every model."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, column_or_1d
+
+from jeeg import finetune, registry, schema
+from jeeg.config import bundled, default_config, flatten, load_config, override, resolve
+from jeeg.data.splits import Fold, hold_out
+from jeeg.errors import ConfigError, DataError, JeegError
+from jeeg.inference.members import Member
+from jeeg.inference.model import TrainedModel
+from jeeg.settings import Config
+from jeeg.training.fit import check_trainable, fit, make_runs
+from jeeg.trials import Trials
+
+log = logging.getLogger("jeeg")
+
+_KEYS = {
+    "seeds": "seeds",
+    "epochs": "train.epochs",
+    "batch_size": "train.batch_size",
+    "learning_rate": "train.learning_rate",
+    "validation": "split.validation",
+    "init_from": "train.init_from",
+}
+# The other keys of these two sections read, prepare and divide data, which is the caller's part here.
+_LEARNT = ("data.scale", "data.reject", "data.outliers", "split.validation")
+# EEG in volts spreads over far less than this, and EEG in microvolts or standardised over far more.
+_VOLTS_BELOW = 1e-3
+
+
+class EEGClassifier(ClassifierMixin, BaseEstimator):
+    """Any of jeeg's models as a scikit-learn classifier of (trial, channel, sample) arrays or MNE Epochs.
+
+    It filters nothing: give it prepared trials. An argument left at None takes its value from the config.
+
+    Args:
+        model: A name from `jeeg list`, a registered name, or a config file.
+        sfreq: The rate of arrays, in Hz. Models that measure time in seconds need it. Epochs have their own.
+        ch_names: The channels of arrays, for scalp maps and for models that use the electrodes' places.
+        seeds: How many runs to fit. Their probabilities are averaged.
+        epochs, batch_size, learning_rate: The `train.*` keys of those names.
+        validation: The share of the trials that is held out to choose a network's best epoch.
+        init_from: A work folder whose weights to start from.
+        config: Other keys, such as `{"model.dropout": 0.3, "augment.noise": 0.1}`.
+        random_state: The first seed.
+
+    Attributes:
+        classes_: The labels, sorted.
+        model_: The `TrainedModel`, to export or to interpret.
+        history_: For each seed, an (epoch, 5) array with the columns of history.csv from `train_loss` on.
+    """
+
+    def __init__(
+        self,
+        model: str = "collapsed_shallow",
+        *,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        seeds: int = 1,
+        epochs: int | None = None,
+        batch_size: int | None = None,
+        learning_rate: float | None = None,
+        validation: float | None = None,
+        init_from: str | Path | None = None,
+        config: Mapping[str, Any] | None = None,
+        random_state: int | None = 0,
+    ) -> None:
+        self.model = model
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+        self.seeds = seeds
+        self.epochs = epochs
+        self.batch_size = batch_size
+        self.learning_rate = learning_rate
+        self.validation = validation
+        self.init_from = init_from
+        self.config = config
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        return tags
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit every seed. Without `y`, the labels are the event codes of Epochs or the labels of `Trials`."""
+        config, first = self._config(), self._first_seed()
+        trials, own, rate = _read(X, self.sfreq, self.ch_names)
+        if rate is None and "sfreq" in schema.fields_of(registry.entry(config.model).factory):
+            raise ConfigError(f"'{config.model}' needs the sampling rate: EEGClassifier(sfreq=...).")
+        if y is None and own is None:
+            raise DataError("fit requires y to be passed, but the target y is None.")
+        labels = column_or_1d(own if y is None else y, warn=True)
+        check_classification_targets(labels)
+        classes, indices = np.unique(labels, return_inverse=True)
+        trials = trials.replace(y=indices, classes=classes.tolist())
+        check_trainable(trials)
+        # Work folders, thresholds and the floors under logarithms all count in microvolts.
+        factor = 1e6 if 0 < np.median(trials.X[:64].std(2, dtype=float)) < _VOLTS_BELOW else 1.0
+        trials = trials if factor == 1 else trials.replace(X=trials.X * factor)
+
+        members, history = _fit_seeds(config, trials, range(first, first + config.seeds))
+        about = (
+            trials.classes,
+            trials.ch_names,
+            trials.sfreq,
+            trials.X.shape[2],
+            trials.tmin,
+            trials.simulated,
+        )
+        self.model_ = TrainedModel(config, *about, members)
+        self.classes_, self.history_, self._factor, self._rate = classes, history, factor, rate
+        return self
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Return (trial, class) probabilities. The channels of Epochs are matched by name."""
+        return self._fitted().predict_proba(self._trials(X))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return each trial's most probable label."""
+        best = self.predict_proba(X).argmax(1)
+        return self.classes_[best]
+
+    def interpret(self, X: Any, y: Any = None) -> Any:
+        """Measure what the first seed has learnt, on these trials. See `TrainedModel.interpret`."""
+        model, trials = self._fitted(), self._trials(X)
+        return model.interpret(trials if y is None else trials.replace(y=y, classes=None))
+
+    def _fitted(self) -> TrainedModel:
+        check_is_fitted(self, "model_")
+        return self.model_
+
+    def _trials(self, X: Any) -> Trials:
+        trials, _, rate = _read(X, None, None)
+        sfreq = rate if rate and self._rate else self.model_.sfreq
+        return trials.replace(X=trials.X if self._factor == 1 else trials.X * self._factor, sfreq=sfreq)
+
+    def _first_seed(self) -> int:
+        if self.random_state is None:
+            return int(np.random.default_rng().integers(2**31))
+        first = schema.convert(self.random_state, int, "random_state")
+        schema.check(first >= 0, "random_state", first, "at least 0")
+        return first
+
+    def _config(self) -> Config:
+        changes = flatten(self.config or {})
+        for key in changes:
+            if key.startswith(("data.", "split.")) and key not in _LEARNT:
+                raise ConfigError(
+                    f"EEGClassifier has no use for {key}: it takes prepared trials, such as jeeg.load gives, "
+                    "and scikit-learn splits them."
+                )
+        for name, key in _KEYS.items():
+            if (value := getattr(self, name)) is not None and not (key == "seeds" and key in changes):
+                changes[key] = str(value) if isinstance(value, Path) else value
+        name = str(self.model)
+        is_file = name in bundled("configs") or ":" in name or name.endswith(".py")
+        recipe = flatten(load_config(name) if is_file else default_config(name))
+        kept = {k: v for k, v in recipe.items() if k in _LEARNT or not k.startswith(("data.", "split."))}
+        return resolve(override(kept, changes))
+
+
+def _fit_seeds(config: Config, trials: Trials, seeds: range) -> tuple[tuple[Member, ...], list[np.ndarray]]:
+    everything = np.arange(len(trials))
+    splits = [hold_out(trials, everything, config.split.validation, seed) for seed in seeds]
+    plan = [(seed, 0, Fold("all", *split, everything[:0])) for seed, split in zip(seeds, splits, strict=True)]
+    runs, hashes = make_runs(config, trials, plan), finetune.trial_hashes(trials)
+    source = finetune.Source(config, trials) if config.train.init_from else None
+    runs = [source.adapt(run, hashes) for run in runs] if source else runs
+    ended = sorted(fit(config, trials, runs, warm=source and source.variables), key=lambda pair: pair[0].seed)
+    members = [Member(run.seed, "all", run.scaling, o.model, hashes) for run, o in ended if not o.failure]
+    if failures := [outcome.failure for _, outcome in ended if outcome.failure]:
+        if not members:
+            raise JeegError(f"The fit of '{config.model}' failed: {failures[0]}.")
+        log.warning(f"{len(failures)} of {len(ended)} seeds failed, and are left out: {failures[0]}.")
+    return tuple(members), [outcome.history for _, outcome in ended]
+
+
+def _read(
+    X: Any, sfreq: float | None, ch_names: Sequence[str] | None
+) -> tuple[Trials, np.ndarray | None, float | None]:
+    """Return unlabelled trials, the labels that the input carries, and its rate if that is known."""
+    if isinstance(X, Trials):
+        return X, X.labels if (X.y >= 0).all() else None, X.sfreq
+    # scikit-learn's splitters hand Epochs on as a list of single ones.
+    parts = list(X) if isinstance(X, list | tuple) else [X]
+    if not (parts and all(hasattr(part, "get_data") and hasattr(part, "events") for part in parts)):
+        return Trials(np.asarray(X), None, sfreq or 1.0, ch_names=ch_names, name="X"), None, sfreq
+    info, kinds = parts[0].info, parts[0].get_channel_types()
+    if sfreq and not np.isclose(sfreq, info["sfreq"]):
+        raise DataError(f"sfreq is {sfreq:g}, but the Epochs are at {info['sfreq']:g} Hz. Leave sfreq out.")
+    # A trigger channel holds the labels, and eye channels can give them away.
+    brain = ("eeg", "csd", "ecog", "seeg", "dbs", "mag", "grad")
+    named = zip(info["ch_names"], kinds, strict=True)
+    names = list(ch_names or [name for name, kind in named if kind in brain and name not in info["bads"]])
+    if not names:
+        raise DataError("The Epochs have no EEG channel. Set the channels' types, or name them in ch_names.")
+    signals = np.concatenate([part.get_data(picks=names, verbose="error") for part in parts])
+    trials = Trials(signals, None, info["sfreq"], ch_names=names, name="X", tmin=parts[0].tmin)
+    return trials, np.concatenate([part.events[:, 2] for part in parts]), info["sfreq"]
