@@ -31,13 +31,14 @@ class ATCNet(nn.Module):
         """Map (trial, channel, sample) signals to (trial, class) logits."""
         features, epsilon = self.filters * self.depth, 1e-4
 
-        def condense(x: Array, pool: int) -> Array:
-            x = ops.mean_pool(ops.elu(BatchNorm(epsilon=epsilon)(x, train=train)), pool)
-            return Dropout(self.dropout, shared_axes=(1,))(x, train=train)
+        def condense(x: ops.Tiles, pool: int) -> Array:
+            x = BatchNorm(epsilon=epsilon)(x, train=train).map(ops.elu)
+            return Dropout(self.dropout, shared_axes=(1,))(x.mean_pool(pool), train=train)
 
-        x = FilterBank(self.filters, self.taps[0], features, epsilon=epsilon, name="stem")(x, train=train)
-        x = condense(x, self.pools[0])
-        x = condense(Conv(features, self.taps[1], padding="same", use_bias=False)(x), self.pools[1])
+        stem = FilterBank(self.filters, self.taps[0], features, epsilon=epsilon, name="stem")
+        x = condense(stem.tiled(x, self.pools[0], train=train), self.pools[0])
+        conv = Conv(features, self.taps[1], padding="same", use_bias=False)
+        x = condense(conv.tiled(x, self.pools[1]), self.pools[1])
 
         length = ops.count_windows(x.shape[1], self.windows)
         windows = jnp.stack([x[:, start : start + length] for start in range(self.windows)])

@@ -1,5 +1,7 @@
 """The EEG Conformer."""
 
+import math
+
 import flax.linen as nn
 from jax import Array
 
@@ -31,8 +33,8 @@ class Conformer(nn.Module):
     @nn.compact
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
-        x = SpatioTemporalConv(self.filters, self.taps, self.stem, spatial_bias=True, name="stem")(x)
-        x = ops.mean_pool(ops.elu(BatchNorm()(x, train=train)), *self.pool)
+        stem = SpatioTemporalConv(self.filters, self.taps, self.stem, spatial_bias=True, name="stem")
+        x = BatchNorm()(stem.tiled(x, math.gcd(*self.pool)), train=train).map(ops.elu).mean_pool(*self.pool)
         x = Dense(self.filters)(Dropout(self.dropout)(x, train=train))
         for _ in range(self.layers):
             block = EncoderBlock(

@@ -22,11 +22,14 @@ class Deep4(nn.Module):
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
 
-        def condense(x: Array) -> Array:
+        def condense(x: ops.Tiles) -> Array:
             # ELU is increasing, so it can follow the maximum and see a third of the values.
-            return ops.elu(ops.max_pool(BatchNorm()(x, train=train), self.pool))
+            return ops.elu(BatchNorm()(x, train=train).max_pool(self.pool))
 
-        x = condense(SpatioTemporalConv(self.filters[0], self.taps, self.stem, name="stem")(x))
+        x = condense(
+            SpatioTemporalConv(self.filters[0], self.taps, self.stem, name="stem").tiled(x, self.pool)
+        )
         for features in self.filters[1:]:
-            x = condense(Conv(features, self.taps, use_bias=False)(Dropout(self.dropout)(x, train=train)))
+            x = Dropout(self.dropout)(x, train=train)
+            x = condense(Conv(features, self.taps, use_bias=False).tiled(x, self.pool))
         return Dense(self.n_classes)(ops.flatten(x))

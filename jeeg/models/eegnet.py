@@ -4,7 +4,7 @@ import flax.linen as nn
 from jax import Array
 
 from jeeg import ops
-from jeeg.models.layers import BatchNorm, Conv, Dense, Dropout
+from jeeg.models.layers import BatchNorm, Conv, Dense, Dropout, fan_in_uniform
 from jeeg.models.stems import FilterBank
 
 
@@ -24,9 +24,9 @@ class EEGNet(nn.Module):
         """Map (trial, channel, sample) signals to (trial, class) logits."""
         features, (first, second), epsilon = self.filters * self.depth, self.taps, 1e-3
 
-        def condense(x: Array, pool: int) -> Array:
-            x = ops.mean_pool(ops.elu(BatchNorm(self.momentum, epsilon)(x, train=train)), pool)
-            return Dropout(self.dropout)(x, train=train)
+        def condense(x: ops.Tiles, pool: int) -> Array:
+            x = BatchNorm(self.momentum, epsilon)(x, train=train).map(ops.elu)
+            return Dropout(self.dropout)(x.mean_pool(pool), train=train)
 
         stem = FilterBank(
             self.filters,
@@ -38,7 +38,10 @@ class EEGNet(nn.Module):
             epsilon=epsilon,
             name="stem",
         )
-        x = condense(stem(x, train=train), self.pools[0])
-        x = Conv(features, second, groups=features, padding=(second // 2, second // 2), use_bias=False)(x)
-        x = condense(Dense(features, use_bias=False)(x), self.pools[1])
+        x = condense(stem.tiled(x, self.pools[0], train=train), self.pools[0])
+        depthwise = Conv(
+            features, second, groups=features, padding=(second // 2, second // 2), use_bias=False
+        )
+        pointwise = self.param("pointwise", fan_in_uniform, (features, features))
+        x = condense(depthwise.tiled(x, self.pools[1]) @ pointwise, self.pools[1])
         return Dense(self.n_classes)(ops.flatten(x))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import TypeVar
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -9,6 +10,8 @@ from jax import Array, lax
 
 from jeeg import ops
 from jeeg.errors import ConfigError
+
+Signals = TypeVar("Signals", Array, ops.Tiles)
 
 # Uniform within 1 / sqrt(inputs), as PyTorch initialises convolutions and dense layers.
 fan_in_uniform = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
@@ -28,17 +31,30 @@ class Conv(nn.Module):
     padding: ops.Padding = "valid"
     use_bias: bool = True
 
-    @nn.compact
     def __call__(self, x: Array) -> Array:
+        return self.tiled(x).plain()
+
+    @nn.compact
+    def tiled(self, x: Array, block: int = 1) -> ops.Tiles:
+        """Return the output ready for a pooling whose size and stride `block` divides."""
         inputs = x.shape[-1]
         if inputs % self.groups or self.features % self.groups:
             raise ConfigError(
                 f"{self.groups} groups do not divide {inputs} inputs and {self.features} outputs."
             )
         kernel = self.param("kernel", fan_in_uniform, (self.taps, inputs // self.groups, self.features))
-        y = ops.conv1d(
-            x, kernel, stride=self.stride, dilation=self.dilation, groups=self.groups, padding=self.padding
-        )
+        if self.stride == self.dilation == 1:
+            y = ops.tiled_conv1d(x, kernel, groups=self.groups, padding=self.padding, block=block)
+        else:
+            plain = ops.conv1d(
+                x,
+                kernel,
+                stride=self.stride,
+                dilation=self.dilation,
+                groups=self.groups,
+                padding=self.padding,
+            )
+            y = ops.Tiles(plain, plain.shape[1])
         return y + self.param("bias", nn.initializers.zeros, (self.features,)) if self.use_bias else y
 
 
@@ -61,8 +77,10 @@ class BatchNorm(nn.Module):
     momentum: float = 0.1
     epsilon: float = 1e-5
 
-    def __call__(self, x: Array, *, train: bool) -> Array:
-        batch = (*ops.moments(x), math.prod(x.shape[:-1])) if train else None
+    def __call__(self, x: Signals, *, train: bool) -> Signals:
+        batch = None
+        if train:
+            batch = (*(x.moments() if isinstance(x, ops.Tiles) else ops.moments(x)), math.prod(x.shape[:-1]))
         scale, shift = self.affine(x.shape[-1], batch)
         return x * scale + shift
 

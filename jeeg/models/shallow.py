@@ -1,5 +1,6 @@
 """Shallow ConvNet, and the collapsed network made from it."""
 
+import math
 from typing import Literal
 
 import flax.linen as nn
@@ -28,10 +29,11 @@ class Shallow(nn.Module):
     @nn.compact
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
-        x = SpatioTemporalConv(self.filters, self.taps, self.stem, self.spatial_bias, name="stem")(x)
+        stem = SpatioTemporalConv(self.filters, self.taps, self.stem, self.spatial_bias, name="stem")
+        filtered = stem.tiled(x, math.gcd(*self.pool))
         if self.activation == "square":
-            x = ops.safe_log(ops.mean_pool(BatchNorm()(x, train=train) ** 2, *self.pool))
+            x = ops.safe_log(BatchNorm()(filtered, train=train).mean_square(*self.pool))
         else:
-            x = ops.mean_pool(BatchNorm()(ops.elu(x), train=train), *self.pool)
+            x = BatchNorm()(filtered.map(ops.elu), train=train).mean_pool(*self.pool)
         x = Dropout(self.dropout)(x, train=train)
         return Dense(self.n_classes)(ops.flatten(x))

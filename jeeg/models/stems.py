@@ -29,9 +29,13 @@ class SpatioTemporalConv(nn.Module):
     form: Stem = "split"
     spatial_bias: bool = False
 
-    @nn.compact
     def __call__(self, x: Array) -> Array:
         """Map (trial, channel, sample) to (trial, time, filter)."""
+        return self.tiled(x).plain()
+
+    @nn.compact
+    def tiled(self, x: Array, block: int = 1) -> ops.Tiles:
+        """Return the output ready for a pooling whose size and stride `block` divides."""
         chex.assert_rank(x, 3)
         channels, zeros = x.shape[1], nn.initializers.zeros
         bias = self.param("bias", zeros, (self.filters,))
@@ -45,7 +49,7 @@ class SpatioTemporalConv(nn.Module):
             if self.spatial_bias:
                 bias += self.param("spatial_bias", zeros, (self.filters,))
         self.sow("intermediates", "spatiotemporal_kernel", kernel)
-        return ops.conv1d(x.swapaxes(1, 2), kernel) + bias
+        return ops.tiled_conv1d(x.swapaxes(1, 2), kernel, block=block) + bias
 
 
 class FilterBank(nn.Module):
@@ -72,9 +76,13 @@ class FilterBank(nn.Module):
     momentum: float = 0.1
     epsilon: float = 1e-5
 
-    @nn.compact
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) to (trial, time, feature)."""
+        return self.tiled(x, train=train).plain()
+
+    @nn.compact
+    def tiled(self, x: Array, block: int = 1, *, train: bool) -> ops.Tiles:
+        """Return the output ready for a pooling whose size and stride `block` divides."""
         chex.assert_rank(x, 3)
         trials, channels, samples = x.shape
         groups = self.groups or self.filters
@@ -106,8 +114,12 @@ class FilterBank(nn.Module):
         bias = jnp.einsum("gm,mcgo->go", offset, spatial).ravel() + spatial_bias
         kernel = jnp.einsum("kgm,mcgo->kcgo", temporal, spatial).reshape(self.taps, channels, -1)
         self.sow("intermediates", "spatiotemporal_kernel", kernel)
+        x = x.swapaxes(1, 2)
         if members > 1:
-            return ops.conv1d(x.swapaxes(1, 2), kernel, padding=padding) + bias
-        mixed = jnp.einsum("bct,cf->btf", x, spatial.reshape(channels, -1))
+            return ops.tiled_conv1d(x, kernel, padding=padding, block=block) + bias
         filters = jnp.repeat(temporal, self.features // groups, axis=1).swapaxes(1, 2)
-        return ops.conv1d(mixed, filters, groups=self.features, padding=padding) + bias
+        mixing = spatial.reshape(channels, -1)
+        return (
+            ops.tiled_conv1d(x, filters, groups=self.features, padding=padding, block=block, mixing=mixing)
+            + bias
+        )

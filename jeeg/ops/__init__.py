@@ -1,17 +1,19 @@
 """Pure `jax.numpy` operations on (trial, time, feature) arrays, in the form that is fast where they run."""
 
 from jeeg.ops.attention import attention
-from jeeg.ops.conv import Padding, conv1d, resolve_padding
+from jeeg.ops.conv import Padding, conv1d, resolve_padding, tiled_conv1d
 from jeeg.ops.dropout import dropout
 from jeeg.ops.forms import native_forms
 from jeeg.ops.pointwise import ACTIVATIONS, Activation, elu, flatten, gelu, max_norm, moments, safe_log
 from jeeg.ops.pool import max_pool, mean_pool
+from jeeg.ops.tiles import Tiles
 from jeeg.ops.windows import TooShortError, count_windows
 
 __all__ = [
     "ACTIVATIONS",
     "Activation",
     "Padding",
+    "Tiles",
     "TooShortError",
     "attention",
     "conv1d",
@@ -27,4 +29,5 @@ __all__ = [
     "native_forms",
     "resolve_padding",
     "safe_log",
+    "tiled_conv1d",
 ]

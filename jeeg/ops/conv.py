@@ -4,11 +4,12 @@ from typing import Literal
 
 import chex
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jeeg.ops import forms
-from jeeg.ops.windows import count_windows, frames, pad_axis
+from jeeg.ops.tiled_conv import by_bands, by_spectra
+from jeeg.ops.tiles import Tiles
+from jeeg.ops.windows import count_windows, pad_axis
 
 Padding = Literal["valid", "same", "causal"] | tuple[int, int]
 
@@ -38,8 +39,36 @@ def conv1d(
     >>> conv1d(jnp.arange(4.0).reshape(1, 4, 1), jnp.ones((2, 1, 1))).ravel().tolist()
     [1.0, 3.0, 5.0]
     """
-    chex.assert_rank([x, kernel], 3)
+    if stride == dilation == 1:
+        return tiled_conv1d(x, kernel, groups=groups, padding=padding).plain()
+    return _untiled(x, kernel, stride, dilation, groups, padding)
+
+
+def tiled_conv1d(
+    x: Array,
+    kernel: Array,
+    *,
+    groups: int = 1,
+    padding: Padding = "valid",
+    block: int = 1,
+    mixing: Array | None = None,
+) -> Tiles:
+    """Return `conv1d(x @ mixing, kernel)` as `Tiles`, for a pooling whose size and stride `block` divides."""
     taps, inputs, outputs = kernel.shape
+    if forms.is_native() or taps <= 4:
+        y = _untiled(x if mixing is None else x @ mixing, kernel, 1, 1, groups, padding)
+        return Tiles(y, y.shape[1])
+    chex.assert_axis_dimension(x if mixing is None else mixing[None], 2, inputs * groups)
+    x = pad_axis(x, *resolve_padding(padding, taps))
+    length = count_windows(x.shape[1], taps)
+    if groups == 1 and mixing is None and inputs * outputs >= 256 and inputs * taps > 128:
+        return by_spectra(x, kernel, length, block)
+    return by_bands(x, kernel.reshape(taps, inputs, groups, -1), length, block, mixing)
+
+
+def _untiled(x: Array, kernel: Array, stride: int, dilation: int, groups: int, padding: Padding) -> Array:
+    chex.assert_rank([x, kernel], 3)
+    taps, inputs, _ = kernel.shape
     chex.assert_axis_dimension(x, 2, inputs * groups)
     span = (taps - 1) * dilation + 1
     x = pad_axis(x, *resolve_padding(padding, span))
@@ -47,12 +76,7 @@ def conv1d(
     if forms.is_native():
         layout = ("NWC", "WIO", "NWC")
         return lax.conv_general_dilated(x, kernel, (stride,), "VALID", None, (dilation,), layout, groups)
-    kernel = kernel.reshape(taps, inputs, groups, outputs // groups)
-    if stride > 1 or dilation > 1 or taps <= 4:
-        return _by_taps(x, kernel, stride, dilation, length)
-    if inputs * kernel.shape[-1] >= 256 and inputs >= 8:
-        return _by_spectra(x, kernel, length)
-    return _by_bands(x, kernel, length)
+    return _by_taps(x, kernel.reshape(taps, inputs, groups, -1), stride, dilation, length)
 
 
 def _by_taps(x: Array, kernel: Array, stride: int, dilation: int, length: int) -> Array:
@@ -63,45 +87,3 @@ def _by_taps(x: Array, kernel: Array, stride: int, dilation: int, length: int) -
     shifted = [lax.slice_in_dim(x, k * dilation, k * dilation + reach, stride, axis=1) for k in range(taps)]
     y = jnp.einsum("btgi,igo->btgo", jnp.concatenate(shifted, -1), kernel.reshape(taps * inputs, groups, -1))
     return y.reshape(*y.shape[:2], -1)
-
-
-def _by_bands(x: Array, kernel: Array, length: int) -> Array:
-    """Multiply blocks of the input by a banded matrix that holds the kernel. Best for few features."""
-    taps, inputs, groups, outputs = kernel.shape
-    hop = min(length, 32 if outputs < 8 else 8)
-    size, count = hop + taps - 1, -(-length // hop)
-    place = np.arange(size)[:, None, None] == np.arange(hop)[:, None] + np.arange(taps)
-    band = jnp.einsum("nlk,kigo->gnilo", place.astype(np.float32), kernel)
-    x = jnp.moveaxis(x.reshape(*x.shape[:2], groups, inputs), 2, 0)
-    y = jnp.einsum("gbmni,gnilo->bmlgo", frames(x, size, hop, count, axis=2), band)
-    return y.reshape(-1, count * hop, groups * outputs)[:, :length]
-
-
-def _by_spectra(x: Array, kernel: Array, length: int) -> Array:
-    """Overlap-save with short blocks, whose Fourier transforms are themselves matrix products.
-
-    Mixing the features costs about 4 multiplications an output in place of one for each tap.
-    """
-    taps, inputs, groups, outputs = kernel.shape
-    count = -(-length // max(24, 3 * taps // 2))
-    hop = -(-length // count)
-    size = hop + taps - 1
-    forward, inverse = _fourier_basis(size)
-    bins = len(forward)
-
-    blocks = frames(x, size, hop, count).reshape(-1, size, groups * inputs)
-    spectra = jnp.einsum("fpn,mni->fpim", forward, blocks).reshape(bins, 2, groups, inputs, -1)
-    real, imaginary = jnp.einsum("fpk,kigo->pfgoi", forward[..., :taps], kernel)
-    mixing = jnp.stack([jnp.stack([real, imaginary], 3), jnp.stack([-imaginary, real], 3)], 2)
-    mixed = jnp.einsum("fgqopi,fpgim->fgqom", mixing, spectra)
-    y = jnp.einsum("fql,fgqom->mlgo", inverse[..., :hop], mixed)
-    return y.reshape(-1, count * hop, groups * outputs)[:, :length]
-
-
-def _fourier_basis(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the real Fourier transform and its inverse, each as (frequency, cosine or sine, sample)."""
-    frequency = np.arange(size // 2 + 1)
-    angle = 2 * np.pi / size * np.outer(frequency, np.arange(size))
-    basis = np.stack([np.cos(angle), np.sin(angle)], axis=1)
-    weight = np.where(2 * frequency % size == 0, 1, 2) / size
-    return basis.astype(np.float32), (basis * weight[:, None, None]).astype(np.float32)

@@ -3,6 +3,7 @@
 import functools
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -26,7 +27,9 @@ def mean_pool(x: Array, size: int, stride: int | None = None) -> Array:
     block = math.gcd(size, stride)
     used = (count - 1) * stride + size
     sums = x[:, :used].reshape(x.shape[0], used // block, block, *x.shape[2:]).sum(2)
-    return functools.reduce(jnp.add, _shifts(sums, size // block, stride // block, count)) / size
+    # Without the barrier, XLA repeats the gradient's shifted sums for each sample of a block.
+    shifted = _shifts(lax.optimization_barrier(sums), size // block, stride // block, count)
+    return lax.optimization_barrier(functools.reduce(jnp.add, shifted) / size)
 
 
 def max_pool(x: Array, size: int, stride: int | None = None, padding: tuple[int, int] = (0, 0)) -> Array:
@@ -40,8 +43,31 @@ def max_pool(x: Array, size: int, stride: int | None = None, padding: tuple[int,
     count = count_windows(x.shape[1], size, stride)
     if forms.is_native():
         return lax.reduce_window(x, -math.inf, lax.max, _along_time(x, size), _along_time(x, stride), "VALID")
-    # As in XLA and PyTorch, the first of equal values gets the gradient.
+    if size == stride:
+        return first_maximum(x[:, : count * size].reshape(x.shape[0], count, size, *x.shape[2:]), 2)
     return functools.reduce(lambda a, b: jnp.where(b > a, b, a), _shifts(x, size, stride, count))
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
+def first_maximum(x: Array, axis: int) -> Array:
+    """The maximum along a short axis. As in XLA and PyTorch, the first of equal values gets the gradient."""
+    return functools.reduce(jnp.maximum, jnp.unstack(x, axis=axis))
+
+
+def _first_maximum_forward(x: Array, axis: int) -> tuple[Array, tuple[Array, Array]]:
+    largest, winner = first_maximum(x, axis), jnp.float32(x.shape[axis] - 1)
+    for place in reversed(range(x.shape[axis] - 1)):
+        winner = jnp.where(lax.index_in_dim(x, place, axis, keepdims=False) == largest, place, winner)
+    places = jnp.arange(x.shape[axis], dtype=jnp.float32).reshape(-1, *[1] * (x.ndim - axis - 1))
+    return largest, (lax.optimization_barrier(jnp.broadcast_to(winner, largest.shape)), places)
+
+
+def _first_maximum_backward(axis: int, kept: tuple[Array, Array], gradient: Array) -> tuple[Array]:
+    winner, gradient = (jnp.expand_dims(a, axis) for a in (kept[0], lax.optimization_barrier(gradient)))
+    return (jnp.where(winner == kept[1], gradient, 0),)
+
+
+first_maximum.defvjp(_first_maximum_forward, _first_maximum_backward)
 
 
 def _shifts(x: Array, size: int, stride: int, count: int) -> list[Array]:

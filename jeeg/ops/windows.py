@@ -1,4 +1,4 @@
-"""Sliding windows: how many fit, and how to cut them out with slices alone."""
+"""Sliding windows: how many fit, and padding."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -37,20 +37,3 @@ def pad_axis(x: Array, before: int, after: int, axis: int = 1, value: float = 0.
         return x
     widths = [(before, after, 0) if i == axis % x.ndim else (0, 0, 0) for i in range(x.ndim)]
     return lax.pad(x, jnp.asarray(value, x.dtype), widths)
-
-
-def frames(x: Array, size: int, hop: int, count: int, axis: int = 1) -> Array:
-    """Replace `axis` by (count, size): windows that start `hop` apart, zero-filled past the end.
-
-    Unlike indexing, slices have a gradient that needs no scatter.
-
-    >>> frames(jnp.arange(5.0), size=3, hop=2, count=3, axis=0).tolist()
-    [[0.0, 1.0, 2.0], [2.0, 3.0, 4.0], [4.0, 0.0, 0.0]]
-    """
-    spans = -(-size // hop)
-    blocks = count + spans - 1
-    x = pad_axis(x, 0, blocks * hop - x.shape[axis], axis)
-    x = x.reshape(*x.shape[:axis], blocks, hop, *x.shape[axis + 1 :])
-    shifted = [lax.slice_in_dim(x, i, i + count, axis=axis) for i in range(spans)]
-    shifted[-1] = lax.slice_in_dim(shifted[-1], 0, size - (spans - 1) * hop, axis=axis + 1)
-    return jnp.concatenate(shifted, axis + 1)

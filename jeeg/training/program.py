@@ -85,6 +85,9 @@ class Program:
             mapped = jax.shard_map(on_device, mesh=self.mesh, in_specs=specs, out_specs=each, check_vma=False)
             return mapped(data, *rows)
 
+        # On a CPU, XLA drops optimisation barriers before it fuses, and `ops` relies on them.
+        if self.devices[0].platform == "cpu":
+            options["compiler_options"] = {"xla_disable_hlo_passes": "cse_barrier_expander"}
         return jax.jit(sharded, **options)
 
 
