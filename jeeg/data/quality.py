@@ -59,15 +59,19 @@ def _bridge(signal: np.ndarray, bad: np.ndarray) -> None:
         signal[bad] = np.interp(np.flatnonzero(bad), np.flatnonzero(~bad), signal[~bad])
 
 
-def _at_rail(signal: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """Mark where a channel sits at an extreme value that lies far outside its usual range."""
-    rail, present = np.zeros(len(signal), bool), signal[~missing]
+def _at_rail(signal: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mark where a channel sits at an extreme far outside its usual range, and where it jumped there."""
+    rail, jumped = np.zeros((2, len(signal)), bool)
+    present = signal[~missing]
     for extreme in (present.min(), present.max()) if len(present) else ():
-        if len(spans := runs(signal == extreme, _RAIL_SAMPLES)):
+        if len(spans := runs((signal == extreme) & ~missing, _RAIL_SAMPLES)):
             low, centre, high = np.percentile(present, [16, 50, 84])
             if 0 < _RAIL_DEVIATIONS * (high - low) / 2 < abs(extreme - centre):
+                beside = np.pad(signal, 1, constant_values=centre)[spans + np.array([0, 1])]
+                gradual = (np.abs(beside - extreme) < abs(extreme - centre) / 2).any(axis=1)
                 rail |= _mask(spans, len(signal))
-    return rail & ~missing
+                jumped |= _mask(spans[~gradual], len(signal))
+    return rail, jumped
 
 
 class Damage(NamedTuple):
@@ -78,7 +82,7 @@ class Damage(NamedTuple):
 
 
 def repair(signals: np.ndarray, sfreq: float, reading: Reading) -> Damage:
-    """Draw a straight line, in place, over gaps and saturation, so that no filter rings on them."""
+    """Draw a straight line, in place, over gaps and jumps to the rail, so that no filter rings on them."""
     length = signals.shape[1]
     floor = np.fmin.reduce(signals, axis=1, keepdims=True)
     live = (floor < np.fmax.reduce(signals, axis=1, keepdims=True))[:, 0]
@@ -88,13 +92,13 @@ def repair(signals: np.ndarray, sfreq: float, reading: Reading) -> Damage:
     missing_any, lost, rails = (np.zeros(length, bool) for _ in range(3))
     for signal in signals:
         missing = blank | ~np.isfinite(signal)
-        rail = _at_rail(signal, missing)
-        _bridge(signal, missing | rail)
+        rail, jumped = _at_rail(signal, missing)
+        _bridge(signal, missing | jumped)  # a clipped peak is closer to the truth than a line would be
         missing_any |= missing
         lost |= _mask(runs(missing, int(_LONGEST_BRIDGE * sfreq) + 1), length)
         rails |= rail
     reading.count("Gaps (NaN or the digital minimum) bridged by a line", len(runs(missing_any)))
-    reading.count("Stretches with a channel at the rail, bridged by a line", len(runs(rails)))
+    reading.count("Stretches with a channel at the rail", len(runs(rails)))
     return Damage(runs(lost), runs(rails))
 
 

@@ -3,7 +3,8 @@
 import dataclasses
 import glob
 import os
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,7 @@ class Source:
     read: Callable[[Reading], Iterator[Recording]]
     content: Callable[[Reading], Any] | None = None
     compound: str | None = None
+    paths: Sequence[Path] = ()
 
     def recordings(self, reading: Reading) -> Iterator[Recording]:
         """Yield the recordings one at a time, each with its subject, session and channel names."""
@@ -51,8 +53,10 @@ def resolve(source: Any) -> list[Source]:
     if not items:
         raise DataError("data.source names nothing.")
     if len(items) > 1 and _one_study(items):
+        _check_distinct(items)
         return [_files(Path(items[0]).resolve().parent.name, [Path(item) for item in items])]
     sources = [found for item in items for found in _resolve(item)]
+    _check_distinct([path for found in sources for path in found.paths])
     names = [found.name for found in sources]
     for i, found in enumerate(sources):
         if names.count(found.name) > 1:
@@ -73,13 +77,12 @@ def _one_study(items: list[Any]) -> bool:
     if not all(isinstance(item, str | os.PathLike) and Path(item).is_file() for item in items):
         return False
     paths = [Path(item).resolve() for item in items]
-    _check_distinct(paths)
     named = all(naming.identify(Path(path.name)) != naming.Identity() for path in paths)
     return named and len({(path.parent, path.suffix) for path in paths}) == 1
 
 
-def _check_distinct(paths: list[Path]) -> None:
-    if twice := [path for path in paths if paths.count(path) > 1]:
+def _check_distinct(paths: list[Any]) -> None:
+    if twice := [path for path, n in Counter(Path(path).resolve() for path in paths).items() if n > 1]:
         raise DataError(
             f"data.source names {twice[0].name} twice, which would put test trials into training."
         )
@@ -204,7 +207,7 @@ def _files(
             [(file.name, cache.file_digest(file)) for file in used],
         ]
 
-    return Source(name, read, content)
+    return Source(name, read, content, paths=paths)
 
 
 def _read_file(path: Path, shown: str, base: Path, several: bool, reading: Reading) -> Iterator[Recording]:

@@ -16,7 +16,8 @@ FAMILIES = {
     "arrays": (".npz", ".mat", ".npy"),
     "text": (".csv", ".tsv", ".txt", ".zip"),
 }
-SUPPORTED = ", ".join(suffix for suffixes in FAMILIES.values() for suffix in suffixes)
+_ORDER = [suffix for suffixes in FAMILIES.values() for suffix in suffixes]
+SUPPORTED = ", ".join(_ORDER)
 _PAPERWORK = re.compile(
     r"(readme|licen[cs]e|changes|sha\d+sums|notes|participants|requirements)\b", re.IGNORECASE
 )
@@ -48,9 +49,14 @@ def recordings_among(paths: list[Path]) -> tuple[list[Path], list[Path]]:
     ]
     if not groups:
         return [], []
+    # A copy in a second format is the same recording, and would put test trials into training.
+    first: dict[Path, Path] = {}
+    for path in sorted(groups[0], key=lambda path: (_ORDER.index(extension(path)), path)):
+        first.setdefault(path.with_suffix(""), path)
     stems = {path.stem for path in groups[0]}
-    others = [path for group in groups[1:] for path in group]
-    return groups[0], [path for path in others if path.stem not in stems and extension(path) != ".tsv"]
+    others = [path for group in groups[1:] for path in group if path.stem not in stems]
+    passed = [path for path in others if extension(path) != ".tsv"] + sorted({*groups[0]} - {*first.values()})
+    return list(first.values()), passed
 
 
 def files_behind(path: Path, reading: Reading) -> list[Path]:

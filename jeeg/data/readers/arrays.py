@@ -143,7 +143,7 @@ def _recording(variables: _Variables, reading: Reading) -> Recording:
     labels = _labels(variables, signals, reading)
     if signals.ndim == 3:
         signals = signals.transpose(axes.of_trials(signals.shape, labels, ch_names, variables.path, reading))
-    elif axes.samples_first(signals.shape, labels, ch_names, name, reading):
+    elif axes.samples_first(signals.shape, labels if onsets is None else None, ch_names, name, reading):
         signals = signals.T
     if sfreq is not None and (sfreq.dtype.kind not in "iuf" or len(np.unique(sfreq)) != 1):
         raise DataError(f"The sampling rate in {name} must be one number, not {sfreq.ravel()[:5].tolist()}.")

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from jeeg.data.channels import is_electrode
 from jeeg.errors import DataError
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -105,7 +106,8 @@ def read_table(lines: Iterator[str], origin: str) -> Table:
     names = [] if heading is None else [f"ch{cell}" if cell.isdecimal() else cell for cell in rows[heading]]
     if names:
         names[0] = names[0].lstrip("%# ")
-        names += [""] * (width - len(names))
+        if len(names) == width - 1 and [rows[i][0] for i in data if i >= first][:2] == ["1", "2"]:
+            names.insert(0, "")  # R gives its row names no heading
     decimal = _decimal_mark([cell for i in data for cell in rows[i]])
 
     kept, chunks, repeat = array.array("q"), [], None if heading is None else head[heading][1].strip(_BLANK)
@@ -130,7 +132,8 @@ def _heading(rows: list[list[str]], width: int) -> int | None:
         units = (
             sum(bool(re.fullmatch(r"[(\[]?([uµμm]?V|m?s)[)\]]?", cell)) for cell in filled) > len(filled) / 2
         )
-        if len(filled) > width / 2 and abs(len(rows[i]) - width) <= max(1, width // 4) and not units:
+        fits = len(filled) > width / 2 and abs(len(rows[i]) - width) <= max(1, width // 4)
+        if not units and (fits or sum(map(is_electrode, filled)) > max(1, len(filled) / 3)):
             return i
     return None
 
@@ -151,7 +154,7 @@ def _read_chunk(
         line = line.strip() if separator == " " else line.rstrip("\r\n\x1a\0")
         if line.count(separator) >= width and any(_split(line, separator)[width:]):
             raise DataError(
-                f"Line {number} of {origin} has more than the {width} cells of the other rows. If its "
+                f"Line {number} of {origin} has more than the {width} cells of the first. If its "
                 "numbers have decimal commas, save it with semicolons between the cells."
             )
         lines.append(line)

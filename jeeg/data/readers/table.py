@@ -74,7 +74,7 @@ def _text(table: Table, column: int) -> np.ndarray:
     values = table.numbers(column)
     if not np.isnan(values).any():
         return as_text(values)
-    return table.cells[column].fillna("").astype(str).str.strip().to_numpy(str)
+    return np.char.strip(table.cells[column].to_numpy(object, na_value="").astype(str))
 
 
 def _marker(table: Table, column: int) -> np.ndarray:

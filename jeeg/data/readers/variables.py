@@ -26,7 +26,12 @@ def load_variables(path: Path, reading: Reading) -> dict[str, Any]:
         check_mat_size(path, reading)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about MATLAB objects, which hold no signals
-            return flatten(pymatreader.read_mat(path))
+            found = pymatreader.read_mat(path)
+            # pymatreader squeezes, which would lose the axis of a single channel or trial.
+            for name, shape in _mat_shapes(path).items():
+                if len(shape) == 3 and np.size(found.get(name)) == math.prod(shape):
+                    found[name] = np.reshape(found[name], shape)
+        return flatten(found)
     if path.suffix.lower() == ".npy":
         variables = {}
         for role, file in {"X": path, **companions.label_arrays(path)}.items():
@@ -67,6 +72,16 @@ def flatten(variables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         if not name.startswith("__"):
             flat |= flatten(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
     return flat
+
+
+def _mat_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    import h5py
+    from scipy.io import whosmat
+
+    if not h5py.is_hdf5(path):
+        return {name: shape for name, shape, kind in whosmat(path) if kind not in ("cell", "struct")}
+    with h5py.File(path) as file:
+        return {name: getattr(item, "shape", ())[::-1] for name, item in file.items()}
 
 
 def check_mat_size(path: Path, reading: Reading) -> None:

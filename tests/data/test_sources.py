@@ -1,0 +1,172 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from data import made
+from numpy.testing import assert_allclose
+
+from jeeg import load
+from jeeg.data import cache, loading
+from jeeg.data.naming import identify
+from jeeg.errors import DataError
+
+
+@pytest.mark.parametrize(
+    ("name", "subject", "session"),
+    [
+        ("S001/S001R04.edf", "1", "4"),
+        ("A07T.gdf", "7", "1"),
+        ("B0104E.gdf", "1", "4"),
+        ("sub-01_ses-02_task-p300_run-3_eeg.vhdr", "1", "2"),
+        ("sub-ab3/eeg/sub-ab3_run-2_eeg.edf", "ab3", "2"),
+        ("S1.mat", "1", None),
+        ("s12-epo.fif", "12", None),
+        ("subject_01_session_03.npz", "1", "3"),
+        ("Subject 4/day2/oddball.csv", "4", "2"),
+        ("p300_muse/run1.csv", None, "1"),
+        ("trials2.npz", None, None),
+    ],
+)
+def test_usual_names_give_subject_and_session(name, subject, session):
+    assert identify(Path(name))[:2] == (subject, session)
+
+
+def test_other_names_are_subjects_unless_a_pattern_says_more(tmp_path):
+    for name in ("ann_mon", "ann_tue", "bo_mon"):
+        made.npz(tmp_path / f"{name}.npz")
+    (tmp_path / "README.txt").write_text("Three recordings.")
+    (tmp_path / "._ann_mon.npz").write_text("macOS")
+    plain = load(tmp_path)
+    assert plain.subjects == ["ann_mon", "ann_tue", "bo_mon"]
+    assert made.noted(plain, "data.pattern")
+    named = load(tmp_path, pattern="{subject}_{session}")
+    assert (named.subjects, named.sessions) == (["ann", "bo"], ["mon", "tue"])
+    assert load(tmp_path / "*_mon.npz", pattern="{subject}_*").subjects == ["ann", "bo"]
+    with pytest.raises(DataError, match=r"bo_mon\.npz does not match data\.pattern"):
+        load(tmp_path, pattern="ann_{session}")
+
+
+def test_a_copy_in_another_format_is_not_a_second_recording(tmp_path):
+    for name in ("S1.edf", "S1.set"):
+        made.save(made.raw(), tmp_path / name)
+    trials = load(tmp_path, window=(0, 1))
+    assert len(trials) == 3
+    assert made.noted(trials, ".set", "passed over")
+
+
+def test_subjects_that_are_not_wanted_stay_unread(tmp_path):
+    made.save(made.raw(), tmp_path / "S001R01.edf")
+    (tmp_path / "S002R01.edf").write_text("damaged")
+    assert load(tmp_path, subjects="S001", window=(0, 1)).subjects == ["1"]
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("simulatd", "Did you mean 'simulated'"),
+        ("{}/b.npz", "no file or folder"),
+        ("{}/*.edf", "No file matches"),
+        ("{}/empty", "holds no recording"),
+        ("{}/a.xlsx", "jeeg reads .edf"),
+        ("{0}/a.npz,{0}/a.npz", "twice"),
+        ("{0},{0}/a.npz", "twice"),
+    ],
+)
+def test_a_wrong_source_is_explained(tmp_path, source, message):
+    made.npz(tmp_path / "a.npz")
+    (tmp_path / "empty").mkdir()
+    (tmp_path / "a.xlsx").write_text("cells")
+    with pytest.raises(DataError, match=message):
+        load(source.format(tmp_path))
+
+
+def test_channels_are_matched_by_name_and_subjects_stay_distinct(tmp_path):
+    X = made.noise(8, 3, 50)
+    a = made.npz(tmp_path / "a.npz", X=X, ch_names=["Fc5.", "T3", "Oz.."], subject=1)
+    b = made.npz(tmp_path / "b.npz", X=X[:, ::-1], ch_names=["Pz", "t7", "EEG FC5-REF"], subject=1)
+    trials = load(f"{a},{b}")
+    assert (trials.name, trials.ch_names, trials.subjects) == ("a+b", ("FC5", "T3"), ["a-1", "b-1"])
+    assert_allclose(trials.X, np.r_[X[:, :2], X[:, :2]], rtol=1e-6)
+    assert made.noted(trials, "Left out: Oz, Pz")
+    assert len(load([a, b], subjects="b-1")) == 8
+
+
+def test_two_rates_need_data_resample(tmp_path):
+    made.save(made.raw(sfreq=160), tmp_path / "S001R04.edf")
+    made.save(made.raw(sfreq=128), tmp_path / "S088R04.edf")
+    with pytest.raises(DataError, match=r"S088R04\.edf is sampled at 128 Hz.*data\.resample"):
+        load(tmp_path, window=(0, 1))
+    assert load(tmp_path, window=(0, 1), resample=128).X.shape == (6, 3, 128)
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        ({"y": np.resize(["a", "c"], 8)}, "classes differ: a has a, b, and b has a, c"),
+        ({"ch_names": ["O1", "Oz", "O2"]}, "No channel is in all"),
+        ({"ch_names": None}, "no channel names"),
+        ({"X": made.noise(8, 3, 40)}, "40 samples in b"),
+    ],
+)
+def test_sources_that_do_not_fit_are_refused(tmp_path, other, message):
+    with pytest.raises(DataError, match=message):
+        load([made.npz(tmp_path / "a.npz"), made.npz(tmp_path / "b.npz", **other)])
+
+
+def test_events_bring_different_labels_together(tmp_path):
+    sources = [made.npz(tmp_path / "a.npz"), made.npz(tmp_path / "b.npz", y=np.resize([2, 1, 3], 8))]
+    assert "".join(load(sources, events="a,b,1=a,2=b").labels) == "abababab" + "bababa"
+
+
+class TestCache:
+    @pytest.fixture(autouse=True)
+    def folder(self, tmp_path, monkeypatch):
+        monkeypatch.setenv("JEEG_CACHE", str(tmp_path / "cache"))
+        return tmp_path / "cache/trials"
+
+    def test_a_hit_is_memory_mapped_keeps_the_notes_and_imports_no_mne(self, tmp_path):
+        path = made.save(made.raw(), tmp_path / "a.edf")
+        fresh = load(path, window=(0, 5), band=(4, 30), cache=False)
+        load(path, window=(0, 5), band=(4, 30))
+        code = (
+            "import json, sys, jeeg; t = jeeg.load(sys.argv[1], window=(0, 5), band=(4, 30), scale='none');"
+            "print(json.dumps([t.fingerprint(), t.notes, type(t.X).__name__, 'mne' in sys.modules]))"
+        )
+        output = subprocess.run([sys.executable, "-c", code, path], capture_output=True, check=True).stdout
+        assert json.loads(output) == [fresh.fingerprint(), list(fresh.notes), "memmap", False]
+
+    def test_a_change_of_settings_or_of_a_companion_file_is_seen(self, tmp_path):
+        path = made.save(made.raw(), tmp_path / "a.vhdr")
+        first = load(path, window=(0, 1))
+        assert_allclose(load(path, window=(0, 1), trim=10).X, first.X[..., :10])
+        data = path.with_suffix(".eeg")
+        (-np.fromfile(data, "<f4")).tofile(data)
+        assert_allclose(load(path, window=(0, 1)).X, -first.X)
+
+    @pytest.mark.parametrize("suffix", ["npy", "json"])
+    def test_a_damaged_entry_is_made_again(self, tmp_path, folder, suffix):
+        path = made.npz(tmp_path / "a.npz")
+        expected = load(path).fingerprint()
+        entry = next(folder.glob(f"*.{suffix}"))
+        entry.write_bytes(entry.read_bytes()[:200])
+        assert load(path).fingerprint() == expected
+
+    def test_changing_loaded_trials_does_not_change_the_entry(self, tmp_path, monkeypatch):
+        path = made.npz(tmp_path / "a.npz")
+        load(path).X[:] = 0
+        monkeypatch.delattr(loading, "cut")
+        assert_allclose(load(path).X, made.noise(8, 3, 50), rtol=1e-6)
+
+    def test_old_entries_make_room(self, tmp_path, folder, monkeypatch):
+        monkeypatch.setattr(cache, "CAPACITY", 11_000)
+        for seed in range(4):
+            load(made.npz(tmp_path / "a.npz", seed=seed))
+        assert len(list(folder.glob("*.npy"))) == len(list(folder.glob("*.json"))) == 2
+
+    def test_a_cache_that_cannot_be_written_costs_nothing(self, tmp_path, caplog):
+        (tmp_path / "cache").write_text("a file where the folder should be")
+        assert len(load(made.npz(tmp_path / "a.npz"))) == 8
+        assert "not cached" in caplog.text
