@@ -194,4 +194,14 @@ def _publish(
     if report:
         from jeeg.analysis.report import write_run_report
 
-        write_run_report(folder)
+        write_run_report(folder, _what_was_learnt(folder, trials))
+
+
+def _what_was_learnt(folder: Path, trials: Trials) -> list[Any]:
+    from jeeg.inference.interpret import report_sections
+
+    try:
+        return report_sections(folder, trials)
+    except Exception as error:  # pictures are never worth a finished run's report
+        log.warning(f"The report has no pictures of what was learnt ({type(error).__name__}: {error}).")
+        return []
