@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jeeg.analysis import verdict
-from jeeg.analysis.metrics import METRICS
+from jeeg.analysis.metrics import METRICS, label
 from jeeg.analysis.pairing import Paired, pair
-from jeeg.analysis.results import Entry
+from jeeg.analysis.results import Entry, listed
 from jeeg.analysis.stats import TOLERANCE, PairedTest, holm, paired_test
+from jeeg.analysis.summary import interval, scores_by
 from jeeg.errors import ConfigError, suggest
 from jeeg.schema import check
 
@@ -45,12 +46,18 @@ class Comparison:
     def notes(self) -> list[str]:
         """What the reader of the verdicts should know."""
         read = [note for entry in self.entries for note in entry.notes]
+        if guessing := [entry.name for entry in self.entries if _at_chance(entry, self.metric)]:
+            read.append(
+                f"Not clearly above chance in {label(self.metric)}: {listed(guessing)}. Two models that have "
+                "learnt nothing are equivalent, too."
+            )
         return list(dict.fromkeys(read + [note for paired in self.pairs.values() for note in paired.notes]))
 
-    @property
-    def sentences(self) -> list[str]:
-        """One verdict for each pair."""
-        return list(self.table.drop_duplicates(["a", "b"]).sentence)
+
+def _at_chance(entry: Entry, metric: str) -> bool:
+    mean, low, _ = interval(scores_by(entry.results, metric, "seed"))
+    level = entry.chance(metric)
+    return level is not None and np.fmin(mean, low) <= level
 
 
 def check_question(metric: str, margin: float) -> None:

@@ -5,6 +5,7 @@ import re
 
 import pandas as pd
 
+from jeeg.analysis.method import value_text
 from jeeg.analysis.results import Entry, listed
 from jeeg.analysis.summary import failed_seeds, scores_by, usable
 from jeeg.analysis.tidy import KEYS
@@ -140,9 +141,9 @@ def _changes(a: Entry, b: Entry, section: str) -> dict[str, str]:
         return {}
     first, second = a.about["config"][section], b.about["config"][section]
     return {
-        key: f"{section}.{key} is {value} against {second.get(key)}"
+        key: f"{section}.{key} is {value_text(value)} against {value_text(second.get(key))}"
         for key, value in first.items()
-        if value != second.get(key)
+        if value != second.get(key) and key not in ("cache", "max_gb")
     }
 
 
@@ -161,7 +162,7 @@ def _check_data(a: Entry, b: Entry) -> list[str]:
     if not all(prints):
         return ["A table has no fingerprints, so check yourself that the trials and splits were the same."]
     changes = _changes(a, b, "data")
-    if not set(changes) - {"source", "scale"}:
+    if "source" in changes or not set(changes) - {"scale"}:
         cause = changes.get("source", f"data_fingerprint is {listed(prints[0])} against {listed(prints[1])}")
         hint = "" if a.about and b.about else " If only the preprocessing differs, compare the work folders."
         raise DataError(f"{both} were scored on different data: {cause}.{hint} {_SAME_SPLITS}")

@@ -72,7 +72,7 @@ def run_notes(entry: Entry) -> list[str]:
 
 def _headline_metric(entry: Entry) -> str:
     """Plain accuracy flatters a model where one class is much the commonest."""
-    scored = sections.scored_trials(entry)
+    scored = entry.usable_rows("probabilities.csv")
     shares = scored.label.value_counts() if len(scored) else pd.Series([1])
     return "balanced_accuracy" if shares.max() > 2 * shares.min() else "accuracy"
 
@@ -81,7 +81,7 @@ def _finding(entry: Entry, metric: str) -> Finding:
     seeds, subjects = (scores_by(entry.results, metric, unit) for unit in ("seed", "subject"))
     if seeds.empty:
         return Finding("No score", "Every seed has a failed run.")
-    level = sections.chance(entry, metric)
+    level = entry.chance(metric)
     said = []
     for unit, scores in (("seed", seeds), ("subject", subjects)):
         _, low, high = interval(scores)

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from jeeg import files
+from jeeg.analysis.summary import chance_levels, usable
 from jeeg.analysis.tidy import read_table, tidy
 from jeeg.errors import DataError, WorkdirError
 from jeeg.trials import natural_order
@@ -37,6 +38,7 @@ class Entry:
     about: dict[str, Any] = dataclasses.field(default_factory=dict)
     folder: Path | None = None
     notes: tuple[str, ...] = ()
+    _tables: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict, repr=False)
 
     @property
     def simulated(self) -> bool:
@@ -47,12 +49,24 @@ class Entry:
         """Return another CSV file of the work folder, or an empty table if there is none."""
         if self.folder is None or not (self.folder / name).is_file():
             return pd.DataFrame()
-        try:
-            return files.read_csv(self.folder / name)
-        except pd.errors.EmptyDataError:
-            return pd.DataFrame()
-        except ValueError as error:
-            raise WorkdirError(f"{self.folder / name} is damaged: {error}") from None
+        if name not in self._tables:
+            try:
+                self._tables[name] = files.read_csv(self.folder / name)
+            except ValueError as error:
+                raise WorkdirError(f"{self.folder / name} is damaged: {error}") from None
+        return self._tables[name]
+
+    def usable_rows(self, name: str) -> pd.DataFrame:
+        """Return `table(name)` without the seeds that failed."""
+        table = self.table(name)
+        return table[table.seed.astype(str).isin(usable(self.results).seed)] if "seed" in table else table[:0]
+
+    def chance(self, metric: str) -> float | None:
+        """Return the score to expect without EEG, averaged over subjects as scores are, if it is known."""
+        if (scored := self.usable_rows("probabilities.csv")).empty:
+            return None
+        labels = pd.Series(pd.factorize(scored.label)[0], scored.subject)
+        return float(labels.groupby(level=0).agg(lambda own: chance_levels(own)[metric]).mean())
 
 
 def listed(names: Iterable[Any], most: int = 8) -> str:

@@ -9,28 +9,11 @@ from jeeg.analysis.method import method_tables
 from jeeg.analysis.metrics import confusion
 from jeeg.analysis.page import COLOURS, Section
 from jeeg.analysis.results import Entry
-from jeeg.analysis.summary import chance_levels, usable
+from jeeg.analysis.summary import usable
 from jeeg.trials import natural_order
 
 # Beyond this many models a figure has no colours left.
 MOST_DRAWN = len(COLOURS)
-
-
-def scored_trials(entry: Entry) -> pd.DataFrame:
-    """Return the rows of probabilities.csv, without the seeds that failed."""
-    return _of_usable_seeds(entry.table("probabilities.csv"), entry)
-
-
-def _of_usable_seeds(table: pd.DataFrame, entry: Entry) -> pd.DataFrame:
-    return table[table.seed.astype(str).isin(usable(entry.results).seed)] if "seed" in table else table[:0]
-
-
-def chance(entry: Entry, metric: str) -> float | None:
-    """Return the score to expect without EEG, averaged over subjects as the scores are."""
-    scored = scored_trials(entry)
-    if scored.empty:
-        return None
-    return float(scored.groupby("subject").label.agg(lambda labels: chance_levels(labels)[metric]).mean())
 
 
 def scores(entries: Sequence[Entry], metric: str) -> Section:
@@ -65,14 +48,14 @@ def _subjects(entries: Sequence[Entry], metric: str) -> list[Section]:
         [[s, *(tables.mean_text(line.get(s, [])) for line in lines.values())] for s in subjects],
         columns=["Subject " if "Subject" in lines else "Subject", *lines],
     )
-    levels = {chance(entry, metric) for entry in entries} - {None}
+    levels = {entry.chance(metric) for entry in entries} - {None}
     figure = plots.by_subject(lines, metric, levels.pop() if len(levels) == 1 else None)
     text = f"{tables.heading(metric)} for each test subject: the mean over seeds, with its 95% interval."
     return [Section("Subjects", text, {"subjects": figure}, {"subjects": table})]
 
 
 def _learning(entries: Sequence[Entry]) -> list[Section]:
-    histories = {entry.name: _of_usable_seeds(entry.table("history.csv"), entry) for entry in entries}
+    histories = {entry.name: entry.usable_rows("history.csv") for entry in entries}
     if not (histories := {name: history for name, history in histories.items() if len(history)}):
         return []
     text = (
@@ -84,7 +67,7 @@ def _learning(entries: Sequence[Entry]) -> list[Section]:
 def _confusions(entries: Sequence[Entry]) -> list[Section]:
     counts = {}
     for entry in entries:
-        if len(scored := scored_trials(entry)):
+        if len(scored := entry.usable_rows("probabilities.csv")):
             classes = pd.Index([column[2:] for column in scored if column.startswith("p_")])
             predicted = scored["p_" + classes].to_numpy().argmax(axis=1)
             matrix = confusion(classes.get_indexer(scored.label), predicted, len(classes))

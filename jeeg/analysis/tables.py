@@ -13,7 +13,9 @@ from jeeg.analysis.stats import MOST_UNITS
 from jeeg.analysis.summary import failed_seeds, interval, scores_by
 from jeeg.analysis.verdict import p_text
 
+_HUNDREDTHS = "\N{MULTIPLICATION SIGN}100"
 _LATEX = {
+    "\N{MULTIPLICATION SIGN}": r"$\times$",
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -32,7 +34,7 @@ _LATEX = {
 def heading(metric: str) -> str:
     """Return a metric's name for a column or an axis. Scores are shown in hundredths throughout."""
     name = label(metric)
-    return f"{name[0].upper()}{name[1:]} (%)"
+    return f"{name[0].upper()}{name[1:]} ({_HUNDREDTHS if metric == 'kappa' else '%'})"
 
 
 def points(value: float, sign: str = "") -> str:

@@ -68,5 +68,5 @@ def _evidence(test: Any) -> str:
         parts.append(test.note)
     if test.verdict == UNDECIDED and test.n_needed > test.n:
         needed = f"about {test.n_needed:,.0f}" if np.isfinite(test.n_needed) else f"over {MOST_UNITS:,}"
-        parts.append(f"it would take {needed}")
+        parts.append(f"a difference of this size would take {needed} {test.unit}s")
     return ", ".join(parts)

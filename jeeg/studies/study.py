@@ -74,7 +74,7 @@ def run_study(
                 with progress_bar() as progress:
                     runner.run(config, folder / cell.folder, trials=load(config), progress=progress)
             except Exception as error:
-                errors[cell.name] = _explain(error)
+                errors[cell.name] = explain(error)
                 log.warning("%s failed: %s", cell.name, errors[cell.name])
         if len(errors) == len(cells):
             raise JeegError(f"No cell could run. {cells[0].name}: {errors[cells[0].name]}")
@@ -84,7 +84,8 @@ def run_study(
         return write_study_report(folder), errors
 
 
-def _explain(error: Exception) -> str:
+def explain(error: Exception) -> str:
+    """Word a failure in a line. One in a user's own model says where it happened."""
     if isinstance(error, JeegError | OSError):
         return str(error)
     where = traceback.extract_tb(error.__traceback__)[-1]

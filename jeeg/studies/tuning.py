@@ -21,7 +21,7 @@ from jeeg.data.splits import make_folds
 from jeeg.errors import JeegError, WorkdirError, require
 from jeeg.studies.cells import describe
 from jeeg.studies.space import distributions, read_space
-from jeeg.studies.study import FORMAT_VERSION, Loader, claim
+from jeeg.studies.study import FORMAT_VERSION, Loader, claim, explain
 from jeeg.training.hosts import is_leader
 from jeeg.trials import Trials
 
@@ -139,8 +139,8 @@ def _attempt(config: Config, values: Mapping[str, Any], metric: str, load: Loade
         candidate = resolve(override(config, values))
         score = float(runner.validation_score(candidate, metric, trials=load(candidate)))
         error = "" if math.isfinite(score) else "training diverged, or the score is undefined"
-    except (ValueError, ArithmeticError) as failure:
-        score, error = math.nan, str(failure) or type(failure).__name__
+    except Exception as failure:
+        score, error = math.nan, explain(failure)
     return {"values": values, "score": None if error else score, "error": error}
 
 

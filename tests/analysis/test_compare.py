@@ -55,7 +55,7 @@ def test_no_true_difference_is_rejected_in_about_one_case_of_twenty():
         (0.05, 0.01, "better", "a is better than b"),
         (-0.05, 0.01, "worse", "a is worse than b"),
         (0.0, 0.005, "equivalent", "a and b are equivalent within 2 points"),
-        (0.0, 0.08, "not enough evidence", "it would take"),
+        (0.0, 0.08, "not enough evidence", "would take"),
     ],
 )
 def test_the_four_verdicts(shift, noise, verdict, words):

@@ -134,11 +134,11 @@ def test_seeds_that_draw_their_own_test_trials_get_the_corrected_test(tmp_path):
 def test_other_recordings_are_refused_and_other_preparation_is_said(tmp_path, caplog):
     work_folder(tmp_path / "a", "a")
     work_folder(tmp_path / "b", "b", source="other.npz")
-    work_folder(tmp_path / "c", "c", trim=5)
+    work_folder(tmp_path / "c", "c", skill=-1, trim=5)
     with pytest.raises(jeeg.JeegError, match=re.escape("data.source is simulated against other.npz")):
         jeeg.compare(tmp_path / "a", tmp_path / "b")
     jeeg.compare(tmp_path / "a", tmp_path / "c")
-    assert "data.trim is None against 5" in caplog.text
+    assert "data.trim is none against 5" in caplog.text and "above chance in accuracy: c." in caplog.text
     with pytest.raises(jeeg.JeegError, match="report of its own"):
         jeeg.compare(tmp_path / "a", tmp_path / "c", out=tmp_path / "a")
 

@@ -46,7 +46,7 @@ def test_a_study_gives_a_verdict_resumes_and_grows(study, tmp_path, capsys):
     pd.testing.assert_frame_equal(files.read_csv(out / "results.csv"), grown)
 
     assert main(["compare", str(out)]) == 0
-    assert "signal is better than noise" in capsys.readouterr().out
+    assert "for other people, signal is better" in capsys.readouterr().out
     assert study({**two, "new": 2}, "--dry-run") == 0
     lines = capsys.readouterr().out.splitlines()
     assert ["finished" in line for line in lines[:3]] == [True, True, False] and "3 seed(s), about" in lines[
