@@ -1,6 +1,7 @@
 """Which events make trials, and of which class."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -67,6 +68,15 @@ def listed(names: Iterable[str], most: int = 30) -> str:
     """Join names for a message."""
     ordered = natural_order(names)
     return ", ".join(ordered[:most]) + (f" and {len(ordered) - most} more" if len(ordered) > most else "")
+
+
+def warn_of_lookalikes(classes: Iterable[str], reading: Reading) -> None:
+    """Point out classes such as `left` and `LEFT`, which are probably one class typed two ways."""
+    first: dict[str, str] = {}
+    for name in classes:
+        other = first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip(". "), name)
+        if other != name:
+            reading.warn(f"'{other}' and '{name}' are taken as two classes. data.events can join them.")
 
 
 def check_all_found(reading: Reading, where: str) -> None:

@@ -132,6 +132,7 @@ def _gather(found: list[sources.Source], reading: Reading) -> Trials:
             f"No trial of {name} is left. Its events are: {events.listed(reading.events)}. {why}".strip()
         )
     trials = merging.merge_sources(wholes, reading)
+    events.warn_of_lookalikes(trials.classes, reading)
     official = [session for session in trials.test_sessions if session in trials.sessions]
     return trials.replace(name=name, test_sessions=official if len(official) < len(trials.sessions) else ())
 

@@ -222,8 +222,9 @@ def _read_file(path: Path, shown: str, base: Path, several: bool, reading: Readi
             )
         elif (folder := Path(shown).parts[0]) != shown and naming.identify(Path(folder)).session is None:
             identity = identity._replace(subject=folder)
-    # Only arrays and tables can name their own subjects; other files that are not wanted stay unread.
-    if identity.subject and readers.is_mne(path) and not reading.wants("subjects", identity.subject):
+    # Only arrays and tables can name their own subjects and sessions; other files that are not wanted stay unread.
+    named = {"subjects": identity.subject, "sessions": identity.session}
+    if readers.is_mne(path) and any(value and not reading.wants(key, value) for key, value in named.items()):
         return
     for recording in readers.read(path, reading):
         recording.origin = shown

@@ -1,4 +1,5 @@
 import logging
+import re
 import tracemalloc
 import zipfile
 
@@ -43,6 +44,7 @@ SAVED = {
     "decimal commas": CLEAN.replace("\t", ";").replace(",", ";").replace(".", ","),
     "quoted": ('"' + CLEAN.replace("\t", '","').replace("\n", '"\n"'))[:-1],
     "spreadsheet": ['"' + line.replace(",", '",', 1).replace("\n", ",,,\n,,,,\n") for line in lines()],
+    "quoted decimal commas": re.sub(r"(-?\d+)\.(\d)", r'"\1,\2"', CLEAN),
     "titles": f"MindBigData 2015\n\nid\tevent\tdevice\tchannel\tcode\tsize\tdata\n{CLEAN}",
 }
 
@@ -123,6 +125,11 @@ def test_a_wrong_line_is_named(tmp_path, old, new, message):
         read(tmp_path, text)
 
 
+def test_a_damaged_first_line_is_not_taken_for_a_title(tmp_path):
+    with pytest.raises(DataError, match="Line 1 of"):
+        read(tmp_path, CLEAN.replace("MU", "MU.", 1))
+
+
 def test_a_zip_bomb_is_refused_unread(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.txt", b"\n" * 11_000_000)
@@ -133,7 +140,7 @@ def test_a_zip_bomb_is_refused_unread(tmp_path):
 
 
 def test_loading_holds_the_samples_once(tmp_path):
-    (tmp_path / "a.txt").write_text("".join(lines(np.tile(made.noise(4, 500), (400, 1, 1)), [1, 2] * 200)))
+    (tmp_path / "a.txt").write_text("".join(lines(np.tile(made.noise(4, 500), (300, 1, 1)), [1, 2] * 150)))
     tracemalloc.start()
     try:
         trials = load(tmp_path / "a.txt", cache=False)

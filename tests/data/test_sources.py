@@ -57,6 +57,13 @@ def test_a_copy_in_another_format_is_not_a_second_recording(tmp_path):
     assert made.noted(trials, ".set", "passed over")
 
 
+def test_physionet_runs_of_different_tasks_are_pointed_out(tmp_path):
+    for run in ("04", "06", "08"):
+        made.save(made.raw(), tmp_path / f"S001R{run}.edf")
+    assert made.noted(load(tmp_path, window=(0, 1)), "T1 and T2 mean different things")
+    assert not made.noted(load(tmp_path, window=(0, 1), sessions="4,8"), "T1 and T2")
+
+
 def test_subjects_that_are_not_wanted_stay_unread(tmp_path):
     made.save(made.raw(), tmp_path / "S001R01.edf")
     (tmp_path / "S002R01.edf").write_text("damaged")

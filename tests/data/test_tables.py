@@ -32,12 +32,13 @@ SAVED = {
     "upper case": CLEAN.upper().encode(),
     "lower case": CLEAN.lower().encode(),
     "titles": f"Oddball, day 2,,,\n%Exported 2024\n# 3, 4\n\n{CLEAN}".encode(),
-    "units row": CLEAN.replace("Marker\n", "Marker\ns,µV,µV,µV,\n").encode(),
+    "units row": CLEAN.replace("Marker\n", "Marker\n-,µV,µV,-,-\n").encode(),
     "empty rows": CLEAN.replace("\n", "\n\n,,,,\n").encode(),
     "empty markers": CLEAN.replace(",0\n", ",\n").encode(),
     "trailing separators": CLEAN.replace("\n", ",\n").encode(),
     "repeated heading": "\n".join([HEADING, *ROWS[:70], HEADING, *ROWS[70:]]).encode(),
     "r's row names": "\n".join([HEADING, *(f'"{i + 1}",{row}' for i, row in enumerate(ROWS))]).encode(),
+    "an error in the clock": CLEAN.replace("1500000000.000", "#DIV/0!").encode(),
     "minus signs": CLEAN.replace("-", "\N{MINUS SIGN}").encode(),
 }
 
@@ -76,6 +77,14 @@ def test_columns_without_names_are_told_by_their_content(tmp_path, heading):
 def test_markers_may_be_words(tmp_path):
     text = CLEAN.replace(",0\n", ",\n").replace(",1\n", ",rest\n").replace(",2\n", ',"go, left"\n')
     assert read(tmp_path, text).labels.tolist() == ["rest", "go, left", "rest"]
+
+
+def test_a_word_typed_two_ways_is_joined_or_pointed_out(tmp_path):
+    words = CLEAN.replace(",1\n", ",pied levé\n", 1).replace(",1\n", ",pied leve\u0301\n").encode()
+    trials = read(tmp_path, words.replace(b",2\n", ",PIED LEVÉ\n".encode("cp1252")))
+    assert trials.labels.tolist() == ["pied levé", "PIED LEVÉ", "pied levé"]
+    assert made.noted(trials, "taken as two classes")
+    assert made.noted(trials, "data.encoding")
 
 
 def test_openbci_gives_its_rate_in_a_comment(tmp_path):

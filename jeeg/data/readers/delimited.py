@@ -18,6 +18,8 @@ from jeeg.errors import DataError
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?([\d.,'\s]*\d[.,]?(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
+_COMMENT = re.compile(r'[ "\ufeff]*(%|#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?))')  # not a spreadsheet's error
+_UNIT = re.compile(r"[(\[]?([uμm]?V|m?s|sec|-+)[)\]]?")
 _BLANK = ' \t\r\n,;|"\x1a\xa0\0\ufeff'
 _EMPTY = ("", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL")
 _HEAD_LINES, _CHUNK_LINES = 300, 50_000
@@ -54,7 +56,7 @@ class Table:
     def _number(self, cell: object) -> float:
         if not isinstance(cell, str):
             return float(str(cell))
-        text = cell.strip().lstrip("'").replace("\N{MINUS SIGN}", "-")
+        text = unicodedata.normalize("NFKC", cell).strip().lstrip("'").replace("\N{MINUS SIGN}", "-")
         text = re.sub(rf"(?<=\d)[{',' if self.decimal == '.' else '.'}'\s](?=\d{{3}}(?!\d))", "", text)
         try:
             return float(text.replace(self.decimal, "."))
@@ -66,7 +68,7 @@ def _split(line: str, separator: str) -> list[str]:
     cells = next(
         csv.reader([line.strip() if separator == " " else line], delimiter=separator, skipinitialspace=True)
     )
-    return [unicodedata.normalize("NFC", cell).strip(" \t\r\n\xa0\ufeff\u200b") for cell in cells]
+    return [unicodedata.normalize("NFKC", cell).strip(" \t\r\n\ufeff\u200b") for cell in cells]
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -77,7 +79,7 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' "\ufeff').startswith(("%", "#"))
+    return _COMMENT.match(line) is not None
 
 
 def read_table(lines: Iterator[str], origin: str) -> Table:
@@ -129,9 +131,7 @@ def _heading(rows: list[list[str]], width: int) -> int | None:
     """Return the last row above the data that names most columns; a row of units does not count."""
     for i in reversed(range(len(rows))):
         filled = [cell for cell in rows[i] if cell]
-        units = (
-            sum(bool(re.fullmatch(r"[(\[]?([uµμm]?V|m?s)[)\]]?", cell)) for cell in filled) > len(filled) / 2
-        )
+        units = sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled) / 2
         fits = len(filled) > width / 2 and abs(len(rows[i]) - width) <= max(1, width // 4)
         if not units and (fits or sum(map(is_electrode, filled)) > max(1, len(filled) / 3)):
             return i

@@ -19,10 +19,11 @@ DEVICES = {
 }
 _SHORTEST = 0.8  # of the median length; a shorter event was cut off
 _GAP = r"""["'\s]*[\s,;|]["'\s]*"""
-_WHOLE = r"([-+\N{MINUS SIGN}]?\d{1,15})(?:\.0+)?"
-_FIELDS = (r"""[\ufeff"'\s,;|]*\d+(?:\.0+)?""", _WHOLE, "(EP|MU|IN|MW)", r"(\w+)", _WHOLE, _WHOLE, "")
+_WHOLE = r"([-+\N{MINUS SIGN}]?\d{1,15}(?:\.0+|(?:\.\d+)?e\+?[01]?\d)?)"
+_FIELDS = (r"""[\ufeff"'\s,;|]*\d[\d.e+]*""", _WHOLE, "(EP|MU|IN|MW)", r"(\w+)", _WHOLE, _WHOLE, "")
 _ROW = re.compile(_GAP.join(_FIELDS), re.IGNORECASE)
-_DEVICE = re.compile(r"\d\W+(EP|MU|IN|MW)\b", re.IGNORECASE)
+_SAMPLES = re.compile(r"(?:[,;\t]-?\d[\d.]*+){8}")  # what no title has
+_QUOTED_COMMA = re.compile(r'"(-?\d+),(\d+)(\.\d+)?"')
 _PADDING = "\"' \t\r\n,;|\x1a\xa0\0"
 
 
@@ -40,13 +41,14 @@ def parse(lines: Iterable[str], name: str, reading: Reading) -> Recording:
         for number, line in enumerate(lines, 1):
             where = f"Line {number} of {name}"
             if not (row := _ROW.match(line, 0, 200)):
-                if device and _DEVICE.search(line, 0, 40) and line.endswith("\n"):
+                if _SAMPLES.search(line, 0, 300):
                     raise DataError(f"{where} does not hold id, event, device, channel, code, size and data.")
                 reading.count(
                     "Lines skipped because they hold no data", bool(device and line.strip(_PADDING))
                 )
                 continue
-            event, channel, code = int(row[1]), row[3].upper(), int(row[4].replace("\N{MINUS SIGN}", "-"))
+            event, code, size = (int(float(row[i].replace("\N{MINUS SIGN}", "-"))) for i in (1, 4, 5))
+            channel = row[3].upper()
             if (device := device or row[2].upper()) != row[2].upper():
                 raise DataError(
                     f"{where} is from the device {row[2]}, but earlier ones from {device}. Split the file."
@@ -54,8 +56,8 @@ def parse(lines: Iterable[str], name: str, reading: Reading) -> Recording:
             layout = DEVICES[device][1]
             if channel not in layout:
                 raise DataError(f"{where} has the channel {channel}, but {device} has {', '.join(layout)}.")
-            values = _numbers(line[row.end() :], where)
-            short, long = short + (len(values) < int(row[5])), long + (len(values) > int(row[5]))
+            values = _numbers(line[row.end() - (line[row.end() - 1] == '"') :], where)
+            short, long = short + (len(values) < size), long + (len(values) > size)
             first_code, parts = pending.setdefault(event, (code, {}))
             if code != first_code:
                 raise DataError(
@@ -83,6 +85,8 @@ def parse(lines: Iterable[str], name: str, reading: Reading) -> Recording:
 
 
 def _numbers(text: str, where: str) -> np.ndarray:
+    if '"' in text:  # inside quotes, a comma is a decimal mark, or before a decimal point a thousands mark
+        text = _QUOTED_COMMA.sub(lambda m: m[1] + m[2] + m[3] if m[3] else f"{m[1]}.{m[2]}", text)
     text = text.strip(_PADDING)
     try:
         return np.fromstring(text, np.float32, sep=",") if " " not in text else _untidy_numbers(text)
@@ -91,7 +95,7 @@ def _numbers(text: str, where: str) -> np.ndarray:
     try:
         return _untidy_numbers(text)
     except ValueError as error:
-        raise DataError(f"{where} has a sample that is not a number ({error}).") from None
+        raise DataError(f"{where} has a sample that is not a number ({str(error)[:60]}).") from None
 
 
 def _untidy_numbers(text: str) -> np.ndarray:

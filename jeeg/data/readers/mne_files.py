@@ -26,7 +26,21 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
         instance = _open(path, reading)
         _check_whole(path, instance, [str(warning.message) for warning in caught], reading)
         recording = from_object(instance, reading, path.name)
+    _check_physionet_task(path, reading)
     yield graz.with_conventions(recording, path, reading)
+
+
+def _check_physionet_task(path: Path, reading: Reading) -> None:
+    """PhysioNet's motor dataset has four tasks, in turn from run 3, all with the events T1 and T2."""
+    match = re.fullmatch(r"S\d{3}R(\d\d)\.edf", path.name)
+    if match and int(match[1]) >= 3:
+        tasks = reading.met.setdefault("tasks", set())
+        tasks.add(str(int(match[1]) % 4))
+        if len(tasks) > 1:
+            reading.warn(
+                "These PhysioNet runs are of several tasks, in which T1 and T2 mean different things. "
+                "data.sessions=4,8,12 keeps the imagined left and right fist."
+            )
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """CSV and text exports with a row for each sample: Muse, OpenBCI and plain tables."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
@@ -74,7 +75,10 @@ def _text(table: Table, column: int) -> np.ndarray:
     values = table.numbers(column)
     if not np.isnan(values).any():
         return as_text(values)
-    return np.char.strip(table.cells[column].to_numpy(object, na_value="").astype(str))
+    words, inverse = np.unique(
+        table.cells[column].to_numpy(object, na_value="").astype(str), return_inverse=True
+    )
+    return np.array([unicodedata.normalize("NFC", word).strip() for word in words])[inverse]
 
 
 def _marker(table: Table, column: int) -> np.ndarray:

@@ -7,7 +7,7 @@ import itertools
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from jeeg.data.readers import mindbigdata
 from jeeg.data.recording import Reading, Recording
@@ -76,10 +76,18 @@ def _read(opener: Opener, name: str, reading: Reading) -> Recording:
                 f"{name} is not {encoding} text ({error}). Name its encoding with data.encoding."
             ) from error
     reading.warn(
-        f"{name} is not UTF-8, so it was read as Windows-1252. If names look wrong, set data.encoding."
+        f"{name} is not UTF-8, so it was partly read as Windows-1252. If names look wrong, set data.encoding."
     )
-    with _lines(opener, "cp1252", "replace", name) as lines:
+    with _lines(opener, "utf-8", "jeeg-cp1252", name) as lines:
         return table.parse(lines, name, reading)
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    """Decode just the bytes that are not UTF-8, so that one stray letter does not spoil the others."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("jeeg-cp1252", _as_windows)
 
 
 def _encoding(head: bytes, name: str) -> str:
