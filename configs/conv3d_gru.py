@@ -9,10 +9,12 @@ Hager et al., on BCI Competition IV 2a.
 The map is made from the channels' 10-5 names. The recipe averages the GRU's outputs over time.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("conv3d_gru")
     if papers.is_paper(variant):
         papers.hager(config, trim=550, epochs=100)

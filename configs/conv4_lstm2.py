@@ -7,10 +7,12 @@ The first is our recipe, on simulated motor imagery until data.source is set. Th
 Hager et al., on BCI Competition IV 2a.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("conv4_lstm2")
     if papers.is_paper(variant):
         papers.hager(config, trim=550, epochs=150, batch_size=32)

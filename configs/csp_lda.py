@@ -10,12 +10,13 @@ It measures power over all frequencies that it is given, so filter a broadband r
 --config.data.band=8,30.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("csp_lda")
     if papers.is_paper(variant):
         papers.vinther(config)
-        config.split.validation = 0.0
     return config

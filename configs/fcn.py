@@ -8,10 +8,12 @@ settings of Muglikar (2021), on MindBigData's EP1.01.txt. It keeps two steps tha
 docs/models.md.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("fcn")
     if papers.is_paper(variant):
         papers.muglikar(config, learning_rate=5.75e-4)

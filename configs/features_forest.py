@@ -10,10 +10,12 @@ docs/models.md.
 It needs the `features` extra. The features are slow to compute, so the simulated set is a small one.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("features_forest")
     if papers.is_paper(variant):
         papers.muglikar(config)

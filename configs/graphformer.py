@@ -10,10 +10,12 @@ The recipe gives each electrode learnt band powers as its features. The thesis g
 weight for each.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("graphformer")
     if papers.is_paper(variant):
         papers.vinther(config, epochs=100)

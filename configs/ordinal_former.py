@@ -10,10 +10,12 @@ It sees only the order of values, unless model.amplitude is set. Delays and span
 suit any sampling rate. The model is jeeg's own; `:paper` trains it as the thesis trains its token models.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("ordinal_former")
     if papers.is_paper(variant):
         papers.vinther(config, epochs=100)

@@ -7,10 +7,12 @@ The first is our recipe, on simulated motor imagery until data.source is set. Th
 Zhang et al., on BCI Competition IV 2a.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("resnet")
     if papers.is_paper(variant):
         papers.zhang(config, weight_decay=0.15)

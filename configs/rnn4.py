@@ -10,10 +10,12 @@ The recipe joins neighbouring samples into at most 100 steps and averages over t
 gradient's path.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("rnn4")
     if papers.is_paper(variant):
         papers.hager(config, trim=600, epochs=100)

@@ -9,10 +9,12 @@ Hager et al., on BCI Competition IV 2a.
 The recipe has a fifth of the usual 10,000 kernels.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("rocket")
     if papers.is_paper(variant):
         papers.hager(config, trim=1000)

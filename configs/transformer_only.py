@@ -10,10 +10,12 @@ The recipe joins neighbouring samples into at most 250 tokens, because attention
 count.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("transformer_only")
     if papers.is_paper(variant):
         papers.vinther(config, epochs=100)

@@ -11,10 +11,12 @@ The recipe joins neighbouring samples into at most 64 tokens, because attention 
 count.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("tst")
     if papers.is_paper(variant):
         papers.muglikar(config, learning_rate=1.4e-5)

@@ -10,10 +10,12 @@ The recipe averages each channel's tokens, so that it cannot learn the trials by
 the tokens of all channels at once, which is slow with many; ordinal_former is the cheap relative.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("updown_transformer")
     if papers.is_paper(variant):
         papers.vinther(config, epochs=100)

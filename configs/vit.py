@@ -9,10 +9,12 @@ Zhang et al., on BCI Competition IV 2a.
 Its first layer filters every channel 20 times over, so its cost grows with the count of channels.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("vit")
     if papers.is_paper(variant):
         papers.zhang(config)

@@ -9,10 +9,12 @@ Hager et al., on BCI Competition IV 2a.
 The recipe averages the GRU's outputs over time.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("wavenet_gru")
     if papers.is_paper(variant):
         papers.hager(config, trim=800, epochs=100)

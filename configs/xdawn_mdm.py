@@ -9,14 +9,15 @@ Aristimunha et al. (2024), on BNCI2014_008.
 It is for evoked responses such as the P300.
 """
 
+from ml_collections import ConfigDict
+
 from jeeg import default_config, papers
 
 
-def get_config(variant=None):
+def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("xdawn_mdm")
     if papers.is_paper(variant):
         papers.aristimunha(config)
-        config.split.validation = 0.0
     else:
         config.data.source = "simulated:p300"
     return config

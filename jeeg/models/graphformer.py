@@ -7,10 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jeeg import ops
-from jeeg.models.blocks import samples_in
+from jeeg.models.blocks import patches, samples_in
 from jeeg.models.layers import BatchNorm, Conv, Dense, Dropout
 from jeeg.models.transformers import plain_encoder
 from jeeg.schema import check
+
+_OUTPUTS_A_SECOND = 64
 
 
 class LearntGraph(nn.Module):
@@ -113,11 +115,11 @@ class GraphFormer(nn.Module):
     def _log_power(self, adjacency: Array, x: Array, train: bool) -> Array:
         """Map (trial, channel, sample) to (trial, channel, token, filter)."""
         trials, channels, samples = x.shape
-        hop = samples_in(self.span / 2, self.sfreq)
+        # A mean square needs far fewer outputs than samples. Filtering patches is filtering with a stride.
+        stride = samples_in(1 / _OUTPUTS_A_SECOND, self.sfreq)
+        taps, hop = (samples_in(s, self.sfreq / stride) for s in (self.filter_seconds, self.span / 2))
         x = jnp.stack(chebyshev_terms(adjacency, x, self.order), -1)
-        filters = Conv(
-            self.filters, samples_in(self.filter_seconds, self.sfreq), padding="same", use_bias=False
-        )
-        x = filters(x.reshape(trials * channels, samples, self.order))
+        x = patches(x.reshape(trials * channels, samples, self.order), stride)
+        x = Conv(self.filters, taps, padding="same", use_bias=False)(x)
         x = BatchNorm()(ops.safe_log(ops.mean_pool(x**2, 2 * hop, hop)), train=train)
         return x.reshape(trials, channels, *x.shape[1:])

@@ -12,7 +12,7 @@ from jeeg.models.blocks import Positions, samples_in
 from jeeg.models.encoder import EncoderBlock
 from jeeg.models.layers import BatchNorm, Dense, Dropout, LayerNorm
 from jeeg.models.transformers import plain_encoder
-from jeeg.ops.tokens import ordinal_tokens, pattern_shares, updown_tokens
+from jeeg.ops.tokens import ordinal_tokens, pattern_shares, updown_tokens, window_variances
 from jeeg.schema import check
 
 
@@ -65,7 +65,7 @@ class OrdinalFormer(nn.Module):
         order: Values in a pattern.
         delays: Seconds between those values. Delays that round to the same count of samples are used once.
         span: Seconds that one token sums up.
-        amplitude: Also count each window by its variance. The model then sees more than the order of values.
+        amplitude: Add the log variance of the windows. The model then sees more than the order of values.
     """
 
     n_classes: int
@@ -94,12 +94,12 @@ class OrdinalFormer(nn.Module):
         span = samples_in(self.span, self.sfreq)
         self.sow("intermediates", "tokens", ordinal_tokens(x, self.order, delay=delays[0]))
 
-        shares = [pattern_shares(x, self.order, delay, span) for delay in delays]
+        features = pattern_shares(x, self.order, delays, span)
         if self.amplitude:
-            weighted = (pattern_shares(x, self.order, delay, span, weighted=True) for delay in delays)
-            shares += [ops.safe_log(power.sum(-1, keepdims=True)) for power in weighted]
-        x = jnp.concatenate(shares, -1).swapaxes(1, 2)
-        x = BatchNorm()(x.reshape(*x.shape[:2], x.shape[2] * x.shape[3]), train=train)
+            power = ops.safe_log(window_variances(x, self.order, delays, span))
+            features = jnp.concatenate([features, power[..., None]], -1)
+        x = features.swapaxes(1, 2)
+        x = BatchNorm()(x.reshape(*x.shape[:2], math.prod(x.shape[2:])), train=train)
         x = Positions()(Dense(self.width)(Dropout(self.dropout)(x, train=train)))
         for _ in range(self.layers):
             x = EncoderBlock(self.heads, 2 * self.width, self.dropout)(x, train=train)

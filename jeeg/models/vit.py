@@ -2,13 +2,16 @@
 
 import flax.linen as nn
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jeeg import ops
 from jeeg.errors import ConfigError
-from jeeg.models.blocks import ConvBlock, Positions, patches
+from jeeg.models.blocks import Positions, patches
 from jeeg.models.encoder import EncoderBlock
 from jeeg.models.layers import BatchNorm, Dense, Dropout, fan_in_uniform
+from jeeg.ops.filter_mix import filter_elu_mix
+from jeeg.ops.lagged import lagged_moments
 
 
 class ViT(nn.Module):
@@ -37,13 +40,22 @@ class ViT(nn.Module):
         return Dense(self.n_classes)(x[:, 0])
 
     def _filter(self, x: Array, train: bool) -> Array:
-        """An ELU stands between the two convolutions, so they cannot be merged as in `FilterBank`."""
-        (trials, channels, samples), (temporal, spatial) = x.shape, self.filters
-        if temporal % self.groups or spatial % self.groups:
-            raise ConfigError(f"{self.groups} groups do not divide {temporal} and {spatial} filters.")
-        block = ConvBlock(temporal, self.taps, padding=(self.taps // 2, self.taps // 2))
-        x = block(x.reshape(trials * channels, samples, 1), train=train)
-        x = x.reshape(trials, channels, x.shape[1], self.groups, temporal // self.groups)
-        kernel = self.param("spatial", fan_in_uniform, (channels, temporal // self.groups, spatial))
-        x = jnp.einsum("bctgm,cmgo->btgo", x, kernel.reshape(*kernel.shape[:2], self.groups, -1))
-        return x.reshape(*x.shape[:2], spatial)
+        """Temporal filters, batch norm, ELU and grouped spatial filters, with the norm folded in."""
+        (trials, channels, samples), (filters, features) = x.shape, self.filters
+        if filters % self.groups or features % self.groups:
+            raise ConfigError(f"{self.groups} groups do not divide {filters} and {features} filters.")
+        members, padding = filters // self.groups, (self.taps // 2, self.taps // 2)
+        temporal = self.param("temporal", fan_in_uniform, (self.taps, filters))
+        spatial = self.param("spatial", fan_in_uniform, (members, channels, features))
+
+        batch = None
+        if train:
+            first, second = lagged_moments(x, self.taps, padding)
+            mean = first @ temporal
+            variance = jnp.maximum((temporal * (second @ temporal)).sum(0) - mean**2, 0)
+            batch = mean, variance, trials * channels * ops.count_windows(samples + sum(padding), self.taps)
+        scale, shift = BatchNorm(name="temporal_norm").affine(filters, batch)
+
+        linked = np.arange(filters)[:, None] // members == np.arange(features) // (features // self.groups)
+        spatial = jnp.tile(spatial, (self.groups, 1, 1)) * linked[:, None]
+        return filter_elu_mix(x, temporal * scale, shift, spatial, padding)

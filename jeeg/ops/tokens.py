@@ -1,6 +1,7 @@
 """Signals as sequences of integers that depend only on the order of their values."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jeeg.errors import DataError
-from jeeg.ops.windows import count_windows
+from jeeg.ops.windows import count_windows, pad_axis
 from jeeg.schema import check
 
 
@@ -55,31 +56,38 @@ def updown_tokens(x: ArrayLike, window: int, stride: int = 1, delay: int = 1) ->
     return tokens
 
 
-def pattern_shares(x: Array, order: int, delay: int, span: int, weighted: bool = False) -> Array:
-    """Return (..., span, pattern): each rank pattern's share of the windows centred in each span of samples.
+def pattern_shares(x: Array, order: int, delays: Sequence[int], span: int) -> Array:
+    """Return (..., span, delay, pattern): each rank pattern's share of the windows centred in each span.
 
-    With `weighted`, a window counts as much as its variance (Fadlallah et al., 2013), and the shares of a
-    span add up to its mean variance instead of 1.
-
-    >>> pattern_shares(jnp.array([0.0, 1.0, 2.0, 3.0, 2.0]), order=2, delay=1, span=5).tolist()
-    [[0.75, 0.25]]
+    >>> pattern_shares(jnp.array([0.0, 1.0, 2.0, 3.0, 2.0]), order=2, delays=[1], span=5).tolist()
+    [[[0.75, 0.25]]]
     """
-    spans = count_windows(x.shape[-1], span, span)
-    tokens = ordinal_tokens(x, order, delay=delay)
-    lead = (order - 1) * delay // 2
+    tokens = _in_spans([ordinal_tokens(x, order, 1, delay) for delay in delays], x.shape[-1], span, fill=-1)
+    counts = (tokens[..., None, :] == jnp.arange(math.factorial(order))[:, None]).sum(-1)
+    return jnp.moveaxis(counts / jnp.maximum(counts.sum(-1, keepdims=True), 1), 0, -2)
 
-    def in_spans(values: Array, fill: int) -> Array:
-        padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(lead, lead + 1)], constant_values=fill)
-        return padded[..., : spans * span].reshape(*values.shape[:-1], spans, 1, span)
 
-    weights = jnp.ones(tokens.shape[-1], x.dtype)
-    windows = jnp.maximum(in_spans(weights, 0).sum(-1), 1)
-    if weighted:
+def window_variances(x: Array, order: int, delays: Sequence[int], span: int) -> Array:
+    """Return (..., span, delay): the mean variance of the windows that `pattern_shares` counts."""
+    variances = []
+    for delay in delays:
         values = _members(x, order, 1, delay, longest=12)
         mean = sum(values) / order
-        weights = sum((value - mean) ** 2 for value in values) / order
-    matches = in_spans(tokens, -1) == jnp.arange(math.factorial(order))[:, None]
-    return jnp.where(matches, in_spans(weights, 0), 0).sum(-1) / windows
+        variances.append(sum((value - mean) ** 2 for value in values) / order)
+    counts = _in_spans([jnp.ones(v.shape[-1]) for v in variances], x.shape[-1], span, fill=0).sum(-1)
+    totals = _in_spans(variances, x.shape[-1], span, fill=0).sum(-1)
+    return jnp.moveaxis(totals, 0, -1) / jnp.maximum(counts.T, 1)
+
+
+def _in_spans(series: Sequence[Array], samples: int, span: int, fill: int) -> Array:
+    """Centre each series of windows on the samples, and stack them as (series, ..., span, window)."""
+    spans = count_windows(samples, span, span)
+    centred = []
+    for values in series:
+        lead = (samples - values.shape[-1]) // 2
+        centred.append(pad_axis(values, lead, spans * span - lead - values.shape[-1], -1, fill))
+    stacked = jnp.stack(centred)
+    return stacked.reshape(*stacked.shape[:-1], spans, span)
 
 
 def _members(x: ArrayLike, window: int, stride: int, delay: int, longest: int) -> list[Any]:

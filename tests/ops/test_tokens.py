@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import rankdata
 
 from jeeg import JeegError, ordinal_tokens, updown_tokens
-from jeeg.ops.tokens import pattern_shares
+from jeeg.ops.tokens import pattern_shares, window_variances
 
 
 def windows(x, window, stride, delay):
@@ -75,15 +75,16 @@ def test_impossible_windows_are_refused(arguments, message):
         ordinal_tokens(np.zeros(20), *arguments)
 
 
-@pytest.mark.parametrize(("order", "delay", "span"), [(3, 1, 10), (3, 4, 13), (4, 3, 45), (2, 5, 32)])
-def test_pattern_shares_are_histograms_of_centred_windows(order, delay, span):
-    x = np.random.default_rng(0).normal(size=97).astype(np.float32)
-    tokens = np.array(by_table(x, order, 1, delay))
-    variances = np.var(windows(x, order, 1, delay), axis=1)
-    home = (np.arange(len(tokens)) + (order - 1) * delay // 2) // span
-    for weighted, weights in ((False, np.ones_like(variances)), (True, variances)):
-        shares = jax.jit(pattern_shares, static_argnums=(1, 2, 3, 4))(x, order, delay, span, weighted)
-        assert len(shares) == 97 // span
-        for at, found in enumerate(np.asarray(shares)):
-            counts = np.bincount(tokens[home == at], weights[home == at], minlength=len(found))
-            np.testing.assert_allclose(found, counts / (home == at).sum(), atol=1e-5)
+@pytest.mark.parametrize(("order", "delays", "span"), [(3, (1, 4), 13), (4, (3,), 45), (2, (5, 2), 32)])
+def test_shares_and_variances_are_those_of_the_windows_centred_in_each_span(order, delays, span):
+    x = np.random.default_rng(0).normal(size=(2, 97)).astype(np.float32)
+    both = jax.jit(lambda x: [f(x, order, delays, span)[1] for f in (pattern_shares, window_variances)])
+    shares, variances = map(np.asarray, both(x))
+    assert variances.shape == shares.shape[:2] == (97 // span, len(delays))
+    for at, which in np.ndindex(variances.shape):
+        tokens = np.array(by_table(x[1], order, 1, delays[which]))
+        inside = (np.arange(len(tokens)) + (order - 1) * delays[which] // 2) // span == at
+        counts = np.bincount(tokens[inside], minlength=shares.shape[2])
+        np.testing.assert_allclose(shares[at, which], counts / inside.sum(), atol=1e-6)
+        expected = np.var(windows(x[1], order, 1, delays[which]), axis=1)[inside].mean()
+        np.testing.assert_allclose(variances[at, which], expected, rtol=1e-4)

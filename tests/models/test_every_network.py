@@ -1,0 +1,180 @@
+"""What every registered network must do. Each is made tiny, and compiled once."""
+
+import functools
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from flax.traverse_util import flatten_dict
+
+from jeeg import JeegError, Trials, config, ops, registry
+from jeeg.data.splits import Fold
+from jeeg.models.shapes import abstract_variables
+from jeeg.training.checkpoints import Checkpoints
+from jeeg.training.fit import make_runs
+from jeeg.training.loop import make_network
+from jeeg.training.network import Weights
+from jeeg.training.runs import Outcome
+from jeeg.training.step import Trainer
+from jeeg.training.tracker import Tracker
+
+ENCODER = {"layers": 1, "heads": 2}
+SHALLOW = {"filters": 4, "taps": 3, "pool": (4, 4)}
+CONFORMER = {**SHALLOW, **ENCODER, "head": (8, 8), "head_dropout": (0, 0)}
+DEEP4 = {"filters": (4, 4, 4, 4), "taps": 2, "pool": 1}
+TOKENS = {**ENCODER, "pool": 2, "window": 3, "stride": 3, "width": 4}
+RNN = {"layers": 2, "width": 8}
+STACK = {"filters": (4,), "taps": (3,), "steps": 4, "width": 4}
+TINY = {
+    "shallow": SHALLOW,
+    "collapsed_shallow": SHALLOW,
+    "conformer": CONFORMER,
+    "collapsed_conformer": CONFORMER,
+    "eegnet": {"filters": 2, "taps": (4, 2), "pools": (2, 2), "momentum": 0.2},
+    "deep4": DEEP4,
+    "collapsed_deep4": DEEP4,
+    "atcnet": {"filters": 2, "taps": (4, 2), "pools": (2, 2), "windows": 2, "causal_blocks": 1},
+    "transformer_only": ENCODER,
+    "permutation_transformer": TOKENS,
+    "updown_transformer": TOKENS,
+    "graphformer": {**ENCODER, "blocks": 1, "pool": (4, 4)},
+    "graphformer:power": {
+        **ENCODER,
+        "nodes": "power",
+        "directed": False,
+        "blocks": 2,
+        "span": 0.25,
+        "width": 4,
+    },
+    "ordinal_former": {**ENCODER, "delays": (0.02, 0.04), "span": 0.125, "width": 4},
+    "tst": {**ENCODER, "width": 4, "hidden": 4, "max_steps": 6},
+    "lstm": RNN,
+    "fcn": {"filters": (4, 4, 4), "taps": (3, 2, 1)},
+    "vanilla_cnn": {"filters": (4, 4, 4), "groups": 2, "taps": (4, 2), "pools": (2, 2)},
+    "resnet": {"filters": 4, "taps": 4, "blocks": (4,), "pool": 2},
+    "cnn_lstm": {"filters": (4,), "taps": 3, "layers": 1, "width": 4},
+    "vit": {**ENCODER, "filters": (4, 4), "groups": 2, "taps": 4, "width": 8, "hidden": 4},
+    "vanilla_rnn": RNN,
+    "patch_transformer": {**ENCODER, "patch": 6, "width": 8},
+    "conv4": STACK,
+    "conv3_lstm": STACK,
+    "conv4_lstm2": STACK,
+    "wavenet_gru": {"blocks": 2, "filters": 4, "width": 4},
+    "conv3d_gru": {"grid": 3, "filters": (4,), "taps": 3, "width": 4},
+    "rnn4": {"width": 8},
+}
+# A new network is tested at its full size until it has a line above.
+CASES = [
+    *TINY,
+    *(n for n in registry.BUILT_IN if n not in TINY and registry.entry(n).target[:7] == "models."),
+]
+every_network = pytest.mark.parametrize("case", CASES)
+CHANNELS, SAMPLES, SFREQ, STEPS, BATCH = ("C3", "Cz", "C4"), 24, 64.0, 60, 16
+
+
+@functools.cache
+def easy_task():
+    """One class has a slow rhythm on C3, and the other a fast one on C4."""
+    y = np.arange(96) % 2
+    X = 0.3 * np.random.default_rng(0).normal(size=(96, 3, SAMPLES))
+    X[np.arange(96), 2 * y] += 2 * np.sin(np.outer(0.3 + y, np.arange(SAMPLES)))
+    return Trials(X, y, SFREQ, ch_names=CHANNELS)
+
+
+def set_up(case, dropout=True):
+    name, trials = case.partition(":")[0], easy_task()
+    rates = {key: 0 for key in registry.entry(name).fields if key in ("dropout", "attention_dropout")}
+    fields = {
+        f"model.{key}": value for key, value in (TINY.get(case, {}) | ({} if dropout else rates)).items()
+    }
+    keys = {"train.learning_rate": 0.02, "train.epochs": STEPS * BATCH // 64, **fields}
+    settings = config.resolve(config.override(config.default_config(name), keys))
+    network, how = make_network(settings, CHANNELS, SAMPLES, SFREQ, 2), settings.train
+    trainer = Trainer(network, settings.augment, how.optimizer, how.betas, how.schedule, None, False)
+    fold = Fold("all", np.arange(64), np.arange(0), np.arange(64, 96))
+    runs = make_runs(settings, trials, [(seed, 0, fold) for seed in range(2)])
+    return trainer, runs, [Tracker(run, trials.y, 2, how, BATCH).job() for run in runs]
+
+
+def compile_quickly(lowered):
+    options = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+    try:
+        return lowered.compile(options | {"xla_cpu_use_fusion_emitters": False})
+    except jax.errors.JaxRuntimeError:  # XLA's options come and go.
+        return lowered.compile()
+
+
+@every_network
+def test_learns_over_vmapped_seeds_and_comes_back_from_a_checkpoint(case, tmp_path):
+    (trainer, runs, jobs), trials = set_up(case, dropout=False), easy_task()
+    index = np.arange(STEPS * BATCH).reshape(STEPS, BATCH) % 64
+
+    def train(job):
+        def step(state, batch):
+            return trainer.step(state, job, *batch)
+
+        state, logs = jax.lax.scan(step, trainer.init(job), (trials.X[index], trials.y[index]))
+        return state, logs, trainer.predict(state.weights, job, trials.X[64:])
+
+    jobs = jax.tree.map(lambda *leaves: np.stack(leaves), *jobs)
+    program = jax.jit(jax.vmap(train)).lower(jobs)
+    # These are many times slower inside a loop on a CPU, or slow to compile.
+    assert not re.findall(r"stablehlo\.convolution|select_and_scatter|threefry", program.as_text())
+    state, logs, logits = jax.device_get(compile_quickly(program)(jobs))
+
+    assert np.isfinite(logs).all()
+    assert ((logits.argmax(-1) == trials.y[64:]).mean(1) >= 0.9).all()
+    assert not np.allclose(*logits)
+
+    # Adam's second moment is the mean square of each parameter's gradient.
+    squares = optax.tree_utils.tree_get(state.optimizer, "nu").sum(0)
+    weights = Weights(state.weights.params[0], state.weights.stats[0])
+    assert np.isfinite(squares).all()
+    named = flatten_dict(trainer.network.unpack(weights._replace(params=squares))["params"], sep="/")
+    assert [name for name, leaf in named.items() if not leaf.any()] == []
+
+    store = Checkpoints(tmp_path)
+    store.save(runs[0], Outcome(trainer.network.unpack(weights), logits[:1], logs[0], 64), np.zeros(0))
+    for found, saved in zip(trainer.network.pack(store.load_model(0, 0)), weights, strict=True):
+        np.testing.assert_array_equal(found, saved)
+
+
+@every_network
+def test_the_training_step_lowers_for_cuda_and_tpu(case):
+    (trainer, _, (job, _)), trials = set_up(case), easy_task()
+    state = jax.eval_shape(trainer.init, job)
+    leaves, structure = jax.tree.flatten((state, job, trials.X[:BATCH], trials.y[:BATCH]))
+    step = jax.jit(lambda *leaves: jax.tree.leaves(trainer.step(*structure.unflatten(leaves))))
+    with ops.native_forms():
+        exported = jax.export.export(step, platforms=("cuda", "tpu"))(*leaves)
+    assert exported.platforms == ("cuda", "tpu")
+    assert [a.shape for a in exported.out_avals[:-1]] == [a.shape for a in jax.tree.leaves(state)]
+
+
+@pytest.mark.parametrize("name", [case for case in CASES if ":" not in case])
+def test_the_full_network_gives_logits_for_any_montage(name):
+    module = registry.build(name, n_classes=4, sfreq=250.0)
+
+    def logits(x):
+        return module.init_with_output(jax.random.key(0), x, train=False)[0]
+
+    for channels in (3, 22, 64):
+        found = jax.eval_shape(logits, jax.ShapeDtypeStruct((5, channels, 1000), jnp.float32))
+        assert (found.shape, found.dtype) == ((5, 4), jnp.float32)
+
+
+ANY_LENGTH = {"transformer_only", "tst", "lstm", "fcn", "vanilla_rnn", "conv4", "conv4_lstm2", "rnn4"}
+
+
+@every_network
+def test_too_short_a_trial_names_the_least_that_works(case):
+    module = registry.build(case.partition(":")[0], TINY.get(case), n_classes=2, sfreq=SFREQ)
+    least = 1
+    if case not in ANY_LENGTH:
+        with pytest.raises(JeegError, match=r"have 1 samples, but this model needs at least \d+") as error:
+            abstract_variables(module, 3, 1)
+        least = int(re.search(r"least (\d+)", str(error.value))[1])
+    assert all(leaf.size for leaf in jax.tree.leaves(abstract_variables(module, 3, least)["params"]))
