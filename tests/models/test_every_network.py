@@ -2,6 +2,7 @@
 
 import functools
 import re
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from flax.traverse_util import flatten_dict
 from jeeg import JeegError, Trials, config, ops, registry
 from jeeg.data.splits import Fold
 from jeeg.models.shapes import abstract_variables
+from jeeg.ops.random import make_key
 from jeeg.training.checkpoints import Checkpoints
 from jeeg.training.fit import make_runs
 from jeeg.training.loop import make_network
@@ -155,15 +157,19 @@ def test_the_training_step_lowers_for_cuda_and_tpu(case):
 
 
 @pytest.mark.parametrize("name", [case for case in CASES if ":" not in case])
-def test_the_full_network_gives_logits_for_any_montage(name):
-    module = registry.build(name, n_classes=4, sfreq=250.0)
+def test_the_full_network_fits_any_montage_and_has_the_documented_size(name):
+    module, sizes = registry.build(name, n_classes=4, sfreq=250.0), {}
 
-    def logits(x):
-        return module.init_with_output(jax.random.key(0), x, train=False)[0]
+    def start(x):
+        return module.init_with_output(make_key(np.zeros(2, np.uint32)), x, train=False)
 
-    for channels in (3, 22, 64):
-        found = jax.eval_shape(logits, jax.ShapeDtypeStruct((5, channels, 1000), jnp.float32))
-        assert (found.shape, found.dtype) == ((5, 4), jnp.float32)
+    # An exported model takes any count of trials.
+    for trials, channels in ((*jax.export.symbolic_shape("n"), 3), (1, 22), (1, 64)):
+        logits, variables = jax.eval_shape(start, jax.ShapeDtypeStruct((trials, channels, 1000), jnp.float32))
+        assert (logits.shape, logits.dtype) == ((trials, 4), jnp.float32)
+        sizes[channels] = sum(leaf.size for leaf in jax.tree.leaves(variables["params"]))
+    table = (Path(__file__).parents[2] / "docs/models.md").read_text(encoding="utf-8")
+    assert re.search(rf"^\| `{name}` \|[^|]*\| ([\d,]+) ", table, re.MULTILINE)[1] == f"{sizes[22]:,}"
 
 
 ANY_LENGTH = {"transformer_only", "tst", "lstm", "fcn", "vanilla_rnn", "conv4", "conv4_lstm2", "rnn4"}
