@@ -41,7 +41,8 @@ class Source:
         """Yield the recordings one at a time, each with its subject, session and channel names."""
         reading.source = self.name
         for recording in self.read(reading):
-            recording.subject = "1" if recording.subject is None else recording.subject
+            if recording.subject is None:  # a prediction must not mistake a stranger for subject 1
+                recording.subject = "1" if reading.like is None else ""
             recording.session = "1" if recording.session is None else recording.session
             picking.name_channels(recording, reading)
             yield recording
@@ -222,7 +223,7 @@ def _read_file(path: Path, shown: str, base: Path, several: bool, reading: Readi
             )
         elif (folder := Path(shown).parts[0]) != shown and naming.identify(Path(folder)).session is None:
             identity = identity._replace(subject=folder)
-    # Only arrays and tables can name their own subjects and sessions; other files that are not wanted stay unread.
+    # Only arrays and tables can name their own subjects, so other files that are not wanted stay unread.
     named = {"subjects": identity.subject, "sessions": identity.session}
     if readers.is_mne(path) and any(value and not reading.wants(key, value) for key, value in named.items()):
         return

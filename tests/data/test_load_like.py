@@ -22,7 +22,8 @@ def like(source, trained_on, **keys):
 def test_the_training_file_comes_out_as_in_training():
     keys = {"band": (4, 20), "resample": 50, "reference": ("average",), "trim": 40, "pool": 2, "smooth": 3}
     trained, new = like(made.raw(), made.raw(), events=EVENTS, window=(0.5, 1.5), **keys)
-    assert new.fingerprint() == trained.fingerprint()
+    assert new.subjects == [""]
+    assert new.replace(subject="1").fingerprint() == trained.fingerprint()
 
 
 def test_channels_are_found_by_name_and_labels_keep_their_index(tmp_path):

@@ -234,7 +234,8 @@ def _as_course(recording: Recording, path: Path, reading: Reading) -> None:
     if part is None:
         return
     recording.session, recording.test_sessions = part, ["test"]
-    recording.subject = "1" if recording.subject is None else recording.subject
+    if recording.subject is None:  # or else each file would be a subject
+        recording.subject = "1" if reading.like is None else ""
     eyes = len(recording.ch_names) - len(channels.CHANNELS_2A)
     if path.stem in _COURSE and eyes in (0, 3) and set(recording.events.tolist()) <= {"", *graz.CUES}:
         reading.say(

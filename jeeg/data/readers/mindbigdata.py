@@ -1,8 +1,8 @@
 """MindBigData text: `id, event, device, channel, code, size, data` lines, one for each channel of a trial."""
 
 import array
+import contextlib
 import re
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -36,42 +36,36 @@ def parse(lines: Iterable[str], name: str, reading: Reading) -> Recording:
     """Group lines by event as they stream by, keeping nothing but the samples."""
     store, pending, device = _Store(), dict[int, tuple[int, dict[str, np.ndarray]]](), ""
     short = long = 0
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", DeprecationWarning)  # how NumPy before 2.3 reports a bad number
-        for number, line in enumerate(lines, 1):
-            where = f"Line {number} of {name}"
-            if not (row := _ROW.match(line, 0, 200)):
-                if _SAMPLES.search(line, 0, 300):
-                    raise DataError(f"{where} does not hold id, event, device, channel, code, size and data.")
-                reading.count(
-                    "Lines skipped because they hold no data", bool(device and line.strip(_PADDING))
-                )
-                continue
-            event, code, size = (int(float(row[i].replace("\N{MINUS SIGN}", "-"))) for i in (1, 4, 5))
-            channel = row[3].upper()
-            if (device := device or row[2].upper()) != row[2].upper():
-                raise DataError(
-                    f"{where} is from the device {row[2]}, but earlier ones from {device}. Split the file."
-                )
-            layout = DEVICES[device][1]
-            if channel not in layout:
-                raise DataError(f"{where} has the channel {channel}, but {device} has {', '.join(layout)}.")
-            values = _numbers(line[row.end() - (line[row.end() - 1] == '"') :], where)
-            short, long = short + (len(values) < size), long + (len(values) > size)
-            first_code, parts = pending.setdefault(event, (code, {}))
-            if code != first_code:
-                raise DataError(
-                    f"{where} gives event {event} the code {code}, but an earlier line {first_code}."
-                )
-            if channel in parts or event in store.events:
-                reading.count("Lines skipped because they repeat a channel of their event", 1)
-            else:
-                parts[channel] = values
-            if len(parts) == len(layout):
-                store.add(event, code, [parts[each] for each in layout])
-                reading.allow(4 * len(store.samples), name)
-            if len(parts) in (0, len(layout)):
-                del pending[event]
+    for number, line in enumerate(lines, 1):
+        where = f"Line {number} of {name}"
+        if not (row := _ROW.match(line, 0, 200)):
+            if _SAMPLES.search(line, 0, 300):
+                raise DataError(f"{where} does not hold id, event, device, channel, code, size and data.")
+            reading.count("Lines skipped because they hold no data", bool(device and line.strip(_PADDING)))
+            continue
+        event, code, size = (int(float(row[i].replace("\N{MINUS SIGN}", "-"))) for i in (1, 4, 5))
+        channel = row[3].upper()
+        if (device := device or row[2].upper()) != row[2].upper():
+            raise DataError(
+                f"{where} is from the device {row[2]}, but earlier ones from {device}. Split the file."
+            )
+        layout = DEVICES[device][1]
+        if channel not in layout:
+            raise DataError(f"{where} has the channel {channel}, but {device} has {', '.join(layout)}.")
+        values = _numbers(line[row.end() - (line[row.end() - 1] == '"') :], where)
+        short, long = short + (len(values) < size), long + (len(values) > size)
+        first_code, parts = pending.setdefault(event, (code, {}))
+        if code != first_code:
+            raise DataError(f"{where} gives event {event} the code {code}, but an earlier line {first_code}.")
+        if channel in parts or event in store.events:
+            reading.count("Lines skipped because they repeat a channel of their event", 1)
+        else:
+            parts[channel] = values
+        if len(parts) == len(layout):
+            store.add(event, code, [parts[each] for each in layout])
+            reading.allow(4 * len(store.samples), name)
+        if len(parts) in (0, len(layout)):
+            del pending[event]
     reading.count("Rows with fewer samples than their size field says", short)
     reading.count("Rows with more samples than their size field says", long)
     reading.count("Events dropped because a channel is missing", len(pending))
@@ -88,10 +82,11 @@ def _numbers(text: str, where: str) -> np.ndarray:
     if '"' in text:  # inside quotes, a comma is a decimal mark, or before a decimal point a thousands mark
         text = _QUOTED_COMMA.sub(lambda m: m[1] + m[2] + m[3] if m[3] else f"{m[1]}.{m[2]}", text)
     text = text.strip(_PADDING)
-    try:
-        return np.fromstring(text, np.float32, sep=",") if " " not in text else _untidy_numbers(text)
-    except (ValueError, DeprecationWarning):
-        pass
+    if not text:
+        return np.empty(0, np.float32)
+    with contextlib.suppress(ValueError):
+        kind = np.float32 if "." in text else np.int64  # whole numbers parse twice as fast
+        return np.loadtxt([text], kind, comments=None, delimiter=",", ndmin=1).astype(np.float32)
     try:
         return _untidy_numbers(text)
     except ValueError as error:
