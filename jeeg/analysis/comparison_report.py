@@ -104,6 +104,6 @@ def _paired(comparison: Comparison) -> list[Section]:
 def _tests(table: pd.DataFrame) -> list[Section]:
     if table.empty:
         return []
-    few = table.groupby(["a", "b"]).ngroups <= _MOST_PAIRS_DRAWN
-    figures = {"differences": plots.differences(table)} if few else {}
+    drawn = table.n.max() > 1 and table.groupby(["a", "b"]).ngroups <= _MOST_PAIRS_DRAWN
+    figures = {"differences": plots.differences(table)} if drawn else {}
     return [Section("Differences", _TESTS, figures, {"tests": tables.tests_table(table)})]

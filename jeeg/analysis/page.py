@@ -116,6 +116,6 @@ def write_page(page: Page, folder: Path) -> Path:
     template = templates.from_string(
         resources.files("jeeg.analysis").joinpath("page.html").read_text("utf-8")
     )
-    html = template.render(page=page, drawn=drawn, is_numeric=tables.is_numeric, version=__version__)
+    html = template.render(page=page, drawn=drawn, column_kinds=tables.column_kinds, version=__version__)
     files.write_text(folder / "report.html", html)
     return folder / "report.html"

@@ -33,13 +33,13 @@ def _panels(n: int, height: float, across: int = 3, widest: float = _WIDTH) -> t
 
 
 def _wrap(name: str, width: int) -> str:
-    return textwrap.fill(name, width, max_lines=3, placeholder="…")
+    return "\n".join(textwrap.fill(line, width, max_lines=3, placeholder="…") for line in name.split("\n"))
 
 
 def _name_ticks(axes: Axes, names: Sequence[str], room: int) -> None:
     """Label 0, 1, ... with names, slanted if they take more than `room` characters."""
     step = math.ceil(len(names) / 50)
-    shown = [_wrap(name, 28) for name in names[::step]]
+    shown = [_wrap(name.replace(" (", "\n(", 1), 28) for name in names[::step]]
     crowded = max(len(line) + 1 for name in shown for line in name.split("\n")) * len(shown) > room
     slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     axes.set_xticks(range(0, len(names), step), shown, **slant)
@@ -58,6 +58,15 @@ def _means(axes: Axes, x: Sequence[float], samples: Sequence[Sequence[float]], i
     return axes.errorbar(x, mean, np.nan_to_num(high - mean), markersize=4.5, elinewidth=1, **look)[0]
 
 
+def _score_axis(panels: Sequence[Axes], metric: str) -> None:
+    """Give panels one scale, which the wide intervals of few seeds cannot stretch beyond what is possible."""
+    limits = np.array([axes.get_ylim() for axes in panels])
+    for axes in panels:
+        axes.set_ylim(max(limits.min(), -102 if metric == "kappa" else -2), min(limits.max(), 102))
+        axes.set_ylabel(heading(metric))
+        axes.grid(axis="y")
+
+
 def by_subject(lines: Lines, metric: str, chance: float | None) -> Figure:
     """Plot each model's mean over seeds, with its interval, for each subject."""
     figure, (axes,) = _panels(1, 2.9)
@@ -69,8 +78,8 @@ def by_subject(lines: Lines, metric: str, chance: float | None) -> Figure:
     if chance is not None:
         handles["chance"] = axes.axhline(100 * chance, color=GREY, linestyle="--", linewidth=1)
     _name_ticks(axes, subjects, 120)
-    axes.set(xlabel="Subject", ylabel=heading(metric))
-    axes.grid(axis="y")
+    axes.set_xlabel("Subject")
+    _score_axis([axes], metric)
     _legend(figure, handles)
     return figure
 
@@ -94,7 +103,7 @@ def paired(scores: Mapping[str, pd.DataFrame], metric: str) -> Figure:
 def differences(tests: pd.DataFrame) -> Figure:
     """Plot rows of comparison.csv: each mean difference with its interval, against the margin."""
     pairs = list(dict.fromkeys(zip(tests.a, tests.b, strict=True)))
-    units = dict(list(tests.groupby("unit", sort=False)))
+    units = {unit: rows for unit, rows in tests.groupby("unit", sort=False) if rows.n.max() > 1}
     figure, panels = _panels(len(units), 0.95 + 0.36 * len(pairs))
     for axes, (unit, rows) in zip(panels, units.items(), strict=True):
         margin = 100 * rows.margin.iloc[0]
@@ -175,10 +184,7 @@ def sweep(panels: Mapping[str, Lines], key: str, values: Sequence[str], metric: 
             _name_ticks(axes, ordered, 100 // min(3, len(panels)))
         elif len(ordered) <= 6:
             axes.set_xticks(list(places.values()), ordered)
-        axes.set(title=_wrap(title, 36), xlabel=key, ylabel=heading(metric))
-        axes.grid(axis="y")
-    limits = np.array([axes.get_ylim() for axes in all_axes])
-    for axes in all_axes:
-        axes.set_ylim(limits.min(), limits.max())
+        axes.set(title=_wrap(title, 36), xlabel=key)
+    _score_axis(all_axes, metric)
     _legend(figure, handles)
     return figure

@@ -40,13 +40,12 @@ def _subjects(entries: Sequence[Entry], metric: str) -> list[Section]:
             rows = rows.assign(subject=rows.dataset + "/" + rows.subject)
         if len(means := rows[rows.subject != ""].groupby(["subject", "seed"])[metric].mean()):
             lines[entry.name] = {subject: seeds.to_numpy() for subject, seeds in means.groupby("subject")}
-    if not lines:
-        return []
     subjects = natural_order(subject for by_subject in lines.values() for subject in by_subject)
-    # Subjects come first, under a heading that no model can share.
+    if len(subjects) < 2:
+        return []
     table = pd.DataFrame(
         [[s, *(tables.mean_text(line.get(s, [])) for line in lines.values())] for s in subjects],
-        columns=["Subject " if "Subject" in lines else "Subject", *lines],
+        columns=["Subject", *lines],
     )
     levels = {entry.chance(metric) for entry in entries} - {None}
     figure = plots.by_subject(lines, metric, levels.pop() if len(levels) == 1 else None)

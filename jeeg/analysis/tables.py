@@ -106,9 +106,10 @@ def _needed(n: float) -> str:
     return "" if np.isnan(n) else f"{n:,.0f}" if np.isfinite(n) else f"> {MOST_UNITS:,}"
 
 
-def is_numeric(column: pd.Series) -> bool:
-    """Whether a column of text holds figures, which line up on the right."""
-    return all(re.fullmatch(r"[-+<>±\d.,\s]*(to [-+\d.]+|\(\d+ failed\))?", str(cell)) for cell in column)
+def column_kinds(table: pd.DataFrame) -> list[str]:
+    """Tell each `number` column, which lines up on the right, from `text`."""
+    figure = re.compile(r"[-+<>±\d.,\s]*(to [-+\d.]+|\(\d+ failed\))?")
+    return ["number" if all(map(figure.fullmatch, map(str, cells))) else "text" for _, cells in table.items()]
 
 
 def markdown(table: pd.DataFrame) -> str:
@@ -116,7 +117,7 @@ def markdown(table: pd.DataFrame) -> str:
     header, *rows = (
         [re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", cell) for cell in row] for row in _cells(table)
     )
-    rule = ["---:" if is_numeric(column) else "---" for _, column in table.items()]
+    rule = ["---:" if kind == "number" else "---" for kind in column_kinds(table)]
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
 
 
@@ -125,7 +126,7 @@ def latex(table: pd.DataFrame) -> str:
     header, *rows = (
         " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in _cells(table)
     )
-    columns = "".join("r" if is_numeric(column) else "l" for _, column in table.items())
+    columns = "".join("r" if kind == "number" else "l" for kind in column_kinds(table))
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
     return "\n".join([*lines, r"\end{tabular}", ""])
 

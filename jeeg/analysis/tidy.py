@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import logging
 import re
 from pathlib import Path
 
@@ -12,6 +13,8 @@ import pandas as pd
 from jeeg.analysis.metrics import METRICS
 from jeeg.errors import DataError
 from jeeg.files import unguard
+
+log = logging.getLogger("jeeg")
 
 KEYS = ("seed", "fold", "subject")
 
@@ -53,6 +56,7 @@ def _decode(path: Path) -> str:
     try:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
+        log.warning("%s is not UTF-8, so it is read as Windows-1252. Its names may look wrong.", path)
         return raw.decode("cp1252", errors="replace")
 
 
@@ -87,6 +91,7 @@ def tidy(table: pd.DataFrame, origin: str, metric: str | None = None) -> tuple[p
     """
     notes: list[str] = []
     table = _with_headings(table, origin, metric, notes)
+    table = _without_summaries(table, origin, notes)
     rows = pd.DataFrame({name: _text(table, name) for name in _TEXT})
     for name in (*METRICS, *_COUNTS):
         if name in table:
@@ -94,10 +99,7 @@ def tidy(table: pd.DataFrame, origin: str, metric: str | None = None) -> tuple[p
     for name in ("simulated", "aligned"):
         rows[name] = _text(table, name).str.lower().isin(["true", "1", "yes"])
     rows["status"] = rows.status.str.lower()
-    summary = rows[list(KEYS)].map(str.lower).isin(_SUMMARIES).any(axis=1)
-    if summary.any():
-        notes.append(f"Left out of {origin}: {summary.sum()} row(s) that sum up the others.")
-    rows = _one_row_each(rows[~summary], _text(table, "session")[~summary], origin, notes)
+    rows = _one_row_each(rows, _text(table, "session"), origin, notes)
     if rows.empty:
         raise DataError(f"{origin} has no rows of scores.")
     return rows.reset_index(drop=True), tuple(notes)
@@ -117,15 +119,26 @@ def _with_headings(table: pd.DataFrame, origin: str, metric: str | None, notes: 
     return table.rename(columns={"score": metric})
 
 
+def _without_summaries(table: pd.DataFrame, origin: str, notes: list[str]) -> pd.DataFrame:
+    """Drop rows of means, totals or units. A model may be named 'average', but then it has several rows."""
+    names = pd.DataFrame({name: _text(table, name).str.lower() for name in ("model", *KEYS)})
+    extra = names[list(KEYS)].isin(_SUMMARIES).any(axis=1)
+    extra |= names.model.isin(_SUMMARIES) & ~names.model.duplicated(keep=False)
+    extra |= names.isin(["", "-"]).all(axis=1) & ~names.isin(["", "-"]).all(axis=None)
+    if extra.any():
+        notes.append(f"Left out of {origin}: {extra.sum()} row(s) of means, totals or units.")
+    return table[~extra]
+
+
 def _text(table: pd.DataFrame, name: str) -> pd.Series:
     if name not in table:
         return pd.Series("", index=table.index, dtype=str)
-    text = table[name].astype(object).fillna("").astype(str).str.strip()
+    text = table[name].astype(object).fillna("").astype(str).str.strip().str.normalize("NFC")
     return text.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True) if name in KEYS else text
 
 
 def _numbers(column: pd.Series, name: str, origin: str, models: pd.Series, notes: list[str]) -> pd.Series:
-    text = _text(column.to_frame(name), name).str.replace("\N{MINUS SIGN}", "-")
+    text = _text(column.to_frame(name), name).str.normalize("NFKC").str.replace("\N{MINUS SIGN}", "-")
     plain = text.str.replace(r"[\s,.']" if name in _COUNTS else r"[\s%]", "", regex=True)
     if name in _COUNTS:  # 1,152 and 1152.0 are one count
         plain = plain.where(~text.str.fullmatch(r"\d+[.,]0"), plain.str[:-1])

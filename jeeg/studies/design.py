@@ -98,6 +98,7 @@ def read_design(spec: str | Path | None, overrides: Mapping[str, Any] | None = N
     flags = dict(overrides or {})
     study |= {key: flags.pop(key) for key in schema.fields_of(Question) if key in flags}
     entries = _entries(study.get("configs", ()))
+    in_file = _choices(entries, _grid(study.get("grid", {})))
     if "configs" in flags:
         entries = {k: entries.get(k, v) for k, v in _entries(flags.pop("configs")).items()}
     if not entries:
@@ -111,8 +112,17 @@ def read_design(spec: str | Path | None, overrides: Mapping[str, Any] | None = N
             owner[axis] = _chosen(axis, values, owner.get(axis))
     for owner in (grid, *(model.grid for model in models.values())):
         _pin(owner, flags)
+    # What the file compares may be gone with the flags.
+    gone = in_file - _choices(entries, grid)
+    for key in {"compare", "baseline"} - set(overrides or {}):
+        if key in study and value_text(study[key]) in gone:
+            del study[key]
     study.setdefault("title", Path(str(spec or "")).stem.partition(":")[0].replace("_", " ").capitalize())
     return Design(Question.of(study), models, grid, _settings(study.get("shared", {}), "shared"), flags)
+
+
+def _choices(models: Mapping[str, Any], grid: Grid) -> set[str]:
+    return {*models, *grid, *(label for points in grid.values() for label in points)}
 
 
 def _mapping(value: Any, what: str) -> dict[Any, Any]:

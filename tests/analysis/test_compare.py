@@ -127,6 +127,8 @@ SAVED = {
     "percent": lambda t, p: t.assign(accuracy=100 * t.accuracy).rename(columns=str.title).to_csv(p),
     "percent signs": lambda t, p: t.assign(accuracy=[f"{x:.12%}" for x in t.accuracy]).to_csv(p),
     "padded subjects": lambda t, p: t.assign(subject=[f"{s:02}" for s in t.subject]).to_csv(p),
+    "a total row": lambda t, p: pd.concat([t, t[:1].assign(model="Total", accuracy=19.8)]).to_csv(p),
+    "a units row": lambda t, p: pd.concat([pd.DataFrame({"seed": ["-"], "accuracy": ["%"]}), t]).to_csv(p),
     "a mean row": lambda t, p: pd.concat([t, t[:1].assign(subject="Mean")]).to_csv(p),
 }
 

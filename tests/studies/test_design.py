@@ -92,6 +92,12 @@ def test_a_flag_picks_from_a_named_axis_and_another_source_removes_it():
     assert list(cells_of("vinther_table:paper", **few, **{"data.source": "mine"})) == ["shallow", "csp_lda"]
 
 
+def test_a_baseline_that_flags_remove_is_forgotten(learner, study_file):
+    path = study_file(configs=["learner.py"], grid={"data.trim": [4, 8]}, compare="data.trim", baseline=8)
+    assert pairs_of(path, **{"grid.data.trim": "2,3"}) == [("learner (trim=2)", "learner (trim=3)")]
+    assert pairs_of(path, **{"data.trim": "2"}) == []
+
+
 def test_any_label_gets_a_folder_of_its_own_inside_the_study(learner, study_file):
     labels = ["a", "A", "../a", "a/", "..", "网络", "x" * 300]
     folders = [
