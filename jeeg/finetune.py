@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jeeg import registry, workdir
+from jeeg.data.settings import DataSettings
 from jeeg.errors import ConfigError, DataError, WorkdirError, suggest
 from jeeg.settings import Config
 from jeeg.training.checkpoints import Checkpoints, Record
@@ -16,6 +17,12 @@ from jeeg.training.runs import Run
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
+
+# The `data.*` keys that change the values of a trial.
+PREPROCESSING = (
+    *("reference", "notch", "band", "filter", "resample", "window"),
+    *("baseline", "trim", "smooth", "pool", "pooling", "align"),
+)
 
 
 def trial_hashes(trials: Trials) -> np.ndarray:
@@ -42,8 +49,39 @@ class Source:
             ("sfreq", trials.sfreq, "data.resample"),
         ):
             if data[key] != here:
-                raise DataError(f"{self._folder} was trained with {key} {data[key]}, not {here}. Set {fix}.")
+                wanted = ",".join(data[key]) if key == "ch_names" else f"{data[key]:g}"
+                raise DataError(f"{self._folder} was not trained with {key} {here}. Set {fix}={wanted}.")
         self._classes = (data["classes"], list(trials.classes))
+        self._check_shapes(config)
+        old, new = self._stored["config"]["data"], config.to_dict()["data"]
+        # With the default source, the trials were handed over as prepared, and these keys say nothing of them.
+        read_here = config.data.source != DataSettings.source
+        if read_here and (changed := [f"data.{k}" for k in PREPROCESSING if old.get(k, new[k]) != new[k]]):
+            log.warning(
+                f"{self._folder} was trained with other preprocessing ({', '.join(changed)}). Its training "
+                "trials cannot be recognised here, so make sure that none of them is a test trial."
+            )
+
+    def _check_shapes(self, config: Config) -> None:
+        """Refuse model.* values, such as more filters, under which the stored weights have no place."""
+        import jax
+
+        from jeeg.models.shapes import abstract_variables
+        from jeeg.training.loop import make_network
+
+        old, new = self._stored["config"]["model"], config.to_dict()["model"]
+        if changed := [
+            f"model.{k} is {v} there and {new.get(k)} here" for k, v in old.items() if new.get(k) != v
+        ]:
+            data, shapes = self._stored["data"], []
+            context = data["ch_names"], data["n_samples"], data["sfreq"], len(data["classes"])
+            fields = {key: value for key, value in old.items() if key != "name"}
+            for each in (config, dataclasses.replace(config, fields=fields)):
+                net = make_network(each, *context)
+                variables = abstract_variables(net.module, net.channels, net.samples // net.downsample)
+                shapes.append(jax.tree.map(np.shape, variables["params"]))
+            if shapes[0] != shapes[1]:
+                raise ConfigError(f"The weights in {self._folder} do not fit: {'; '.join(changed)}.")
 
     def _locate(self, run: Run) -> tuple[int, int]:
         folds = self._stored["method"]["folds"]

@@ -11,25 +11,29 @@ import numpy as np
 from jeeg import __version__, files, ops
 from jeeg.data.events import listed
 from jeeg.errors import ConfigError, JeegError, require
+from jeeg.finetune import PREPROCESSING
 from jeeg.inference.members import network_probabilities
 from jeeg.inference.model import TrainedModel
 
 FORMAT_VERSION = 1
+_FORMAT = "jeeg export"
 PLATFORMS = ("cpu", "cuda", "rocm", "tpu")
-
-# The steps that whoever calls the function must have applied, in this order.
-_STEPS = "reference notch band filter resample window baseline trim smooth pool pooling align".split()  # noqa: SIM905
 
 
 def write_export(model: TrainedModel, path: Path) -> Path:
     """Write the serialised function to `path`, and its description to `path` + `.json`."""
     if path.is_dir():
         raise ConfigError(f"{path} is a folder. Name a file, such as {path / 'model.stablehlo'}.")
+    beside = path.with_name(f"{path.name}.json")
+    # An earlier export may be replaced, and nothing else.
+    if not (beside.is_file() and _FORMAT.encode() in beside.read_bytes()[:200]):
+        for taken in (each for each in (path, beside) if each.exists() and each.stat().st_size):
+            raise ConfigError(f"{taken} exists, and is not from an earlier export. Choose another name.")
     require("flatbuffers", "export")
     serialised = exported(model).serialize()
+    files.write_json(beside, _description(model))
     with files.replacing(path) as temporary:
         temporary.write_bytes(serialised)
-    files.write_json(path.with_name(f"{path.name}.json"), _description(model))
     return path
 
 
@@ -70,6 +74,7 @@ def exported(model: TrainedModel) -> jax.export.Exported:
 def _description(model: TrainedModel) -> dict[str, Any]:
     data = model.config.to_dict()["data"]
     return {
+        "format": _FORMAT,
         "format_version": FORMAT_VERSION,
         "model": model.config.model,
         "seeds": model.seeds,
@@ -82,7 +87,7 @@ def _description(model: TrainedModel) -> dict[str, Any]:
             "n_samples": model.n_samples,
             "sfreq": model.sfreq,
             "tmin": model.tmin,
-            "preprocessing": {key: data[key] for key in _STEPS},
+            "preprocessing": {key: data[key] for key in PREPROCESSING},
         },
         "output": {"axes": ["trial", "class"], "classes": list(model.classes)},
         "versions": {"jeeg": __version__, "jax": jax.__version__},

@@ -38,8 +38,8 @@ class Head:
             return
         from mne.viz import plot_topomap
 
-        # Beyond the electrodes the map fades to zero, so that nothing is claimed there.
-        shape = {"sphere": 1.0, "extrapolate": "head", "border": 0.0, "contours": 0, "res": 48}
+        # The map ends just beyond the electrodes, so that nothing is claimed there.
+        shape = {"sphere": 1.0, "extrapolate": "local", "border": 0.0, "contours": 0, "res": 48}
         colours = {"cmap": DIVERGING, "vlim": (-limit, limit)}
         plot_topomap(values[self.known], self.places[self.known], axes=axes, show=False, **shape, **colours)
 

@@ -1,0 +1,170 @@
+import pickle
+import subprocess
+import sys
+import warnings
+
+import jax
+import mne
+import numpy as np
+import pytest
+from inference import tiny
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+import jeeg
+
+
+@pytest.fixture(scope="module")
+def easy():
+    """Noise, with a step on the first channel whose sign is the class."""
+    y = np.resize(["up", "down"], 60)
+    X = np.random.default_rng(0).normal(size=(60, 3, 50))
+    X[:, 0, :25] += np.where(y == "up", 2, -2)[:, None]
+    return X, y
+
+
+@pytest.fixture(scope="module")
+def fitted(easy):
+    return tiny.classifier(seeds=2, epochs=6).fit(easy[0][:40], easy[1][:40])
+
+
+@pytest.fixture
+def epochs(easy):
+    X, y = easy
+    codes = np.where(y == "up", 770, 769)
+    info = mne.create_info([*tiny.CHANNELS, "STI"], 50, ["eeg"] * 3 + ["stim"])
+    signals = np.concatenate([X * 1e-6, np.broadcast_to(codes[:, None, None], (60, 1, 50))], 1)
+    return mne.EpochsArray(signals, info, np.c_[np.arange(60) * 50, 0 * codes, codes], verbose="error")
+
+
+def test_it_learns_and_survives_pickling(fitted, easy):
+    X, y = easy
+    assert list(fitted.classes_) == ["down", "up"]
+    assert fitted.score(X[40:], y[40:]) >= 0.9
+    assert_allclose(fitted.predict_proba(X).sum(1), 1)
+    assert_array_equal(pickle.loads(pickle.dumps(fitted)).predict_proba(X), fitted.predict_proba(X))
+    assert fitted.predict_proba(X[:0]).shape == (0, 2)
+
+
+def test_the_seeds_are_an_ensemble(fitted, easy):
+    X, y = easy
+    alone = [clone(fitted).set_params(seeds=1, random_state=k).fit(X[:40], y[:40]) for k in (0, 1)]
+    first, second = (each.predict_proba(X) for each in alone)
+    assert not np.allclose(first, second, atol=1e-2)
+    assert_allclose(fitted.predict_proba(X), (first + second) / 2, atol=1e-6)
+
+
+def test_it_fits_what_a_run_fits(pooled, prepared):
+    train, test = (prepared.take(prepared.session == session) for session in "12")
+    model = tiny.classifier(seeds=2, config=tiny.NETWORK | {"train.warmup": 0}).fit(train)
+    assert_allclose(model.predict_proba(test), jeeg.load_model(pooled).predict_proba(test), atol=1e-4)
+
+
+@pytest.mark.parametrize("labels", [(10, 2), (-1, 9), (770.0, 769.0), (True, False), ("10", "2")])
+def test_labels_come_back_as_they_went_in(easy, labels):
+    X, y = easy[0], np.where(easy[1] == "up", *labels)
+    predicted = tiny.classifier(epochs=6).fit(X, y).predict(X)
+    assert predicted.dtype == y.dtype
+    assert np.mean(predicted == y) >= 0.9
+
+
+def test_a_grid_search_in_a_pipeline_compiles_nothing_new(fitted, easy, caplog):
+    fitted.predict(easy[0])
+    pipeline = make_pipeline(FunctionTransformer(np.negative), tiny.classifier(epochs=6))
+    grid = {"eegclassifier__learning_rate": [1e-9, 0.02]}
+    with jax.log_compiles():
+        search = GridSearchCV(pipeline, grid, cv=3, scoring="neg_log_loss", error_score="raise").fit(*easy)
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda x: x + 1)(1)
+        assert "Compiling" in caplog.text
+    assert search.best_params_ == {"eegclassifier__learning_rate": 0.02}
+
+
+def test_epochs_bring_their_labels_and_channels_but_not_their_trigger(fitted, epochs, easy):
+    model = clone(fitted).fit(epochs[:40])
+    assert (model.model_.ch_names, model.model_.sfreq, list(model.classes_)) == (
+        tiny.CHANNELS,
+        50,
+        [769, 770],
+    )
+    expected = fitted.predict_proba(easy[0])
+    shuffled = epochs.copy().reorder_channels(["C4", "STI", "C3", "Cz"])
+    for X in (epochs, shuffled, epochs.get_data("eeg")):
+        assert_allclose(model.predict_proba(X), expected, atol=1e-3)
+    faster = epochs.copy().resample(100, verbose="error")
+    assert_array_equal(model.predict(faster), model.predict(epochs))
+    with pytest.raises(jeeg.JeegError, match="no channel Cz"):
+        model.predict(shuffled.drop_channels("Cz"))
+
+
+def test_cross_validation_takes_epochs(epochs, easy):
+    scores = cross_val_score(tiny.classifier(epochs=6), epochs, easy[1], cv=3, error_score="raise")
+    assert scores.min() >= 0.9
+
+
+def test_a_pipeline_of_the_registry_is_the_pipeline_itself(prepared):
+    X, y = prepared.X, prepared.labels
+    ours = jeeg.EEGClassifier("csp_lda", sfreq=50, config={"data.scale": "none"}).fit(X, y)
+    plain = jeeg.registry.build("csp_lda", n_classes=4, sfreq=50, seed=0).fit(X, y)
+    assert_allclose(ours.predict_proba(X), plain.predict_proba(X), atol=1e-6)
+
+
+def test_mistakes_are_named(fitted, easy):
+    X, y = easy
+    holed = np.where(np.arange(60)[:, None, None] == 7, np.nan, X)
+    with pytest.raises(NotFittedError):
+        jeeg.EEGClassifier().predict(X)
+    for call, message in [
+        (lambda: jeeg.EEGClassifier("eegnett").fit(X, y), "Did you mean 'eegnet'"),
+        (lambda: jeeg.EEGClassifier("ordinal_former").fit(X, y), "sfreq"),
+        (lambda: jeeg.EEGClassifier(config={"data.band": (4, 20)}).fit(X, y), "no use for data.band"),
+        (lambda: jeeg.EEGClassifier().fit(X[:, 0], y), "axes"),
+        (lambda: jeeg.EEGClassifier().fit(X, y[1:]), "59 labels"),
+        (lambda: jeeg.EEGClassifier().fit(X[::2], y[::2]), "only the class 'up'"),
+        (lambda: jeeg.EEGClassifier().fit(holed, y), "trial 7"),
+        (lambda: tiny.classifier(learning_rate=1e30).fit(X, y), "diverged"),
+        (lambda: fitted.predict(holed), "Trial 7"),
+        (lambda: fitted.predict(X[:, :2]), "3 channels"),
+        (lambda: fitted.predict(X[..., :40]), "50 samples"),
+    ]:
+        with pytest.raises(jeeg.JeegError, match=message):
+            call()
+
+
+@pytest.mark.parametrize(("kind", "as_epochs"), [("WithinSession", False), ("CrossSubject", True)])
+def test_moabb_evaluates_it_beside_a_riemannian_pipeline(kind, as_epochs, tmp_path, monkeypatch):
+    for name in ("MNE_DATA", "MOABB_RESULTS", "_MNE_FAKE_HOME_DIR"):
+        monkeypatch.setenv(name, str(tmp_path))
+    with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+        from moabb import evaluations, paradigms
+        from moabb.datasets.fake import FakeDataset
+        from pyriemann.classification import MDM
+        from pyriemann.estimation import Covariances
+
+        size = {"n_subjects": 2, "n_sessions": 1, "n_runs": 1, "n_events": 48, "duration": 160, "sfreq": 50}
+        dataset = FakeDataset(["left_hand", "right_hand"], seed=0, **size)
+        paradigm = paradigms.LeftRightImagery(fmin=4, fmax=20, tmax=0.98)
+        evaluation = getattr(evaluations, f"{kind}Evaluation")(
+            paradigm=paradigm, datasets=[dataset], hdf5_path=str(tmp_path), return_epochs=as_epochs
+        )
+        unwrap = [FunctionTransformer(mne.Epochs.get_data)] * as_epochs
+        pipelines = {
+            "jeeg": make_pipeline(tiny.classifier()),
+            "mdm": make_pipeline(*unwrap, Covariances(), MDM()),
+        }
+        results = evaluation.process(pipelines)
+    assert results.pipeline.value_counts().to_dict() == {"jeeg": 2, "mdm": 2}
+    assert results.score.between(0.1, 0.9).all()  # the signals are noise
+
+
+def test_importing_changes_no_setting_of_jax():
+    code = (
+        "import os, jax; before = dict(jax.config.values), dict(os.environ)\n"
+        "import jeeg; jeeg.EEGClassifier, jeeg.load_model\n"
+        "assert before == ({key: jax.config.values[key] for key in before[0]}, dict(os.environ))"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

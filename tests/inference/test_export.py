@@ -1,0 +1,58 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from inference import tiny
+from numpy.testing import assert_allclose
+
+import jeeg
+from jeeg.main import main
+
+WITHOUT_JEEG = """
+import sys
+sys.modules["jeeg"] = sys.modules["flax"] = None
+import jax, numpy as np
+function = jax.export.deserialize(bytearray(open("model.stablehlo", "rb").read()))
+x = np.load("x.npy")
+np.save("p.npy", np.concatenate([function.call(x[:1]), function.call(x[1:])]))
+"""
+
+
+def test_the_export_gives_the_same_probabilities_without_jeeg_at_any_batch_size(pooled, prepared, tmp_path):
+    assert main(["export", str(pooled), f"--out={tmp_path / 'model.stablehlo'}"]) == 0
+    np.save(tmp_path / "x.npy", prepared.X)
+    subprocess.run([sys.executable, "-c", WITHOUT_JEEG], cwd=tmp_path, check=True)
+    assert_allclose(np.load(tmp_path / "p.npy"), jeeg.load_model(pooled).predict_proba(prepared), atol=1e-5)
+    about = json.loads((tmp_path / "model.stablehlo.json").read_text())
+    assert about["output"]["classes"] == list(prepared.classes)
+    assert about["input"]["ch_names"] == list(tiny.CHANNELS)
+    assert (about["input"]["sfreq"], about["input"]["preprocessing"]["band"]) == (50, [4, 20])
+
+
+def test_models_for_each_subject_need_a_fold(per_subject, tmp_path, capsys):
+    words = ["export", str(per_subject), f"--out={tmp_path / 'm'}"]
+    assert main(words) == 2
+    assert "--fold, from: 1, 2" in capsys.readouterr().err
+    assert main([*words, "--fold=2"]) == 0
+    assert json.loads((tmp_path / "m.json").read_text())["folds"] == ["2"]
+
+
+def test_another_file_is_never_overwritten(pooled, tmp_path):
+    model = jeeg.load_model(pooled)
+    model.export(model.export(tmp_path / "again"))
+    for name, taken in (("results.csv", "results.csv"), ("config", "config.json")):
+        (tmp_path / taken).write_text("{}")
+        with pytest.raises(jeeg.JeegError, match=f"{taken} exists"):
+            model.export(tmp_path / name)
+        assert (tmp_path / taken).read_text() == "{}"
+
+
+def test_a_pipeline_and_a_missing_extra_are_named(pooled, prepared, tmp_path, monkeypatch):
+    with pytest.raises(jeeg.JeegError, match="only networks"):
+        jeeg.EEGClassifier("csp_lda").fit(prepared).model_.export(tmp_path / "m")
+    monkeypatch.setitem(sys.modules, "flatbuffers", None)
+    with pytest.raises(jeeg.JeegError, match=r"pip install '\.\[export\]'"):
+        jeeg.load_model(pooled).export(tmp_path / "m")
+    assert not list(tmp_path.iterdir())
