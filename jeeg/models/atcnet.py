@@ -11,7 +11,7 @@ from jeeg.models.stems import FilterBank
 
 
 class ATCNet(nn.Module):
-    """Convolutions, then attention and a causal network on each of several windows (Altaheri et al., 2023)."""
+    """Convolutions, then attention and a causal network on several windows (Altaheri et al., 2023)."""
 
     n_classes: int
     filters: int = 16

@@ -6,7 +6,7 @@ import flax.linen as nn
 from jax import Array
 
 from jeeg import ops
-from jeeg.models.encoder import EncoderBlock
+from jeeg.models.encoder import EncoderBlock, repeat
 from jeeg.models.layers import BatchNorm, Dense, Dropout
 from jeeg.models.stems import SpatioTemporalConv, Stem
 
@@ -36,11 +36,10 @@ class Conformer(nn.Module):
         stem = SpatioTemporalConv(self.filters, self.taps, self.stem, spatial_bias=True, name="stem")
         x = BatchNorm()(stem.tiled(x, math.gcd(*self.pool)), train=train).map(ops.elu).mean_pool(*self.pool)
         x = Dense(self.filters)(Dropout(self.dropout)(x, train=train))
-        for _ in range(self.layers):
-            block = EncoderBlock(
-                self.heads, 4 * self.filters, self.dropout, attention_scale=self.attention_scale
-            )
-            x = block(x, train=train)
+        block = EncoderBlock(
+            self.heads, 4 * self.filters, self.dropout, attention_scale=self.attention_scale, name="encoder"
+        )
+        x = repeat(block, self.layers, x, train=train)
         x = ops.flatten(x)
         for width, rate in zip(self.head, self.head_dropout, strict=True):
             x = Dropout(rate)(ops.elu(Dense(width)(x)), train=train)

@@ -9,7 +9,7 @@ from jeeg.models.stems import FilterBank
 
 
 class EEGNet(nn.Module):
-    """A filter bank with `depth` spatial filters each, then a separable convolution (Lawhern et al., 2018)."""
+    """Filters with `depth` spatial filters each, then a separable convolution (Lawhern et al., 2018)."""
 
     n_classes: int
     filters: int = 8

@@ -76,3 +76,16 @@ class EncoderBlock(nn.Module):
             x = x + Dropout(self.dropout)(branch(normalise(x) if self.norm_first else x), train=train)
             x = x if self.norm_first else normalise(x)
         return x
+
+
+def repeat(block: nn.Module, times: int, x: Array, *, train: bool) -> Array:
+    """Apply a block several times, with weights of its own each time. A scan compiles it only once."""
+    if not times:
+        return x
+    layers = nn.scan(
+        lambda module, x, _: (module(x, train=train), None),
+        variable_axes={"params": 0, "batch_stats": 0},
+        split_rngs={"params": True, "dropout": True},
+        length=times,
+    )
+    return layers(block, x, None)[0]

@@ -4,7 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jeeg.ops import forms
 from jeeg.ops.dropout import dropout
+from jeeg.ops.narrow_attention import narrow_attention
 
 _WEIGHTS_AT_ONCE = 2**22
 
@@ -14,8 +16,8 @@ def attention(
 ) -> Array:
     """Return softmax(scale q k') v for each head, with dropout of the weights at `rate`.
 
-    All arrays are (trial, token, head, feature). Long sequences are taken a trial at a time, and their weights
-    are computed again for the gradient instead of being kept.
+    All arrays are (trial, token, head, feature). Long sequences are taken a trial at a time, and their
+    weights are computed again for the gradient instead of being kept.
     """
 
     def attend(query: Array, key: Array, value: Array, rng: Array | None) -> Array:
@@ -24,8 +26,11 @@ def attention(
             weights = dropout(rng, weights, rate)
         return jnp.einsum("...hqk,...khd->...qhd", weights, value)
 
-    trials, tokens, heads, _ = query.shape
+    trials, tokens, heads, features = query.shape
     rng = rng if rate else None
+    if features <= 4 and tokens <= 256 and isinstance(trials, int) and not forms.is_native():
+        words = jnp.zeros(2, jnp.uint32) if rng is None else jax.random.key_data(rng)[-2:]
+        return narrow_attention(query * scale, key, value, 0.0 if rng is None else rate, words)
     if not isinstance(trials, int) or trials * heads * tokens * key.shape[1] <= _WEIGHTS_AT_ONCE:
         return attend(query, key, value, rng)
     rngs = None if rng is None else jax.random.split(rng, trials)

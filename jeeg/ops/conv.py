@@ -30,7 +30,7 @@ def conv1d(
     groups: int = 1,
     padding: Padding = "valid",
 ) -> Array:
-    """Cross-correlate along time: y[b, t, o] = sum over k, i of x[b, t * stride + k * dilation, i] w[k, i, o].
+    """Cross-correlate along time: y[b, t, o] = sum over k, i of x[b, t stride + k dilation, i] w[k, i, o].
 
     Args:
         x: (trial, time, input).

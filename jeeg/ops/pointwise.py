@@ -8,10 +8,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jeeg.ops.forms import keep
 
+
+@jax.custom_jvp
 def elu(x: Array) -> Array:
     """x above zero, exp(x) - 1 below. `jax.nn.elu` uses `expm1`, which is three times slower on a CPU."""
-    return jnp.where(x > 0, x, jnp.exp(jnp.where(x > 0, 0, x)) - 1)
+    return jnp.where(x > 0, x, jnp.exp(x) - 1)
+
+
+@elu.defjvp
+def _elu_slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # The slope follows from the output, so the backward pass needs no other array.
+    y = keep(elu(*primals))
+    return y, tangents[0] * (jnp.minimum(y, 0) + 1)
 
 
 def gelu(x: Array) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jeeg.ops import forms
+from jeeg.ops.forms import keep
 from jeeg.ops.windows import count_windows, pad_axis
 
 
@@ -28,8 +29,8 @@ def mean_pool(x: Array, size: int, stride: int | None = None) -> Array:
     used = (count - 1) * stride + size
     sums = x[:, :used].reshape(x.shape[0], used // block, block, *x.shape[2:]).sum(2)
     # Without the barrier, XLA repeats the gradient's shifted sums for each sample of a block.
-    shifted = _shifts(lax.optimization_barrier(sums), size // block, stride // block, count)
-    return lax.optimization_barrier(functools.reduce(jnp.add, shifted) / size)
+    shifted = _shifts(keep(sums), size // block, stride // block, count)
+    return keep(functools.reduce(jnp.add, shifted) / size)
 
 
 def max_pool(x: Array, size: int, stride: int | None = None, padding: tuple[int, int] = (0, 0)) -> Array:
@@ -59,11 +60,11 @@ def _first_maximum_forward(x: Array, axis: int) -> tuple[Array, tuple[Array, Arr
     for place in reversed(range(x.shape[axis] - 1)):
         winner = jnp.where(lax.index_in_dim(x, place, axis, keepdims=False) == largest, place, winner)
     places = jnp.arange(x.shape[axis], dtype=jnp.float32).reshape(-1, *[1] * (x.ndim - axis - 1))
-    return largest, (lax.optimization_barrier(jnp.broadcast_to(winner, largest.shape)), places)
+    return largest, (keep(jnp.broadcast_to(winner, largest.shape)), places)
 
 
 def _first_maximum_backward(axis: int, kept: tuple[Array, Array], gradient: Array) -> tuple[Array]:
-    winner, gradient = (jnp.expand_dims(a, axis) for a in (kept[0], lax.optimization_barrier(gradient)))
+    winner, gradient = (jnp.expand_dims(a, axis) for a in (kept[0], keep(gradient)))
     return (jnp.where(winner == kept[1], gradient, 0),)
 
 

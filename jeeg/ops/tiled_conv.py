@@ -4,14 +4,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jeeg.ops.forms import keep
 from jeeg.ops.tiles import Tiles
 from jeeg.ops.windows import pad_axis
 
-keep = lax.optimization_barrier
-
 
 def _tile(target: int, block: int, length: int) -> tuple[int, int, int]:
-    """Choose a tile's length near `target`. Returns it, the part of `block` that divides it, and the count."""
+    """Return a tile's length near `target`, the part of `block` that divides it, and the count."""
     block = max(size for size in range(1, min(block, 5 * target // 4) + 1) if block % size == 0)
     count = -(-length // (block * max(1, round(target / block))))
     hop = -(-length // (count * block)) * block
@@ -19,11 +18,13 @@ def _tile(target: int, block: int, length: int) -> tuple[int, int, int]:
 
 
 def _tiled(x: Array, size: int, hop: int, count: int, axis: int) -> Array:
-    """Cut (trial, time, input) into tiles for `count` windows: (input, tile, trial), with places at `axis`."""
+    """Cut (trial, time, input) into (input, tile, trial), with the places in a tile at `axis`."""
     spans = -(-size // hop)
     trials, _, inputs = x.shape
-    x = pad_axis(x, 0, (count + spans - 1) * hop - x.shape[1]).reshape(trials, count + spans - 1, hop, inputs)
-    return keep(x.transpose((2, 3, 1, 0) if axis == 0 else (3, 2, 1, 0)))
+    tiles = count + spans - 1
+    # Moving the trials inwards on its own reads whole cache lines; the other axes then move in long runs.
+    x = keep(keep(pad_axis(x, 0, tiles * hop - x.shape[1])).reshape(trials, -1).T)
+    return x.reshape(tiles, hop, inputs, trials).transpose((1, 2, 0, 3) if axis == 0 else (2, 1, 0, 3))
 
 
 def _overlap(x: Array, size: int, count: int, axis: int) -> Array:
@@ -51,11 +52,11 @@ def by_bands(x: Array, kernel: Array, length: int, block: int, mixing: Array | N
     size = hop + taps - 1
     x = _tiled(x, size, hop, count, axis=1)
     if mixing is not None:
-        x = keep(jnp.tensordot(mixing.T, x, 1))
+        x = (keep(mixing.T) @ keep(x).reshape(len(x), -1)).reshape(mixing.shape[1], *x.shape[1:])
     windows = _overlap(x, size, count, axis=1).reshape(groups, inputs * size, -1)
     band = _band(kernel.reshape(taps, inputs, -1), hop).reshape(groups, outputs * hop, -1)
-    y = keep(band @ windows)
-    return Tiles(y.reshape(groups * outputs, hop, count, -1), length, 1, block)
+    y = band @ windows
+    return _as_tiles(y, (groups * outputs, hop, count), length, 1, block)
 
 
 def by_spectra(x: Array, kernel: Array, length: int, block: int) -> Tiles:
@@ -75,8 +76,18 @@ def by_spectra(x: Array, kernel: Array, length: int, block: int) -> Tiles:
     real, imaginary = jnp.einsum("fpk,kio->pfoi", forward[..., :taps], kernel)
     mixing = jnp.concatenate([jnp.concatenate(row, 2) for row in ((real, imaginary), (-imaginary, real))], 1)
     mixed = keep(keep(mixing) @ spectra.reshape(bins, 2 * inputs, -1))
-    y = keep(inverse[..., :hop].reshape(2 * bins, hop).T @ mixed.reshape(2 * bins, -1))
-    return Tiles(y.reshape(hop, outputs, count, -1), length, 0, block)
+    y = jnp.matmul(inverse[..., :hop].reshape(2 * bins, hop).T, mixed.reshape(2 * bins, -1))
+    return _as_tiles(y, (hop, outputs, count), length, 0, block)
+
+
+def _as_tiles(y: Array, shape: tuple[int, int, int], length: int, axis: int, block: int) -> Tiles:
+    """Zero what lies past the end, in place, which costs far less than a mask over the whole."""
+    y = keep(y.reshape(*shape, -1))
+    if spare := shape[axis] * shape[2] - length:
+        zeros = jnp.zeros_like(lax.slice_in_dim(y[:, :, -1:], 0, spare, axis=axis))
+        start = [shape[axis] - spare if i == axis else 0 for i in range(2)]
+        y = keep(lax.dynamic_update_slice(y, zeros, (*start, shape[2] - 1, 0)))
+    return Tiles(y, length, axis, block)
 
 
 def _fourier_basis(size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,12 +10,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jeeg.ops import pointwise, pool
+from jeeg.ops.forms import keep
 from jeeg.ops.windows import count_windows
 
 
@@ -26,7 +25,7 @@ class Tiles:
     Attributes:
         values: Time is cut into tiles. With `place_axis` 0 the axes are (place in the tile, feature, tile,
             trial); with 1 the first two are swapped; with None they are the usual (trial, time, feature).
-        length: How many time steps are real. The last tile may hold more.
+        length: How many time steps are real. The rest of the last tile holds `fill`, for each feature.
         block: Divides the length of a tile, and the size and the stride of any pooling.
     """
 
@@ -34,6 +33,7 @@ class Tiles:
     length: int
     place_axis: int | None = None
     block: int = 1
+    fill: Any = 0.0
     scale: Any = 1.0
     shift: Any = 0.0
 
@@ -50,17 +50,18 @@ class Tiles:
         return dataclasses.replace(self, shift=self.shift + shift)
 
     def __matmul__(self, matrix: Array) -> "Tiles":
-        scaled, shift = (
-            jnp.reshape(self.scale, (-1, 1)) * matrix,
-            (self.shift * jnp.ones(len(matrix))) @ matrix,
-        )
+        ones = jnp.ones(len(matrix), matrix.dtype)
+        scaled, shift = (self.scale * ones)[:, None] * matrix, (self.shift * ones) @ matrix
         spec = {None: "io,bti->bto", 0: "io,limb->lomb", 1: "io,ilmb->olmb"}[self.place_axis]
-        values = lax.optimization_barrier(jnp.einsum(spec, scaled, self.values))
-        return dataclasses.replace(self, values=values, scale=1.0, shift=shift)
+        values = keep(jnp.einsum(spec, scaled, self.values))
+        return dataclasses.replace(
+            self, values=values, fill=(self.fill * ones) @ scaled, scale=1.0, shift=shift
+        )
 
     def map(self, function: Callable[[Array], Array]) -> "Tiles":
         """Apply a function to each value."""
-        return Tiles(function(self._applied()), self.length, self.place_axis, self.block)
+        fill = function(jnp.asarray(self.fill * self.scale + self.shift))
+        return Tiles(function(self._applied()), self.length, self.place_axis, self.block, fill)
 
     def plain(self) -> Array:
         """Return the (trial, time, feature) array."""
@@ -71,8 +72,12 @@ class Tiles:
         if self.place_axis is None:
             mean, var = pointwise.moments(self.values)
         else:
-            count, axes = self.shape[0] * self.length, (self.place_axis, 2, 3)
-            mean, square = (sums.sum(axes) / count for sums in self._block_sums())
+            sums, squares = (a.sum((self.place_axis, 2, 3)) / self.shape[0] for a in self._block_sums())
+            spare = self.values.shape[self.place_axis] * self.values.shape[2] - self.length
+            mean, square = (
+                (sums - spare * self.fill) / self.length,
+                (squares - spare * self.fill**2) / self.length,
+            )
             var = jnp.maximum(square - mean * mean, 0)
         return mean * self.scale + self.shift, var * self.scale**2
 
@@ -94,7 +99,7 @@ class Tiles:
         if self.place_axis is None or size != self.block:
             return pool.max_pool(self.plain(), size)
         largest = pool.first_maximum(self._blocks(self._applied()), self.place_axis + 1)
-        return self._untiled(lax.optimization_barrier(largest), count_windows(self.length, size, size))
+        return self._untiled(keep(largest), count_windows(self.length, size, size))
 
     def _applied(self) -> Array:
         shape = {None: (-1,), 0: (-1, 1, 1), 1: (-1, 1, 1, 1)}[self.place_axis]
@@ -105,13 +110,9 @@ class Tiles:
         return values.reshape(*shape[:axis], shape[axis] // self.block, self.block, *shape[axis + 1 :])
 
     def _block_sums(self) -> tuple[Array, Array]:
-        """Sum the real values, and their squares, over each block. XLA merges repeated calls."""
-        axis = self.place_axis or 0
-        places, tiles = self.values.shape[axis], self.values.shape[2]
-        time = np.arange(tiles) * places + np.arange(places)[:, None]
-        real = np.expand_dims(time < self.length, (1 - axis, 3))
-        blocks = self._blocks(jnp.where(real, self.values, 0))
-        return _sum(blocks, axis + 1), _sum(blocks * blocks, axis + 1)
+        """Sum the values, and their squares, over each block. XLA merges repeated calls."""
+        blocks, axis = self._blocks(self.values), (self.place_axis or 0) + 1
+        return keep(blocks.sum(axis)), keep((blocks * blocks).sum(axis))
 
     def _pooled(self, sums: Array, size: int, stride: int) -> Array:
         count = count_windows(self.length, size, stride)
@@ -124,9 +125,5 @@ class Tiles:
         if self.place_axis is None:
             return values
         trials, _, features = self.shape
-        values = lax.optimization_barrier(values).transpose(3, 2, self.place_axis, 1 - self.place_axis)
-        return lax.optimization_barrier(values.reshape(trials, -1, features)[:, :length])
-
-
-def _sum(x: Array, axis: int) -> Array:
-    return jax.lax.optimization_barrier(x.sum(axis))
+        values = keep(values).transpose(3, 2, self.place_axis, 1 - self.place_axis)
+        return keep(values.reshape(trials, -1, features)[:, :length])

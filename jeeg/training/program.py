@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jeeg.ops.forms import compiler_options
 from jeeg.training.network import Weights
 from jeeg.training.step import Job, State, Trainer
 
@@ -85,10 +86,7 @@ class Program:
             mapped = jax.shard_map(on_device, mesh=self.mesh, in_specs=specs, out_specs=each, check_vma=False)
             return mapped(data, *rows)
 
-        # On a CPU, XLA drops optimisation barriers before it fuses, and `ops` relies on them.
-        if self.devices[0].platform == "cpu":
-            options["compiler_options"] = {"xla_disable_hlo_passes": "cse_barrier_expander"}
-        return jax.jit(sharded, **options)
+        return jax.jit(sharded, compiler_options=compiler_options(self.devices[0].platform), **options)
 
 
 def _rows(array: Array, index: Array) -> Array:

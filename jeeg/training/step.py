@@ -9,6 +9,7 @@ import optax
 from jax import Array
 
 from jeeg.ops import augment
+from jeeg.ops.forms import keep
 from jeeg.ops.random import make_key
 from jeeg.settings import AugmentSettings
 from jeeg.training.network import Network, Weights
@@ -102,7 +103,7 @@ class Trainer:
         data_key, model_key = jax.random.split(jax.random.fold_in(make_key(job.key[1]), state.step))
         x, targets = self._augmented(data_key, (x - job.offset) * job.gain, y)
         # Otherwise XLA repeats the gathering and the augmentation inside each operation that reads them.
-        x = jax.lax.optimization_barrier(x)
+        x = keep(x)
         importance = targets @ job.class_weights
 
         def loss_of(params: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -125,5 +126,5 @@ class Trainer:
 
     def predict(self, weights: Weights, job: Job, x: Array) -> Array:
         """Return the logits of one batch."""
-        x = jax.lax.optimization_barrier((x - job.offset) * job.gain)
+        x = keep((x - job.offset) * job.gain)
         return self.network.logits(self.network.unpack(weights), x)
