@@ -68,15 +68,11 @@ def read_csv(path: Path) -> pd.DataFrame:
     """Read a table that `write_csv` wrote. Names such as `01` or `NA` stay text."""
     import pandas as pd
 
-    table = pd.read_csv(
-        path,
-        converters=dict.fromkeys(_TEXT_COLUMNS, unguard),
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-    )
-    text = [column for column in _TEXT_COLUMNS if column in table]
-    return table.fillna(dict.fromkeys(text, "")).rename(columns=unguard)
+    text = dict.fromkeys(_TEXT_COLUMNS, str)
+    table = pd.read_csv(path, dtype=text, keep_default_na=False, na_values=[""])
+    for column in table.columns.intersection(list(text)):
+        table[column] = table[column].fillna("").map(unguard).astype(str)
+    return table.rename(columns=unguard)
 
 
 def _guard(cell: Any) -> Any:
