@@ -1,5 +1,6 @@
 import os
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -7,8 +8,12 @@ from hypothesis import settings
 
 # Set before JAX or Matplotlib is imported, here and in the commands that tests start.
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
-# The arrays are tiny, so nearly all their time is compilation. These flags make it three times quicker.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false")
+# The arrays are tiny, so nearly all the time is compilation, which these flags make three times quicker.
+# An XLA that does not know a flag aborts.
+if version("jaxlib").startswith("0.10."):
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+    )
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("JEEG_CACHE", tempfile.mkdtemp(prefix="jeeg-test-cache-"))

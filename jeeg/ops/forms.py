@@ -1,6 +1,5 @@
 """The one place that chooses between XLA's own convolution and pooling and the rewrites for CPUs."""
 
-import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -38,19 +37,6 @@ def keep(x: Array) -> Array:
     return x if is_native() else barrier(barrier(jnp.ravel(barrier(x))).reshape(x.shape))
 
 
-@functools.cache
 def compiler_options(platform: str) -> dict[str, Any]:
-    """Return the options for `jax.jit` that the rewrites were tuned with. They change no result."""
-    wanted = {
-        "xla_disable_hlo_passes": "cse_barrier_expander",  # or `keep` is dropped before fusion
-        "xla_cpu_use_fusion_emitters": False,  # compiles in half the time, and runs as fast
-    }
-    return {name: value for name, value in wanted.items() if platform == "cpu" and _is_known(name, value)}
-
-
-def _is_known(name: str, value: Any) -> bool:
-    try:
-        jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
-    except jax.errors.JaxRuntimeError:  # a later XLA may drop an option
-        return False
-    return True
+    """Return the options for `jax.jit` without which XLA drops `keep` before it fuses."""
+    return {"xla_disable_hlo_passes": "cse_barrier_expander"} if platform == "cpu" else {}

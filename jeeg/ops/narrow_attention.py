@@ -32,11 +32,6 @@ def _dot(a: Array, b: Array) -> Array:
     return functools.reduce(jnp.add, [a[i] * b[i] for i in range(len(a))])
 
 
-def _add_outer(sums: list[Array], weight: Array, features: Array) -> list[Array]:
-    """Keep a sum for each feature: XLA does not vectorise the update of one array that holds them all."""
-    return [total + weight * features[i] for i, total in enumerate(sums)]
-
-
 @functools.partial(jax.custom_vjp, nondiff_argnums=(4,))
 def _attend(query: Array, key: Array, value: Array, words: Array, rate: float) -> Array:
     """`query` and the result are (feature, token, lane); `key` and `value` are (token, feature, lane)."""
@@ -56,11 +51,11 @@ def _forward(
             bits = hashed(words, positions(weight.shape) + first)
             weight = jnp.where(bits >= jnp.uint32(int(rate * 2**32)), weight, -weight)
         weight = keep(weight)
-        return (sums[0] + abs(weight), _add_outer(sums[1], jnp.maximum(weight, 0), v)), weight
+        return (sums[0] + abs(weight), sums[1] + jnp.maximum(weight, 0) * v[:, None]), weight
 
     firsts = jnp.arange(len(key), dtype=jnp.uint32) * jnp.uint32(zeros.size)
-    (total, y), weights = lax.scan(add_key, (zeros, [zeros] * len(query)), (key, value, firsts))
-    y = jnp.stack(y) / (total * (1 - rate))
+    (total, y), weights = lax.scan(add_key, (zeros, jnp.zeros_like(query)), (key, value, firsts))
+    y = y / (total * (1 - rate))
     return y, (query, key, value, weights, total, y)
 
 
@@ -68,14 +63,14 @@ def _backward(rate: float, kept: tuple[Array, ...], gradient: Array) -> tuple[Ar
     query, key, value, weights, total, y = kept
     shared, gradient = _dot(gradient, y) / total, gradient / (total * (1 - rate))
 
-    def add_key(d_query: list[Array], one: tuple[Array, ...]) -> tuple[list[Array], tuple[Array, Array]]:
+    def add_key(d_query: Array, one: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
         k, v, weight = map(keep, one)
         used = keep(jnp.maximum(weight, 0))
         d_score = keep(used * _dot(gradient, v) - abs(weight) * shared)
-        return _add_outer(d_query, d_score, k), (keep(d_score * query).sum(1), keep(used * gradient).sum(1))
+        return d_query + d_score * k[:, None], (keep(d_score * query).sum(1), keep(used * gradient).sum(1))
 
-    d_query, (d_key, d_value) = lax.scan(add_key, [jnp.zeros_like(total)] * len(query), (key, value, weights))
-    return jnp.stack(d_query), d_key, d_value, None
+    d_query, (d_key, d_value) = lax.scan(add_key, jnp.zeros_like(query), (key, value, weights))
+    return d_query, d_key, d_value, None
 
 
 _attend.defvjp(_forward, _backward)

@@ -52,7 +52,7 @@ def by_bands(x: Array, kernel: Array, length: int, block: int, mixing: Array | N
     size = hop + taps - 1
     x = _tiled(x, size, hop, count, axis=1)
     if mixing is not None:
-        x = (keep(mixing.T) @ keep(x).reshape(len(x), -1)).reshape(mixing.shape[1], *x.shape[1:])
+        x = keep((keep(mixing.T) @ keep(x).reshape(len(x), -1)).reshape(mixing.shape[1], *x.shape[1:]))
     windows = _overlap(x, size, count, axis=1).reshape(groups, inputs * size, -1)
     band = _band(kernel.reshape(taps, inputs, -1), hop).reshape(groups, outputs * hop, -1)
     y = band @ windows

@@ -1,0 +1,100 @@
+import chex
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from gradients import assert_same_function, normal
+from jax import lax
+
+from jeeg import load_config, registry
+from jeeg.config import resolve
+from jeeg.models.layers import BatchNorm
+from jeeg.models.shapes import count_parameters
+from jeeg.models.stems import FilterBank, SpatioTemporalConv
+
+CORE = ("shallow", "collapsed_shallow", "conformer", "collapsed_conformer")
+
+
+def random_variables(module, *arguments, **keywords):
+    shapes = jax.eval_shape(lambda: module.init(jax.random.key(0), *arguments, **keywords))
+    leaves, structure = jax.tree.flatten(shapes)
+    return structure.unflatten([0.3 * normal(*leaf.shape, seed=i) + 0.1 for i, leaf in enumerate(leaves)])
+
+
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [("shallow", 46_084), ("conformer", 789_572), ("deep4", 282_879), ("eegnet", 3_444), ("atcnet", 113_732)],
+)
+def test_parameter_counts_are_braindecodes(name, count):
+    assert count_parameters(registry.build(name, n_classes=4), 22, 1000) == count
+
+
+def test_parameter_counts_are_vinthers():
+    configs = [resolve(load_config(f"{name}:paper")) for name in CORE]
+    counts = [count_parameters(registry.build(c.model, c.fields, n_classes=2), 22, 1001) for c in configs]
+    assert counts[:2] == [41_242, 23_162]
+    assert counts[2] - counts[3] == 14_240
+
+
+@pytest.mark.parametrize("name", CORE)
+def test_shapes_dtypes_and_one_trace(name):
+    module, x = registry.build(name, n_classes=3), normal(2, 3, 130)
+    variables = random_variables(module, x, train=False)
+    chex.clear_trace_counter()
+
+    @jax.jit
+    @chex.assert_max_traces(n=1)
+    def logits(variables, x, key):
+        return module.apply(variables, x, train=True, rngs={"dropout": key}, mutable="batch_stats")[0]
+
+    first, again, other = (logits(variables, x, jax.random.key(seed)) for seed in (0, 0, 1))
+    chex.assert_shape(first, (2, 3))
+    chex.assert_type(first, jnp.float32)
+    chex.assert_tree_all_finite(first)
+    chex.assert_trees_all_equal(first, again)
+    assert not np.allclose(first, other)
+
+
+def temporal_filter(x, kernel, padding):
+    """(trial, channel, sample) to (trial, channel, time, filter)."""
+    return lax.conv_general_dilated(
+        x[..., None],
+        kernel[None, :, None],
+        (1, 1),
+        [(0, 0), padding],
+        dimension_numbers=("NHWC", "HWIO", "NHWC"),
+    )
+
+
+def test_the_split_stem_is_its_two_convolutions():
+    stem, x = SpatioTemporalConv(5, 9, spatial_bias=True), normal(2, 4, 40)
+
+    def plain(params):
+        filtered = temporal_filter(x, params["temporal"], (0, 0)) + params["bias"]
+        return jnp.einsum("bctf,fco->bto", filtered, params["spatial"]) + params["spatial_bias"]
+
+    assert_same_function(lambda p: stem.apply({"params": p}, x), plain, random_variables(stem, x)["params"])
+
+
+def test_the_filter_bank_is_convolution_then_batch_norm_then_convolution():
+    bank, x = FilterBank(3, 8, 6), normal(4, 5, 40) + 0.5
+    variables = random_variables(bank, x, train=False)
+
+    def plain(params):
+        filtered, norm = temporal_filter(x, params["temporal"], (3, 4)), params["BatchNorm_0"]
+        normed = jax.nn.standardize(filtered, (0, 1, 2), epsilon=1e-5) * norm["scale"] + norm["bias"]
+        return jnp.einsum("bctf,cfd->btfd", normed, params["spatial"].reshape(5, 3, 2)).reshape(4, 40, 6)
+
+    def fast(params):
+        return bank.apply({**variables, "params": params}, x, train=True, mutable="batch_stats")[0]
+
+    assert_same_function(fast, plain, variables["params"])
+
+
+def test_batch_norm_is_flaxs_with_pytorchs_running_variance():
+    x = 2 * normal(3, 4, 5) + 1
+    variables = BatchNorm().init(jax.random.key(0), x, train=False)
+    ours, stats = BatchNorm().apply(variables, x, train=True, mutable="batch_stats")
+    np.testing.assert_allclose(ours, nn.BatchNorm(False).apply(variables, x, mutable=True)[0], atol=1e-5)
+    np.testing.assert_allclose(stats["batch_stats"]["var"], 0.9 + 0.1 * x.var((0, 1), ddof=1), rtol=1e-5)

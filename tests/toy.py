@@ -1,0 +1,54 @@
+"""A network and data so small that tests of training cost next to nothing. Also a config file."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+import numpy as np
+
+import jeeg
+from jeeg.config import override, resolve
+from jeeg.data.splits import make_folds
+from jeeg.models.layers import BatchNorm, Dropout
+from jeeg.training.fit import fit, make_runs
+
+
+class Toy(nn.Module):
+    n_classes: int
+    dropout: float = 0.1
+
+    @nn.compact
+    def __call__(self, x, *, train):
+        x = BatchNorm()(jnp.log(1e-3 + (x**2).mean(2)), train=train)
+        return nn.Dense(self.n_classes)(Dropout(self.dropout)(x, train=train))
+
+
+def get_config():
+    jeeg.register("toy", Toy)
+    keys = {"seeds": 2, "train.epochs": 5, "train.batch_size": 16, "train.learning_rate": 0.1}
+    return override(jeeg.default_config("toy"), keys)
+
+
+def config(**keys):
+    return override(get_config(), {key.replace("__", "."): value for key, value in keys.items()})
+
+
+def trials(count=120, gain=2.0, seed=0):
+    """Three subjects with two sessions each. A class makes one of the channels stronger."""
+    rng, at = np.random.default_rng(seed), np.arange(count)
+    X, y = rng.standard_normal((count, 3, 20)), at % 2
+    X[at, y] *= gain
+    return jeeg.Trials(X, y, 100, subject=1 + at * 3 // count, session=1 + at * 6 // count % 2)
+
+
+def save(path, data):
+    np.savez(path, X=data.X, y=data.y, sfreq=data.sfreq, subject=data.subject, session=data.session)
+    return path
+
+
+def outcomes(data, seeds=(0, 1), folds_from=None, **keys):
+    """Fit in memory, and return each run's outcome by (seed, fold name)."""
+    settings = resolve(config(**keys))
+    source = data if folds_from is None else folds_from
+    plan = [(s, n, fold) for s in seeds for n, fold in enumerate(make_folds(source, settings.split, s))]
+    return {
+        (run.seed, run.fold.name): out for run, out in fit(settings, data, make_runs(settings, data, plan))
+    }

@@ -1,0 +1,126 @@
+import json
+
+import pandas as pd
+import pytest
+import toy
+
+import jeeg
+from jeeg import workdir
+from jeeg.errors import WorkdirError
+from jeeg.training.loop import NetworkFit
+
+DATA = toy.trials()
+TABLES = ("results.csv", "history.csv", "probabilities.csv")
+
+
+def run(folder, data=DATA, progress=None, **keys):
+    return jeeg.run(toy.config(**keys), folder, trials=data, progress=progress, report=False)
+
+
+def tables(folder):
+    return [(folder / name).read_text() for name in TABLES]
+
+
+def stamps(folder):
+    return {path: path.stat().st_mtime_ns for path in [folder, *folder.rglob("*")]}
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    run(folder)
+    return folder
+
+
+def stop_at(share):
+    def progress(done, _):
+        if done >= share:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def test_the_files_hold_what_the_manual_says(finished):
+    results, history, probabilities = (pd.read_csv(finished / name) for name in TABLES)
+    assert ",".join(results.columns).startswith(
+        "model,dataset,seed,fold,subject,n_test,accuracy,balanced_accuracy,kappa,f1_weighted,roc_auc"
+    )
+    hits = (probabilities.p_1 > probabilities.p_0) == probabilities.label
+    by_row = hits.groupby([probabilities.seed, probabilities.subject]).mean()
+    assert results.accuracy.tolist() == pytest.approx(by_row.tolist())
+    assert history.groupby("seed").epoch.apply(list).tolist() == [[1, 2, 3, 4, 5]] * 2
+    manifest = json.loads((finished / "config.json").read_text())
+    assert (manifest["format_version"], manifest["data"]["fingerprint"]) == (1, DATA.fingerprint())
+
+
+def test_a_finished_folder_is_only_read(finished):
+    before = stamps(finished)
+    assert len(run(finished, compute__devices=1)) == 6
+    assert len(run(finished, seeds=1)) == 3
+    assert stamps(finished) == before
+
+
+def test_another_config_or_other_data_is_refused_by_name(finished):
+    before = stamps(finished)
+    with pytest.raises(WorkdirError, match=r"train\.epochs is 5 there and 6 here"):
+        run(finished, train__epochs=6)
+    with pytest.raises(WorkdirError, match="n_trials is 120 there and 60 here"):
+        run(finished, toy.trials(60))
+    with pytest.raises(WorkdirError, match="signals or their labels differ"):
+        run(finished, toy.trials(seed=1))
+    assert stamps(finished) == before
+
+
+@pytest.mark.parametrize("name", ["results.csv", "config.json"])
+def test_someone_elses_files_are_not_overwritten(name, tmp_path):
+    (tmp_path / name).write_text("{}")
+    with pytest.raises(WorkdirError, match=name):
+        run(tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["{}"]
+
+
+def test_a_folder_that_a_job_holds_is_refused(tmp_path):
+    with workdir.hold(tmp_path), pytest.raises(WorkdirError, match="A running job holds"):
+        run(tmp_path)
+
+
+def test_more_seeds_extend_a_folder(finished, tmp_path):
+    run(tmp_path, seeds=1)
+    first = stamps(tmp_path / "checkpoints/s0-f0")
+    run(tmp_path)
+    assert stamps(tmp_path / "checkpoints/s0-f0") == first
+    pd.testing.assert_frame_equal(
+        *(pd.read_csv(f / "probabilities.csv") for f in (tmp_path, finished)), atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+def test_a_stopped_job_goes_on_from_its_last_whole_checkpoint(damaged, finished, tmp_path, monkeypatch):
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path, progress=stop_at(0.55), compute__checkpoint_seconds=0)
+    assert sorted(path.name for path in tmp_path.glob("checkpoints/s1-f0/*")) == ["epoch-2", "epoch-3"]
+    if damaged:
+        for folder in tmp_path.glob("checkpoints/*/epoch-3"):
+            max(filter(lambda p: p.is_file(), folder.rglob("*")), key=lambda p: p.stat().st_size).write_text(
+                ""
+            )
+    epochs, train_epoch = [], NetworkFit.train_epoch
+    monkeypatch.setattr(NetworkFit, "train_epoch", lambda self: epochs.append(train_epoch(self)))
+    run(tmp_path)
+    assert len(epochs) == 2 + damaged
+    assert tables(tmp_path) == tables(finished)
+    assert not list(tmp_path.rglob("epoch-*"))
+
+
+def test_a_run_begun_on_two_devices_resumes_on_one(finished, tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path, progress=stop_at(0.3), compute__checkpoint_seconds=0, compute__devices=2)
+    run(tmp_path, compute__devices=1)
+    pd.testing.assert_frame_equal(*(pd.read_csv(f / "history.csv") for f in (tmp_path, finished)), atol=1e-5)
+
+
+def test_names_stay_text_in_the_tables(tmp_path):
+    names = {"1": "=1+1", "2": "NA", "3": "007"}
+    results = run(tmp_path, DATA.replace(subject=[names[s] for s in DATA.subject]))
+    assert set(results.subject) == set(names.values())
+    assert ",'=1+1," in (tmp_path / "results.csv").read_text()
