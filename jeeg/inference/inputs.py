@@ -36,7 +36,9 @@ def read(source: Any, like: Trials, settings: DataSettings, keys: Mapping[str, A
         X = source[None] if source.ndim == 2 else source
         own = like.ch_names if X.ndim == 3 and X.shape[1] == len(like.ch_names) else None
         names = changes.get("ch_names") or own or settings.ch_names
-        source = Trials(X, None, rate, ch_names=names, subject="", name="The array", tmin=like.tmin)
+        # As in an .npz file, time starts at the event, unless the array is cut to the model's window already.
+        is_cut = X.ndim == 3 and abs(X.shape[2] * like.sfreq / rate - like.X.shape[2]) <= 1
+        source = Trials(X, None, rate, ch_names=names, subject="", name="The array", tmin=like.tmin * is_cut)
     return load_like(
         source,
         settings,

@@ -4,6 +4,8 @@ import logging
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jeeg import registry
 from jeeg.config import resolve
 from jeeg.data.events import listed
@@ -46,7 +48,26 @@ def load_model(
         raise ConfigError(f"{folder} has no seed {seed}. Its seeds are 0 to {config.seeds - 1}.")
     seeds = range(config.seeds) if seed is None else [seed]
     numbers = range(len(folds)) if fold is None else [folds.index(found)]
-    return TrainedModel(config, *names, *about, _members(folder, [(s, n) for s in seeds for n in numbers]))
+    members = _members(folder, [(s, n) for s in seeds for n in numbers])
+    model = TrainedModel(config, *names, *about, members)
+    _check_weights(folder, model)
+    return model
+
+
+def _check_weights(folder: Path, model: TrainedModel) -> None:
+    """A model of the user's own can have changed since it was trained."""
+    if (network := model.network) is None:
+        return
+    import jax
+
+    from jeeg.models.shapes import abstract_variables
+
+    wanted = abstract_variables(network.module, network.channels, network.samples // network.downsample)
+    if jax.tree.map(np.shape, wanted["params"]) != jax.tree.map(np.shape, model.members[0].fitted["params"]):
+        raise WorkdirError(
+            f"The weights in {folder} do not fit '{model.config.model}': its code, or config.json, has changed "
+            "since it was trained."
+        )
 
 
 def _config(folder: Path, stored: dict[str, Any]) -> Config:

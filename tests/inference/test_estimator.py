@@ -29,7 +29,7 @@ def easy():
 
 @pytest.fixture(scope="module")
 def fitted(easy):
-    return tiny.classifier(seeds=2, epochs=6).fit(easy[0][:40], easy[1][:40])
+    return tiny.classifier(seeds=2).fit(easy[0][:40], easy[1][:40])
 
 
 @pytest.fixture
@@ -67,14 +67,14 @@ def test_it_fits_what_a_run_fits(pooled, prepared):
 @pytest.mark.parametrize("labels", [(10, 2), (-1, 9), (770.0, 769.0), (True, False), ("10", "2")])
 def test_labels_come_back_as_they_went_in(easy, labels):
     X, y = easy[0], np.where(easy[1] == "up", *labels)
-    predicted = tiny.classifier(epochs=6).fit(X, y).predict(X)
+    predicted = tiny.classifier().fit(X, y).predict(X)
     assert predicted.dtype == y.dtype
     assert np.mean(predicted == y) >= 0.9
 
 
 def test_a_grid_search_in_a_pipeline_compiles_nothing_new(fitted, easy, caplog):
     fitted.predict(easy[0])
-    pipeline = make_pipeline(FunctionTransformer(np.negative), tiny.classifier(epochs=6))
+    pipeline = make_pipeline(FunctionTransformer(np.negative), tiny.classifier())
     grid = {"eegclassifier__learning_rate": [1e-9, 0.02]}
     with jax.log_compiles():
         search = GridSearchCV(pipeline, grid, cv=3, scoring="neg_log_loss", error_score="raise").fit(*easy)
@@ -102,7 +102,7 @@ def test_epochs_bring_their_labels_and_channels_but_not_their_trigger(fitted, ep
 
 
 def test_cross_validation_takes_epochs(epochs, easy):
-    scores = cross_val_score(tiny.classifier(epochs=6), epochs, easy[1], cv=3, error_score="raise")
+    scores = cross_val_score(tiny.classifier(), epochs, easy[1], cv=3, error_score="raise")
     assert scores.min() >= 0.9
 
 

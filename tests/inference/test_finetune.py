@@ -29,7 +29,7 @@ def test_each_seed_starts_from_its_own_weights_and_goes_on_learning(pooled, newc
         assert_allclose(new["stem"]["kernel"], old["stem"]["kernel"], atol=1e-6)
         assert_allclose(new["Dense_0"]["kernel"], old["Dense_0"]["kernel"], atol=1e-6)
 
-    moved = tiny.classifier(init_from=pooled, learning_rate=1e-3).fit(jeeg.load(newcomer, **tiny.PREPARATION))
+    moved = tiny.classifier(init_from=pooled, learning_rate=2e-4).fit(jeeg.load(newcomer, **tiny.PREPARATION))
     assert 1e-4 < abs(layers(moved.model_)[0]["stem"]["kernel"] - before[0]["stem"]["kernel"]).max() < 0.03
 
 

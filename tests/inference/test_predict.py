@@ -56,6 +56,7 @@ def test_a_runs_own_test_file_gives_the_probabilities_that_it_stored(pooled, hel
     assert list(table)[:6] == ["trial", "label", "p_feet", "p_left_hand", "p_right_hand", "p_tongue"]
     assert_allclose(got(table), stored(pooled), atol=1e-5)
     assert list(table.label) == [held_out.classes[k] for k in stored(pooled).argmax(1)]
+    assert got(table).std(0).min() > 0.05
     assert "the mean of 2 seeds" in said
     assert f"{np.mean(table.label == held_out.labels):.3f}" in said
     assert not np.allclose(stored(pooled, 0), stored(pooled, 1), atol=1e-2)
