@@ -2,15 +2,16 @@
 
 import warnings
 from types import ModuleType
+from typing import Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from jeeg.baselines.steps import LeadingComponents, Stateless
+from jeeg.baselines.steps import LeadingComponents
 from jeeg.errors import require
 from jeeg.ops import TooShortError
 from jeeg.schema import check
@@ -20,8 +21,11 @@ _WIDTHS = (2, 5, 10, 20)
 _SHORTEST = 20
 
 
-class ChannelFeatures(Stateless):
+class ChannelFeatures(TransformerMixin, BaseEstimator):
     """54 tsfresh features of each channel. One that is undefined, as on a flat channel, is 0."""
+
+    def fit(self, X: np.ndarray, y: np.ndarray | None = None) -> Self:
+        return self
 
     def transform(self, X: np.ndarray) -> np.ndarray:
         if X.shape[-1] < _SHORTEST:

@@ -8,32 +8,39 @@ from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin, clone
 from sklearn.decomposition import PCA
 
 
-class Stateless(TransformerMixin, BaseEstimator):
-    """A step that learns nothing."""
+class Shrunk(TransformerMixin, BaseEstimator):
+    """Shrink the sample covariances that another step gives, by the oracle approximation (Chen et al., 2010).
+
+    This is pyRiemann's `oas` for all trials at once, where that calls scikit-learn for each. A trace of the
+    identity is added even without shrinking, so that a flat trial's matrix is positive definite too.
+    """
+
+    def __init__(self, covariances: BaseEstimator, shrink: bool = True) -> None:
+        self.covariances = covariances
+        self.shrink = shrink
 
     def fit(self, X: np.ndarray, y: np.ndarray | None = None) -> Self:
+        self.fit_transform(X, y)
         return self
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return True
-
-
-class Double(Stateless):
-    """Convert to float64, which the logarithms of nearly singular matrices need."""
-
-    def transform(self, X: np.ndarray) -> np.ndarray:
-        return np.asarray(X, np.float64)
-
-
-class DiagonalFloor(TransformerMixin, BaseEstimator):
-    """Add a trace of the identity to covariances, so that a flat trial's is positive definite too."""
-
-    def fit(self, X: np.ndarray, y: np.ndarray | None = None) -> Self:
-        self.floor_ = 1e-10 * float(np.median(np.einsum("bii->b", X)) / X.shape[-1]) or 1e-30
-        return self
+    def fit_transform(self, X: np.ndarray, y: np.ndarray | None = None) -> np.ndarray:
+        self.covariances_ = clone(self.covariances)
+        matrices = self.covariances_.fit_transform(np.asarray(X, np.float64), y)
+        self.floor_ = 1e-10 * float(np.median(np.einsum("bii->bi", matrices).mean(1))) or 1e-30
+        return self._regularised(matrices, X.shape[-1])
 
     def transform(self, X: np.ndarray) -> np.ndarray:
-        return X + self.floor_ * np.eye(X.shape[-1])
+        return self._regularised(self.covariances_.transform(np.asarray(X, np.float64)), X.shape[-1])
+
+    def _regularised(self, matrices: np.ndarray, samples: int) -> np.ndarray:
+        size = matrices.shape[-1]
+        if self.shrink:
+            mean = np.einsum("bii->b", matrices)[:, None, None] / size
+            square = np.square(matrices).mean((1, 2), keepdims=True)
+            above, below = square + mean**2, (samples + 1) * (square - mean**2 / size)
+            share = np.divide(above, below, out=np.ones_like(above), where=below > above)
+            matrices = (1 - share) * matrices + share * mean * np.eye(size)
+        return matrices + self.floor_ * np.eye(size)
 
 
 class LeadingComponents(TransformerMixin, BaseEstimator):

@@ -9,7 +9,7 @@ from jax import Array
 
 from jeeg import ops
 from jeeg.models.blocks import Positions, samples_in
-from jeeg.models.encoder import EncoderBlock
+from jeeg.models.encoder import EncoderBlock, repeat
 from jeeg.models.layers import BatchNorm, Dense, Dropout, LayerNorm
 from jeeg.models.transformers import plain_encoder
 from jeeg.ops.tokens import ordinal_tokens, pattern_shares, updown_tokens, window_variances
@@ -101,6 +101,6 @@ class OrdinalFormer(nn.Module):
         x = features.swapaxes(1, 2)
         x = BatchNorm()(x.reshape(*x.shape[:2], math.prod(x.shape[2:])), train=train)
         x = Positions()(Dense(self.width)(Dropout(self.dropout)(x, train=train)))
-        for _ in range(self.layers):
-            x = EncoderBlock(self.heads, 2 * self.width, self.dropout)(x, train=train)
+        block = EncoderBlock(self.heads, 2 * self.width, self.dropout, name="encoder")
+        x = repeat(block, self.layers, x, train=train)
         return Dense(self.n_classes)(ops.flatten(Dropout(self.dropout)(LayerNorm()(x), train=train)))

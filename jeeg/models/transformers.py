@@ -5,17 +5,15 @@ from jax import Array
 
 from jeeg import ops
 from jeeg.models.blocks import Positions, as_sequence, patches
-from jeeg.models.encoder import EncoderBlock
+from jeeg.models.encoder import EncoderBlock, repeat
 from jeeg.models.layers import Dense, Dropout, LayerNorm
 
 
 def plain_encoder(x: Array, layers: int, heads: int, dropout: float, *, train: bool) -> Array:
     """Learnt positions and encoder blocks, for tokens of any width. Call it inside a compact method."""
     width = x.shape[-1]
-    x = Positions()(x)
-    for _ in range(layers):
-        x = EncoderBlock(heads, 4 * width, dropout, head_features=-(-width // heads))(x, train=train)
-    return x
+    block = EncoderBlock(heads, 4 * width, dropout, head_features=-(-width // heads), name="encoder")
+    return repeat(block, layers, Positions()(x), train=train)
 
 
 class TransformerOnly(nn.Module):
@@ -55,10 +53,10 @@ class TST(nn.Module):
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
         x = Positions()(Dense(self.width)(as_sequence(x, self.max_steps)))
-        x = Dropout(self.dropout)(x, train=train)
-        for _ in range(self.layers):
-            block = EncoderBlock(self.heads, self.hidden, self.dropout, norm="batch", norm_first=False)
-            x = block(x, train=train)
+        block = EncoderBlock(
+            self.heads, self.hidden, self.dropout, norm="batch", norm_first=False, name="encoder"
+        )
+        x = repeat(block, self.layers, Dropout(self.dropout)(x, train=train), train=train)
         return Dense(self.n_classes)(ops.flatten(Dropout(self.dropout)(ops.gelu(x), train=train)))
 
 
@@ -76,6 +74,6 @@ class PatchTransformer(nn.Module):
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
         x = Positions(class_token=True)(Dense(self.width)(patches(x.swapaxes(1, 2), self.patch)))
-        for _ in range(self.layers):
-            x = EncoderBlock(self.heads, 4 * self.width, self.dropout)(x, train=train)
+        block = EncoderBlock(self.heads, 4 * self.width, self.dropout, name="encoder")
+        x = repeat(block, self.layers, x, train=train)
         return Dense(self.n_classes)(LayerNorm()(x[:, 0]))

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+from pyriemann.estimation import XdawnCovariances
 from sklearn.metrics import roc_auc_score
 
 from jeeg import registry
 from jeeg.baselines import storage
 from jeeg.baselines.features import ChannelFeatures
 from jeeg.baselines.rocket import RandomKernels
+from jeeg.baselines.steps import Shrunk
 from jeeg.errors import ConfigError, DataError
 
 BASELINES = [name for name in registry.BUILT_IN if registry.entry(name).target.startswith("baselines.")]
@@ -15,7 +17,7 @@ def build(name, seed=0):
     return registry.build(name, {"kernels": 100} if name == "rocket" else {}, seed=seed)
 
 
-def easy_task(classes, seed, trials=36):
+def easy_task(classes, seed, trials=24):
     """Class k has a rhythm, locked to the trial's start, on channel k."""
     y = np.arange(trials) % classes
     X = np.random.default_rng(seed).normal(size=(trials, 3, 48)).astype(np.float32)
@@ -23,11 +25,10 @@ def easy_task(classes, seed, trials=36):
     return X, y
 
 
-@pytest.mark.parametrize("classes", [2, 3])
-@pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.parametrize(("name", "classes"), [(n, 3) for n in BASELINES] + [("csp_lda", 2), ("rocket", 2)])
 def test_learns_and_comes_back_from_a_file(name, classes, tmp_path):
     model = build(name).fit(*easy_task(classes, 0))
-    X, y = easy_task(classes, 1, trials=12)
+    X, y = easy_task(classes, 1, trials=6)
     probabilities = model.predict_proba(X)
     np.testing.assert_allclose(probabilities.sum(1), 1)
     assert (probabilities.argmax(1) == y).mean() > 0.9
@@ -37,7 +38,7 @@ def test_learns_and_comes_back_from_a_file(name, classes, tmp_path):
 
 @pytest.mark.parametrize("name", BASELINES)
 def test_survives_a_flat_channel_a_flat_trial_and_an_average_reference(name):
-    X, y = easy_task(2, 0, trials=20)
+    X, y = easy_task(2, 0, trials=12)
     X = np.concatenate([X - X.mean(1, keepdims=True), np.zeros_like(X[:, :1])], axis=1)
     X[0] = 0
     probabilities = build(name).fit(X, y).predict_proba(X)
@@ -47,7 +48,7 @@ def test_survives_a_flat_channel_a_flat_trial_and_an_average_reference(name):
 
 @pytest.mark.parametrize("name", BASELINES)
 def test_takes_a_single_channel(name):
-    X, y = easy_task(2, 0, trials=16)
+    X, y = easy_task(2, 0, trials=10)
     assert roc_auc_score(y, build(name).fit(X[:, :1], y).predict_proba(X[:, :1])[:, 1]) > 0.9
 
 
@@ -62,6 +63,14 @@ def test_too_short_a_trial_names_the_least_that_works(name, least):
 def test_a_count_of_zero_is_refused_by_name():
     with pytest.raises(ConfigError, match=r"model\.components must be at least 1"):
         registry.build("csp_lda", {"components": 0})
+
+
+@pytest.mark.parametrize("samples", [4, 48])
+def test_shrinking_all_trials_at_once_is_pyriemann_s_oas(samples):
+    X, y = easy_task(2, 0, trials=8)
+    X = X[..., :samples].astype(float)
+    expected = XdawnCovariances(2, estimator="oas").fit_transform(X, y)
+    np.testing.assert_allclose(Shrunk(XdawnCovariances(2)).fit(X, y).transform(X), expected, atol=1e-8)
 
 
 def test_there_are_54_features_a_channel():

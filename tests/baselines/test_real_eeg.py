@@ -22,13 +22,11 @@ def results(name, source, workdir, keys):
 
 def test_csp_on_competition_2b(real_data, tmp_path):
     table = results("csp_lda", real_data / "bci4_2b", tmp_path, {"split.test_sessions": "4,5"})
-    print(table.accuracy.mean())
     assert table.accuracy.mean() == pytest.approx(0.70, abs=0.03)
 
 
 @pytest.mark.parametrize(("name", "auc"), [("xdawn_ts_lda", 0.85), ("xdawn_mdm", 0.78)])
 def test_xdawn_on_a_new_p300_subject(name, auc, real_data, tmp_path):
     table = results(name, real_data / "p300_gtec", tmp_path, P300)
-    print(table.roc_auc.mean())
     assert len(table) == 5
     assert table.roc_auc.mean() == pytest.approx(auc, abs=0.03)

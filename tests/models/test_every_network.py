@@ -101,14 +101,6 @@ def set_up(case, dropout=True):
     return trainer, runs, [Tracker(run, trials.y, 2, how, BATCH).job() for run in runs]
 
 
-def compile_quickly(lowered):
-    options = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-    try:
-        return lowered.compile(options | {"xla_cpu_use_fusion_emitters": False})
-    except jax.errors.JaxRuntimeError:  # XLA's options come and go.
-        return lowered.compile()
-
-
 @every_network
 def test_learns_over_vmapped_seeds_and_comes_back_from_a_checkpoint(case, tmp_path):
     (trainer, runs, jobs), trials = set_up(case, dropout=False), easy_task()
@@ -125,7 +117,7 @@ def test_learns_over_vmapped_seeds_and_comes_back_from_a_checkpoint(case, tmp_pa
     program = jax.jit(jax.vmap(train)).lower(jobs)
     # These are many times slower inside a loop on a CPU, or slow to compile.
     assert not re.findall(r"stablehlo\.convolution|select_and_scatter|threefry", program.as_text())
-    state, logs, logits = jax.device_get(compile_quickly(program)(jobs))
+    state, logs, logits = jax.device_get(program.compile()(jobs))
 
     assert np.isfinite(logs).all()
     assert ((logits.argmax(-1) == trials.y[64:]).mean(1) >= 0.9).all()
@@ -136,7 +128,11 @@ def test_learns_over_vmapped_seeds_and_comes_back_from_a_checkpoint(case, tmp_pa
     weights = Weights(state.weights.params[0], state.weights.stats[0])
     assert np.isfinite(squares).all()
     named = flatten_dict(trainer.network.unpack(weights._replace(params=squares))["params"], sep="/")
-    assert [name for name, leaf in named.items() if not leaf.any()] == []
+    # The next batch norm takes these constants off again. braindecode's networks have them too.
+    cancelled = (
+        {"stem/bias", "stem/spatial_bias", "stem/BatchNorm_0/bias"} if case != "collapsed_shallow" else set()
+    )
+    assert {name for name, leaf in named.items() if not leaf.any()} <= cancelled
 
     store = Checkpoints(tmp_path)
     store.save(runs[0], Outcome(trainer.network.unpack(weights), logits[:1], logs[0], 64), np.zeros(0))

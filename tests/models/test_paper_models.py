@@ -76,8 +76,8 @@ SHAPES = {
         **{f"Dropout_{i}": (1, n, 25 * 2**i) for i, n in enumerate((92, 31, 11, 4))},
     },
     ("cnn_lstm", 1000): {"Dropout_3": (1, 12, 64), "RecurrentStack_0": (1, 64, 32)},
-    ("graphformer", 1000): {"Dropout_2": (1, 22, 1000), "EncoderBlock_1": (1, 198, 22)},
-    ("transformer_only", 1000): {"EncoderBlock_1": (1, 1000, 22)},
+    ("graphformer", 1000): {"Dropout_2": (1, 22, 1000), "Positions_0": (1, 198, 22)},
+    ("transformer_only", 1000): {"Positions_0": (1, 1000, 22)},
 }
 
 
@@ -133,7 +133,7 @@ def test_attention_over_the_thesis_s_longest_sequence_fits_in_memory():
         return module.apply({"params": params}, x, train=True, rngs=KEY).sum()
 
     lowered = jax.jit(jax.grad(loss)).lower(variables["params"], x)
-    used = lowered.compile({"xla_backend_optimization_level": 0}).memory_analysis().temp_size_in_bytes
+    used = lowered.compile().memory_analysis().temp_size_in_bytes
     assert used < 64 * 2 * 1210**2 * 4 / 2  # half of what one copy of all attention weights would take
 
 
