@@ -57,7 +57,7 @@ class Comparison:
 def _at_chance(entry: Entry, metric: str) -> bool:
     mean, low, _ = interval(scores_by(entry.results, metric, "seed"))
     level = entry.chance(metric)
-    return level is not None and np.fmin(mean, low) <= level
+    return level is not None and bool(np.fmin(mean, low) <= level)
 
 
 def check_question(metric: str, margin: float) -> None:

@@ -67,8 +67,9 @@ def pair(a: Entry, b: Entry, metric: str, *, check: bool = True) -> Paired:
             notes.append(f"Left out: {empty} row(s) of {entry.name} with no {metric}.")
         tables.append(rows.dropna(subset=metric))
     left, right = _spelt_alike(*tables)
-    for key in _unpaired(left, right):
-        if key == "seed" and not (left.empty or right.empty):
+    both_scored = not (left.empty or right.empty)
+    for key in _unpaired(left, right) if both_scored else ():
+        if key == "seed":
             if (left.seed != "").any() or (right.seed != "").any():
                 notes.append(f"{a.name} and {b.name} share no seed, so each is averaged over its own.")
         elif key == "subject" and (left.subject != "").any() != (right.subject != "").any():
@@ -79,7 +80,8 @@ def pair(a: Entry, b: Entry, metric: str, *, check: bool = True) -> Paired:
     )
     if check:
         _check_splits(a, b, joined)
-    notes += _left_out(left, right, a.name, b.name) + _left_out(right, left, b.name, a.name)
+    if both_scored:
+        notes += _left_out(left, right, a.name, b.name) + _left_out(right, left, b.name, a.name)
     return Paired(joined.sort_values(list(KEYS), ignore_index=True), tuple(notes))
 
 

@@ -63,9 +63,8 @@ def _evidence(test: Any) -> str:
         return "no score to pair"
     parts = [f"{100 * test.mean_difference:+.1f} points over {count(test.n, test.unit)}"]
     if test.verdict != EQUIVALENT and not np.isnan(test.p_holm):
-        parts.append(
-            f"{'adjusted ' * bool(test.p_holm != test.p)}p {'' if test.p_holm < 0.001 else '= '}{p_text(test.p_holm)}"
-        )
+        name = "p" if test.p_holm == test.p else "adjusted p"
+        parts.append(f"{name} {'' if test.p_holm < 0.001 else '= '}{p_text(test.p_holm)}")
     if test.note:
         parts.append(test.note)
     if test.verdict == UNDECIDED and test.n_needed > test.n:
