@@ -54,7 +54,7 @@ class Source:
         self._classes = (data["classes"], list(trials.classes))
         self._check_shapes(config)
         old, new = self._stored["config"]["data"], config.to_dict()["data"]
-        # With the default source, the trials were handed over as prepared, and these keys say nothing of them.
+        # With the default source, the trials may have come prepared, and these keys say nothing of them.
         read_here = config.data.source != DataSettings.source
         if read_here and (changed := [f"data.{k}" for k in PREPROCESSING if old.get(k, new[k]) != new[k]]):
             log.warning(

@@ -65,8 +65,8 @@ def _check_weights(folder: Path, model: TrainedModel) -> None:
     wanted = abstract_variables(network.module, network.channels, network.samples // network.downsample)
     if jax.tree.map(np.shape, wanted["params"]) != jax.tree.map(np.shape, model.members[0].fitted["params"]):
         raise WorkdirError(
-            f"The weights in {folder} do not fit '{model.config.model}': its code, or config.json, has changed "
-            "since it was trained."
+            f"The weights in {folder} do not fit '{model.config.model}': its code, or config.json, has "
+            "changed since it was trained."
         )
 
 

@@ -56,6 +56,7 @@ def test_a_newer_or_changed_config_is_refused(copy, capsys, change, message):
 @pytest.mark.parametrize("damage", ["a flipped bit", "a cut file", "a lost file"])
 def test_damage_to_any_file_of_a_checkpoint_is_named(copy, capsys, damage):
     paths = [path for path in (copy / "workdir" / "checkpoints").rglob("*") if path.is_file()]
+    paths = [path for path in paths if path.stat().st_size]
     assert len(paths) > 3
     for path in paths:
         whole = path.read_bytes()

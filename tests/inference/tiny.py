@@ -6,7 +6,7 @@ import jeeg
 from jeeg.config import override
 
 CHANNELS = ("C3", "Cz", "C4")
-NETWORK = {"model.filters": 3, "model.taps": 5, "model.pool": (24, 24), "compute.devices": 1}
+NETWORK = {"model.filters": 3, "model.taps": 5, "model.pool": (4, 4), "compute.devices": 1}
 NETWORK |= {"train.select": "last"}  # overfitted, so that the probabilities differ much from trial to trial
 TRAINING = {"epochs": 12, "batch_size": 16, "learning_rate": 0.02}
 PREPARATION = {"band": (4, 20), "resample": 50, "window": (1, 2), "channels": CHANNELS}
