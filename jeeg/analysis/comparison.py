@@ -48,8 +48,8 @@ class Comparison:
         read = [note for entry in self.entries for note in entry.notes]
         if guessing := [entry.name for entry in self.entries if _at_chance(entry, self.metric)]:
             read.append(
-                f"Not clearly above chance in {label(self.metric)}: {listed(guessing)}. Two models that have "
-                "learnt nothing are equivalent, too."
+                f"Not clearly above chance in {label(self.metric)}: {listed(guessing, 4)}. Two models that "
+                "have learnt nothing are equivalent, too."
             )
         return list(dict.fromkeys(read + [note for paired in self.pairs.values() for note in paired.notes]))
 

@@ -83,14 +83,23 @@ def _tally(findings: Sequence[Finding]) -> str:
     return f"{len(findings)} pairs were tested. {'. '.join(said)}."
 
 
+def _linked(comparison: Comparison) -> list[list[str]]:
+    """Group the models that tests connect: subject 1 of one dataset is not subject 1 of another."""
+    group = {entry.name: entry.name for entry in comparison.entries}
+    for a, b in comparison.pairs:
+        group = {name: group[a] if own == group[b] else own for name, own in group.items()}
+    members = [[name for name in group if group[name] == own] for own in dict.fromkeys(group.values())]
+    return [names for names in members if len(names) > 1]
+
+
 def _paired(comparison: Comparison) -> list[Section]:
-    tested = {name for names in comparison.pairs for name in names}
-    entries = [entry for entry in comparison.entries if entry.name in tested]
+    groups, by_name = _linked(comparison), {entry.name: entry for entry in comparison.entries}
+    entries = [by_name[name] for group in groups for name in group]
     scores = {}
     for unit in ("seed", "subject") if 0 < len(entries) <= 2 * sections.MOST_DRAWN else ():
         if len(entries) == 2:
             ((names, paired),) = comparison.pairs.items()
-            table = paired.by(unit).set_axis(names, axis=1)
+            table = paired.by(unit).set_axis(names, axis=1)[groups[0]]
         else:
             table = pd.DataFrame({e.name: scores_by(e.results, comparison.metric, unit) for e in entries})
         if len(table := table.drop(index="", errors="ignore")) > 1:
@@ -98,7 +107,7 @@ def _paired(comparison: Comparison) -> list[Section]:
     if not scores:
         return []
     text = "Lines that all slope one way are a consistent difference. The black bar is the mean."
-    return [Section("Paired scores", text, {"paired": plots.paired(scores, comparison.metric)})]
+    return [Section("Paired scores", text, {"paired": plots.paired(scores, groups, comparison.metric)})]
 
 
 def _tests(table: pd.DataFrame) -> list[Section]:

@@ -84,13 +84,14 @@ def by_subject(lines: Lines, metric: str, chance: float | None) -> Figure:
     return figure
 
 
-def paired(scores: Mapping[str, pd.DataFrame], metric: str) -> Figure:
-    """For each unit, join its scores across models. A table has a column for each model."""
+def paired(scores: Mapping[str, pd.DataFrame], groups: Sequence[Sequence[str]], metric: str) -> Figure:
+    """For each unit, join its scores within each group of models. A table has a column for each model."""
     across = 2 if max(table.shape[1] for table in scores.values()) <= 5 else 1
     figure, panels = _panels(len(scores), 3.2, across, 5.0 if across == 2 else _WIDTH)
     for axes, (unit, table) in zip(panels, scores.items(), strict=True):
         values = 100 * table.to_numpy(float).T
-        axes.plot(values, color=GREY, alpha=0.5, linewidth=0.8)
+        for places in map(table.columns.get_indexer, groups):
+            axes.plot(places, values[places], color=GREY, alpha=0.5, linewidth=0.8)
         for i, column in enumerate(values):
             axes.plot(np.full(len(column), i), column, "o", markersize=4, color=COLOURS[i % len(COLOURS)])
         axes.plot(100 * table.mean().to_numpy(), "_", color=INK, markersize=22, markeredgewidth=2)
