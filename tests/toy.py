@@ -17,8 +17,10 @@ class Toy(nn.Module):
 
     @nn.compact
     def __call__(self, x, *, train):
-        x = BatchNorm()(jnp.log(1e-3 + (x**2).mean(2)), train=train)
-        return nn.Dense(self.n_classes)(Dropout(self.dropout)(x, train=train))
+        x = BatchNorm(momentum=0.5)(jnp.log(1e-3 + (x**2).mean(2)), train=train)
+        return nn.Dense(self.n_classes, kernel_init=nn.initializers.normal(0.1))(
+            Dropout(self.dropout)(x, train=train)
+        )
 
 
 def get_config():

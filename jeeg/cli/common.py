@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from jeeg.files import cache_dir
 
-_SECONDS_BETWEEN_LINES = 10
+SECONDS_BETWEEN_LINES = 10
 
 
 def set_up_devices() -> None:
@@ -73,7 +73,7 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
     def print_line(share: float, text: str) -> None:
         nonlocal printed
         left = clock.left(share)
-        if share == 1 or time.monotonic() - printed >= _SECONDS_BETWEEN_LINES:
+        if share == 1 or time.monotonic() - printed >= SECONDS_BETWEEN_LINES:
             printed = time.monotonic()
             print(f"{share:4.0%}  {text}{left}", file=sys.stderr, flush=True)
 

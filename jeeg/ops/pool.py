@@ -56,11 +56,12 @@ def first_maximum(x: Array, axis: int) -> Array:
 
 
 def _first_maximum_forward(x: Array, axis: int) -> tuple[Array, tuple[Array, Array]]:
-    largest, winner = first_maximum(x, axis), jnp.float32(x.shape[axis] - 1)
-    for place in reversed(range(x.shape[axis] - 1)):
-        winner = jnp.where(lax.index_in_dim(x, place, axis, keepdims=False) == largest, place, winner)
+    largest, *others = jnp.unstack(x, axis=axis)
+    winner = jnp.zeros(largest.shape, jnp.float32)
+    for place, value in enumerate(others, 1):
+        largest, winner = jnp.maximum(largest, value), jnp.where(value > largest, place, winner)
     places = jnp.arange(x.shape[axis], dtype=jnp.float32).reshape(-1, *[1] * (x.ndim - axis - 1))
-    return largest, (keep(jnp.broadcast_to(winner, largest.shape)), places)
+    return largest, (keep(winner), places)
 
 
 def _first_maximum_backward(axis: int, kept: tuple[Array, Array], gradient: Array) -> tuple[Array]:

@@ -144,24 +144,23 @@ def _digest(folder: Path) -> str:
     return digest.hexdigest()
 
 
-def _orbax() -> tuple[Any, Any]:
+def _checkpointer() -> Any:
     import jax
-    from orbax.checkpoint import v1 as ocp
+    import orbax.checkpoint as ocp
 
-    # Each process keeps its own runs, so Orbax must not wait for the others.
-    context, me = ocp.Context(), jax.process_index()
-    context.multiprocessing.primary_host = me
-    context.multiprocessing.active_processes = {me}
-    context.multiprocessing.barrier_sync_key_prefix = f"jeeg-{me}"
-    return ocp, context
+    # Each process keeps its own runs. Orbax's v1 API would wait for all the others at every save.
+    me = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(me, {me}, f"jeeg-{me}")
+    return ocp.Checkpointer(
+        ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone
+    )
 
 
 def _save_tree(path: Path, tree: Any) -> None:
-    ocp, context = _orbax()
     temporary = path.with_name(f".partial-{uuid.uuid4().hex[:8]}")
     path.parent.mkdir(parents=True, exist_ok=True)
-    with context:
-        ocp.save(temporary, tree)
+    with _checkpointer() as checkpointer:
+        checkpointer.save(temporary, tree)
     files.write_text(temporary / "sha256", _digest(temporary))
     if path.exists():
         _remove(path)
@@ -174,9 +173,8 @@ def _load_tree(path: Path) -> Any:
             raise _damaged(path, "its checksum differs")
     except FileNotFoundError as error:
         raise _damaged(path, "no such checkpoint") from error
-    ocp, context = _orbax()
-    with context:
-        return ocp.load(path)
+    with _checkpointer() as checkpointer:
+        return checkpointer.restore(path)
 
 
 def _remove(path: Path) -> None:

@@ -46,11 +46,12 @@ class NetworkFit:
 
     def __init__(self, config: Config, trials: Trials, runs: Sequence[Run]) -> None:
         how = config.train
-        self._config, self._y, self._runs = config, trials.y, runs
+        self._config, self._y, self.runs = config, trials.y, runs
         self._batch = min(how.batch_size, len(trials))
         self.network = make_network(
             config, trials.ch_names, trials.X.shape[2], trials.sfreq, len(trials.classes)
         )
+        self.network.check()
         trainer = Trainer(
             self.network,
             config.augment,
@@ -68,7 +69,7 @@ class NetworkFit:
         self, store: Snapshots | None = None, progress: Progress | None = None, warm: WarmStart | None = None
     ) -> Iterator[tuple[Run, Outcome]]:
         """Train, and yield each run as it ends."""
-        waiting, saved = collections.deque(self._runs), time.monotonic()
+        waiting, saved = collections.deque(self.runs), time.monotonic()
         while waiting or self.active:
             free = [slot for slot in range(self.slots.count) if slot not in self.active]
             if free and waiting:
@@ -123,16 +124,14 @@ class NetworkFit:
     def estimate(self) -> float:
         """Time a few steps, and scale them up to all runs and epochs."""
         times = [time.perf_counter()]
-        self.admit(dict(enumerate(self._runs[: self.slots.count])))
+        self.admit(dict(enumerate(self.runs[: self.slots.count])))
         for steps in (1, 3):
             self.slots.train({slot: np.zeros((steps, self._batch), int) for slot in self.active})
             times.append(time.perf_counter())
         # Validating a trial costs about a third of training on it.
-        trials = np.mean([len(run.fold.train) + len(run.fold.valid) / 3 for run in self._runs])
+        trials = np.mean([len(run.fold.train) + len(run.fold.valid) / 3 for run in self.runs])
         steps = (
-            -(-len(self._runs) // self.slots.count)
-            * self._config.train.epochs
-            * np.ceil(trials / self._batch)
+            -(-len(self.runs) // self.slots.count) * self._config.train.epochs * np.ceil(trials / self._batch)
         )
         return float(times[1] - times[0] + steps * (times[2] - times[1]) / 3)
 
@@ -146,7 +145,7 @@ class NetworkFit:
         return run, Outcome(variables, tracker.probabilities, tracker.history, len(run.fold.train))
 
     def _status(self, waiting: int) -> tuple[float, str]:
-        epochs, total = self._config.train.epochs, len(self._runs)
+        epochs, total = self._config.train.epochs, len(self.runs)
         finished = total - waiting - len(self.active)
         done = finished + sum(tracker.epochs for tracker in self.active.values()) / epochs
         text = f"{finished}/{total} runs done"

@@ -39,9 +39,12 @@ class Network:
     @functools.cached_property
     def _shapes(self) -> Weights:
         variables = abstract_variables(self.module, self.channels, self.samples // self.downsample)
-        if "params" not in variables:
-            raise ConfigError(f"{type(self.module).__name__} has no parameters to train.")
         return _separate(variables)
+
+    def check(self) -> None:
+        """Refuse trials that the module cannot take, before anything is compiled."""
+        if not self.sizes.params:
+            raise ConfigError(f"{type(self.module).__name__} has no parameters to train.")
 
     @property
     def sizes(self) -> Weights:
@@ -84,7 +87,7 @@ class Network:
 
 def _separate(variables: Any) -> Weights:
     stats = {name: tree for name, tree in variables.items() if name not in ("params", "intermediates")}
-    return Weights(variables["params"], stats)
+    return Weights(variables.get("params", {}), stats)
 
 
 def _flatten(tree: Any) -> Any:

@@ -57,7 +57,7 @@ def test_tiles_equal_the_plain_array(inputs, native):
 
     def plain(x, kernel, scale, shift, matrix):
         y = (plain_conv(x, kernel) * scale + shift) @ matrix * scale + shift
-        largest = y[:, :39].reshape(2, 13, 3, -1).max(2)
+        largest = lax.reduce_window(y, -np.inf, lax.max, (1, 3, 1), (1, 3, 1), "VALID")
         means = plain_mean_pool(jnp.tanh(y), 9, 3), plain_mean_pool(y**2, 6, 3)
         return y.mean((0, 1)), y.var((0, 1)), *means, largest
 

@@ -192,7 +192,7 @@ def test_one_trace_serves_all_folds_and_learning_rates():
 
         @nn.compact
         def __call__(self, x, *, train):
-            traces.append(train)
+            traces.append(train and len(x) == 16)
             return nn.Dense(self.n_classes)(x.mean(2))
 
     jeeg.register("counted", Counted)
