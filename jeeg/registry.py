@@ -153,7 +153,18 @@ def resolve_fields(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
     for key, field in fields.items():
         if key not in given and field.default is inspect.Parameter.empty:
             raise ConfigError(f"The model '{name}' needs a value for model.{key}.")
+    if name in BUILT_IN:
+        for key, value in given.items():
+            _check_counts(key, value)
     return {key: field.default for key, field in fields.items() if _is_plain(field.default)} | given
+
+
+def _check_counts(key: str, value: Any) -> None:
+    """Every whole number of a built-in learner counts something, and only layers may be left out."""
+    values = value if isinstance(value, tuple) else (value,)
+    least = 0 if key.endswith(("layers", "blocks")) and not isinstance(value, tuple) else 1
+    valid = all(count >= least for count in values if type(count) is int)
+    schema.check(valid, f"model.{key}", value, f"at least {least}")
 
 
 def _is_plain(value: Any) -> bool:

@@ -16,7 +16,6 @@ from jeeg.schema import check
 
 def csp_lda(components: int = 8, shrink: bool = True) -> Pipeline:
     """Log power of common spatial patterns, and linear discriminant analysis (Ramoser et al., 2000)."""
-    check(components >= 1, "model.components", components, "at least 1")
     return make_pipeline(Shrunk(Covariances(), shrink), CSP(components), LinearDiscriminantAnalysis())
 
 
@@ -46,5 +45,4 @@ def xdawn_ts_svm(
 
 
 def _xdawn(filters: int, shrink: bool) -> Shrunk:
-    check(filters >= 1, "model.filters", filters, "at least 1")
     return Shrunk(XdawnCovariances(filters, xdawn_estimator="oas" if shrink else "scm"), shrink)

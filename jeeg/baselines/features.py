@@ -1,5 +1,6 @@
 """Classifiers of hand-made features (Muglikar, 2021)."""
 
+import hashlib
 import warnings
 from types import ModuleType
 from typing import Self
@@ -14,11 +15,13 @@ from sklearn.preprocessing import StandardScaler
 from jeeg.baselines.steps import LeadingComponents
 from jeeg.errors import require
 from jeeg.ops import TooShortError
-from jeeg.schema import check
 
 _WIDTHS = (2, 5, 10, 20)
 # Nine lags of partial autocorrelation need this many samples.
 _SHORTEST = 20
+# The features are slow, and seeds and folds meet the same signals again. This many are kept, by their hash.
+_REMEMBERED = 2**17
+_known: dict[bytes, np.ndarray] = {}
 
 
 class ChannelFeatures(TransformerMixin, BaseEstimator):
@@ -33,12 +36,22 @@ class ChannelFeatures(TransformerMixin, BaseEstimator):
         calculators = _calculators()
         # Undefined features are expected, and each would warn.
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            rows = [_describe(calculators, np.array(signal, np.float64)) for trial in X for signal in trial]
+            rows = [_recall(calculators, np.array(signal, np.float64)) for trial in X for signal in trial]
         return np.nan_to_num(np.reshape(rows, (len(X), -1)), posinf=0, neginf=0)
 
 
 def _calculators() -> ModuleType:
     return require("tsfresh.feature_extraction.feature_calculators", "features")
+
+
+def _recall(calculators: ModuleType, x: np.ndarray) -> np.ndarray:
+    digest = hashlib.sha256(x.tobytes()).digest()
+    if digest in _known:
+        return _known[digest]
+    features = np.array(_describe(calculators, x), np.float64)
+    if len(_known) < _REMEMBERED:
+        _known[digest] = features
+    return features
 
 
 def _describe(ts: ModuleType, x: np.ndarray) -> list[float]:
@@ -64,20 +77,16 @@ def features_forest(
     components: int = 30, standardise: bool = True, trees: int = 100, depth: int = 30, seed: int = 0
 ) -> Pipeline:
     """Principal components of 54 features a channel, and a random forest."""
-    check(trees >= 1, "model.trees", trees, "at least 1")
-    check(depth >= 1, "model.depth", depth, "at least 1")
     forest = RandomForestClassifier(trees, max_depth=depth, random_state=seed)
     return _on_features(components, standardise, forest)
 
 
 def features_knn(components: int = 30, standardise: bool = True, neighbours: int = 3) -> Pipeline:
     """Principal components of 54 features a channel, and the nearest neighbours' vote."""
-    check(neighbours >= 1, "model.neighbours", neighbours, "at least 1")
     return _on_features(components, standardise, KNeighborsClassifier(neighbours, algorithm="brute"))
 
 
 def _on_features(components: int, standardise: bool, classifier: BaseEstimator) -> Pipeline:
-    check(components >= 1, "model.components", components, "at least 1")
     _calculators()  # Name a missing extra before any work is done.
     scaler = StandardScaler(with_std=standardise)
     return make_pipeline(ChannelFeatures(), scaler, LeadingComponents(components), classifier)

@@ -12,7 +12,6 @@ from sklearn.preprocessing import StandardScaler
 from jeeg.baselines.steps import SoftmaxOfScores
 from jeeg.ops import TooShortError
 from jeeg.ops.random_kernels import pooled_responses
-from jeeg.schema import check
 
 _TAPS = 11
 # This many kernels share a dilation, which makes them one matrix product.
@@ -61,6 +60,5 @@ class RandomKernels(TransformerMixin, BaseEstimator):
 
 def rocket(kernels: int = 10_000, seed: int = 0) -> Pipeline:
     """Random convolutions, pooled, and ridge regression (Dempster et al., 2020)."""
-    check(kernels >= 1, "model.kernels", kernels, "at least 1")
     ridge = SoftmaxOfScores(RidgeClassifierCV(alphas=np.logspace(-3, 5, 17)))
     return make_pipeline(RandomKernels(kernels, seed), StandardScaler(), ridge)

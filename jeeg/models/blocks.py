@@ -7,7 +7,6 @@ from jax import Array
 from jeeg import ops
 from jeeg.models.layers import BatchNorm, Conv, Dropout
 from jeeg.ops.recurrence import GATES, Cell, recur
-from jeeg.schema import check
 
 
 class ConvBlock(nn.Module):
@@ -79,7 +78,6 @@ def patches(x: Array, size: int) -> Array:
 
 def as_sequence(x: Array, most: int | None) -> Array:
     """Turn (trial, channel, sample) into (trial, step, feature): a step a sample, or `most` steps at most."""
-    check(most is None or most >= 1, "model.max_steps", most, "at least 1, or none")
     return patches(x.swapaxes(1, 2), 1 if most is None else -(-x.shape[-1] // most))
 
 

@@ -31,7 +31,6 @@ class ConvStack(nn.Module):
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
         check(len(self.taps) == len(self.filters), "model.taps", self.taps, "as many as model.filters")
-        check(self.pool >= 1, "model.pool", self.pool, "at least 1")
         x = x.swapaxes(1, 2)
         for features, taps in zip(self.filters, self.taps, strict=True):
             x = Conv(features, taps, padding="same")(x)

@@ -10,7 +10,6 @@ from jeeg import ops
 from jeeg.models.blocks import patches, samples_in
 from jeeg.models.layers import BatchNorm, Conv, Dense, Dropout
 from jeeg.models.transformers import plain_encoder
-from jeeg.schema import check
 
 _OUTPUTS_A_SECOND = 64
 
@@ -38,7 +37,6 @@ class LearntGraph(nn.Module):
         edges *= 1 - jnp.eye(nodes)
         if self.neighbours is None or self.neighbours >= nodes:
             return edges
-        check(self.neighbours >= 1, "model.neighbours", self.neighbours, "at least 1, or none")
         return jnp.where(edges >= lax.top_k(edges, self.neighbours)[0][:, -1:], edges, 0)
 
 
@@ -91,7 +89,6 @@ class GraphFormer(nn.Module):
     @nn.compact
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
-        check(self.order >= 1, "model.order", self.order, "at least 1")
         adjacency = LearntGraph(self.directed, self.neighbours, name="graph")(x.shape[1])
         self.sow("intermediates", "adjacency", adjacency)
 

@@ -27,7 +27,8 @@ def recur(cell: Cell, drive: Array, kernel: Array) -> Array:
         return state, state[0]
 
     zeros = jnp.zeros_like(drive[0, :, : len(kernel)])
-    return lax.scan(step, (zeros, zeros) if cell == "lstm" else (zeros,), drive)[1]
+    start: _State = (zeros, zeros) if cell == "lstm" else (zeros,)
+    return lax.scan(step, start, drive)[1]
 
 
 def _plain(drive: Array, feedback: Array, *_: Array) -> _State:

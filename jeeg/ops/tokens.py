@@ -69,7 +69,7 @@ def pattern_shares(x: Array, order: int, delays: Sequence[int], span: int) -> Ar
 
 def window_variances(x: Array, order: int, delays: Sequence[int], span: int) -> Array:
     """Return (..., span, delay): the mean variance of the windows that `pattern_shares` counts."""
-    variances = []
+    variances: list[Any] = []
     for delay in delays:
         values = _members(x, order, 1, delay, longest=12)
         mean = sum(values) / order

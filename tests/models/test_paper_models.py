@@ -220,6 +220,9 @@ def test_channels_without_a_position_are_named(caplog):
         ("conv3d_gru", {"grid": 4}, "model.grid must be at least 5"),
         ("tst", {"max_steps": 0}, "model.max_steps must be at least 1"),
         ("ordinal_former", {"delays": ()}, "model.delays"),
+        ("transformer_only", {"heads": 0}, "model.heads must be at least 1"),
+        ("resnet", {"blocks": (8, 0)}, "model.blocks must be at least 1"),
+        ("lstm", {"layers": -1}, "model.layers must be at least 0"),
         ("vit", {"groups": 3}, "3 groups do not divide"),
     ],
 )
