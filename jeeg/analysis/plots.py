@@ -133,8 +133,8 @@ def learning_curves(histories: Mapping[str, pd.DataFrame]) -> Figure:
         for i, (name, history) in enumerate(histories.items()):
             for part, line in (("train", ":"), ("valid", "-")):
                 column = f"{part}_{measure}"
-                curve = scale * history.groupby("epoch")[column].mean().dropna() if column in history else []
-                if len(curve):
+                if column in history and history[column].notna().any():
+                    curve = scale * history.groupby("epoch")[column].mean().dropna()
                     look = {"color": COLOURS[i % len(COLOURS)], "marker": "o" if len(curve) == 1 else ""}
                     (handles[name],) = axes.plot(curve.index, curve.to_numpy(), linestyle=line, **look)
         axes.set(xlabel="Epoch", ylabel="Loss" if measure == "loss" else heading(measure))

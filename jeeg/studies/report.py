@@ -99,7 +99,7 @@ def _sweeps(placed: Sequence[tuple[Point, Entry]], metric: str) -> list[Section]
     groups: dict[tuple[str, ...], list[tuple[Point, Entry]]] = {}
     for point, entry in placed:
         groups.setdefault(tuple(point), []).append((point, entry))
-    figures = {}
+    figures: dict[str, Any] = {}
     for axes, members in groups.items():
         labels = {axis: list(dict.fromkeys(point[axis] for point, _ in members)) for axis in axes}
         if not (varied := [axis for axis in axes if axis != MODEL and len(labels[axis]) > 1]):
