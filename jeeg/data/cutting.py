@@ -22,7 +22,8 @@ def cut(recording: Recording, reading: Reading) -> Trials | None:
     keep = _among(subject, "subjects", reading) & _among(session, "sessions", reading)
     if not reading.lenient and (labels == "").any():
         raise DataError(
-            f"{recording.origin} has trials without labels. Name their variable: data.variables=y=NAME."
+            f"{recording.origin} has trials whose label is empty. Label them, or choose others with "
+            "data.events."
         )
     if not keep.any():
         reading.count("Recordings with none of the events asked for", not len(chosen))
@@ -30,9 +31,12 @@ def cut(recording: Recording, reading: Reading) -> Trials | None:
 
     picks, reference = picking.pick(recording, reading)
     cutter = _from_continuous if recording.continuous else _from_trials
-    X, tmin, keep = cutter(recording, sfreq, chosen, keep, picks, reference, reading)
+    with np.errstate(over="ignore", invalid="ignore"):
+        X, tmin, keep = cutter(recording, sfreq, chosen, keep, picks, reference, reading)
     if not keep.any():
         return None
+    if not np.isfinite([X.min(), X.max()]).all():
+        raise DataError(f"{recording.origin} has values beyond 1e38, so it is damaged or is not EEG.")
     names: Sequence[str] = [recording.ch_names[i] for i in picks]
     wanted = settings.channels if reading.like is None else reading.like.ch_names
     if wanted:

@@ -32,7 +32,7 @@ def classify(recording: Recording, reading: Reading) -> tuple[np.ndarray, np.nda
     found, inverse, counts = np.unique(recording.events, return_inverse=True, return_counts=True)
     names = found.tolist()
     reading.events.update({name: n for name, n in zip(names, counts.tolist(), strict=True) if name})
-    classes = _classes(names, recording, reading) | {"": ""}
+    classes = _classes(names, recording, reading) | ({"": ""} if reading.lenient else {})
     chosen = np.flatnonzero(np.isin(found, list(classes))[inverse])
     return chosen, np.array([classes.get(name, "") for name in names], str)[inverse[chosen]]
 

@@ -19,6 +19,7 @@ _SESSION = (
     rf"{_START}(?:session|sess|ses|day)[ _-]?(\d+)",
     rf"{_START}run[ _-]?(\d+)",
     r"(?<=\d)_?r(\d+)$",
+    rf"{_START}(train|test)(?:ing)?$",
 )
 
 
@@ -42,11 +43,19 @@ def identify(path: Path, pattern: str | None = None) -> Identity:
         fields = match.groupdict() if match else {}
         return Identity(_plain(fields.get("subject")), _plain(fields.get("session")))
     if match := _COMPETITION.fullmatch(stem(path)):
-        subject, session, part = (group for group in match.groups() if group is not None)
+        subject, number, part = (group for group in match.groups() if group is not None)
         test = part.upper() == "E"
-        return Identity(_plain(subject), _plain(session) or str(1 + test), test)
+        return Identity(_plain(subject), _plain(number) or str(1 + test), test)
     names = [stem(path), *reversed(path.parent.parts)]
-    return Identity(_first(_SUBJECT, names), _first(_SESSION, names))
+    session = _first(_SESSION, names)
+    return Identity(_first(_SUBJECT, names), session, session == "test")
+
+
+def without_session(path: Path) -> str:
+    """Return what is left of `ann/run2.edf` or `ann_day1.csv` to tell its subject by: `ann`."""
+    sessions = re.compile("|".join(_SESSION), re.IGNORECASE)
+    parts = (sessions.sub("", name).strip("_- ") for name in (*path.parent.parts, stem(path)))
+    return "-".join(filter(None, parts))
 
 
 def _first(patterns: tuple[str, ...], names: list[str]) -> str | None:

@@ -58,7 +58,8 @@ def pick(recording: Recording, reading: Reading) -> tuple[list[int], list[int]]:
         reading.say(f"Channels that are not EEG were left out: {', '.join(others)}.")
     if not keep:
         raise DataError(
-            f"{origin} has no EEG channel. Name some with data.channels, from: {', '.join(names)}."
+            f"{origin} has no EEG channel with values. Name some with data.channels, from: "
+            f"{', '.join(names)}."
         )
     return keep, reference
 

@@ -60,7 +60,10 @@ class Recording:
         if self.sfreq is not None and not 0 < self.sfreq < np.inf:
             raise DataError(f"{self.origin} gives a sampling rate of {self.sfreq}.")
         count = self.signals.shape[-2]
-        self.ch_names = standard_names(self.ch_names or numbered(count))
+        names = standard_names(self.ch_names or numbered(count))
+        self.ch_names = tuple(
+            f"{n}-{names[:i].count(n) + 1}" if n in names[:i] else n for i, n in enumerate(names)
+        )
         if len(self.ch_names) != count:
             raise DataError(f"{self.origin} has {count} channels but {len(self.ch_names)} channel names.")
         declared = self.kinds or ["eeg"] * count
@@ -84,11 +87,14 @@ def numbered(count: int) -> tuple[str, ...]:
     return tuple(f"ch{i + 1}" for i in range(count))
 
 
-def trigger_events(trigger: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the samples at which a trigger takes a new value other than 0 or '', and those values."""
+def trigger_events(trigger: np.ndarray, reading: "Reading") -> tuple[np.ndarray, np.ndarray]:
+    """Return the samples at which a trigger takes a new value, and those values. 0 counts only on request."""
     rest = "" if trigger.dtype.kind == "U" else 0
     values = trigger if rest == "" else np.nan_to_num(trigger, posinf=0, neginf=0)
-    onsets = np.flatnonzero((values != rest) & np.r_[True, values[1:] != values[:-1]])
+    zero_counts = rest == 0 and "0" in (reading.settings.events or ())
+    if rest == 0 and not zero_counts and 0.25 < np.mean(values != 0) < 1:
+        reading.say("The marker holds its values for long. Its 0 is no event, unless data.events names it.")
+    onsets = np.flatnonzero(((values != rest) | zero_counts) & np.r_[True, values[1:] != values[:-1]])
     return onsets, as_text(values[onsets])
 
 
@@ -143,6 +149,7 @@ class Reading:
         """Refuse something of this many bytes if it is over `data.max_gb`."""
         if size > self.settings.max_gb * 1e9:
             raise DataError(
-                f"{what} would take {size / 1e9:,.3g} GB, over the limit of {self.settings.max_gb:g} GB. If "
-                "that size is right and the memory is there, raise data.max_gb."
+                f"{what} would take {float(f'{size / 1e9:.3g}'):,g} GB, over the limit of "
+                f"{self.settings.max_gb:g} GB. If that size is right and the memory is there, raise "
+                "data.max_gb."
             )

@@ -194,15 +194,17 @@ def _files(
             reading.say(
                 f"{len(passed)} other files ({kinds}) were passed over; a glob such as *.mat reads them."
             )
+        rests = {text: naming.without_session(Path(text)) for text in shown}
+        differ = len(set(rests.values())) > 1
         for text, path in shown.items():
-            yield from _read_file(path, text, base, len(shown) > 1, reading)
+            yield from _read_file(path, text, base, rests[text] or None if differ else None, reading)
 
     def content(reading: Reading) -> Any:
         used = dict.fromkeys(file for path in shown.values() for file in readers.files_behind(path, reading))
         for file in used:
             reading.allow(file.stat().st_size, file.name)
         return [
-            base.as_posix(),
+            base.as_posix() if reading.settings.pattern else base.name,
             list(shown),
             len(passed or ()),
             [(file.name, cache.file_digest(file)) for file in used],
@@ -211,31 +213,26 @@ def _files(
     return Source(name, read, content, paths=paths)
 
 
-def _read_file(path: Path, shown: str, base: Path, several: bool, reading: Reading) -> Iterator[Recording]:
+def _read_file(
+    path: Path, shown: str, base: Path, stand_in: str | None, reading: Reading
+) -> Iterator[Recording]:
     pattern = reading.settings.pattern
     identity = naming.identify(base / shown if pattern else Path(base.name, shown), pattern)
     if pattern and identity == naming.Identity() and reading.like is None:
         raise DataError(f"{shown} does not match data.pattern, {pattern}.")
-    if identity.subject is None and several:
-        if identity.session is None:
-            identity = identity._replace(
-                subject=Path(shown).with_name(naming.stem(path)).as_posix().replace("/", "-")
-            )
-        elif (folder := Path(shown).parts[0]) != shown and naming.identify(Path(folder)).session is None:
-            identity = identity._replace(subject=folder)
+    subject = identity.subject or (None if pattern else stand_in)
     # Only arrays and tables can name their own subjects, so other files that are not wanted stay unread.
-    named = {"subjects": identity.subject, "sessions": identity.session}
+    named = {"subjects": subject, "sessions": identity.session}
     if readers.is_mne(path) and any(value and not reading.wants(key, value) for key, value in named.items()):
         return
     for recording in readers.read(path, reading):
         recording.origin = shown
-        if recording.subject is None or (pattern and identity.subject):
-            recording.subject = identity.subject
-            if several and not pattern and naming.identify(Path(base.name, shown)).subject is None:
-                meaning = (
-                    "file is taken as a subject" if identity.session is None else "folder is one subject"
+        if recording.subject is None or (pattern and subject):
+            recording.subject = subject
+            if subject != identity.subject:
+                reading.say(
+                    "Each differently named file is taken as a subject. data.pattern can say otherwise."
                 )
-                reading.say(f"The names give no subject, so each {meaning}. data.pattern can say otherwise.")
         if recording.session is None or (pattern and identity.session):
             recording.session = identity.session
             recording.test_sessions = [identity.session] if identity.test and identity.session else []

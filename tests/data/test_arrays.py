@@ -73,8 +73,10 @@ def test_variables_are_found_in_a_struct_or_named_by_the_user(tmp_path):
     np.savez(tmp_path / "b.npz", first=X + 1, second=X, hand=Y)
     with pytest.raises(DataError, match=r"data\.variables=X=NAME.*first \(8, 3, 50\)"):
         load(tmp_path / "b.npz")
-    with pytest.raises(DataError, match=r"data\.sfreq"):
+    with pytest.raises(DataError, match=r"data\.variables=y=NAME"):
         load(tmp_path / "b.npz", variables="X=second")
+    with pytest.raises(DataError, match=r"data\.sfreq"):
+        load(tmp_path / "b.npz", variables="X=second,y=hand")
     trials = load(tmp_path / "b.npz", variables="X=second,y=hand", sfreq=50, ch_names="c3,cz,c4")
     assert_allclose(trials.X, X, rtol=1e-6)
     assert trials.ch_names == tuple(made.NAMES)
@@ -94,6 +96,15 @@ def test_a_continuous_signal_is_cut_at_its_trigger(tmp_path, layout):
     trials = load(tmp_path / "a.mat", sfreq=50, window=(0, 1))
     assert_allclose(trials.X, made.windows(signals, [100, 103, 400], 50), rtol=1e-6)
     assert trials.labels.tolist() == ["1", "-1", "1"]
+
+
+def test_repeated_channel_names_are_numbered_and_empty_labels_refused(tmp_path):
+    path = made.npz(tmp_path / "a.npz", ch_names=["EEG"] * 3, y=["a", "b", "", "a"] * 2)
+    assert load(path, events="a,b").ch_names == ("EEG", "EEG-2", "EEG-3")
+    with pytest.raises(DataError, match="label is empty"):
+        load(path)
+    with pytest.raises(DataError, match="beyond 1e38"):
+        load(made.npz(path, X=X * 1e60))
 
 
 def test_volts_and_microvolts_give_the_same_trials(tmp_path):

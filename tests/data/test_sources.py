@@ -49,6 +49,22 @@ def test_other_names_are_subjects_unless_a_pattern_says_more(tmp_path):
         load(tmp_path, pattern="ann_{session}")
 
 
+@pytest.mark.parametrize(
+    ("names", "subjects", "sessions", "official"),
+    [
+        ("ann_run1 ann_run2 bo_run1", ["ann", "bo"], ["1", "2"], ()),
+        ("ann/day1 ann/day2 bo/day1", ["ann", "bo"], ["1", "2"], ()),
+        ("oddball_run1 oddball_run2", ["1"], ["1", "2"], ()),
+        ("train test", ["1"], ["test", "train"], ("test",)),
+    ],
+)
+def test_what_is_left_of_a_name_tells_the_subject(tmp_path, names, subjects, sessions, official):
+    for name in names.split():
+        made.npz(tmp_path / f"{name}.npz")
+    trials = load(tmp_path)
+    assert (trials.subjects, trials.sessions, trials.test_sessions) == (subjects, sessions, official)
+
+
 def test_a_copy_in_another_format_is_not_a_second_recording(tmp_path):
     for name in ("S1.edf", "S1.set"):
         made.save(made.raw(), tmp_path / name)

@@ -74,6 +74,12 @@ def test_columns_without_names_are_told_by_their_content(tmp_path, heading):
     assert trials.ch_names == ("ch1", "ch2", "ch3")
 
 
+def test_zero_is_an_event_only_on_request(tmp_path):
+    states = "\n".join(["C3,C4,label", *(f"{a},{c},{i // 100 % 2}" for i, (a, _, c) in enumerate(SIGNALS.T))])
+    assert made.noted(read(tmp_path, states, sfreq=100), "0 is no event")
+    assert read(tmp_path, states, sfreq=100, events="0=rest,1=go").labels.tolist() == ["rest", "go"] * 2
+
+
 def test_markers_may_be_words(tmp_path):
     text = CLEAN.replace(",0\n", ",\n").replace(",1\n", ",rest\n").replace(",2\n", ',"go, left"\n')
     assert read(tmp_path, text).labels.tolist() == ["rest", "go, left", "rest"]

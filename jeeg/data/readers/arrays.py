@@ -172,16 +172,7 @@ def _recording(variables: _Variables, reading: Reading) -> Recording:
 def _labels(variables: _Variables, signals: np.ndarray, reading: Reading) -> np.ndarray | None:
     labels = variables.find("y")
     if labels is None:
-        counts = signals.shape if signals.ndim == 3 else [max(signals.shape)]
-        vectors = {
-            name: a
-            for name, a in variables.others().items()
-            if a.size in counts and a.squeeze().ndim == 1 and 1 < len(np.unique(a)) <= min(a.size // 2, 64)
-        }
-        if len(vectors) != 1:
-            return None
-        name, labels = vectors.popitem()
-        reading.say(f"The variable '{name}' is taken as the labels (data.variables).")
+        return None
     if labels.squeeze().ndim < 2:
         return labels.ravel()
     if labels.ndim == 2 and np.isin(labels, (0, 1)).all() and (labels.sum(axis=1) == 1).all():
@@ -214,7 +205,9 @@ def _add_events(
     if labels.ndim == 2:
         recording.onsets, recording.events = labels[:, 0].astype(int), as_text(labels[:, 2])
     elif len(labels) == signals.shape[1]:
-        recording.onsets, recording.events = trigger_events(labels + 0 if labels.dtype == bool else labels)
+        recording.onsets, recording.events = trigger_events(
+            labels + 0 if labels.dtype == bool else labels, reading
+        )
         for key in ("subject", "session"):
             if np.size(getattr(recording, key)) == len(labels):
                 setattr(recording, key, getattr(recording, key).ravel()[recording.onsets])

@@ -151,7 +151,7 @@ def from_object(
     if trigger is not None:
         codes = np.round(np.nan_to_num(signals[trigger])).astype(np.int64)
         # BioSemi keeps its amplifier's state above the 16 trigger bits.
-        onsets, events = trigger_events(codes & 0xFFFF if names[trigger] == "Status" else codes)
+        onsets, events = trigger_events(codes & 0xFFFF if names[trigger] == "Status" else codes, reading)
         order = np.argsort(np.r_[recording.onsets, onsets], kind="stable")
         recording.onsets = np.r_[recording.onsets, onsets][order]
         recording.events = np.concatenate([recording.events, events])[order]

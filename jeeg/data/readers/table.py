@@ -33,15 +33,14 @@ def parse(lines: Iterator[str], name: str, reading: Reading) -> Recording:
         raise DataError(f"{name} has more than one column named {twice[0]}.")
     recording = Recording(name, signals, _rate(table, found.get("time", []), reading), ch_names)
 
-    markers = [
-        (i, marker) for i in found.get("marker", []) if len(trigger_events(marker := _marker(table, i))[0])
-    ]
+    triggers = {i: _marker(table, i) for i in found.get("marker", [])}
+    markers = [i for i, trigger in triggers.items() if np.nan_to_num(trigger).astype(bool).any()]
     if len(markers) > 1:
-        options = ", ".join(names[i] for i, _ in markers)
+        options = ", ".join(names[i] for i in markers)
         reading.warn(f"Events could be in any of {options}; the first is used. data.marker chooses another.")
-    rows = _as_trials(recording, table, found, markers[0][0] if markers else None)
+    rows = _as_trials(recording, table, found, markers[0] if markers else None)
     if rows is None and markers:
-        recording.onsets, recording.events = trigger_events(markers[0][1])
+        recording.onsets, recording.events = trigger_events(triggers[markers[0]], reading)
     for key in ("subject", "session"):
         if key in found and len(recording.events):
             setattr(recording, key, _text(table, found[key][0])[recording.onsets if rows is None else rows])
@@ -106,6 +105,8 @@ def _as_trials(
         return recording.onsets
     recording.signals = recording.signals.reshape(len(recording.signals), len(starts), -1).swapaxes(0, 1)
     recording.events = labels[starts]
+    if "time" in found and len(firsts := np.unique(table.numbers(found["time"][0])[starts])) == 1:
+        recording.tmin = float(firsts[0]) if abs(firsts[0]) < 10 else 0.0  # seconds from the event
     return starts
 
 

@@ -55,7 +55,7 @@ def _read(opener: Opener, name: str, reading: Reading) -> Recording:
     with opener() as stream:
         encoding = reading.settings.encoding or _encoding(stream.read(4096), name)
     try:
-        codecs.lookup(encoding)
+        "a".encode(encoding)
     except LookupError:
         raise ConfigError(
             f"data.encoding must be an encoding such as utf-8 or cp1252, not '{encoding}'."
