@@ -35,8 +35,11 @@ def choose(members: Sequence[Member], protocol: str, trials: Trials, learnt: np.
 
 
 def _by_subject(owners: np.ndarray, folds: list[str], trials: Trials) -> np.ndarray:
-    # A file that was one subject among others in training has only its name to show for it now.
-    own = {subject: find_fold(subject or trials.name, folds) for subject in trials.subjects}
+    # In training, a file among others can have given its name to its subject, or put it before the number.
+    own = {
+        subject: find_fold(subject or trials.name, folds) or find_fold(f"{trials.name}-{subject or 1}", folds)
+        for subject in trials.subjects
+    }
     mask = np.ones((len(owners), len(trials)), bool)
     for subject, fold in own.items():
         if fold is not None:

@@ -53,7 +53,8 @@ def _filters(kernels: Kernels, ch_names: tuple[str, ...], origin: str, figures: 
         f"{origin} The {len(order)} of the first layer's {count} filters whose output separates the classes "
         "best. Each map shows where on the scalp the output comes from (Haufe et al., 2014), and each curve "
         "the filter's gain. Separation is the share of the output's variance, in log power or in waveform, "
-        "that the class explains."
+        "that the class explains. A filter with a flat curve has learnt little, and its map only shows the "
+        "strongest activity."
     )
     if "rank_one" in figures:
         text += (

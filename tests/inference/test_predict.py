@@ -128,6 +128,16 @@ def test_each_subject_gets_their_own_model(per_subject, held_out, tmp_path, pred
         assert "Choose one with --fold" in said
 
 
+@pytest.mark.parametrize("source", ["{0}", "{0}/ann.npz,{0}/bo.npz"])
+def test_a_file_that_named_a_subject_finds_that_model(raw, tmp_path, predict, source):
+    (tmp_path / "data").mkdir()
+    for name, subject in (("ann", "1"), ("bo", "2")):
+        path = tiny.save(tmp_path / "data" / f"{name}.npz", raw.take(raw.subject == subject), subject=None)
+    config = tiny.config(source.format(path.parent), "csp_lda", seeds=1, split__protocol="per_subject")
+    jeeg.run(config, tmp_path / "run", report=False)
+    assert_allclose(got(predict(tmp_path / "run", path)[0])[16:], stored(tmp_path / "run")[16:], atol=1e-5)
+
+
 def test_a_pipeline_predicts_each_trial_with_the_fold_that_held_it_out(recording, raw, tmp_path, predict):
     config = tiny.config(recording, "csp_lda", split__protocol="kfold", split__folds=2)
     jeeg.run(config, tmp_path / "run", report=False)
