@@ -20,6 +20,7 @@ import numpy as np
 from jeeg import files
 from jeeg.data.scaling import Scaling
 from jeeg.errors import JeegError, WorkdirError
+from jeeg.training import hosts
 from jeeg.training.runs import Outcome, Run
 
 log = logging.getLogger("jeeg")
@@ -159,8 +160,15 @@ def _checkpointer() -> Any:
 def _save_tree(path: Path, tree: Any) -> None:
     temporary = path.with_name(f".partial-{uuid.uuid4().hex[:8]}")
     path.parent.mkdir(parents=True, exist_ok=True)
-    with _checkpointer() as checkpointer:
-        checkpointer.save(temporary, tree)
+    if hosts.is_leader():
+        with _checkpointer() as checkpointer:
+            checkpointer.save(temporary, tree)
+    else:  # Orbax takes host arrays to be the same everywhere, and writes them in the first process alone.
+        from flax.traverse_util import flatten_dict
+
+        temporary.mkdir()
+        with files.replacing(temporary / "arrays.npz") as file:
+            np.savez(file, **flatten_dict(tree, sep="/"))
     files.write_text(temporary / "sha256", _digest(temporary))
     if path.exists():
         _remove(path)
@@ -173,6 +181,11 @@ def _load_tree(path: Path) -> Any:
             raise _damaged(path, "its checksum differs")
     except FileNotFoundError as error:
         raise _damaged(path, "no such checkpoint") from error
+    if (path / "arrays.npz").exists():
+        from flax.traverse_util import unflatten_dict
+
+        with np.load(path / "arrays.npz", allow_pickle=False) as arrays:
+            return unflatten_dict(dict(arrays), sep="/")
     with _checkpointer() as checkpointer:
         return checkpointer.restore(path)
 

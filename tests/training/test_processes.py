@@ -6,11 +6,13 @@ import subprocess
 import sys
 import time
 
+import chex
 import pandas as pd
 import pytest
 import toy
 
 import jeeg
+from jeeg.training.checkpoints import Checkpoints
 
 KEYS = {"seeds": 3, "train.epochs": 8}
 
@@ -53,7 +55,7 @@ def start(source, tmp_path):
 
 
 def wait_for(folder, pattern, process):
-    deadline = time.monotonic() + 240
+    deadline = time.monotonic() + 120
     while not list(folder.glob(pattern)):
         assert process.poll() is None, process.stdout.read()
         assert time.monotonic() < deadline
@@ -61,7 +63,7 @@ def wait_for(folder, pattern, process):
 
 
 def finish(process):
-    output = process.communicate(timeout=300)[0]
+    output = process.communicate(timeout=120)[0]
     assert process.returncode == 0, output
     return output
 
@@ -101,3 +103,5 @@ def test_two_processes_share_the_runs_and_survive_the_loss_of_one(start, unbroke
     assert (tmp_path / "checkpoints/s0-f0/outcome.npz").stat().st_mtime_ns == kept
     for name in ("results.csv", "history.csv"):
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name), pd.read_csv(unbroken / name), atol=1e-5)
+    models = [Checkpoints(folder / "checkpoints").load_model(1, 0) for folder in (tmp_path, unbroken)]
+    chex.assert_trees_all_close(*models, atol=1e-5)
