@@ -1,5 +1,6 @@
 """Subject and session from a file's name."""
 
+import os
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +22,7 @@ _SESSION = (
     r"(?<=\d)_?r(\d+)$",
     rf"{_START}(train|test)(?:ing)?$",
 )
+_FOLDER = re.compile("|".join((*_SUBJECT, *_SESSION, "i?eeg")), re.IGNORECASE)
 
 
 class Identity(NamedTuple):
@@ -49,6 +51,13 @@ def identify(path: Path, pattern: str | None = None) -> Identity:
     names = [stem(path), *reversed(path.parent.parts)]
     session = _first(_SESSION, names)
     return Identity(_first(_SUBJECT, names), session, session == "test")
+
+
+def study_folder(path: Path) -> Path | None:
+    """Return the folder above those of a file's subject and session, or None if its path names neither."""
+    path = Path(os.path.abspath(path))  # noqa: PTH100 (a link keeps its own name)
+    folder = next((f for f in path.parents if not _FOLDER.fullmatch(f.name)), path.parent)
+    return folder if identify(path.relative_to(folder)) != Identity() else None
 
 
 def without_session(path: Path) -> str:

@@ -53,11 +53,10 @@ def resolve(source: Any) -> list[Source]:
     items = _items(source)
     if not items:
         raise DataError("data.source names nothing.")
-    if len(items) > 1 and _one_study(items):
-        _check_distinct(items)
-        return [_files(Path(items[0]).resolve().parent.name, [Path(item) for item in items])]
     sources = [found for item in items for found in _resolve(item)]
     _check_distinct([path for found in sources for path in found.paths])
+    if len(sources) > 1:
+        sources = _by_study(sources)
     names = [found.name for found in sources]
     for i, found in enumerate(sources):
         if names.count(found.name) > 1:
@@ -73,17 +72,23 @@ def _items(source: Any) -> list[Any]:
     return [source]
 
 
-def _one_study(items: list[Any]) -> bool:
-    """Files of one format with telling names, such as A01T.gdf and A01E.gdf, are one source, not two."""
-    if not all(isinstance(item, str | os.PathLike) and Path(item).is_file() for item in items):
-        return False
-    paths = [Path(item).resolve() for item in items]
-    named = all(naming.identify(Path(path.name)) != naming.Identity() for path in paths)
-    return named and len({(path.parent, path.suffix) for path in paths}) == 1
+def _by_study(sources: list[Source]) -> list[Source]:
+    """Join parts of one study, such as S001/S001R04.edf and S001/S001R08.edf, so that a person stays one."""
+    groups: dict[Any, list[Source]] = {}
+    for i, found in enumerate(sources):
+        studies = {(naming.study_folder(path), readers.extension(path)) for path in found.paths}
+        study = studies.pop() if len(studies) == 1 else (None, "")
+        groups.setdefault(study if study[0] else (None, i), []).append(found)
+    return [
+        _files(root.name, [path for part in parts for path in part.paths], root=root)
+        if parts[1:]
+        else parts[0]
+        for (root, _), parts in groups.items()
+    ]
 
 
-def _check_distinct(paths: list[Any]) -> None:
-    if twice := [path for path, n in Counter(Path(path).resolve() for path in paths).items() if n > 1]:
+def _check_distinct(paths: list[Path]) -> None:
+    if twice := [path for path, n in Counter(path.resolve() for path in paths).items() if n > 1]:
         raise DataError(
             f"data.source names {twice[0].name} twice, which would put test trials into training."
         )

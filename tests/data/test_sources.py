@@ -117,6 +117,21 @@ def test_channels_are_matched_by_name_and_subjects_stay_distinct(tmp_path):
     assert len(load([a, b], subjects="b-1")) == 8
 
 
+@pytest.mark.parametrize(
+    ("parts", "subjects"),
+    [
+        ("a/S001/S001R04.npz a/S001/S001R08.npz a/S002/S002R04.npz", ["1", "2"]),
+        ("a/*/*R04.npz a/*/*R08.npz", ["1", "2"]),
+        ("a/S002 a/S001", ["1", "2"]),
+        ("a/S001/S001R04.npz b/S001R04.npz a/S001/S001R08.npz", ["S001R04-1", "a-1"]),
+    ],
+)
+def test_parts_of_one_study_keep_a_person_one_subject(tmp_path, parts, subjects):
+    for name in ("a/S001/S001R04", "a/S001/S001R08", "a/S002/S002R04", "b/S001R04"):
+        made.npz(tmp_path / f"{name}.npz")
+    assert load(",".join(f"{tmp_path}/{part}" for part in parts.split())).subjects == subjects
+
+
 def test_two_rates_need_data_resample(tmp_path):
     made.save(made.raw(sfreq=160), tmp_path / "S001R04.edf")
     made.save(made.raw(sfreq=128), tmp_path / "S088R04.edf")

@@ -29,7 +29,7 @@ def load_variables(path: Path, reading: Reading) -> dict[str, Any]:
             found = pymatreader.read_mat(path)
             # pymatreader squeezes, which would lose the axis of a single channel or trial.
             for name, shape in _mat_shapes(path).items():
-                if len(shape) == 3 and np.size(found.get(name)) == math.prod(shape):
+                if len(shape) == 3 and np.size(found.get(name, ())) == math.prod(shape):
                     found[name] = np.reshape(found[name], shape)
         return flatten(found)
     if path.suffix.lower() == ".npy":
