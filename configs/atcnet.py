@@ -15,5 +15,6 @@ def get_config(variant: str | None = None) -> ConfigDict:
     if papers.is_paper(variant):
         papers.vinther(config)
     else:
-        config.train.update(epochs=40, learning_rate=3e-3, warmup=0.05)
+        config.train.update(epochs=30, learning_rate=3e-3, warmup=0.05)
+        config.augment.update(recombine=0.5, shift=0.05)
     return config

@@ -19,5 +19,6 @@ def get_config(variant: str | None = None) -> ConfigDict:
         papers.vinther(config)
         config.model.pool = (75, 75)
     else:
-        config.train.update(epochs=40, learning_rate=1e-3, warmup=0.05)
+        config.train.update(epochs=30, learning_rate=1e-3, warmup=0.05)
+        config.augment.update(recombine=0.5, shift=0.05)
     return config

@@ -105,7 +105,7 @@ def _imagery(head: _Head, y: np.ndarray) -> np.ndarray:
     onset = head.session.uniform(0.3, 0.8, (len(y), 1, 1))
     course = 0.5 + 0.5 * np.tanh((head.times - onset) / 0.2)
     level = head.session.lognormal(0, 0.2, (*involved.shape, 1))
-    rhythms = 4.0 * head.rhythm(MU, *involved.shape) + 2.5 * head.rhythm(BETA, *involved.shape)
+    rhythms = 10.0 * head.rhythm(MU, *involved.shape) + 6.0 * head.rhythm(BETA, *involved.shape)
     sources = rhythms * level * (1 - (effort * involved)[..., None] * course)
     return field @ sources.astype(np.float32)
 

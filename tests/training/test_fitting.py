@@ -142,7 +142,7 @@ def test_schedules(schedule, after_warmup):
 
 @pytest.mark.parametrize("kind", ["fewer than a batch", "flat channel", "one target in eight"])
 def test_awkward_data_train_and_every_test_trial_is_scored_once(kind, tmp_path):
-    data = toy.trials(12, gain=4) if kind == "fewer than a batch" else toy.trials(gain=4)
+    data = toy.trials(24, gain=4) if kind == "fewer than a batch" else toy.trials(gain=4)
     if kind == "flat channel":
         data.X[:, 2] = 3.0
     if kind == "one target in eight":
