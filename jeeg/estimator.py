@@ -175,7 +175,8 @@ def _fit_seeds(config: Config, trials: Trials, seeds: range) -> tuple[tuple[Memb
     runs, hashes = make_runs(config, trials, plan), finetune.trial_hashes(trials)
     source = finetune.Source(config, trials) if config.train.init_from else None
     runs = [source.adapt(run, hashes) for run in runs] if source else runs
-    ended = sorted(fit(config, trials, runs, warm=source and source.variables), key=lambda pair: pair[0].seed)
+    warm = source.variables if source else None
+    ended = sorted(fit(config, trials, runs, warm=warm), key=lambda pair: pair[0].seed)
     members = [Member(run.seed, "all", run.scaling, o.model, hashes) for run, o in ended if not o.failure]
     if failures := [outcome.failure for _, outcome in ended if outcome.failure]:
         if not members:

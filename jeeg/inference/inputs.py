@@ -28,7 +28,7 @@ def read(source: Any, like: Trials, settings: DataSettings, keys: Mapping[str, A
     changes = schema.convert_all(keys, schema.fields_of(DataSettings), "data.")
     if fixed := [key for key in changes if key in _FIXED]:
         raise ConfigError(f"data.{fixed[0]} was settled in training, and cannot change for a prediction.")
-    settings = dataclasses.replace(settings, **{"subjects": None, "sessions": None, **changes})
+    settings = dataclasses.replace(dataclasses.replace(settings, subjects=None, sessions=None), **changes)
     if isinstance(source, np.ndarray):
         rate = settings.sfreq or (None if settings.resample else like.sfreq * settings.pool)
         if rate is None:

@@ -89,7 +89,7 @@ def interpret(model: TrainedModel, trials: Trials) -> Interpretation:
         from jeeg.ops.augment import downsample
 
         factor, weights = network.downsample, sown["spatiotemporal_kernel"].T
-        seen = np.asarray(downsample(x, factor))
+        seen = np.asarray(downsample(x, factor))  # type: ignore[arg-type]
         kernels = describe_kernels(weights, seen, y, member.scaling.gain, model.sfreq / factor)
     if "tokens" in sown:
         patterns = _pattern_shares(sown["tokens"], y, classes, network.module)

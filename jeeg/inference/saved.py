@@ -38,7 +38,7 @@ def load_model(
     stored = read_manifest(folder)
     try:
         config, data, folds = _config(folder, stored), stored["data"], list(stored["method"]["folds"])
-        names = tuple(data["classes"]), tuple(data["ch_names"])
+        classes, ch_names = tuple(data["classes"]), tuple(data["ch_names"])
         about = float(data["sfreq"]), int(data["n_samples"]), float(data["tmin"]), bool(data["simulated"])
     except (KeyError, TypeError, AttributeError) as error:
         raise WorkdirError(f"{folder / 'config.json'} is damaged ({error!r}).") from error
@@ -49,7 +49,7 @@ def load_model(
     seeds = range(config.seeds) if seed is None else [seed]
     numbers = range(len(folds)) if fold is None else [folds.index(found)]
     members = _members(folder, [(s, n) for s in seeds for n in numbers])
-    model = TrainedModel(config, *names, *about, members)
+    model = TrainedModel(config, classes, ch_names, *about, members)
     _check_weights(folder, model)
     return model
 

@@ -69,5 +69,5 @@ def _filters(kernels: Kernels, ch_names: tuple[str, ...], origin: str, figures: 
         "Separation": [f"{value:.2f}" for value in kernels.separation[order]],
         "Rank one": [f"{value:.2f}" for value in kernels.rank_one[order]],
     }
-    drawn = {name: figures[name] for name in ("kernels", "rank_one") if name in figures}
+    drawn: dict[str, str] = {name: figures[name] for name in ("kernels", "rank_one") if name in figures}
     return Section("Learnt filters", text, drawn, {"kernels": pd.DataFrame(table)})
