@@ -4,14 +4,13 @@ import hashlib
 import json
 import logging
 import re
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jeeg import files, finetune, registry, tables
+from jeeg import files, registry, tables
 from jeeg import workdir as folders
 from jeeg.analysis.metrics import METRICS
 from jeeg.config import default_config, flatten, resolve
@@ -19,16 +18,14 @@ from jeeg.data import splits
 from jeeg.data.loading import load_trials
 from jeeg.errors import ConfigError, suggest
 from jeeg.settings import Config
+from jeeg.stages import Plan, estimate_stages, fit_and_store, fit_in_memory, make_plan
 from jeeg.training import hosts
 from jeeg.training.checkpoints import Checkpoints
-from jeeg.training.fit import check_trainable, describe_selection, estimate, fit, make_runs
-from jeeg.training.runs import Progress, Run
+from jeeg.training.fit import check_trainable, describe_selection
+from jeeg.training.runs import Progress
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
-
-# (seed, fold number, fold)
-Plan = list[tuple[int, int, splits.Fold]]
 
 
 def run(
@@ -54,7 +51,7 @@ def run(
     folder = Path(workdir).expanduser() if workdir else default_workdir(config, trials)
     folders.check_config(folder, config)  # before the data, which may take long to read
     trials = _prepared(config, trials)
-    plan = _plan(config, trials, range(config.seeds))
+    plan = make_plan(config, trials, range(config.seeds))
     manifest = folders.manifest(config, trials, _method(config, trials, plan))
     store = Checkpoints(folder / "checkpoints")
 
@@ -66,10 +63,10 @@ def run(
             seeds = _check(folder, config, manifest)  # again: another job may have ended meanwhile
             if hosts.is_leader() and not (folder / "results.csv").exists():
                 folders.write_manifest(folder, manifest)
-            _train(config, trials, store, plan, progress)
+            fit_and_store(config, trials, plan, store, progress)
             if hosts.is_leader():
                 manifest["config"]["seeds"] = seeds
-                more = _plan(config, trials, range(config.seeds, seeds))
+                more = make_plan(config, trials, range(config.seeds, seeds))
                 _publish(folder, manifest, trials, store, plan + more, report)
             hosts.all_agree(True)
     results = files.read_csv(folder / "results.csv")
@@ -101,10 +98,9 @@ def validation_score(config: Any, metric: str = "accuracy", *, trials: Trials | 
             number,
             splits.Fold(fold.name, fold.train, fold.valid if chooses else fold.valid[:0], fold.valid),
         )
-        for seed, number, fold in _plan(config, trials, range(config.seeds))
+        for seed, number, fold in make_plan(config, trials, range(config.seeds))
     ]
-    runs, source = _runs(config, trials, plan)
-    ended = fit(config, trials, runs, warm=source and source.variables)
+    ended = fit_in_memory(config, trials, plan)
     rows = pd.DataFrame(
         [row for run, outcome in ended for row in tables.score_run(trials, run.fold.test, outcome)]
     )
@@ -114,18 +110,13 @@ def validation_score(config: Any, metric: str = "accuracy", *, trials: Trials | 
 def estimate_seconds(config: Any, *, trials: Trials | None = None) -> float:
     """Time a small part of the work, and return how long all of it would take without early stopping."""
     config = resolve(config)
-    trials = _prepared(config, trials)
-    return estimate(config, trials, make_runs(config, trials, _plan(config, trials, range(config.seeds))))
+    return estimate_stages(config, _prepared(config, trials))
 
 
 def _prepared(config: Config, trials: Trials | None) -> Trials:
     trials = load_trials(config.data) if trials is None else trials
     check_trainable(trials)
     return trials
-
-
-def _plan(config: Config, trials: Trials, seeds: range) -> Plan:
-    return [(s, n, fold) for s in seeds for n, fold in enumerate(splits.make_folds(trials, config.split, s))]
 
 
 def _method(config: Config, trials: Trials, plan: Plan) -> dict[str, Any]:
@@ -154,35 +145,6 @@ def _is_finished(folder: Path, store: Checkpoints, plan: Plan, report: bool) -> 
     return folders.read_manifest(folder)["config"]["seeds"] > plan[-1][0] and all(
         store.is_finished(seed, number) for seed, number, _ in plan
     )
-
-
-def _runs(config: Config, trials: Trials, plan: Plan) -> tuple[list[Run], finetune.Source | None]:
-    runs = make_runs(config, trials, plan)
-    if not config.train.init_from:
-        return runs, None
-    source, hashes = finetune.Source(config, trials), finetune.trial_hashes(trials)
-    return [source.adapt(run, hashes) for run in runs], source
-
-
-def _train(config: Config, trials: Trials, store: Checkpoints, plan: Plan, progress: Progress | None) -> None:
-    rank, processes = hosts.position()
-    # Shared out by place in the whole plan, which every process sees alike whenever it looks at the files.
-    mine = [entry for entry in plan[rank::processes] if not store.is_finished(*entry[:2])]
-    if done := sum(store.is_finished(*entry[:2]) for entry in plan):
-        log.info(f"{done} of {len(plan)} runs are finished already.")
-    if mine:
-        runs, source = _runs(config, trials, mine)
-        hashes = finetune.trial_hashes(trials)
-        for run, outcome in fit(
-            config, trials, runs, store=store, progress=progress, warm=source and source.variables
-        ):
-            seen = hashes[np.concatenate([run.fold.train, run.fold.valid])]
-            store.save(run, outcome, np.union1d(seen, source.record(run).seen) if source else seen)
-            if outcome.failure:
-                log.warning(f"Seed {run.seed}, fold {run.fold.name} failed: {outcome.failure}")
-    # A collective would time out if another process had much more to do.
-    while processes > 1 and not all(store.is_finished(*entry[:2]) for entry in plan):
-        time.sleep(0.5)
 
 
 def _publish(

@@ -37,14 +37,17 @@ class TrainSettings:
     patience: int | None = None
     average: float = 0.0
     score_last_epochs: int = 1
+    subject_epochs: int = 0
+    subject_learning_rate: float = 1e-3
     init_from: str | None = None
     init_fold: str | None = None
 
     def __post_init__(self) -> None:
         _check_range(self, "train", "epochs batch_size patience score_last_epochs", 1)
-        _check_range(self, "train", "weight_decay", 0)
+        _check_range(self, "train", "weight_decay subject_epochs", 0)
         _check_range(self, "train", "warmup label_smoothing average", 0, 1)
-        check(self.learning_rate > 0, "train.learning_rate", self.learning_rate, "positive")
+        for name in ("learning_rate", "subject_learning_rate"):
+            check(getattr(self, name) > 0, f"train.{name}", getattr(self, name), "positive")
         check(self.clip_norm is None or self.clip_norm > 0, "train.clip_norm", self.clip_norm, "positive")
         check(all(0 <= b < 1 for b in self.betas), "train.betas", self.betas, "at least 0 and below 1")
         if isinstance(self.class_weights, tuple):
@@ -118,6 +121,11 @@ class Config:
 
     def __post_init__(self) -> None:
         check(self.seeds >= 1, "seeds", self.seeds, "at least 1")
+
+    @property
+    def finetunes_subjects(self) -> bool:
+        """Whether each subject's network starts from one that was trained on all subjects."""
+        return self.split.protocol == "per_subject" and self.train.subject_epochs > 0
 
     def to_dict(self) -> dict[str, Any]:
         """Return the config as JSON holds it. A value that JSON lacks, such as a function, gives its name."""

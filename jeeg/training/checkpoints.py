@@ -43,6 +43,10 @@ class Checkpoints:
     def __init__(self, folder: Path) -> None:
         self._folder = folder.absolute()
 
+    def nested(self, name: str) -> "Checkpoints":
+        """Return the store of an earlier stage's runs."""
+        return Checkpoints(self._folder / name)
+
     def folder(self, seed: int, number: int) -> Path:
         """Return where a run is kept."""
         return self._folder / f"s{seed}-f{number}"

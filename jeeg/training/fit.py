@@ -81,6 +81,12 @@ def describe_selection(config: Config) -> str:
     how = config.train
     if not registry.entry(config.model).is_network:
         return "No epoch is chosen: the pipeline is fitted once, on training and validation trials together."
+    if config.finetunes_subjects:
+        own = dataclasses.replace(how, epochs=how.subject_epochs, subject_epochs=0)
+        last = describe_selection(dataclasses.replace(config, train=own))
+        return (
+            f"{last} Each subject's model starts from one of all subjects, after up to {how.epochs} epochs."
+        )
     weights = "running average of the weights" if how.average else "weights"
     if how.score_last_epochs > 1:
         return f"Scores are the mean over the last {how.score_last_epochs} of {how.epochs} epochs."

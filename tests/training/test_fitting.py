@@ -174,7 +174,7 @@ def test_one_seed_diverges_and_the_others_finish(tmp_path, monkeypatch):
 
     config = toy.config(seeds=4, compute__group_size=2)
     healthy = jeeg.run(config, tmp_path / "healthy", trials=DATA, report=False).query("seed != 1")
-    monkeypatch.setattr("jeeg.runner.make_runs", with_one_broken)
+    monkeypatch.setattr("jeeg.stages.make_runs", with_one_broken)
     results = jeeg.run(config, tmp_path / "broken", trials=DATA, report=False)
     assert ((results.status == "failed") == (results.seed == 1)).all()
     assert results.query("seed == 1").accuracy.isna().all()

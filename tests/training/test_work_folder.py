@@ -7,6 +7,7 @@ import toy
 import jeeg
 from jeeg import workdir
 from jeeg.errors import WorkdirError
+from jeeg.runner import validation_score
 from jeeg.training.loop import NetworkFit
 
 DATA = toy.trials()
@@ -124,3 +125,25 @@ def test_names_stay_text_in_the_tables(tmp_path):
     results = run(tmp_path, DATA.replace(subject=[names[s] for s in DATA.subject]))
     assert set(results.subject) == set(names.values())
     assert ",'=1+1," in (tmp_path / "results.csv").read_text()
+
+
+STAGED = {"split__protocol": "per_subject", "train__subject_epochs": 2, "train__subject_learning_rate": 0.01}
+
+
+def test_pooled_and_then_each_subject_equals_the_two_commands(finished, tmp_path):
+    run(tmp_path / "staged", **STAGED)
+    keys = {"train__epochs": 2, "train__learning_rate": 0.01, "train__init_from": finished}
+    run(tmp_path / "by hand", split__protocol="per_subject", **keys)
+    assert tables(tmp_path / "staged") == tables(tmp_path / "by hand")
+    best = (
+        pd.read_csv(tmp_path / "staged/history.csv")
+        .sort_values("valid_loss")
+        .groupby(["seed", "fold"])
+        .first()
+    )
+    assert validation_score(toy.config(**STAGED), trials=DATA) == pytest.approx(best.valid_accuracy.mean())
+
+
+def test_a_pooled_model_that_diverges_fails_its_subjects(tmp_path):
+    results = run(tmp_path, train__learning_rate=1e30, **STAGED)
+    assert results.note.str.startswith("the pooled model diverged").tolist() == [True] * 6
