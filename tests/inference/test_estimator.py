@@ -16,6 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import jeeg
+from jeeg.config import flatten
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +61,9 @@ def test_the_seeds_are_an_ensemble(fitted, easy):
 
 def test_it_fits_what_a_run_fits(pooled, prepared):
     train, test = (prepared.take(prepared.session == session) for session in "12")
-    model = tiny.classifier(seeds=2, config=tiny.NETWORK | {"train.warmup": 0}).fit(train)
+    stored = flatten(jeeg.load_model(pooled).config)
+    keys = {key: value for key, value in stored.items() if not key.startswith(("data.", "split."))}
+    model = jeeg.EEGClassifier(config=keys).fit(train)
     assert_allclose(model.predict_proba(test), jeeg.load_model(pooled).predict_proba(test), atol=1e-4)
 
 

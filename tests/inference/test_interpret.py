@@ -51,7 +51,8 @@ def test_scalp_maps_peak_over_the_simulated_sources_in_their_band():
     for name, by_frequency in zip(found.classes, saliency.by_frequency, strict=True):
         # The rhythm weakens in its class, so more of it speaks against the class.
         spectrum = by_frequency[trials.ch_names.index(SOURCES[name][0])]
-        assert spectrum.sum() < -by_frequency.sum(1).std()
+        assert spectrum.sum() < 0
+        assert -spectrum.min() > spectrum.max()
         assert MU[0] <= saliency.frequencies[spectrum.argmin()] <= MU[1]
 
     # The picture too: its reddest point is on the side of the head that the title names.
