@@ -6,10 +6,12 @@ pooled result returns to the usual layout.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -111,8 +113,7 @@ class Tiles:
 
     def _block_sums(self) -> tuple[Array, Array]:
         """Sum the values, and their squares, over each block. XLA merges repeated calls."""
-        blocks, axis = self._blocks(self.values), (self.place_axis or 0) + 1
-        return keep(blocks.sum(axis)), keep((blocks * blocks).sum(axis))
+        return _sums(self._blocks(self.values), (self.place_axis or 0) + 1)
 
     def _pooled(self, sums: Array, size: int, stride: int) -> Array:
         count = count_windows(self.length, size, stride)
@@ -127,3 +128,16 @@ class Tiles:
         trials, _, features = self.shape
         values = keep(values).transpose(3, 2, self.place_axis, 1 - self.place_axis)
         return keep(values.reshape(trials, -1, features)[:, :length])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _sums(x: Array, axis: int) -> tuple[Array, Array]:
+    # Written out, because XLA's own reduction of a short outer axis is 40 times slower on two threads.
+    parts = jnp.unstack(x, axis=axis)
+    return keep(functools.reduce(jnp.add, parts)), keep(functools.reduce(jnp.add, [p * p for p in parts]))
+
+
+@_sums.defjvp
+def _sums_slope(axis: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    (x,), (dx,) = primals, tangents
+    return _sums(x, axis), (keep(dx.sum(axis)), keep(2 * (x * dx).sum(axis)))
