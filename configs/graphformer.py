@@ -21,5 +21,6 @@ def get_config(variant: str | None = None) -> ConfigDict:
         papers.vinther(config, epochs=100)
     else:
         config.model.update(nodes="power", directed=False, dropout=0.2)
-        config.train.learning_rate = 3e-3
+        config.train.update(epochs=15, learning_rate=5e-3, select="last")
+        config.augment.update(recombine=0.5, shift=0.05)
     return config

@@ -19,4 +19,8 @@ def get_config(variant: str | None = None) -> ConfigDict:
     config = default_config("ordinal_former")
     if papers.is_paper(variant):
         papers.vinther(config, epochs=100)
+    else:
+        config.model.update(layers=1, span=0.5)
+        config.train.update(epochs=25, learning_rate=5e-3, select="last")
+        config.augment.update(recombine=0.5, shift=0.05)
     return config

@@ -108,7 +108,11 @@ def against_peer(args):
                 if theirs["size"] != ours["size"]:
                     sys.exit(f"{model} has {ours['size']} parameters here and {theirs['size']} in the peer.")
                 ratio = ratios[shape, model] = np.median(ours["rates"]) / np.median(theirs["rates"])
-                compared = [spread(theirs["rates"]), f"{ratio:.1f}", f"{floor}{' MISSED' * (ratio < floor)}"]
+                compared = [
+                    spread(theirs["rates"]),
+                    f"{ratio:.1f}",
+                    f"{floor}{' MISSED' if ratio < floor else ''}",
+                ]
                 memory += f" / {theirs['peak'] / 1e9:.1f}"
             row(shape, f"`{model}`", spread(ours["rates"]), *compared, f"{ours['compile']:.0f}", memory)
     for shape in args.shapes if ratios else ():

@@ -87,8 +87,11 @@ def measure(case: dict, processes: int) -> dict:
 def serve() -> None:
     """Answer each case on stdin with the better of one process on all cores and a process for each core."""
     for case in map(json.loads, sys.stdin):
-        tried = [measure(case, processes) for processes in {1, case["cores"]}]
-        print(json.dumps(max(tried, key=lambda result: np.median(result["rates"]))), flush=True)
+        best = measure(case, case["cores"])
+        # Threads nearly always lose, so they get all the seeds only if they come close on two.
+        if max(measure(case | {"seeds": 2}, 1)["rates"]) > 0.9 * np.median(best["rates"]):
+            best = max(best, measure(case, 1), key=lambda result: np.median(result["rates"]))
+        print(json.dumps(best), flush=True)
 
 
 def dump(folder: Path, name: str) -> None:

@@ -61,7 +61,8 @@ def summary(folder: Path, results: "pd.DataFrame") -> str:
     ]
     for metric, row in summarise(results).iterrows():
         mean = "n/a" if math.isnan(row["mean"]) else f"{row['mean']:.3f}"
-        interval = "n/a" if math.isnan(row.ci_low) else f"{row.ci_low:.3f} to {row.ci_high:.3f}"
+        low, high = max(row.ci_low, -1.0 if metric == "kappa" else 0.0), min(row.ci_high, 1.0)
+        interval = "n/a" if math.isnan(row.ci_low) else f"{low:.3f} to {high:.3f}"
         lines.append(f"{label(metric):20}{mean:>6}   {interval:25}{chance[metric]:6.3f}")
     lines.append("")
     if failed := failed_seeds(results):

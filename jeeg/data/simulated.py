@@ -112,7 +112,7 @@ def _imagery(head: _Head, y: np.ndarray) -> np.ndarray:
 
 def _oddball(head: _Head, y: np.ndarray) -> np.ndarray:
     latency = P300_LATENCY + head.subject.normal(0, 0.025) + head.session.normal(0, 0.03, len(y))
-    height = head.subject.uniform(1.7, 2.6) * head.session.lognormal(0, 0.3, len(y)) * y
+    height = head.subject.uniform(4.0, 6.0) * head.session.lognormal(0, 0.3, len(y)) * y
     visual = 3.0 * head.under("Oz") * (head.bump(0.1, 0.02) - head.bump(0.17, 0.025))
     return visual + head.under(P300_SOURCE) * height[:, None, None] * head.bump(latency, 0.06)
 

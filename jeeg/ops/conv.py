@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jeeg.ops import forms
-from jeeg.ops.tiled_conv import by_bands, by_spectra
+from jeeg.ops.tiled_conv import by_bands, by_spectra, by_transform
 from jeeg.ops.tiles import Tiles
 from jeeg.ops.windows import count_windows, pad_axis
 
@@ -59,8 +59,11 @@ def tiled_conv1d(
         y = _untiled(x if mixing is None else x @ mixing, kernel, 1, 1, groups, padding)
         return Tiles(y, y.shape[1])
     chex.assert_axis_dimension(x if mixing is None else mixing[None], 2, inputs * groups)
-    x = pad_axis(x, *resolve_padding(padding, taps))
-    length = count_windows(x.shape[1], taps)
+    zeros = resolve_padding(padding, taps)
+    length = count_windows(x.shape[1] + sum(zeros), taps)
+    if mixing is not None and groups == outputs and inputs == 1 and taps >= 32 and max(zeros) < taps:
+        return by_transform(x, mixing, kernel[:, 0], zeros[0], length, block)
+    x = pad_axis(x, *zeros)
     if groups == 1 and mixing is None and inputs * outputs >= 256 and inputs * taps > 128:
         return by_spectra(x, kernel, length, block)
     return by_bands(x, kernel.reshape(taps, inputs, groups, -1), length, block, mixing)

@@ -3,13 +3,14 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.fft import next_fast_len
 
 from jeeg.ops.forms import keep
 from jeeg.ops.windows import count_windows, pad_axis
 
 
 def lagged_moments(x: Array, taps: int, padding: tuple[int, int]) -> tuple[Array, Array]:
-    """Return the mean m and the second moment R of all windows of `taps` samples along the last axis.
+    """Return the mean m and the second moment R of all windows of `taps` in (trial, channel, sample) signals.
 
     The outputs of any filter w over the zero-padded `x` then have mean w.m and mean square w'Rw.
     """
@@ -21,7 +22,9 @@ def lagged_moments(x: Array, taps: int, padding: tuple[int, int]) -> tuple[Array
     mean = (running[length:] - running[:taps]) / total
 
     # Over every window that touches the signal, R is the autocorrelation.
-    correlation, tap = _autocorrelation(rows, taps), np.arange(taps)
+    transform, size = spectrum(x, taps)
+    power = keep(transform.real**2 + transform.imag**2).reshape(-1, transform.shape[2]).sum(0)
+    correlation, tap = jnp.fft.irfft(power, size), np.arange(taps)
     second = correlation[abs(tap[:, None] - tap)]
 
     # Take off the windows that hang further over either end than the padding allows.
@@ -30,16 +33,13 @@ def lagged_moments(x: Array, taps: int, padding: tuple[int, int]) -> tuple[Array
     return mean, (second - head - tail) / total
 
 
-def _autocorrelation(rows: Array, lags: int) -> Array:
-    """Sum x[t] x[t + lag] over all rows, from the products of short blocks with those that follow them."""
-    size = min(32, lags)
-    spans, count = -(-(lags - 1) // size) + 1, -(-rows.shape[1] // size)
-    padded = keep(pad_axis(rows, 0, (count + spans - 1) * size - rows.shape[1]))
-    blocks = padded.reshape(len(rows), -1, size)
-    later = [keep(blocks[:, k : k + count]).reshape(-1, size) for k in range(spans)]
-    products = jnp.concatenate([later[0].T @ other for other in later], axis=1)
-    place = np.arange(size)[:, None]
-    return products[place, place + np.arange(lags)].sum(0)
+def spectrum(x: Array, taps: int) -> tuple[Array, int]:
+    """Return the (channel, trial, frequency) transform of (trial, channel, sample) signals, and its length.
+
+    Zeros are added so that a filter of `taps` samples does not wrap round.
+    """
+    size = 2 * next_fast_len(-(-(x.shape[2] + taps) // 2), real=True)
+    return jnp.fft.rfft(x.swapaxes(0, 1), size), size
 
 
 def _overhang(rows: Array, count: int, taps: int) -> Array:

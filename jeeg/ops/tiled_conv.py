@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array, lax
 
 from jeeg.ops.forms import keep
+from jeeg.ops.lagged import spectrum
 from jeeg.ops.tiles import Tiles
 from jeeg.ops.windows import pad_axis
 
@@ -78,6 +79,22 @@ def by_spectra(x: Array, kernel: Array, length: int, block: int) -> Tiles:
     mixed = keep(keep(mixing) @ spectra.reshape(bins, 2 * inputs, -1))
     y = jnp.matmul(inverse[..., :hop].reshape(2 * bins, hop).T, mixed.reshape(2 * bins, -1))
     return _as_tiles(y, (hop, outputs, count), length, 0, block)
+
+
+def by_transform(x: Array, mixing: Array, filters: Array, before: int, length: int, block: int) -> Tiles:
+    """Mix the inputs, and give each mixture a long (tap, output) filter of its own, through one long FFT."""
+    taps, outputs = filters.shape
+    transform, size = spectrum(x.swapaxes(1, 2), taps)
+    real, imaginary = (
+        keep(keep(mixing.T) @ keep(part.reshape(len(part), -1))).reshape(outputs, *part.shape[1:])
+        for part in (transform.real, transform.imag)
+    )
+    angle = 2 * np.pi / size * np.outer(np.arange(taps) - before, np.arange(size // 2 + 1))
+    cos, sin = (keep(filters.T @ wave(angle).astype(np.float32))[:, None] for wave in (np.cos, np.sin))
+    y = jnp.fft.irfft(lax.complex(real * cos - imaginary * sin, real * sin + imaginary * cos), size)
+    block, places = _tile(32, block, length)[1], -(-length // block) * block
+    y = pad_axis(keep(keep(y).swapaxes(1, 2)), 0, places - size)
+    return _as_tiles(y, (outputs, places, 1), length, 1, block)
 
 
 def _as_tiles(y: Array, shape: tuple[int, int, int], length: int, axis: int, block: int) -> Tiles:

@@ -167,6 +167,8 @@ def _save_tree(path: Path, tree: Any) -> None:
     if hosts.is_leader():
         with _checkpointer() as checkpointer:
             checkpointer.save(temporary, tree)
+        for marker in temporary.glob("commit_success.txt"):  # it names the path, and folders get shared
+            marker.write_text("")
     else:  # Orbax takes host arrays to be the same everywhere, and writes them in the first process alone.
         from flax.traverse_util import flatten_dict
 

@@ -84,9 +84,7 @@ def describe_selection(config: Config) -> str:
     if config.finetunes_subjects:
         own = dataclasses.replace(how, epochs=how.subject_epochs, subject_epochs=0)
         last = describe_selection(dataclasses.replace(config, train=own))
-        return (
-            f"{last} Each model starts from one of all subjects, of up to {how.epochs} epochs."
-        )
+        return f"{last} Each model starts from one of all subjects, of up to {how.epochs} epochs."
     weights = "running average of the weights" if how.average else "weights"
     if how.score_last_epochs > 1:
         return f"Scores are the mean over the last {how.score_last_epochs} of {how.epochs} epochs."

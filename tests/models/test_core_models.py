@@ -77,12 +77,16 @@ def test_the_split_stem_is_its_two_convolutions():
     assert_same_function(lambda p: stem.apply({"params": p}, x), plain, random_variables(stem, x)["params"])
 
 
-def test_the_filter_bank_is_convolution_then_batch_norm_then_convolution():
-    bank, x = FilterBank(3, 8, 6), normal(4, 5, 40) + 0.5
+@pytest.mark.parametrize("taps", [8, 34])
+def test_the_filter_bank_is_convolution_then_batch_norm_then_convolution(taps):
+    bank, x = FilterBank(3, taps, 6), normal(4, 5, 40) + 0.5
     variables = random_variables(bank, x, train=False)
 
     def plain(params):
-        filtered, norm = temporal_filter(x, params["temporal"], (3, 4)), params["BatchNorm_0"]
+        filtered, norm = (
+            temporal_filter(x, params["temporal"], (taps // 2 - 1, taps // 2)),
+            params["BatchNorm_0"],
+        )
         normed = jax.nn.standardize(filtered, (0, 1, 2), epsilon=1e-5) * norm["scale"] + norm["bias"]
         return jnp.einsum("bctf,cfd->btfd", normed, params["spatial"].reshape(5, 3, 2)).reshape(4, 40, 6)
 

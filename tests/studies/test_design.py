@@ -20,8 +20,18 @@ def pairs_of(spec, **flags):
     ]
 
 
-@pytest.mark.parametrize("variant", ["", ":paper"])
-@pytest.mark.parametrize("name", bundled("experiments"))
+@pytest.mark.parametrize("variant", [":conformer", ":eegmmidb"])
+def test_the_stem_study_on_real_data_has_its_variants(variant):
+    assert [cell.load().fields["stem"] for cell in cells_of("real_stems" + variant).values()] == [
+        "collapsed",
+        "split",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "variant"),
+    [(n, v) for n in bundled("experiments") for v in ("", ":paper") if not (v and n.startswith("real_"))],
+)
 def test_every_experiment_resolves(name, variant):
     design = read_design(name + variant)
     cells = make_cells(design)

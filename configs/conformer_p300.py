@@ -1,0 +1,25 @@
+"""A Conformer that learns P300: scaled input, pooling over 60 ms in place of 0.6 s, and weighted classes.
+
+    jeeg train --config=conformer_p300 --config.data.source=PATH --config.data.events=1=NonTarget,2=Target
+
+Trials are resampled to 64 Hz, so the lengths below are the same times for any recording. docs/results.md has
+its scores.
+"""
+
+from ml_collections import ConfigDict
+
+from jeeg import default_config
+
+
+def get_config() -> ConfigDict:
+    config = default_config("conformer")
+    config.data.update(
+        source="simulated:p300", window=(0.0, 1.0), band=(1.0, 24.0), resample=64.0, scale="robust"
+    )
+    config.split.protocol = "cross_subject"
+    config.model.update(filters=16, taps=9, pool=(4, 4), layers=1, heads=2, dropout=0.3)
+    config.model.update(head=(32, 16), head_dropout=(0.3, 0.1))
+    config.train.update(epochs=25, learning_rate=1e-2, weight_decay=0.1, warmup=0.05)
+    config.train.update(class_weights="balanced", select="last")
+    config.augment.shift = 0.02
+    return config

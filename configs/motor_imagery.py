@@ -1,0 +1,23 @@
+"""Our recipe for motor imagery: a small Shallow ConvNet, trained on everyone and then tuned to each subject.
+
+    jeeg train --config=motor_imagery --config.data.source=PATH
+
+Trials are resampled to 62.5 Hz, which keeps the mu and beta rhythms and makes the lengths below times: filters
+of 0.27 s and power over 0.5 s. It needs trials of a second or more. With split.protocol=cross_subject or pooled
+there is no tuning to the subject. docs/results.md has its scores.
+"""
+
+from ml_collections import ConfigDict
+
+from jeeg import default_config
+
+
+def get_config() -> ConfigDict:
+    config = default_config("shallow")
+    config.data.update(resample=62.5, band=(4.0, 30.0))
+    config.split.protocol = "per_subject"
+    config.model.update(taps=17, pool=(32, 16))
+    config.train.update(epochs=40, learning_rate=1e-2, warmup=0.05, select="last")
+    config.train.update(subject_epochs=20, subject_learning_rate=2e-3)
+    config.augment.update(recombine=0.5, shift=0.05)
+    return config
