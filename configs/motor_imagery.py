@@ -2,9 +2,9 @@
 
     jeeg train --config=motor_imagery --config.data.source=PATH
 
-Trials are resampled to 62.5 Hz, which keeps the mu and beta rhythms and makes the lengths below times: filters
-of 0.27 s and power over 0.5 s. It needs trials of a second or more. With split.protocol=cross_subject or pooled
-there is no tuning to the subject. docs/results.md has its scores.
+Trials are resampled to 62.5 Hz, which keeps the mu and beta rhythms and makes the lengths below times:
+filters of 0.27 s and power over 0.5 s. It needs trials of a second or more. With split.protocol=cross_subject
+or pooled there is no tuning to the subject. docs/results.md has its scores.
 """
 
 from ml_collections import ConfigDict

@@ -33,7 +33,7 @@ def _overview() -> str:
     commands = "\n".join(f"  {name:9}{summary}" for name, (_, _, summary) in COMMANDS.items())
     return (
         "usage: jeeg COMMAND [options]\n\nIs model A really better than model B on my EEG?\n\n"
-        f"commands:\n{commands}\n\nWithout a command, options go to 'train'. 'jeeg COMMAND --help' lists them."
+        f"commands:\n{commands}\n\nWithout a command, options go to 'train'. 'jeeg COMMAND --help' has more."
         "\n\nexample:\n  jeeg train --config=collapsed_shallow --config.seeds=8 --workdir=runs/first"
     )
 

@@ -38,7 +38,7 @@ def as_text(values: ArrayLike) -> np.ndarray:
 class Trials:
     """Equal-length EEG trials with their labels.
 
-    Without `classes`, `y` holds labels of any kind and is encoded. With `classes`, it holds indices into them.
+    Without `classes`, `y` holds labels of any kind, to encode. With `classes`, it holds indices into them.
 
     Attributes:
         X: Signals, (trial, channel, sample), float32. A memory map stays one.

@@ -74,7 +74,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError) as error:
         raise WorkdirError(f"{path} is damaged, or was not written by 'jeeg train' ({error!r}).") from error
     raise WorkdirError(
-        f"{folder} has format version {stored['format_version']}, and this jeeg reads up to {FORMAT_VERSION}. "
+        f"{folder} has format version {stored['format_version']}, but jeeg reads up to {FORMAT_VERSION}. "
         "Install a newer jeeg."
     )
 

@@ -14,7 +14,7 @@ _LONGEST = 2**20
 
 
 def abstract_variables(module: nn.Module, channels: int, samples: int) -> Any:
-    """Return the shapes of a module's variables. Too short a trial raises an error with the least that works."""
+    """Return the shapes of a module's variables. Too short a trial is refused, with the least that works."""
     try:
         return _trace(module, channels, samples)
     except TooShortError:
