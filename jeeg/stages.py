@@ -79,7 +79,9 @@ def fit_in_memory(config: Config, trials: Trials, plan: Plan) -> Iterator[tuple[
         ]
         for run, outcome, seen in _fit(first, trials, untested):
             pooled[run.seed] = Record(run.fold.name, run.fold.test, run.scaling, seen, outcome)
-    return ((run, outcome) for run, outcome, _ in _fit(last, trials, plan, first and pooled.__getitem__))
+    return (
+        (run, outcome) for run, outcome, _ in _fit(last, trials, plan, pooled.__getitem__ if first else None)
+    )
 
 
 def fit_and_store(
@@ -104,7 +106,7 @@ def fit_and_store(
     if first:
         plan_of_first = make_plan(first, trials, range(config.seeds))
         _complete(first, trials, plan_of_first, None, pooled_store, stage(0, "pooled"))
-    _complete(last, trials, plan, first and pooled, store, stage(1, "each subject"))
+    _complete(last, trials, plan, pooled if first else None, store, stage(1, "each subject"))
 
 
 def _complete(

@@ -20,11 +20,12 @@ def set_up_devices() -> None:
 
     from jeeg.training import hosts
 
-    if jax.config.jax_compilation_cache_dir is None and _is_writable(cache := str(cache_dir("compiled"))):
+    values = jax.config.values
+    if values["jax_compilation_cache_dir"] is None and _is_writable(cache := str(cache_dir("compiled"))):
         jax.config.update("jax_compilation_cache_dir", cache)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if jax.config.jax_num_cpu_devices < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
+    if values["jax_num_cpu_devices"] < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
         try:
             jax.config.update("jax_num_cpu_devices", cores)
         except RuntimeError:  # called from a program that has already used JAX

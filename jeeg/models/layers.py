@@ -80,7 +80,8 @@ class BatchNorm(nn.Module):
     def __call__(self, x: Signals, *, train: bool) -> Signals:
         batch = None
         if train:
-            batch = (*(x.moments() if isinstance(x, ops.Tiles) else ops.moments(x)), math.prod(x.shape[:-1]))
+            mean, var = x.moments() if isinstance(x, ops.Tiles) else ops.moments(jnp.asarray(x))
+            batch = mean, var, math.prod(x.shape[:-1])
         scale, shift = self.affine(x.shape[-1], batch)
         return x * scale + shift
 

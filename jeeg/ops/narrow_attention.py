@@ -63,14 +63,14 @@ def _backward(rate: float, kept: tuple[Array, ...], gradient: Array) -> tuple[Ar
     query, key, value, weights, total, y = kept
     shared, gradient = _dot(gradient, y) / total, gradient / (total * (1 - rate))
 
-    def add_key(d_query: Array, one: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+    def add_key(d_query: Array, one: tuple[Array, ...]) -> tuple[Array, Any]:
         k, v, weight = map(keep, one)
         used = keep(jnp.maximum(weight, 0))
         d_score = keep(used * _dot(gradient, v) - abs(weight) * shared)
         return d_query + d_score * k[:, None], (keep(d_score * query).sum(1), keep(used * gradient).sum(1))
 
-    d_query, (d_key, d_value) = lax.scan(add_key, jnp.zeros_like(query), (key, value, weights))
-    return d_query, d_key, d_value, None
+    d_query, others = lax.scan(add_key, jnp.zeros_like(query), (key, value, weights))
+    return d_query, *others, None
 
 
 _attend.defvjp(_forward, _backward)

@@ -48,7 +48,7 @@ def _split(words: Array, shape: Sequence[int]) -> Array:
     return _derive(words, positions(shape), 3)
 
 
-def _fold_in(words: Array, data: Array) -> Array:
+def _fold_in(words: Array, data: Array | int) -> Array:
     return _derive(words, jnp.asarray(data, jnp.uint32), 5)
 
 

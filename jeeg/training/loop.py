@@ -98,9 +98,9 @@ class NetworkFit:
         for slot, run in runs.items():
             if snapshot := store and store.load_snapshot(run):
                 self.active[slot].restore(snapshot)
-                structure = jax.tree.structure(self.slots.state(slot))
-                states[slot] = structure.unflatten(
-                    [snapshot[f"state_{i}"] for i in range(structure.num_leaves)]
+                leaves, structure = jax.tree.flatten(self.slots.state(slot))
+                states[slot] = jax.tree.unflatten(
+                    structure, [snapshot[f"state_{i}"] for i in range(len(leaves))]
                 )
             elif warm:
                 state = self.slots.state(slot)

@@ -101,6 +101,6 @@ def _unflatten(vector: Any, shapes: Any) -> Any:
     ends = np.cumsum([math.prod(leaf.shape) for leaf in leaves], dtype=int)
     # The gradient of a split is one concatenation; that of many slices would be as many padded copies.
     parts = (np if isinstance(vector, np.ndarray) else jnp).split(vector, ends[:-1]) if leaves else []
-    return structure.unflatten(
-        [p.reshape(s.shape).astype(s.dtype) for p, s in zip(parts, leaves, strict=True)]
+    return jax.tree.unflatten(
+        structure, [p.reshape(s.shape).astype(s.dtype) for p, s in zip(parts, leaves, strict=True)]
     )
