@@ -70,7 +70,7 @@ def _backward(rate: float, kept: tuple[Array, ...], gradient: Array) -> tuple[Ar
         return d_query + d_score * k[:, None], (keep(d_score * query).sum(1), keep(used * gradient).sum(1))
 
     d_query, others = lax.scan(add_key, jnp.zeros_like(query), (key, value, weights))
-    return d_query, *others, None
+    return d_query, others[0], others[1], None
 
 
 _attend.defvjp(_forward, _backward)
