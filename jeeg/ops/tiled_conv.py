@@ -12,7 +12,7 @@ from jeeg.ops.windows import pad_axis
 
 def _tile(target: int, block: int, length: int) -> tuple[int, int, int]:
     """Return a tile's length near `target`, the part of `block` that divides it, and the count."""
-    block = max(size for size in range(1, min(block, 5 * target // 4) + 1) if block % size == 0)
+    block = max(size for size in range(1, min(block, max(8, target // 2)) + 1) if block % size == 0)
     count = -(-length // (block * max(1, round(target / block))))
     hop = -(-length // (count * block)) * block
     return hop, block, count
