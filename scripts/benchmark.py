@@ -34,14 +34,15 @@ FLOORS = {
     "deep4": (1.5, 1.5),
 }
 SHAPES = ("22x1001", "3x1001", "64x480", "8x128")
-# Two networks do not fit 128 samples, and braindecode would resize them. So both sides get the same fields.
+# braindecode would resize two networks for short trials. So both sides get the same fields, by length.
 _LENGTHS = ("filter_time_length", "filter_length_2", "filter_length_3", "filter_length_4")
 SHORTENED = {
-    "deep4": (
+    ("deep4", 128): (
         {"taps": 3, "pool": 2},
         {**dict.fromkeys(_LENGTHS, 3), "pool_time_length": 2, "pool_time_stride": 2},
     ),
-    "atcnet": ({"pools": (4, 2)}, {"conv_block_pool_size_1": 4, "conv_block_pool_size_2": 2}),
+    ("atcnet", 480): ({"pools": (8, 4)}, {"conv_block_pool_size_1": 8, "conv_block_pool_size_2": 4}),
+    ("atcnet", 128): ({"pools": (4, 2)}, {"conv_block_pool_size_1": 4, "conv_block_pool_size_2": 2}),
 }
 
 
@@ -98,7 +99,7 @@ def against_peer(args):
         )
         for shape, model in itertools.product(args.shapes, args.models or FLOORS):
             case = make_case(model, shape, args)
-            fields = SHORTENED.get(model, ({}, {})) if case["samples"] < 448 else ({}, {})
+            fields = SHORTENED.get((model, case["samples"]), ({}, {}))
             # The peer goes first: its first answer also waits for its imports, which must not overlap jeeg.
             theirs = ask and ask(case | {"fields": fields[1]})
             ours = timing.isolated(timing.throughput, case | {"fields": fields[0]})
