@@ -88,11 +88,6 @@ class Slots:
         )
         return {slot: whole[slot].reshape(-1, classes)[: len(index)] for slot, index in trials.items()}
 
-    def lower_training(self) -> tuple[Any, tuple[Any, ...]]:
-        """Return the jitted training program and arguments for it, to inspect or to export."""
-        data, index, count = next(self._calls({0: np.zeros((1, self._shape[2]), int)}))
-        return self._program.train, (data, self._state, self._jobs, index, count)
-
     def _calls(self, batches: Mapping[int, np.ndarray]) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
         for start in range(0, max(map(len, batches.values()), default=0), self._shape[1]):
             index, count = np.zeros(self._shape, np.int32), np.zeros(self.count, np.int32)
