@@ -9,14 +9,17 @@ from jeeg.errors import ConfigError
 
 
 def get_config(variant=None):
-    # The networks' default kernels and pools, at a quarter of the usual 250 Hz and so a quarter of the cost.
-    shared = {"seeds": 10, "data.resample": 62.5, "model.taps": 7, "model.pool": (20, 4)}
-    if variant == "conformer":
-        shared |= {"seeds": 5}
+    # The epochs are what two CPU cores manage in about an hour.
+    if not variant:
+        shared = {"seeds": 10, "train.epochs": 90}
+    elif variant == "conformer":
+        shared = {"seeds": 6, "train.epochs": 14}
     elif variant == "eegmmidb":
+        shared = {"seeds": 10, "split.protocol": "cross_subject", "split.folds": 5}
         shared |= {"data.events": "T1=left,T2=right", "data.window": (0, 4), "data.sessions": (4, 8, 12)}
-        shared |= {"split.protocol": "cross_subject", "split.folds": 5}
-    elif variant:
+        # Shallow's kernel and pool, in seconds, at a rate that makes 100 runs on 64 channels affordable.
+        shared |= {"data.resample": 62.5, "model.taps": 7, "model.pool": (20, 4)}
+    else:
         raise ConfigError(f"Unknown variant '{variant}'. This study has ':conformer' and ':eegmmidb'.")
     name = "conformer" if variant == "conformer" else "shallow"
     return {
