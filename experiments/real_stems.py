@@ -9,11 +9,11 @@ from jeeg.errors import ConfigError
 
 
 def get_config(variant=None):
-    # The epochs are what two CPU cores manage in about an hour.
+    # The epochs are what one CPU core manages in about an hour.
     if not variant:
-        shared = {"seeds": 10, "train.epochs": 90}
+        shared = {"seeds": 10, "train.epochs": 150}
     elif variant == "conformer":
-        shared = {"seeds": 6, "train.epochs": 14}
+        shared = {"seeds": 6, "train.epochs": 22}
     elif variant == "eegmmidb":
         shared = {"seeds": 10, "split.protocol": "cross_subject", "split.folds": 5}
         shared |= {"data.events": "T1=left,T2=right", "data.window": (0, 4), "data.sessions": (4, 8, 12)}
