@@ -21,7 +21,7 @@ log = logging.getLogger("jeeg")
 # The `data.*` keys that change the values of a trial.
 PREPROCESSING = (
     *("reference", "notch", "band", "filter", "resample", "window"),
-    *("baseline", "trim", "smooth", "pool", "pooling", "align"),
+    *("baseline", "trim", "smooth", "pool", "pooling", "whiten", "align"),
 )
 
 

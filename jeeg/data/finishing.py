@@ -1,8 +1,8 @@
-"""The steps on merged trials: average reference, rolling mean, pooling, choice of trials, alignment."""
+"""The steps on merged trials: average reference, rolling mean, pooling, choice of trials, whitening."""
 
 import numpy as np
 
-from jeeg.data import channels, rejection
+from jeeg.data import channels, rejection, whitening
 from jeeg.data.events import NO_DIGIT
 from jeeg.data.filtering import in_blocks
 from jeeg.data.picking import is_average
@@ -33,6 +33,11 @@ def finish(trials: Trials, reading: Reading) -> Trials:
         trials = _without_digit_outliers(trials, reading)
     if settings.balance or settings.per_class:
         trials = _balanced(trials, reading)
+    if settings.whiten == "spectrum":
+        flat = in_blocks(lambda x: whitening.flat_spectrum(x, trials.sfreq, settings.band), trials.X)
+        trials = trials.replace(X=flat)
+    elif settings.whiten == "channels":
+        trials = trials.replace(X=in_blocks(whitening.uncorrelated, trials.X))
     if settings.align:
         reading.say(
             "Euclidean alignment has read the unlabelled signals of every session, test ones included."

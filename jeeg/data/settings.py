@@ -52,6 +52,7 @@ class DataSettings:
     smooth: int = 1
     pool: int = 1
     pooling: Literal["max", "mean"] = "max"
+    whiten: Literal["none", "spectrum", "channels"] = "none"
     align: bool = False
 
     # Learnt from, and applied to, the training trials of each run
@@ -85,9 +86,11 @@ class DataSettings:
         for role in self.variables or ():
             if role not in ROLES:
                 raise ConfigError(f"data.variables names the unknown role '{role}'. {suggest(role, ROLES)}")
-        if self.align and self.reject is not None:
+        if self.reject is not None and (self.align or self.whiten != "none"):
+            made, undo = ("aligned", "align=false") if self.align else ("whitened", "whiten=none")
             raise ConfigError(
-                "data.reject is in µV, which aligned signals are not. Use data.outliers=training."
+                f"data.reject is in µV, which {made} signals are not. Use data.outliers=training, or set "
+                f"data.{undo}."
             )
         if self.pattern is not None:
             name_pattern(self.pattern)

@@ -19,7 +19,7 @@ from jeeg.trials import UNLABELLED, Trials
 log = logging.getLogger("jeeg")
 
 # The model fixes these, or they only chose and cleaned its training trials.
-_FIXED = "source channels resample pool scale reject outliers artifacts balance per_class".split()  # noqa: SIM905
+_FIXED = "source channels resample pool whiten scale reject outliers artifacts balance per_class".split()  # noqa: SIM905
 _FAR = 100
 
 

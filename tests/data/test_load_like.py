@@ -21,7 +21,7 @@ def like(source, trained_on, **keys):
 
 def test_the_training_file_comes_out_as_in_training():
     keys = {"band": (4, 20), "resample": 50, "reference": ("average",), "trim": 40, "pool": 2, "smooth": 3}
-    trained, new = like(made.raw(), made.raw(), events=EVENTS, window=(0.5, 1.5), **keys)
+    trained, new = like(made.raw(), made.raw(), events=EVENTS, window=(0.5, 1.5), whiten="spectrum", **keys)
     assert new.subjects == [""]
     assert new.replace(subject="1").fingerprint() == trained.fingerprint()
 
