@@ -6,7 +6,7 @@ import pandas as pd
 
 from jeeg.analysis import plots, tables
 from jeeg.analysis.method import method_tables
-from jeeg.analysis.metrics import confusion
+from jeeg.analysis.metrics import confusion, label
 from jeeg.analysis.page import COLOURS, Section
 from jeeg.analysis.results import Entry
 from jeeg.analysis.summary import usable
@@ -22,7 +22,10 @@ def scores(entries: Sequence[Entry], metric: str) -> Section:
         "Test scores, averaged over subjects within each seed. ± is half the 95% interval over seeds: how "
         "much the mean would move if you trained again, and not how much people differ."
     )
-    return Section("Scores", text, tables={"scores": tables.scores_table(entries, metric)})
+    table = tables.scores_table(entries, metric)
+    if tables.ENSEMBLE in table:
+        text += f" The ensemble's {label(metric)} is that of the seeds' mean probabilities."
+    return Section("Scores", text, tables={"scores": table})
 
 
 def details(entries: Sequence[Entry], metric: str) -> list[Section]:

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from jeeg.analysis.metrics import METRICS
+from jeeg.analysis.metrics import METRICS, score
 from jeeg.trials import natural_order
 
 ALPHA = 0.05
@@ -55,6 +55,25 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
         columns=["mean", "ci_low", "ci_high", "n"],
     )
     return table.assign(n_failed=len(failed_seeds(results)))
+
+
+def ensemble_scores(scored: pd.DataFrame) -> dict[str, float]:
+    """Score the seeds' mean probabilities, from rows of probabilities.csv, and average over subjects.
+
+    It is empty unless there are several seeds, and all of them were tested on the same trials.
+    """
+    if scored.empty:
+        return {}
+    columns = [column for column in scored if column.startswith("p_")]
+    by_trial = scored.fillna({"subject": ""}).groupby(["subject", "fold", "trial", "label"])[columns]
+    if not by_trial.size().min() == scored.seed.nunique() > 1:
+        return {}
+    rows = {
+        key: score(pd.Index(columns).get_indexer("p_" + own.index.get_level_values("label")), own)
+        for key, own in by_trial.mean().groupby(["subject", "fold"])
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index")[list(METRICS)]
+    return dict(table.groupby(level=0).mean().mean())
 
 
 def chance_levels(labels: ArrayLike) -> dict[str, float]:

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from jeeg.analysis.metrics import METRICS, label
 from jeeg.analysis.results import Entry
 from jeeg.analysis.stats import MOST_UNITS
-from jeeg.analysis.summary import failed_seeds, interval, scores_by
+from jeeg.analysis.summary import ensemble_scores, failed_seeds, interval, scores_by
 from jeeg.analysis.verdict import p_text
 
+ENSEMBLE = "Ensemble"
 _HUNDREDTHS = "\N{MULTIPLICATION SIGN}100"
 _LATEX = {
     "\N{MULTIPLICATION SIGN}": r"$\times$",
@@ -59,6 +60,7 @@ def scores_table(entries: Sequence[Entry], first: str) -> pd.DataFrame:
                 if metric in entry.results
             },
             "Seeds": _seeds(entry, first),
+            ENSEMBLE: points(ensemble_scores(entry.usable_rows("probabilities.csv")).get(first, np.nan)),
         }
         for entry in entries
     ]

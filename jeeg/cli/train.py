@@ -48,24 +48,29 @@ def summary(folder: Path, results: "pd.DataFrame") -> str:
     """Word a finished folder's scores."""
     from jeeg import files, workdir
     from jeeg.analysis.metrics import label
-    from jeeg.analysis.summary import chance_levels, failed_seeds, summarise
+    from jeeg.analysis.summary import chance_levels, ensemble_scores, failed_seeds, summarise, usable
 
     manifest = workdir.read_manifest(folder)
     data, seeds = manifest["data"], results.seed.nunique()
-    chance = chance_levels(files.read_csv(folder / "probabilities.csv").label)
+    scored, failed = files.read_csv(folder / "probabilities.csv"), failed_seeds(results)
+    chance = chance_levels(scored.label)
+    together = ensemble_scores(scored[scored.seed.isin(usable(results).seed)])
     lines = [
         f"\n{manifest['config']['model']['name']} on {data['name']}, {seeds} seed{'s' * (seeds != 1)}",
         f"Split: {manifest['method']['split']}",
         f"Tested: {manifest['method']['selection']}",
-        f"\n{'':20}{'mean':>6}   {'95% interval over seeds':25}chance",
+        f"\n{'':20}{'mean':>6}   {'95% interval over seeds':25}chance{'  ensemble' * bool(together)}",
     ]
     for metric, row in summarise(results).iterrows():
         mean = "n/a" if math.isnan(row["mean"]) else f"{row['mean']:.3f}"
         low, high = max(row.ci_low, -1.0 if metric == "kappa" else 0.0), min(row.ci_high, 1.0)
         interval = "n/a" if math.isnan(row.ci_low) else f"{low:.3f} to {high:.3f}"
-        lines.append(f"{label(metric):20}{mean:>6}   {interval:25}{chance[metric]:6.3f}")
+        joint = f"{together[metric]:10.3f}".replace("nan", "n/a") if together else ""
+        lines.append(f"{label(metric):20}{mean:>6}   {interval:25}{chance[metric]:6.3f}{joint}")
     lines.append("")
-    if failed := failed_seeds(results):
+    if together:
+        lines.append("The ensemble averages the seeds' probabilities, as 'jeeg predict' does.")
+    if failed:
         why = results.note[results.status == "failed"].iloc[0]
         lines.append(f"FAILED, and left out of the means: seed {', '.join(failed)} ({why}).")
     if data["simulated"]:

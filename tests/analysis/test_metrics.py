@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn import metrics
 
 from jeeg.analysis.metrics import METRICS, score
-from jeeg.analysis.summary import chance_levels, failed_seeds, summarise
+from jeeg.analysis.summary import chance_levels, ensemble_scores, failed_seeds, summarise
 
 
 @given(seed=st.integers(0, 1000), classes=st.integers(2, 5), count=st.integers(0, 40))
@@ -58,3 +58,17 @@ def test_chance_is_what_naming_the_commonest_class_scores():
     y = np.array([0] * 7 + [1])
     scores = score(y, np.tile([1.0, 0.0], (8, 1)))
     assert chance_levels(y) == pytest.approx({name: scores[name] for name in METRICS})
+
+
+def test_the_ensemble_scores_the_mean_probabilities_of_seeds_that_share_their_test_trials():
+    rng = np.random.default_rng(0)
+    y, p = rng.integers(3, size=90), rng.dirichlet(np.ones(3), (4, 90))
+    subject, names = np.repeat(["1", "2"], [30, 60]), np.array(["z", "a", "10"])
+    about = {"fold": "all", "trial": np.arange(90), "subject": subject, "label": names[y]}
+    seeds = [pd.DataFrame(own, columns="p_" + names).assign(seed=k, **about) for k, own in enumerate(p)]
+    scored = pd.concat(seeds).sample(frac=1, random_state=0)
+    got, mean, owns = ensemble_scores(scored), p.mean(0), [subject == "1", subject == "2"]
+    assert got["accuracy"] == pytest.approx(np.mean([np.mean(mean[m].argmax(1) == y[m]) for m in owns]))
+    aucs = [metrics.roc_auc_score(y[m], mean[m], multi_class="ovr") for m in owns]
+    assert got["roc_auc"] == pytest.approx(np.mean(aucs))
+    assert ensemble_scores(seeds[0]) == ensemble_scores(scored[1:]) == ensemble_scores(scored[:0]) == {}
