@@ -5,13 +5,13 @@ jeeg study --config=real_p300 --config.data.source=GTEC_FOLDER --config.data.eve
 
 
 def get_config():
-    preparation = {"data.source": "simulated:p300", "data.window": (0, 1), "data.band": (1, 24)}
+    preparation = {"data.window": (0, 1), "data.band": (1, 24), "data.resample": 128}
     return {
         "title": "The Conformer on P300",
         "configs": {
             "conformer_p300": "conformer_p300",
-            "xdawn_ts_lda": {"config": "xdawn_ts_lda", "data.resample": 128},
+            "xdawn_ts_lda": {"config": "xdawn_ts_lda", **preparation},
         },
         "metric": "roc_auc",
-        "shared": {"seeds": 4, "split.protocol": "cross_subject", **preparation},
+        "shared": {"seeds": 8, "split.protocol": "cross_subject", "data.source": "simulated:p300"},
     }
