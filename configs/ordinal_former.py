@@ -7,7 +7,8 @@ The first is our recipe, on simulated motor imagery until data.source is set. Th
 Vinther (2024), on BCI Competition IV 2a.
 
 It sees only the order of values, unless model.amplitude is set. Delays and spans are in seconds, so they
-suit any sampling rate. The model is jeeg's own; `:paper` trains it as the thesis trains its token models.
+suit any sampling rate. The recipe holds no trials out for validation, so `jeeg tune` needs split.validation
+set. The model is jeeg's own; `:paper` trains it as the thesis trains its token models.
 """
 
 from ml_collections import ConfigDict
@@ -20,7 +21,10 @@ def get_config(variant: str | None = None) -> ConfigDict:
     if papers.is_paper(variant):
         papers.vinther(config, epochs=100)
     else:
-        config.model.update(layers=1, span=0.5)
-        config.train.update(epochs=25, learning_rate=5e-3, select="last")
-        config.augment.update(recombine=0.5, shift=0.05)
+        config.data.resample = 125.0
+        config.split.validation = 0.0
+        # A delay for every sample up to 128 ms: the long ones tell neighbouring rhythms apart.
+        config.model.update(delays=tuple(i / 125 for i in range(1, 17)), span=0.5, layers=1, dropout=0.3)
+        config.train.update(epochs=15, learning_rate=5e-3, weight_decay=0.3, select="last")
+        config.augment.update(recombine=0.5, segments=4, shift=0.05)
     return config

@@ -14,5 +14,5 @@ def get_config():
             "csp_lda": "csp_lda",
         },
         "baseline": "csp_lda",
-        "shared": {"seeds": 4, "data.resample": 125},
+        "shared": {"seeds": 8, "data.resample": 125},
     }

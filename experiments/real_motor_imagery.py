@@ -1,0 +1,19 @@
+"""What does the recipe for motor imagery gain over a plain Shallow ConvNet? (docs/results.md)
+
+jeeg study --config=real_motor_imagery --config.data.source=2B_FOLDER --config.split.test_sessions=4,5
+"""
+
+
+def get_config():
+    return {
+        "title": "The recipe for motor imagery",
+        "configs": {
+            "motor_imagery": "motor_imagery",
+            "motor_imagery, pooled only": {"config": "motor_imagery", "split.protocol": "pooled"},
+            "motor_imagery with alignment": {"config": "motor_imagery", "data.align": True},
+            "collapsed_shallow": "collapsed_shallow",
+            "csp_lda": "csp_lda",
+        },
+        "baseline": "collapsed_shallow",
+        "shared": {"seeds": 8},
+    }
