@@ -2,9 +2,9 @@
 
     jeeg train --config=conformer_p300 --config.data.source=PATH --config.data.events=1=NonTarget,2=Target
 
-Trials are resampled to 64 Hz, so the lengths below are the same times for any recording. Each trial's channels
-are decorrelated, which evens out subjects and artefacts. No trials are held out for validation, so `jeeg tune`
-needs split.validation set. docs/results.md has its scores.
+Trials are resampled to 64 Hz, so the lengths below are the same times for any recording. Each trial's
+channels are decorrelated, which evens out subjects and artefacts. No trials are held out for validation, so
+`jeeg tune` needs split.validation set. docs/results.md has its scores.
 """
 
 from ml_collections import ConfigDict
