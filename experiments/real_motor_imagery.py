@@ -5,12 +5,14 @@ jeeg study --config=real_motor_imagery --config.data.source=2B_FOLDER --config.s
 
 
 def get_config():
+    # Named here, because a study refuses a difference in protocol that it did not ask for.
+    recipe = {"config": "motor_imagery", "split.protocol": "per_subject"}
     return {
         "title": "The recipe for motor imagery",
         "configs": {
-            "motor_imagery": "motor_imagery",
-            "motor_imagery, pooled only": {"config": "motor_imagery", "split.protocol": "pooled"},
-            "motor_imagery with alignment": {"config": "motor_imagery", "data.align": True},
+            "motor_imagery": recipe,
+            "motor_imagery, pooled only": recipe | {"split.protocol": "pooled"},
+            "motor_imagery with alignment": recipe | {"data.align": True},
             "collapsed_shallow": "collapsed_shallow",
             "csp_lda": "csp_lda",
         },
