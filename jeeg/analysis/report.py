@@ -13,8 +13,7 @@ from jeeg.analysis.metrics import label
 from jeeg.analysis.page import Finding, Page, Section, style, write_page
 from jeeg.analysis.results import Entry, listed, read_json, read_workdir
 from jeeg.analysis.summary import failed_seeds, interval, scores_by
-from jeeg.analysis.tables import points
-from jeeg.analysis.verdict import count
+from jeeg.analysis.verdict import count, points
 
 
 def write_run_report(workdir: str | os.PathLike[str], extra_sections: Sequence[Section] = ()) -> Path:

@@ -11,7 +11,7 @@ from jeeg.analysis.metrics import METRICS, label
 from jeeg.analysis.results import Entry
 from jeeg.analysis.stats import MOST_UNITS
 from jeeg.analysis.summary import ensemble_scores, failed_seeds, interval, scores_by
-from jeeg.analysis.verdict import p_text
+from jeeg.analysis.verdict import p_text, points
 
 ENSEMBLE = "Ensemble"
 _HUNDREDTHS = "\N{MULTIPLICATION SIGN}100"
@@ -36,11 +36,6 @@ def heading(metric: str) -> str:
     """Return a metric's name for a column or an axis. Scores are shown in hundredths throughout."""
     name = label(metric)
     return f"{name[0].upper()}{name[1:]} ({_HUNDREDTHS if metric == 'kappa' else '%'})"
-
-
-def points(value: float, sign: str = "") -> str:
-    """Format a fraction in hundredths; NaN is empty."""
-    return "" if np.isnan(value) else f"{round(100 * value, 1) + 0.0:{sign}.1f}"
 
 
 def mean_text(scores: ArrayLike) -> str:

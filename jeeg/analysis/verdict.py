@@ -32,6 +32,11 @@ def sentence(tests: pd.DataFrame) -> str:
     return f"In {label(first.metric)} {_clause(first, named=True)}; {_clause(second, named=False)}."
 
 
+def points(value: float, sign: str = "") -> str:
+    """Format a fraction in hundredths; NaN is empty."""
+    return "" if np.isnan(value) else f"{round(100 * value, 1) + 0.0:{sign}.1f}"
+
+
 def p_text(p: float) -> str:
     """Format a p-value so that it never rounds to zero."""
     return "" if np.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
@@ -61,7 +66,7 @@ def _clause(test: Any, *, named: bool) -> str:
 def _evidence(test: Any) -> str:
     if not test.n:
         return "no score to pair"
-    parts = [f"{100 * test.mean_difference:+.1f} points over {count(test.n, test.unit)}"]
+    parts = [f"{points(test.mean_difference, '+')} points over {count(test.n, test.unit)}"]
     if test.verdict != EQUIVALENT and not np.isnan(test.p_holm):
         name = "p" if test.p_holm == test.p else "adjusted p"
         parts.append(f"{name} {'' if test.p_holm < 0.001 else '= '}{p_text(test.p_holm)}")

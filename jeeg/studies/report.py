@@ -14,6 +14,7 @@ from jeeg.analysis.comparison_report import write_comparison_report
 from jeeg.analysis.page import Section, style
 from jeeg.analysis.results import Entry, listed, read_json, read_workdir
 from jeeg.analysis.summary import scores_by
+from jeeg.analysis.verdict import points
 from jeeg.studies.cells import choose_pairs, describe
 from jeeg.studies.design import MODEL, Question
 
@@ -77,7 +78,7 @@ def _beside_paper(
         {
             "Model": name,
             f"{heading}, measured here": tables.mean_text(scores_by(entry.results, question.metric, "seed")),
-            f"{heading}, as published": tables.points(paper.scores[name]),
+            f"{heading}, as published": points(paper.scores[name]),
         }
         for name, entry in entries.items()
         if name in paper.scores

@@ -32,6 +32,12 @@ def test_each_unit_equals_scipy_on_its_means():
         )
 
 
+def test_a_difference_that_rounds_to_zero_has_no_minus():
+    table = jeeg.compare(scores("a", -1e-4, noise=1e-4), scores("b", noise=1e-4, draw=1))
+    assert table.mean_difference.iloc[0] < 0
+    assert "(+0.0 points" in table.sentence.iloc[0]
+
+
 def test_no_true_difference_is_rejected_in_about_one_case_of_twenty():
     """Rows share seed or subject effects, so that a test of all 40 rows would reject far too often."""
     rng, pairs = np.random.default_rng(0), 500
