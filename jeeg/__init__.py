@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from jeeg.estimator import EEGClassifier, EEGRegressor
     from jeeg.learners.registry import register
     from jeeg.ops.patterns import ordinal_tokens, updown_tokens
+    from jeeg.runs.loading import load_model
     from jeeg.runs.runner import run
-    from jeeg.runs.saved import load_model
     from jeeg.studies.compare import compare
     from jeeg.trials import Trials
 
@@ -31,7 +31,7 @@ _HOMES = {
     "default_config": "config",
     "load": "data.loading",
     "load_config": "config",
-    "load_model": "runs.saved",
+    "load_model": "runs.loading",
     "ordinal_tokens": "ops.patterns",
     "register": "learners.registry",
     "run": "runs.runner",

@@ -14,16 +14,16 @@ from jeeg import schema
 from jeeg.config import bundled, default_config, flatten, load_config, override
 from jeeg.config.settings import Config
 from jeeg.data.dataset import PREPROCESSING, Dataset, Shape, check_trainable, prepare_cut
-from jeeg.data.matching import check_finite, conform
-from jeeg.data.splits import Fold, Run, hold_out
+from jeeg.data.new_data import check_finite, conform
 from jeeg.errors import ConfigError, DataError, JeegError
+from jeeg.inference.trained_model import TrainedModel
 from jeeg.learners import registry
+from jeeg.learners.base import Context
 from jeeg.learners.factory import resolve
-from jeeg.learners.protocols import Context
+from jeeg.learners.fitted_run import Member
 from jeeg.report.progress import notebook_bar
 from jeeg.runs import stages
-from jeeg.runs.members import Member
-from jeeg.runs.trained import TrainedModel
+from jeeg.splits.protocols import Fold, Run, hold_out
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")

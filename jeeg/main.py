@@ -61,7 +61,7 @@ def _dispatch(argv: Sequence[str]) -> int:
     if name not in COMMANDS:
         raise ConfigError(f"Unknown command '{name}'. {suggest(name, COMMANDS)}")
     configurable, summary = COMMANDS[name]
-    command = importlib.import_module(f"jeeg.cli.{name}_command")
+    command = importlib.import_module(f"jeeg.cli.{name}")
     parser = _Parser(
         prog=f"jeeg {name}",
         description=f"{summary[0].upper()}{summary[1:]}.",

@@ -21,7 +21,7 @@ import timing
 from bench_tables import attempt, conclude, note
 
 from jeeg.errors import suggest
-from jeeg.training.toolchain import load_kernels
+from jeeg.training.kernel_build import load_kernels
 
 PARTS = {
     "peer": bench_networks.against_peer,

@@ -15,11 +15,11 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from jeeg import Trials
-from jeeg.data.splits import SplitSettings, make_folds
+from jeeg.splits.protocols import SplitSettings, make_folds
 from jeeg.stats import verdict
 from jeeg.stats.metrics import influence
 from jeeg.stats.overall import Predictions, chance_test, inflation, overall_test, paired_noise
-from jeeg.stats.paired import paired_test
+from jeeg.stats.paired_tests import paired_test
 
 FEATURES, MARGIN, GAIN = 4, 0.02, 0.05
 

@@ -10,7 +10,7 @@ from jax.extend.core import jaxprs_in_params
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jeeg import ops
-from jeeg.training.flat import Weights
+from jeeg.training.flat_network import Weights
 
 
 def in_a_step(network, batch):

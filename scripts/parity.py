@@ -16,8 +16,8 @@ from flax.traverse_util import unflatten_dict
 
 from jeeg.learners import registry
 from jeeg.models.shapes import count_parameters
-from jeeg.ops.forms import without_kernels
-from jeeg.training.toolchain import load_kernels
+from jeeg.ops.backend import without_kernels
+from jeeg.training.kernel_build import load_kernels
 
 TOLERANCE = 1e-4
 

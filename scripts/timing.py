@@ -15,7 +15,7 @@ import operations
 
 from jeeg.config import default_config, override
 from jeeg.learners.factory import resolve
-from jeeg.learners.stopwatch import on_noise, time_step
+from jeeg.learners.step_timing import on_noise, time_step
 
 BATCH, TRIALS = 64, 256
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()

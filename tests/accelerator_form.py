@@ -18,9 +18,9 @@ import optax
 
 from jeeg import config, ops
 from jeeg.data.dataset import Dataset
-from jeeg.data.splits import Fold, Run
+from jeeg.learners.base import Context
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.learners.protocols import Context
+from jeeg.splits.protocols import Fold, Run
 
 DEVICES, GROUP, BATCH = 8, 2, 16
 NETWORKS = runpy.run_path(str(Path(__file__).parent / "models/test_every_network.py"))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jeeg.learners import registry
-from jeeg.training.flat import Network
+from jeeg.training.flat_network import Network
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 OPERATIONS = runpy.run_path(str(SCRIPTS / "operations.py"))

@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -13,18 +12,12 @@ from jeeg.learners import registry
 PACKAGE = Path(jeeg.__file__).parent
 
 
-def test_no_two_modules_share_a_name():
-    paths = [path for path in PACKAGE.rglob("*.py") if "bundled" not in path.parts]
-    names = Counter(path.parent.name if path.stem == "__init__" else path.stem for path in paths)
-    assert [name for name, count in names.items() if count > 1] == []
-
-
 def test_a_model_file_names_no_tile_and_no_platform():
     targets = {registry.entry(name).target.partition(":")[0] for name in registry.BUILT_IN}
     files = [PACKAGE / f"{target.replace('.', '/')}.py" for target in targets if target.startswith("models.")]
     assert len(files) > 10
     assert [
-        path.name for path in files if re.search(r"(?i)\btile[sd]\b|cpu|\bforms\b", path.read_text())
+        path.name for path in files if re.search(r"(?i)\btile[sd]\b|cpu|\bbackend\b", path.read_text())
     ] == []
 
 

@@ -78,7 +78,7 @@ def test_a_study_opens_and_takes_another_seed():
         *(
             "ops.mean_pool",
             "ops.Tiles",
-            "ops.forms.keep",
+            "ops.backend.keep",
             "ops.tokens.ordinal_tokens",
             "baselines.steps.Shrunk",
         ),

@@ -9,10 +9,10 @@ import numpy as np
 import jeeg
 from jeeg.config import override
 from jeeg.data.dataset import Dataset
-from jeeg.data.splits import Run, make_folds
+from jeeg.learners.base import Context
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.learners.protocols import Context
 from jeeg.models.layers import BatchNorm, Dropout
+from jeeg.splits.protocols import Run, make_folds
 
 
 class Toy(nn.Module):

@@ -17,7 +17,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from jeeg.baselines.locked import Templates
+from jeeg.baselines.ssvep import Templates
 from jeeg.baselines.steps import PerTrial
 from jeeg.errors import ConfigError
 

@@ -10,8 +10,8 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.svm import SVC
 
-from jeeg.baselines.bounded import OnASample
 from jeeg.baselines.steps import Shrunk, SoftmaxOfScores
+from jeeg.baselines.subsampling import OnASample
 from jeeg.schema import check
 
 

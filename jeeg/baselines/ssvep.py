@@ -9,8 +9,8 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.pipeline import Pipeline, make_pipeline
 
+from jeeg.baselines.bandpower import tapered_spectrum
 from jeeg.baselines.linear import PrevalidatedRidge, calibrate
-from jeeg.baselines.rhythms import tapered_spectrum
 from jeeg.baselines.steps import PerTrial, f_ratio
 from jeeg.baselines.tangent import typical, whitener
 from jeeg.errors import ConfigError

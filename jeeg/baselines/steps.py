@@ -7,7 +7,7 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin, clone
 from sklearn.decomposition import PCA
 
-from jeeg.cores import on_threads
+from jeeg.parallel import on_threads
 
 
 class PerTrial(TransformerMixin, BaseEstimator):

@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from jeeg.cores import count_cores
 from jeeg.files import cache_dir
+from jeeg.parallel import count_cores
 from jeeg.report.progress import Clock, notebook_bar
 
 SECONDS_BETWEEN_LINES = 10
@@ -20,7 +20,7 @@ def set_up_devices() -> None:
     """
     import jax
 
-    from jeeg.training import hosts
+    from jeeg.training import distributed
 
     values = jax.config.values
     if values["jax_num_cpu_devices"] < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
@@ -28,7 +28,7 @@ def set_up_devices() -> None:
             jax.config.update("jax_num_cpu_devices", count_cores())
         except RuntimeError:  # called from a program that has already used JAX
             return
-    hosts.join()
+    distributed.join()
     unset = values["jax_compilation_cache_dir"] is None
     if unset and jax.default_backend() != "cpu" and _is_writable(cache := str(cache_dir("compiled"))):
         jax.config.update("jax_compilation_cache_dir", cache)

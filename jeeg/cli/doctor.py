@@ -13,7 +13,7 @@ from jeeg import __version__
 from jeeg.cli.common import set_up_devices
 
 if TYPE_CHECKING:
-    from jeeg.ops.agreement import Pair
+    from jeeg.ops.selftest import Pair
 
 _LIBRARIES = ("jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "scikit-learn", "mne")
 _MODEL, _CHANNELS, _SAMPLES, _BATCH = "eegnet", 22, 1000, 64
@@ -26,12 +26,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     """Print each finding as it is made. The status is 1 if a check fails."""
     set_up_devices()
-    from jeeg.ops import agreement
+    from jeeg.ops import selftest
 
     for name, fact in _facts().items():  # loads the kernels, so that the checks see what training will
         print(f"{name:12}{fact}", flush=True)
     print("\nFast forms against plain ones: the largest relative difference in values and gradients")
-    passed = [_report(pair.name, partial(_compare, pair)) for pair in agreement.pairs()]
+    passed = [_report(pair.name, partial(_compare, pair)) for pair in selftest.pairs()]
     print(f"\nTraining, on batches of {_BATCH} x {_CHANNELS} x {_SAMPLES}")
     passed.append(_report(_MODEL, _train))
     if all(passed):
@@ -47,16 +47,16 @@ def execute(args: argparse.Namespace) -> int:
 def _facts() -> dict[str, str]:
     import jax
 
-    from jeeg.ops import forms
-    from jeeg.training import hosts
-    from jeeg.training.toolchain import load_kernels
+    from jeeg.ops import backend
+    from jeeg.training import distributed
+    from jeeg.training.kernel_build import load_kernels
 
     kinds = collections.Counter(device.device_kind for device in jax.local_devices())
     devices = ", ".join(f"{count} x {kind}" for kind, count in kinds.items())
     if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
         devices += f", with {limit / 2**30:.1f} GB each for JAX"
-    (rank, processes), why_not = hosts.position(), load_kernels()
-    without = "XLA's own" if forms.is_native() else "jeeg's rewrites in XLA"
+    (rank, processes), why_not = distributed.position(), load_kernels()
+    without = "XLA's own" if backend.is_native() else "jeeg's rewrites in XLA"
     return {
         "jeeg": f"{__version__}, on Python {platform.python_version()}, {platform.platform(terse=True)}",
         "Libraries": ", ".join(f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES),
@@ -77,7 +77,7 @@ def _report(name: str, check: Callable[[], tuple[bool, str]]) -> bool:
 
 
 def _compare(pair: "Pair") -> tuple[bool, str]:
-    from jeeg.ops.agreement import difference
+    from jeeg.ops.selftest import difference
 
     found = difference(pair)
     return found <= pair.tolerance, f"{found:.0e} (limit {pair.tolerance:.0e})"
@@ -88,7 +88,7 @@ def _train() -> tuple[bool, str]:
 
     from jeeg.config import default_config, override
     from jeeg.learners.factory import resolve
-    from jeeg.learners.stopwatch import on_noise, time_step
+    from jeeg.learners.step_timing import on_noise, time_step
 
     # Several runs to a device, so that an accelerator vmaps them as it does in a real job.
     keys = {"seeds": 4 * jax.local_device_count(), "train.batch_size": _BATCH}

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from jeeg.cli.predict_command import add_model_arguments, chosen_model
+from jeeg.cli.predict import add_model_arguments, chosen_model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

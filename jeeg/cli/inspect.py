@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jeeg import schema
-from jeeg.data.options import DataSettings
+from jeeg.data.settings import DataSettings
 from jeeg.errors import ConfigError, DataError
 
 if TYPE_CHECKING:
-    from jeeg.data.survey import Survey
+    from jeeg.data.inspection import Survey
     from jeeg.trials import Trials
 
 _MOST_FILES = 12
@@ -33,8 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from jeeg.data import loading, sources
+    from jeeg.data.inspection import Survey
     from jeeg.data.recording import Reading
-    from jeeg.data.survey import Survey
 
     if others := [key for key in args.overrides if not key.startswith("data.")]:
         raise ConfigError(f"'jeeg inspect' takes only --config.data.* keys, not --config.{others[0]}.")

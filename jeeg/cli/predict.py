@@ -12,7 +12,7 @@ from jeeg.errors import ConfigError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jeeg.runs.trained import TrainedModel
+    from jeeg.inference.trained_model import TrainedModel
 
 log = logging.getLogger("jeeg")
 
@@ -30,7 +30,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
 def chosen_model(args: argparse.Namespace) -> "TrainedModel":
     """Load the models that the options choose, and say which they are."""
     from jeeg.config import load_file
-    from jeeg.runs.saved import load_model
+    from jeeg.runs.loading import load_model
     from jeeg.trials import listed
 
     if args.config:
@@ -92,8 +92,8 @@ def _live(args: argparse.Namespace, keys: dict[str, str], out: Path | None) -> i
     import pandas as pd
 
     from jeeg import files, schema
-    from jeeg.runs import lsl
-    from jeeg.runs.predicted import output_columns
+    from jeeg.inference import lsl
+    from jeeg.inference.prediction_table import output_columns
 
     if len(args.input) > 1 or args.whole:
         raise ConfigError("A live stream is decoded alone, with no other input and without --whole.")

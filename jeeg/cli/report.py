@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     """Write report.html, with its tables and figures, from the results that are there."""
     from jeeg.runs.reporting import write_run_report
-    from jeeg.studies.write_up import write_study_report
+    from jeeg.studies.reporting import write_study_report
 
     if (args.workdir / "study.json").is_file():
         write_study_report(args.workdir)

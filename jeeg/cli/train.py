@@ -28,19 +28,19 @@ def execute(args: argparse.Namespace) -> int:
     set_up_devices()
 
     from jeeg.runs import runner
-    from jeeg.training import hosts
+    from jeeg.training import distributed
 
     folder = (args.workdir or runner.default_workdir(config)).expanduser()
     with progress_bar() as progress:
         results = runner.run(config, folder, progress=progress, report=not args.no_report)
-    if hosts.is_leader():
+    if distributed.is_leader():
         print(summary(folder, results))
     return int((results.status == "failed").all())
 
 
 def summary(folder: Path, results: "pd.DataFrame") -> str:
     """Word a finished folder's scores, and name its files."""
-    from jeeg.report.beyond_classes import number_text, wholes_text
+    from jeeg.report.regression import number_text, wholes_text
     from jeeg.report.terminal import run_text
     from jeeg.runs.results import read_workdir
     from jeeg.runs.workdir import read_manifest

@@ -27,7 +27,7 @@ def execute(args: argparse.Namespace) -> int:
     from jeeg.cli.common import set_up_devices
 
     set_up_devices()
-    from jeeg.cli.study_command import folder_name
+    from jeeg.cli.study import folder_name
     from jeeg.config import load_config
     from jeeg.learners.factory import resolve
     from jeeg.stats.metrics import label

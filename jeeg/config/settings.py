@@ -4,9 +4,9 @@ import dataclasses
 import json
 from typing import Any, Literal
 
-from jeeg.data.options import DataSettings
-from jeeg.data.splits import SplitSettings
+from jeeg.data.settings import DataSettings
 from jeeg.schema import check
+from jeeg.splits.protocols import SplitSettings
 
 MOST_SEEDS = 10_000
 

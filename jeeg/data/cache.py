@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from jeeg import files
-from jeeg.data.lazy import Windows
-from jeeg.data.options import DataSettings
+from jeeg.data.settings import DataSettings
 from jeeg.trials import Trials
+from jeeg.windows import Windows
 
 FORMAT_VERSION = 3
 CAPACITY = 20e9  # bytes; beyond it the entries used longest ago go

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jeeg.data import electrodes, layouts
+from jeeg.data import device_layouts, electrodes
 
 Kind = Literal["eeg", "eog", "other"]
 Role = Literal["eeg", "eog", "other", "marker", "time", "trial", "subject", "session"]
@@ -147,7 +147,7 @@ def judge(
     In a `table`, a constant column beside named electrodes is a setting, not a dead channel.
     """
     units = units or [name_and_unit(name)[1] for name in names]
-    layout, named = layouts.of(names), [role_by_name(name) for name in names]
+    layout, named = device_layouts.of(names), [role_by_name(name) for name in names]
     leads = named.count("eeg")
     # In a sleep montage E1 and E2 are at the eyes; in EGI's nets they are the first of many.
     if leads and "E3" not in map(str.upper, names):
@@ -159,16 +159,16 @@ def judge(
     for name, role, channel, unit in zip(names, named, values, units, strict=True):
         voltage = volts_in(unit) is not None
         shape = shape_of(channel, fullest, voltage=voltage) if role in ("eeg", None) or name in "yY" else ""
-        if layout and layouts.plain(name) in layout.markers:
+        if layout and device_layouts.plain(name) in layout.markers:
             verdict = Verdict("marker")
         elif role == "eeg":
             odd = shape in ("ramp", "levels", "label")
             verdict = Verdict("eeg", doubt="its values do not look like EEG" if odd else "")
         elif layout and (
-            layouts.plain(name) in layout.unused or (layout.only_electrodes and leads and not role)
+            device_layouts.plain(name) in layout.unused or (layout.only_electrodes and leads and not role)
         ):
             verdict = Verdict("other")
-        elif name.casefold() == "status" and np.nan_to_num(channel).min() >= layouts.BIOSEMI_IDLE:
+        elif name.casefold() == "status" and np.nan_to_num(channel).min() >= device_layouts.BIOSEMI_IDLE:
             verdict = Verdict("marker")
         elif name in ("y", "Y") and shape in ("levels", "sparse"):
             verdict = Verdict("marker", by_values=True)

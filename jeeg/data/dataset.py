@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jeeg.data.loading import load_trials
-from jeeg.data.options import DataSettings
-from jeeg.data.prepare.rejection import keep_for_training
+from jeeg.data.preprocessing.rejection import keep_for_training
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 from jeeg.trials import Trials
 

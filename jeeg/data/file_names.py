@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
-from jeeg.data.options import name_pattern
+from jeeg.data.settings import name_pattern
 
 _COMPETITION = re.compile(r"A(\d\d)()([TE])|B(\d\d)(\d\d)([TE])", re.IGNORECASE)
 _SLEEP_EDF = re.compile(r"((?:SC4|ST7)\d\d)(\d)[A-Z]0-PSG", re.IGNORECASE)  # the subject, and the night

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jeeg.data import cache, naming, readers
+from jeeg.data import cache, file_names, readers
 from jeeg.data.readers import trial_files
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
@@ -77,7 +77,7 @@ class Files:
                 "recordings of another format.",
             )
         labelled = reading.settings.target or reading.settings.label_from
-        classes = {} if labelled else naming.class_folders(list(self.shown))
+        classes = {} if labelled else file_names.class_folders(list(self.shown))
         if reading.like is not None:
             classes = classes if any(map(reading.names_event, set(classes.values()))) else {}
         # Folders are classes only if no file has events, so files without any wait until that is known.
@@ -96,25 +96,28 @@ class Files:
             trial_files.label(waiting, classes, reading)
             yield from self._identified(waiting, self._identities(reading, trials=True), reading)
 
-    def _identities(self, reading: Reading, *, trials: bool = False) -> dict[str, naming.Identity]:
+    def _identities(self, reading: Reading, *, trials: bool = False) -> dict[str, file_names.Identity]:
         if pattern := reading.settings.pattern:
-            found = {shown: naming.identify(self.base / shown, pattern) for shown in self.shown}
-            if reading.like is None and (odd := [s for s in found if found[s] == naming.Identity()]):
+            found = {shown: file_names.identify(self.base / shown, pattern) for shown in self.shown}
+            if reading.like is None and (odd := [s for s in found if found[s] == file_names.Identity()]):
                 raise DataError(f"{odd[0]} does not match data.pattern, {pattern}.")
             return found
         if trials:  # whose names count trials, not subjects or sessions
-            return {shown: naming.of_trial(Path(self.base.name, shown)) for shown in self.shown}
-        return naming.identify_together(self.base.name, list(self.shown))
+            return {shown: file_names.of_trial(Path(self.base.name, shown)) for shown in self.shown}
+        return file_names.identify_together(self.base.name, list(self.shown))
 
     @staticmethod
-    def _unwanted(path: Path, identity: naming.Identity, in_doubt: bool, reading: Reading) -> bool:
+    def _unwanted(path: Path, identity: file_names.Identity, in_doubt: bool, reading: Reading) -> bool:
         """Only arrays and tables can name their own subjects, so other files can stay unread."""
         named = {"subjects": identity.subject, "sessions": identity.session}
         sure = readers.is_mne(path) and not (in_doubt and identity.how)
         return sure and any(value and not reading.wants(key, value) for key, value in named.items())
 
     def _identified(
-        self, waiting: list[tuple[str, Recording]], identities: dict[str, naming.Identity], reading: Reading
+        self,
+        waiting: list[tuple[str, Recording]],
+        identities: dict[str, file_names.Identity],
+        reading: Reading,
     ) -> Iterator[Recording]:
         pattern = reading.settings.pattern
         while waiting:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jeeg.data.prepare import channels, events, quality, units
+from jeeg.data.preprocessing import channels, events, quality, units
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
 from jeeg.trials import as_text, listed, natural_order

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jeeg.data import naming
-from jeeg.data.readers import companions, event_files
+from jeeg.data import file_names
+from jeeg.data.readers import event_files, sidecars
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError, suggest
 from jeeg.trials import as_text
@@ -68,7 +68,7 @@ def _leave_out_copies(recording: Recording, trace: np.ndarray, reading: Reading)
 
 def _from_events(recording: Recording, name: str, reading: Reading) -> bool:
     """Take a column of the event table, such as BIDS's `response_time`."""
-    file = recording.path and recording.continuous and companions.bids_events(recording.path)
+    file = recording.path and recording.continuous and sidecars.bids_events(recording.path)
     sfreq = recording.sfreq or reading.settings.sfreq
     columns = event_files.read_columns(file, reading, "onset") if file else {}
     if not (file and sfreq and name.casefold() in columns):
@@ -98,7 +98,7 @@ def _from_path(recording: Recording, name: str, reading: Reading) -> np.ndarray 
     if recording.path and name in ("file", "folder", "task"):
         path = recording.path.absolute()
         if name != "task":
-            return np.array([naming.stem(path) if name == "file" else path.parent.name])
+            return np.array([file_names.stem(path) if name == "file" else path.parent.name])
         if task := re.search(r"(?:^|_)task-([^\W_]+)", path.name):
             return np.array([task[1]])
     return None
@@ -110,7 +110,7 @@ def _from_table(recording: Recording, name: str, reading: Reading) -> np.ndarray
     file = Path(settings.table).expanduser() if settings.table else None
     if file and not file.is_file():
         raise DataError(f"There is no file {file}, which data.table names.")
-    if not (file := file or (recording.path and companions.participants(recording.path))):
+    if not (file := file or (recording.path and sidecars.participants(recording.path))):
         hint = suggest(name, recording.ch_names)
         hint = f" {hint}" if hint.startswith("Did") else ""
         raise DataError(
@@ -146,8 +146,8 @@ def _from_table(recording: Recording, name: str, reading: Reading) -> np.ndarray
     def look_up(subject: str, session: str) -> str:
         tests: dict[str, Callable[[str], bool]] = {
             "file": functools.partial(_is_file, recording),
-            "subject": lambda cell: naming.same_id(cell, subject) or _subject_in(cell) == subject,
-            "session": lambda cell: not cell or naming.same_id(cell, session),
+            "subject": lambda cell: file_names.same_id(cell, subject) or _subject_in(cell) == subject,
+            "session": lambda cell: not cell or file_names.same_id(cell, session),
         }
         found = {
             value
@@ -169,11 +169,11 @@ def _from_table(recording: Recording, name: str, reading: Reading) -> np.ndarray
 
 def _subject_in(cell: str) -> str | None:
     """Read `P01` or `subject_1` as a file's name is read."""
-    return naming.identify(Path(f"{cell}.x")).subject if cell else None
+    return file_names.identify(Path(f"{cell}.x")).subject if cell else None
 
 
 def _is_file(recording: Recording, cell: str) -> bool:
     path = recording.path.absolute() if recording.path else Path(recording.origin)
     given = "/" + cell.replace("\\", "/").removeprefix("./").lstrip("/").casefold()
-    spellings = (path, path.with_suffix(""), path.with_name(naming.stem(path)))
+    spellings = (path, path.with_suffix(""), path.with_name(file_names.stem(path)))
     return bool(cell) and any(f"/{each.as_posix()}".casefold().endswith(given) for each in spellings)

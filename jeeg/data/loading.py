@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from jeeg import schema
-from jeeg.data import buffers, cache, labelling, lazy, sources
-from jeeg.data.options import DataSettings
-from jeeg.data.prepare import covering, events, merging, repeats
-from jeeg.data.prepare.cutting import cut
-from jeeg.data.prepare.finishing import finish
+from jeeg.data import buffers, cache, label_sources, sources
+from jeeg.data.preprocessing import duplicates, events, merging, windows
+from jeeg.data.preprocessing.epoching import cut
+from jeeg.data.preprocessing.finishing import finish
 from jeeg.data.recording import Reading
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 from jeeg.trials import UNLABELLED, Trials, listed
+from jeeg.windows import held_bytes
 
 _log = logging.getLogger("jeeg")
 
@@ -60,7 +61,7 @@ def prepare(found: list[sources.Source], reading: Reading) -> Trials:
     with buffers.reusing():
         trials = _gather(found, reading)
         if reading.like is None:
-            repeats.warn_of_repeats(trials, reading)
+            duplicates.warn_of_repeats(trials, reading)
         return finish(trials, reading)
 
 
@@ -168,7 +169,7 @@ def _gather(found: list[sources.Source], reading: Reading) -> Trials:
     trials = merging.merge_sources(wholes, reading)
     events.warn_of_lookalikes(trials.classes, reading)
     if reading.like is None:
-        covering.check_classes(trials.classes, name, reading)
+        windows.check_classes(trials.classes, name, reading)
     if trials.are_windows:
         trials = trials.replace(whole=np.unique(trials.whole, return_inverse=True)[1])
     official = [session for session in trials.test_sessions if session in trials.sessions]
@@ -178,10 +179,10 @@ def _gather(found: list[sources.Source], reading: Reading) -> Trials:
 def _gather_source(source: sources.Source, reading: Reading) -> Trials | None:
     parts, size = [], 0
     for recording in source.recordings(reading):
-        labelling.attach(recording, reading)
+        label_sources.attach(recording, reading)
         if (part := cut(recording, reading)) is not None:
             parts.append(part)
-            size += lazy.held_bytes(part.X)
+            size += held_bytes(part.X)
             reading.allow(size, f"The trials of {source.name}, up to {recording.origin},")
     if not parts:
         return None

@@ -11,10 +11,10 @@ from jeeg import schema
 from jeeg.data import electrodes
 from jeeg.data.dataset import Dataset, Shape
 from jeeg.data.loading import load_like
-from jeeg.data.options import DataSettings
-from jeeg.data.prepare import filters
-from jeeg.data.prepare.scaling import Scaling
+from jeeg.data.preprocessing import filters
+from jeeg.data.preprocessing.scaling import Scaling
 from jeeg.data.recording import Recording, numbered
+from jeeg.data.settings import DataSettings
 from jeeg.errors import ConfigError, DataError
 from jeeg.trials import UNLABELLED, Trials
 

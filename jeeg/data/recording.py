@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from jeeg.data.channel_types import Kind, Verdict, kind_of
 from jeeg.data.electrodes import standard_names
-from jeeg.data.kinds import Kind, Verdict, kind_of
-from jeeg.data.naming import same_id
-from jeeg.data.options import DataSettings
+from jeeg.data.file_names import same_id
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 from jeeg.trials import Trials, as_text
 

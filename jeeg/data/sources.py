@@ -10,8 +10,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from jeeg.data import folders, naming, readers
-from jeeg.data.prepare import channels
+from jeeg.data import file_names, folders, readers
+from jeeg.data.preprocessing import channels
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError, require, suggest
 from jeeg.trials import Trials
@@ -82,7 +82,7 @@ def _by_study(sources: list[Source]) -> list[Source]:
     """Join parts of one study, such as S001/S001R04.edf and S001/S001R08.edf, so that a person stays one."""
     groups: dict[Any, list[Source]] = {}
     for i, found in enumerate(sources):
-        studies = {(naming.study_folder(path), readers.extension(path)) for path in found.paths}
+        studies = {(file_names.study_folder(path), readers.extension(path)) for path in found.paths}
         study = studies.pop() if len(studies) == 1 else (None, "")
         groups.setdefault(study if study[0] else (None, i), []).append(found)
     return [
@@ -151,7 +151,7 @@ def _moabb(name: str, window: tuple[float, float] | None = None, compound: str |
 
 def _path(path: Path) -> Source:
     if path.is_file() or readers.is_bundle(path):
-        return _files(naming.stem(path) or path.name, [path])
+        return _files(file_names.stem(path) or path.name, [path])
     if path.is_dir():
         found, passed = readers.recordings_among(folders.walk(path))
         if not found:

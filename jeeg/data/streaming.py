@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jeeg.data import electrodes, matching
+from jeeg.data import electrodes, new_data
 from jeeg.data.dataset import Dataset, Shape
-from jeeg.data.options import DataSettings
-from jeeg.data.prepare import causal, channels, filters, spans, units
-from jeeg.data.prepare.finishing import finish
+from jeeg.data.preprocessing import causal, channels, filters, spans, units
+from jeeg.data.preprocessing.finishing import finish
 from jeeg.data.recording import Reading, numbered
+from jeeg.data.settings import DataSettings
 from jeeg.errors import ConfigError, DataError, suggest
 from jeeg.trials import Trials
 
@@ -52,12 +52,12 @@ class LiveData(Dataset):
             raise ConfigError(f"A stream has no use for {other[0]}. {suggest(other[0], _KEYS)}")
         if settings.align:
             raise ConfigError("data.align needs a whole session, so this model cannot decode a stream.")
-        given = matching.changed_keys(keys)
-        stride = matching.checked_stride(stride) or (
+        given = new_data.changed_keys(keys)
+        stride = new_data.checked_stride(stride) or (
             settings.windows[1] if settings.windows else _USUAL_STRIDE
         )
         chosen: dict[str, Any] = {"balance": False, "per_class": None, "outliers": "keep", "task": "digits"}
-        super().__init__(matching.sliding(dataclasses.replace(settings, **chosen | given), shape, stride))
+        super().__init__(new_data.sliding(dataclasses.replace(settings, **chosen | given), shape, stride))
         if self.settings.filter != settings.filter:
             log.warning(
                 "The stream's filters shift phases as those of training did not. Expect lower scores."

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jeeg.data import electrodes, kinds, layouts
+from jeeg.data import channel_types, device_layouts, electrodes
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
 from jeeg.trials import as_text
@@ -102,7 +102,7 @@ def _without_idle_bits(line: Line, reading: Reading) -> np.ndarray:
     if (values != np.round(values)).any() or np.abs(values).max() > 2**53:
         return values
     codes, status = values.astype(np.int64), line.name.casefold() == "status"
-    codes = codes & layouts.BIOSEMI_TRIGGERS if status else codes
+    codes = codes & device_layouts.BIOSEMI_TRIGGERS if status else codes
     always = int(np.bitwise_and.reduce(codes))
     # Elsewhere a low bit that all codes share, as 769 and 770 do, is a part of them.
     mask = always if status else always & ~0xFF if always >= 0x1000 else 0
@@ -135,8 +135,8 @@ def combined(lines: Sequence[Line], origin: str, reading: Reading) -> tuple[Even
     sure = [line for line in lines if line.told != "values"] or list(lines)
     found = [(line, events) for line in sure if len((events := events_of(line, reading))[0])]
     if own := [each for each in found if each[0].told == "layout"]:
-        order = {name: i for layout in layouts.LAYOUTS for i, name in enumerate(layout.markers)}
-        best = min(own, key=lambda each: order.get(layouts.plain(each[0].name), 0))
+        order = {name: i for layout in device_layouts.LAYOUTS for i, name in enumerate(layout.markers)}
+        best = min(own, key=lambda each: order.get(device_layouts.plain(each[0].name), 0))
         found = [best, *(each for each in found if each[0].told != "layout")]
     if composite := [each for each in found if each[0].name.casefold() in _COMPOSITE]:
         found = sorted(composite, key=lambda each: _COMPOSITE.index(each[0].name.casefold()))[:1]
@@ -191,7 +191,7 @@ def sort_channels(
     """
     names, marker = recording.ch_names, reading.settings.marker
     rows = list(np.moveaxis(recording.signals, -2, 0))
-    verdicts = kinds.judge(names, rows, recording.units)
+    verdicts = channel_types.judge(names, rows, recording.units)
     sought = (reading.marker_needed and reading.like is None) or electrodes.key(marker or "") in map(
         electrodes.key, names
     )
@@ -199,16 +199,16 @@ def sort_channels(
         chosen = electrodes.find([marker], names, recording.origin)[0]
         recording.onsets, recording.events = recording.onsets[:0], recording.events[:0]
         verdicts = [v._replace(role="other") if v.role == "marker" else v for v in verdicts]
-        verdicts[chosen], stim = kinds.Verdict("marker"), [i for i in stim if i == chosen]
+        verdicts[chosen], stim = channel_types.Verdict("marker"), [i for i in stim if i == chosen]
     for i, name in enumerate(names):
         if electrodes.key(name) == electrodes.key(reading.settings.target or ""):
-            verdicts[i], stim = kinds.Verdict("other"), [other for other in stim if other != i]
+            verdicts[i], stim = channel_types.Verdict("other"), [other for other in stim if other != i]
             recording.kinds = [("other" if j == i else kind) for j, kind in enumerate(recording.kinds)]
             recording.trace = rows[i] / (recording.scaled[i] if len(recording.scaled) else 1.0)
     recording.take_verdicts(verdicts)
     if not recording.continuous or not events:
         return
-    layout = None if marker else layouts.of(names)
+    layout = None if marker else device_layouts.of(names)
     lines = [
         Line(
             name,
@@ -216,7 +216,7 @@ def sort_channels(
                 rows[i], recording.units[i] if recording.units else "", recording.volts is True, i in stim
             ),
             "layout"
-            if layout and layouts.plain(name) in layout.markers
+            if layout and device_layouts.plain(name) in layout.markers
             else "type"
             if i in stim
             else "values"
@@ -226,7 +226,7 @@ def sort_channels(
         for i, (name, verdict) in enumerate(zip(names, verdicts, strict=True))
         if i in stim or (verdict.role == "marker" and not (verdict.by_values and len(recording.events)))
     ]
-    if layout and (ends := [i for i, name in enumerate(names) if layouts.plain(name) in layout.ends]):
+    if layout and (ends := [i for i, name in enumerate(names) if device_layouts.plain(name) in layout.ends]):
         over = _codes(rows[ends[0]], "", recording.volts is True, stim=False) < 0
         lines = [line._replace(values=np.where(over, 0, line.values)) for line in lines]
     (onsets, found), used = combined([given] if given else lines, recording.origin, reading)
@@ -253,7 +253,7 @@ def _codes(values: np.ndarray, unit: str, volts: bool, stim: bool) -> np.ndarray
         return values
     values = np.nan_to_num(values)
     if 0 < np.abs(values).max() < 0.5 and not (stim and unit == ""):
-        values = values / (1e-3 if kinds.volts_in(unit) == 1e-3 else 1e-6)
+        values = values / (1e-3 if channel_types.volts_in(unit) == 1e-3 else 1e-6)
     return np.round(values)
 
 
@@ -275,7 +275,7 @@ def leave_out_echoes(recording: Recording, lines: Sequence[Line]) -> None:
                     if abs(np.corrcoef(model, recording.signals[i, at])[0, 1]) > _SAME:
                         echoes.add(i)
     for i in sorted(echoes):
-        if kinds.is_lead(recording.ch_names[i]) or len(echoes) == len(eeg):
+        if channel_types.is_lead(recording.ch_names[i]) or len(echoes) == len(eeg):
             recording.doubts[recording.ch_names[i]] = "it follows the event line"
         else:
             recording.kinds = [("other" if j == i else kind) for j, kind in enumerate(recording.kinds)]

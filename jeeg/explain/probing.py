@@ -11,12 +11,12 @@ from scipy import fft
 
 from jeeg.data.dataset import Shape
 from jeeg.errors import DataError
-from jeeg.explain.findings import Explanation, Saliency
+from jeeg.explain.explanation import Explanation, Saliency
 from jeeg.explain.kernels import describe_kernels
 from jeeg.explain.stem_signal import after_stem
 from jeeg.learners.network import NetworkDecoder, compiled
 from jeeg.ops.augment import downsample
-from jeeg.training.flat import Network
+from jeeg.training.flat_network import Network
 from jeeg.trials import UNLABELLED, Trials
 
 _BATCH = 16

@@ -6,7 +6,7 @@ import re
 import numpy as np
 from scipy import fft, special
 
-from jeeg.baselines.rhythms import EDGES, bands_between
+from jeeg.baselines.bandpower import EDGES, bands_between
 from jeeg.trials import Trials
 
 SLOW, WAVEFORM = "slow waves", "the waveform"

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jeeg.data.naming import same_id
-from jeeg.runs.members import Member
+from jeeg.data.file_names import same_id
+from jeeg.learners.fitted_run import Member
 from jeeg.trials import Trials, listed
 
 log = logging.getLogger("jeeg")

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jeeg.data.kinds import volts_in
+from jeeg.data.channel_types import volts_in
 from jeeg.data.recording import numbered
 from jeeg.errors import DataError, require
-from jeeg.runs.live import Decision
-from jeeg.runs.trained import TrainedModel
+from jeeg.inference.streaming import Decision
+from jeeg.inference.trained_model import TrainedModel
 from jeeg.trials import listed
 
 log = logging.getLogger("jeeg")

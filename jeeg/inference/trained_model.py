@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from jeeg.config.settings import Config
-from jeeg.data import matching
+from jeeg.data import new_data
 from jeeg.data.dataset import Dataset, Shape, quiet
-from jeeg.data.prepare import spans
+from jeeg.data.preprocessing import spans
 from jeeg.errors import ConfigError, DataError
+from jeeg.inference import fold_selection
+from jeeg.inference.prediction_table import prediction_table
 from jeeg.learners import registry
-from jeeg.runs import choice
-from jeeg.runs.members import Member, trial_hashes
-from jeeg.runs.predicted import prediction_table
+from jeeg.learners.fitted_run import Member, trial_hashes
 from jeeg.trials import Trials, listed
 
 if TYPE_CHECKING:
+    from jeeg.inference.streaming import Stream
     from jeeg.learners.network import NetworkDecoder
-    from jeeg.report.learnt import Interpretation
-    from jeeg.runs.live import Stream
+    from jeeg.report.interpretation import Interpretation
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -68,26 +68,26 @@ class TrainedModel:
 
     def prepare(self, source: Any, **keys: Any) -> Trials:
         """Read and preprocess a source, also `Trials`, as the training data were."""
-        return matching.NewData(source, self.shape, self.config.data, keys).trials
+        return new_data.NewData(source, self.shape, self.config.data, keys).trials
 
     def _data(self, source: Any, keys: dict[str, Any]) -> Dataset:
         if not isinstance(source, Trials):
-            data: Dataset = matching.NewData(source, self.shape, self.config.data, keys)
+            data: Dataset = new_data.NewData(source, self.shape, self.config.data, keys)
         elif keys:
             raise ConfigError("Trials count as prepared, so data keys do not apply. Pass them to prepare().")
         else:
-            data = Dataset(self.config.data, matching.conform(source, self.shape))
+            data = Dataset(self.config.data, new_data.conform(source, self.shape))
         scaling = self.members[0].decoder.scaling
-        matching.check_signals(data.trials.X, scaling, self.config.data.scale, self.ch_names)
+        new_data.check_signals(data.trials.X, scaling, self.config.data.scale, self.ch_names)
         return data
 
     def _apply(self, source: Any, keys: dict[str, Any]) -> tuple[Trials, np.ndarray, np.ndarray, np.ndarray]:
         """Return the trials, the outputs, which members gave them, and which trials those have learnt."""
         data = self._data(source, keys)
         learnt = self._learnt(data.trials)
-        if isinstance(data, matching.NewData) and data.stride and (data.trials.y >= 0).any():
+        if isinstance(data, new_data.NewData) and data.stride and (data.trials.y >= 0).any():
             learnt |= self._beside_learnt(data.trials, source, keys)
-        used = choice.choose(self.members, self.config.split.protocol, data.trials, learnt)
+        used = fold_selection.choose(self.members, self.config.split.protocol, data.trials, learnt)
         return data.trials, self._mean(data, used), used, (learnt & used).any(0)
 
     def _learnt(self, trials: Trials) -> np.ndarray:
@@ -98,7 +98,7 @@ class TrainedModel:
         """Mark the sliding windows that share samples with a trial that was learnt."""
         found, seconds = np.zeros((len(self.members), len(slid)), bool), self.n_samples / self.sfreq
         with quiet(), contextlib.suppress(DataError):
-            cut = matching.NewData(
+            cut = new_data.NewData(
                 source, self.shape, self.config.data, keys | {"stride": None}, False
             ).trials
             for mask, learnt in zip(found, self._learnt(cut), strict=True):
@@ -148,21 +148,21 @@ class TrainedModel:
                 names whose they are.
         """
         from jeeg.data.streaming import LiveData
-        from jeeg.runs.live import Stream
+        from jeeg.inference.streaming import Stream
 
         data, scaling = LiveData(self.shape, self.config.data, stride, keys), self.members[0].decoder.scaling
         unseen = np.zeros((len(self.members), 1), bool)
-        used = choice.choose(self.members, self.config.split.protocol, data.trials, unseen)
+        used = fold_selection.choose(self.members, self.config.split.protocol, data.trials, unseen)
         return Stream(
             data,
             self.shape,
             lambda: self._mean(data, used),
-            lambda: matching.check_signals(data.trials.X, scaling, self.config.data.scale, self.ch_names),
+            lambda: new_data.check_signals(data.trials.X, scaling, self.config.data.scale, self.ch_names),
         )
 
     def export(self, path: str | Path) -> Path:
         """Write a network as StableHLO, and beside it a JSON file that describes its input and output."""
-        from jeeg.learners.export import write_export
+        from jeeg.inference.export import write_export
 
         networks = self._networks("only networks have a StableHLO form. Use it through 'jeeg predict'")
         if len(self.folds) > 1 and self.config.split.protocol == "per_subject":
@@ -175,7 +175,7 @@ class TrainedModel:
     def interpret(self, source: Any, **keys: Any) -> "Interpretation":
         """Measure what the first of the runs has learnt, on the trials of `source`."""
         from jeeg.explain.probing import explain
-        from jeeg.report.learnt import Interpretation
+        from jeeg.report.interpretation import Interpretation
 
         if self.shape.has_target:
             raise ConfigError("Only a network that tells classes apart can be interpreted.")

@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from jeeg.data.dataset import Dataset, Preparation, Shape
-from jeeg.data.prepare.scaling import Scaling
-from jeeg.data.splits import Run
+from jeeg.data.preprocessing.scaling import Scaling
+from jeeg.splits.protocols import Run
 from jeeg.training.checkpoints import Snapshots
 from jeeg.training.task import Outcome, Progress
 

@@ -12,12 +12,12 @@ from scipy.special import softmax
 from jeeg import files, schema
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Preparation, Shape
-from jeeg.data.prepare.scaling import Scaling
-from jeeg.data.splits import Fold, Run
+from jeeg.data.preprocessing.scaling import Scaling
 from jeeg.errors import JeegError, WorkdirError
 from jeeg.learners import registry
+from jeeg.learners.base import Context, Decoder, Start
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.learners.protocols import Context, Decoder, Start
+from jeeg.splits.protocols import Fold, Run
 from jeeg.training.checkpoints import damaged
 from jeeg.training.task import Progress
 

@@ -11,11 +11,10 @@ from scipy.special import log_softmax
 from jeeg.config import Config
 from jeeg.config.settings import AutoSettings
 from jeeg.data.dataset import Dataset
-from jeeg.data.inner import inner_folds
-from jeeg.data.prepare.scaling import Scaler
-from jeeg.data.splits import Fold, Run
+from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.errors import JeegError
 from jeeg.learners import registry
+from jeeg.learners.base import Context, Fit
 from jeeg.learners.blend import (
     EVERYONE,
     Blend,
@@ -27,7 +26,8 @@ from jeeg.learners.blend import (
     share_of,
 )
 from jeeg.learners.factory import make_learner
-from jeeg.learners.protocols import Context, Fit
+from jeeg.splits.nested_cv import inner_folds
+from jeeg.splits.protocols import Fold, Run
 from jeeg.training.task import NO_HISTORY, Outcome, failed
 from jeeg.trials import Trials
 

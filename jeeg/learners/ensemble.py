@@ -8,12 +8,12 @@ import numpy as np
 
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset
-from jeeg.data.prepare.scaling import Scaler
-from jeeg.data.splits import Run
+from jeeg.data.preprocessing.scaling import Scaler
+from jeeg.learners.base import Context, Fit
 from jeeg.learners.blend import Blend, BlendLearner, Candidate, fit_candidate, inside, share_of
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.learners.protocols import Context, Fit
 from jeeg.schema import check
+from jeeg.splits.protocols import Run
 from jeeg.training.task import NO_HISTORY, Outcome, failed
 
 _RUNS_AT_ONCE = 8

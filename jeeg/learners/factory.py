@@ -8,7 +8,7 @@ from jeeg import schema
 from jeeg.config import Config, load_config, override
 from jeeg.config.settings import SECTIONS
 from jeeg.learners import registry
-from jeeg.learners.protocols import Learner
+from jeeg.learners.base import Learner
 
 
 def resolve(config: Any) -> Config:
@@ -31,9 +31,9 @@ def make_learner(config: Config) -> Learner:
     kind = registry.entry(config.model).kind
     # By name, as the registry finds the other learners that are made of learners.
     if config.split.calibrates and (kind != "network" or config.search.candidates):
-        return importlib.import_module("jeeg.learners.adapting").AdaptingLearner(config)
+        return importlib.import_module("jeeg.learners.calibration").AdaptingLearner(config)
     if config.search.candidates and (kind != "blend" or config.search.space):
-        return importlib.import_module("jeeg.learners.search").SearchLearner(config)
+        return importlib.import_module("jeeg.learners.selection.search").SearchLearner(config)
     if kind == "blend":
         return registry.build(config.model, config.fields).as_learner(config)
     if kind == "network":

@@ -6,9 +6,9 @@ import weakref
 
 import numpy as np
 
-from jeeg.data.lazy import Windows
-from jeeg.learners.protocols import Decoder
+from jeeg.learners.base import Decoder
 from jeeg.trials import Trials
+from jeeg.windows import Windows
 
 _KNOWN: weakref.WeakKeyDictionary[Trials, np.ndarray] = weakref.WeakKeyDictionary()
 

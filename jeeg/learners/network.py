@@ -13,18 +13,18 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Preparation, Shape
-from jeeg.data.matching import conform
-from jeeg.data.prepare.scaling import Scaler, Scaling
-from jeeg.data.splits import Run
+from jeeg.data.new_data import conform
+from jeeg.data.preprocessing.scaling import Scaler, Scaling
 from jeeg.errors import WorkdirError
 from jeeg.learners import registry
-from jeeg.learners.protocols import Context, Decoder, Fit
+from jeeg.learners.base import Context, Decoder, Fit
+from jeeg.splits.protocols import Run
 from jeeg.training.checkpoints import load_tree, save_tree
-from jeeg.training.flat import Network
-from jeeg.training.keeping import KeptFunction
+from jeeg.training.compile_cache import KeptFunction
+from jeeg.training.flat_network import Network
+from jeeg.training.kernel_build import load_kernels
 from jeeg.training.loop import NetworkFit
 from jeeg.training.task import Task
-from jeeg.training.toolchain import load_kernels
 
 log = logging.getLogger("jeeg")
 

@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
+from jeeg import windows
 from jeeg.config import Config
-from jeeg.cores import count_cores, memory_bytes, on_threads
-from jeeg.data import lazy
 from jeeg.data.dataset import Dataset, Preparation, Shape
-from jeeg.data.inner import every_nth
-from jeeg.data.matching import conform
-from jeeg.data.prepare.scaling import Scaler, Scaling
-from jeeg.data.splits import Run
+from jeeg.data.new_data import conform
+from jeeg.data.preprocessing.scaling import Scaler, Scaling
 from jeeg.errors import ConfigError, JeegError
 from jeeg.learners import registry
-from jeeg.learners.protocols import Context, Fit
+from jeeg.learners.base import Context, Fit
+from jeeg.parallel import count_cores, memory_bytes, on_threads
+from jeeg.splits.nested_cv import every_nth
+from jeeg.splits.protocols import Run
 from jeeg.training.checkpoints import damaged
 from jeeg.training.task import NO_HISTORY, Outcome, failed
 from jeeg.trials import Trials
@@ -125,7 +125,7 @@ def _fit(decoder: PipelineDecoder, trials: Trials, run: Run, train: np.ndarray) 
     try:
         X, classifier = _shared_start(decoder.classifier, decoder.preparation, trials)
         scaling = decoder.scaling if X is trials.X else None
-        train = _thinned(trials, train) if isinstance(X, lazy.Windows) else train
+        train = _thinned(trials, train) if isinstance(X, windows.Windows) else train
         classifier.fit(_inputs(X, train, scaling), trials.outcome[train])
         probabilities = _predict(classifier, X, test, scaling, classes)
         if not np.isfinite(probabilities).all():
@@ -141,7 +141,7 @@ def _fit(decoder: PipelineDecoder, trials: Trials, run: Run, train: np.ndarray) 
 def _inputs(X: np.ndarray, index: np.ndarray, scaling: Scaling | None) -> np.ndarray:
     if scaling is None:
         return X[index]
-    if isinstance(X, lazy.Windows):
+    if isinstance(X, windows.Windows):
         return np.asarray(X.select(index).then(scaling.apply))
     return scaling.apply(np.asarray(X[index]))
 
@@ -149,7 +149,7 @@ def _inputs(X: np.ndarray, index: np.ndarray, scaling: Scaling | None) -> np.nda
 def _predict(
     model: Any, X: np.ndarray, index: np.ndarray, scaling: Scaling | None, classes: int
 ) -> np.ndarray:
-    pieces = 1 + len(index) * X.nbytes // len(X) // lazy.SMALL if isinstance(X, lazy.Windows) else 1
+    pieces = 1 + len(index) * X.nbytes // len(X) // windows.SMALL if isinstance(X, windows.Windows) else 1
     parts = np.array_split(index, pieces)
     return np.concatenate(
         [predict_probabilities(model, _inputs(X, part, scaling), classes) for part in parts]
@@ -158,7 +158,7 @@ def _predict(
 
 def _thinned(trials: Trials, train: np.ndarray) -> np.ndarray:
     """A pipeline takes a copy of its windows. Where that is large, it gets every nth of each class."""
-    size, held = trials.X.nbytes, lazy.held_bytes(trials.X)
+    size, held = trials.X.nbytes, windows.held_bytes(trials.X)
     step = min(round(size / held), -(-len(train) * size // len(trials) // _MOST_COPIED))
     if step <= 1:
         return train

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jeeg import ops
-from jeeg.models.contract import signals_to_logits
+from jeeg.models.base import signals_to_logits
 from jeeg.models.encoder import SelfAttention
 from jeeg.models.fused import ConvNormEluMean
 from jeeg.models.layers import BatchNorm, Conv, Dropout, fan_in_uniform, limit_rows

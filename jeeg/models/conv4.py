@@ -6,8 +6,8 @@ import flax.linen as nn
 from jax import Array
 
 from jeeg import ops
+from jeeg.models.base import signals_to_logits
 from jeeg.models.blocks import RecurrentStack
-from jeeg.models.contract import signals_to_logits
 from jeeg.models.layers import BatchNorm, Conv, Dense, Dropout
 from jeeg.schema import check
 

@@ -4,7 +4,7 @@ import flax.linen as nn
 from jax import Array
 
 from jeeg import ops
-from jeeg.models.contract import signals_to_logits
+from jeeg.models.base import signals_to_logits
 from jeeg.models.encoder import EncoderBlock, repeat
 from jeeg.models.fused import ConvNormEluMean
 from jeeg.models.layers import BatchNorm, Conv, Dense, Dropout

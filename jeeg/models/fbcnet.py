@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jeeg import ops
-from jeeg.models.contract import signals_to_logits
+from jeeg.models.base import signals_to_logits
 from jeeg.models.fused import norm_swish_variance
 from jeeg.models.layers import BatchNorm, Dropout, fan_in_uniform
 from jeeg.ops.conv import fixed_filters

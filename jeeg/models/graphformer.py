@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jeeg import ops
+from jeeg.models.base import signals_to_logits
 from jeeg.models.blocks import patches, samples_in
-from jeeg.models.contract import signals_to_logits
 from jeeg.models.graphs import LearntGraph, Positions3D, chebyshev_block, chebyshev_terms, nearby_graph
 from jeeg.models.layers import BatchNorm, Conv, Dense
 from jeeg.models.transformers import plain_encoder

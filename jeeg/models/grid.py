@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array
 
 from jeeg import ops
+from jeeg.models.base import signals_to_logits
 from jeeg.models.blocks import RecurrentStack
-from jeeg.models.contract import signals_to_logits
 from jeeg.models.layers import BatchNorm, Dense, Dropout, fan_in_uniform
 from jeeg.models.recurrent import Readout, read_out
 from jeeg.ops.volume import conv3d

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jeeg import ops
 from jeeg.errors import ConfigError
-from jeeg.ops import forms
+from jeeg.ops import backend
 
 Signals = TypeVar("Signals", Array, ops.Tiles)
 
@@ -19,7 +19,7 @@ fan_in_uniform = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
 
 
 def _product(x: Array, kernel: Array, *axes: Any, **options: Any) -> Array:
-    left, right = forms.factors(x, kernel)
+    left, right = backend.factors(x, kernel)
     return lax.dot_general(left, right, *axes, **options).astype(x.dtype)
 
 

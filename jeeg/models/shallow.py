@@ -6,7 +6,7 @@ import flax.linen as nn
 from jax import Array
 
 from jeeg import ops
-from jeeg.models.contract import signals_to_logits
+from jeeg.models.base import signals_to_logits
 from jeeg.models.fused import ConvEluNormMean, ConvNormSquareMean
 from jeeg.models.layers import BatchNorm, Dense, Dropout
 from jeeg.models.stems import SpatioTemporalConv, Stem

@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array
 
 from jeeg import ops
+from jeeg.models.base import signals_to_logits
 from jeeg.models.blocks import ConvBlock
-from jeeg.models.contract import signals_to_logits
 from jeeg.models.fused import ConvNormEluMean
 from jeeg.models.layers import BatchNorm, Conv, Dense, Dropout, LayerNorm, fan_in_uniform
 from jeeg.models.stems import FilterBank

@@ -4,7 +4,7 @@ import flax.linen as nn
 from jax import Array
 
 from jeeg import ops
-from jeeg.models.contract import signals_to_logits
+from jeeg.models.base import signals_to_logits
 from jeeg.models.fused import ConvNormEluMean, Separable
 from jeeg.models.layers import BatchNorm, Conv, Dense, Dropout, fan_in_uniform, limit_rows
 from jeeg.models.stems import FilterBank, FilterNormEluMix

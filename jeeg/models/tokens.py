@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jeeg import ops
+from jeeg.models.base import signals_to_logits
 from jeeg.models.blocks import Positions, samples_in
-from jeeg.models.contract import signals_to_logits
 from jeeg.models.encoder import EncoderBlock, repeat
 from jeeg.models.layers import BatchNorm, Dense, Dropout, LayerNorm
 from jeeg.models.transformers import plain_encoder

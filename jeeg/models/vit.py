@@ -4,8 +4,8 @@ import flax.linen as nn
 from jax import Array
 
 from jeeg import ops
+from jeeg.models.base import signals_to_logits
 from jeeg.models.blocks import Positions, patches
-from jeeg.models.contract import signals_to_logits
 from jeeg.models.encoder import EncoderBlock
 from jeeg.models.layers import BatchNorm, Dense, Dropout
 from jeeg.models.stems import FilterNormEluMix

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jeeg.ops import cpp, forms
+from jeeg.ops import backend, cpp
 from jeeg.ops.cpp.fused_attention import MOST_FEATURES, fused_attention
 from jeeg.ops.cpu.narrow_attention import narrow_attention
 from jeeg.ops.dropout import check_rate, dropout
@@ -24,7 +24,7 @@ def attention(
     """
 
     def attend(query: Array, key: Array, value: Array, rng: Array | None) -> Array:
-        if forms.is_native() and rng is None and query.ndim == 4:
+        if backend.is_native() and rng is None and query.ndim == 4:
             return jax.nn.dot_product_attention(query, key, value, scale=scale).astype(kind)
         weights = jax.nn.softmax(jnp.einsum("...qhd,...khd->...hqk", query * scale, key).astype(kind))
         if rng is not None:
@@ -33,8 +33,8 @@ def attention(
 
     trials, tokens, heads, features = query.shape
     rng, keys = rng if rate else None, key.shape[1]
-    kind, (query, key, value) = query.dtype, forms.factors(query, key, value)
-    is_narrow = features <= 4 and tokens <= 256 and isinstance(trials, int) and not forms.is_native()
+    kind, (query, key, value) = query.dtype, backend.factors(query, key, value)
+    is_narrow = features <= 4 and tokens <= 256 and isinstance(trials, int) and not backend.is_native()
     is_short = not isinstance(trials, int) or trials * heads * tokens * keys <= _WEIGHTS_AT_ONCE
     if features <= MOST_FEATURES and cpp.can_take(query, key, value):
         # The steps of a trial, a head, a query and a key: the kernel drops what the forms below would.

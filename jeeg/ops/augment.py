@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jeeg.ops.backend import keep
 from jeeg.ops.dropout import keep_mask
-from jeeg.ops.forms import keep
 from jeeg.ops.windows import count_windows
 
 _MASK_RAMP = 0.1  # of the masked stretch, at each end

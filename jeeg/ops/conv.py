@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from scipy import fft
 
-from jeeg.ops import cpp, forms
+from jeeg.ops import backend, cpp
 from jeeg.ops.cpp.fused_conv import dense_cost, direct_conv, fused_conv, suits_direct
 from jeeg.ops.cpp.rows import Rows
 from jeeg.ops.cpu.tiled_conv import by_bands, by_spectra, by_transform
@@ -77,11 +77,11 @@ def tiled_conv1d(
     chex.assert_axis_dimension(x if mixing is None else mixing[None], 2, inputs * groups)
     zeros = resolve_padding(padding, taps)
     length = count_windows(x.shape[1] + sum(zeros), taps)
-    if not forms.is_native():
-        x, kernel = forms.factors(x, kernel)
+    if not backend.is_native():
+        x, kernel = backend.factors(x, kernel)
     if cpp.can_take(x, kernel) and (y := _fused(x, kernel, groups, mixing, zeros[0], length)) is not None:
         return Rows(y, length, block=block)
-    if forms.is_native() or taps <= 4:
+    if backend.is_native() or taps <= 4:
         return as_tiles(_untiled(x if mixing is None else x @ mixing, kernel, 1, 1, groups, padding), block)
     if mixing is not None and groups == outputs and inputs == 1 and taps >= 32 and max(zeros) < taps:
         return by_transform(x, mixing, kernel[:, 0], zeros[0], length, block)
@@ -123,15 +123,15 @@ def _untiled(x: Array, kernel: Array, stride: int, dilation: int, groups: int, p
     zeros = resolve_padding(padding, span)
     length = count_windows(x.shape[1] + sum(zeros), span, stride)
     if stride == groups == 1 and cpp.can_take(x, kernel) and suits_direct(kernel):
-        x, kernel = forms.factors(x, kernel)
+        x, kernel = backend.factors(x, kernel)
         return direct_conv(x, kernel, zeros[0], length, dilation)
     x = pad_axis(x, *zeros)
-    if forms.is_native():
+    if backend.is_native():
         layout = ("NWC", "WIO", "NWC")
-        low = forms.factors(x, kernel)
+        low = backend.factors(x, kernel)
         y = lax.conv_general_dilated(low[0], low[1], (stride,), "VALID", None, (dilation,), layout, groups)
         return y.astype(x.dtype)
-    x, kernel = forms.factors(x, kernel)
+    x, kernel = backend.factors(x, kernel)
     return _by_taps(x, kernel.reshape(taps, inputs, groups, -1), stride, dilation, length)
 
 

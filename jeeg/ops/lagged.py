@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.fft import next_fast_len
 
-from jeeg.ops.forms import keep
+from jeeg.ops.backend import keep
 from jeeg.ops.windows import count_windows, pad_axis
 
 # The variance of a filter outside the data's band is a small difference of large terms. By default a GPU or

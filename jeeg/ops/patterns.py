@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jeeg.errors import DataError
-from jeeg.ops.forms import keep
+from jeeg.ops.backend import keep
 from jeeg.ops.windows import count_windows, pad_axis
 from jeeg.schema import check
 

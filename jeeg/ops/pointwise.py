@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jeeg.ops.forms import keep
+from jeeg.ops.backend import keep
 
 
 @jax.custom_jvp

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jeeg.ops import forms
-from jeeg.ops.forms import keep
+from jeeg.ops import backend
+from jeeg.ops.backend import keep
 from jeeg.ops.windows import count_windows, pad_axis
 
 
@@ -20,7 +20,7 @@ def mean_pool(x: Array, size: int, stride: int | None = None) -> Array:
     """
     stride = size if stride is None else stride
     count = count_windows(x.shape[1], size, stride)
-    if forms.is_native():
+    if backend.is_native():
         return (
             lax.reduce_window(x, 0.0, lax.add, _along_time(x, size), _along_time(x, stride), "VALID") / size
         )
@@ -42,7 +42,7 @@ def max_pool(x: Array, size: int, stride: int | None = None, padding: tuple[int,
     stride = size if stride is None else stride
     x = pad_axis(x, *padding, value=-math.inf)
     count = count_windows(x.shape[1], size, stride)
-    if forms.is_native():
+    if backend.is_native():
         return lax.reduce_window(x, -math.inf, lax.max, _along_time(x, size), _along_time(x, stride), "VALID")
     if size == stride:
         return first_maximum(x[:, : count * size].reshape(x.shape[0], count, size, *x.shape[2:]), 2)

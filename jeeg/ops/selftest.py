@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array, lax
 
 from jeeg import ops
+from jeeg.ops.backend import compiler_options
 from jeeg.ops.conv import fixed_filters
 from jeeg.ops.cpu.filter_mix import filter_elu_mix
-from jeeg.ops.forms import compiler_options
 from jeeg.ops.lagged import filtered_moments
 from jeeg.ops.volume import conv3d
 

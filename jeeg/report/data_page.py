@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import signal
 
-from jeeg.data.survey import Stretch
+from jeeg.data.inspection import Stretch
 from jeeg.report.page import COLOURS, GREY, INK, Page, Section, style
 from jeeg.trials import Trials
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jeeg.explain.separation import Separation
-from jeeg.report.heads import Head
+from jeeg.explain.separability import Separation
 from jeeg.report.page import Section, style, svg
 from jeeg.report.tables import without_empty
+from jeeg.report.topomap import Head
 from jeeg.stats.verdict import count, points
 
 Account = Mapping[str, Any]

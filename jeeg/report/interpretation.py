@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jeeg.explain.findings import Explanation
+from jeeg.explain.explanation import Explanation
 from jeeg.explain.kernels import Kernels, rank_one_by_chance
-from jeeg.report.learnt_figures import EDGES, commonest, draw
-from jeeg.report.learnt_stems import STEM_SIGNAL
+from jeeg.report.interpretation_figures import EDGES, commonest, draw
 from jeeg.report.page import Section, svg
+from jeeg.report.stem_figures import STEM_SIGNAL
 
 _FILTERS = 8
 

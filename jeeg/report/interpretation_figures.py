@@ -5,11 +5,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.ndimage import uniform_filter1d
 
-from jeeg.explain.findings import Explanation, Saliency
+from jeeg.explain.explanation import Explanation, Saliency
 from jeeg.explain.kernels import Kernels, rank_one_by_chance
 from jeeg.explain.stem_signal import StemSignal
-from jeeg.report.heads import DIVERGING, Head
 from jeeg.report.page import COLOURS, GREY, style
+from jeeg.report.topomap import DIVERGING, Head
 
 EDGES, PATTERNS, CLASSES = 40, 24, 12
 _COLUMNS = 4

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jeeg.config.settings import SECTIONS
 from jeeg.schema import fields_of, value_text
-from jeeg.stats.entry import Entry
+from jeeg.stats.model_scores import Entry
 from jeeg.stats.verdict import count
 from jeeg.trials import listed
 

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jeeg.report.page import COLOURS, GREY, INK, Section
-from jeeg.stats.meta import Ranking
+from jeeg.stats.meta_analysis import Ranking
 from jeeg.stats.metrics import label, scale
 from jeeg.stats.verdict import unit
 

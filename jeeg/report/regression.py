@@ -7,8 +7,8 @@ import numpy as np
 from jeeg.report import plots, tables
 from jeeg.report.page import Finding, Section
 from jeeg.stats.chance import chance_text
-from jeeg.stats.entry import Entry
 from jeeg.stats.metrics import bounds, label
+from jeeg.stats.model_scores import Entry
 from jeeg.stats.summary import failed_seeds, scores_by, summarise, usable
 from jeeg.stats.verdict import count, points
 

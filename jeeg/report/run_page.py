@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from jeeg.report import sections
-from jeeg.report.beyond_classes import number_finding, wholes_text
 from jeeg.report.page import Finding, Page, Section, style
+from jeeg.report.regression import number_finding, wholes_text
 from jeeg.stats.chance import chance_text
-from jeeg.stats.entry import Entry
 from jeeg.stats.metrics import label
+from jeeg.stats.model_scores import Entry
 from jeeg.stats.summary import failed_seeds, interval, scores_by
 from jeeg.stats.verdict import count, points
 from jeeg.trials import listed

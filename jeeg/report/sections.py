@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from jeeg.report import beyond_classes, plots, tables
-from jeeg.report.method import method_paragraph, method_tables
+from jeeg.report import plots, regression, tables
+from jeeg.report.methods import method_paragraph, method_tables
 from jeeg.report.page import COLOURS, Section
 from jeeg.stats.chance import predictions
-from jeeg.stats.entry import Entry
 from jeeg.stats.metrics import calibration, confusion, label
+from jeeg.stats.model_scores import Entry
 from jeeg.stats.summary import usable
 from jeeg.stats.verdict import points
 from jeeg.trials import natural_order
@@ -32,12 +32,12 @@ def scores(entries: Sequence[Entry], metric: str) -> Section:
 
 def details(entries: Sequence[Entry], metric: str) -> list[Section]:
     """Scores by subject, learning curves, confusion matrices and calibration."""
-    wholes = beyond_classes.wholes_section(entries, metric)
+    wholes = regression.wholes_section(entries, metric)
     if len(entries) > MOST_DRAWN:
         return wholes
     common = wholes + _subjects(entries, metric) + _learning(entries)
     if entries[0].has_target:
-        return common + beyond_classes.predicted_section(entries)
+        return common + regression.predicted_section(entries)
     return common + _confusions(entries) + _calibration(entries)
 
 

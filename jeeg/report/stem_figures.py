@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from jeeg.report.page import INK, Section
-from jeeg.stats.entry import Entry
+from jeeg.stats.model_scores import Entry
 
 STEM_SIGNAL = (
     "What leaves the first layer, for the filters that separate the classes best, scaled to a deviation "

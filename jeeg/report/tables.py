@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jeeg.stats.entry import Entry
 from jeeg.stats.metrics import METRICS, direction, label
-from jeeg.stats.paired import MOST_UNITS
+from jeeg.stats.model_scores import Entry
+from jeeg.stats.paired_tests import MOST_UNITS
 from jeeg.stats.summary import ensemble_scores, failed_seeds, interval, scores_by
 from jeeg.stats.verdict import OVERALL, ends, p_text, points, unit
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from jeeg.config.settings import Config
 from jeeg.data.dataset import PREPROCESSING
-from jeeg.data.options import DataSettings
-from jeeg.data.splits import Run
+from jeeg.data.settings import DataSettings
 from jeeg.errors import ConfigError, DataError, WorkdirError, suggest
 from jeeg.learners import registry
-from jeeg.learners.protocols import Learner, Start
+from jeeg.learners.base import Learner, Start
+from jeeg.learners.fitted_run import Member
 from jeeg.runs import workdir
-from jeeg.runs.members import Member
 from jeeg.runs.store import Store
+from jeeg.splits.protocols import Run
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")

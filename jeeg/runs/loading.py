@@ -7,13 +7,13 @@ from typing import Any
 from jeeg.config.settings import Config
 from jeeg.data.dataset import Shape
 from jeeg.errors import ConfigError, WorkdirError
+from jeeg.inference.fold_selection import find_fold
+from jeeg.inference.trained_model import TrainedModel
 from jeeg.learners import registry
+from jeeg.learners.base import Learner
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.learners.protocols import Learner
-from jeeg.runs.choice import find_fold
-from jeeg.runs.members import Member
+from jeeg.learners.fitted_run import Member
 from jeeg.runs.store import Store
-from jeeg.runs.trained import TrainedModel
 from jeeg.runs.workdir import read_manifest, stored_shape
 from jeeg.trials import listed
 

@@ -9,9 +9,9 @@ import pandas as pd
 from jeeg import files
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Preparation, Shape
-from jeeg.data.neighbours import neighbours, numbered
-from jeeg.data.splits import make_runs
 from jeeg.runs import scoring, stages
+from jeeg.splits.groups import neighbours, numbered
+from jeeg.splits.protocols import make_runs
 from jeeg.stats.metrics import METRICS
 from jeeg.training.task import Progress
 from jeeg.trials import Trials

@@ -16,7 +16,7 @@ import numpy as np
 from jeeg.data.dataset import Dataset
 from jeeg.data.loading import source_digest
 from jeeg.errors import WorkdirError
-from jeeg.runs.members import trial_hashes
+from jeeg.learners.fitted_run import trial_hashes
 from jeeg.runs.store import Store
 from jeeg.stats.pairing import same_origin
 

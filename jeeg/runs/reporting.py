@@ -12,14 +12,14 @@ import pandas as pd
 
 from jeeg import files
 from jeeg.data.dataset import Dataset
-from jeeg.data.splits import Run
 from jeeg.learners import registry
 from jeeg.report.page import Section, write_page
 from jeeg.report.run_page import run_page
+from jeeg.runs.loading import load_model
 from jeeg.runs.results import read_json, read_workdir
-from jeeg.runs.saved import load_model
 from jeeg.runs.store import Store
 from jeeg.runs.workdir import read_manifest
+from jeeg.splits.protocols import Run
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
@@ -64,9 +64,9 @@ def what_was_learnt(folder: Path, data: Dataset, runs: Sequence[Run], pictures: 
 
 
 def _chosen(folder: Path, trials: Trials, runs: Sequence[Run], pictures: bool) -> Learnt:
-    from jeeg.explain.separation import separation
+    from jeeg.explain.separability import separation
     from jeeg.learners.blend import INDEX, read_index
-    from jeeg.report.blend_sections import EYES, blend_sections, chosen_text, signal_text
+    from jeeg.report.ensemble_sections import EYES, blend_sections, chosen_text, signal_text
 
     places = {run: Store(folder / "checkpoints").folder(run.seed, run.number) for run in runs}
     accounts = {
@@ -85,7 +85,7 @@ def _chosen(folder: Path, trials: Trials, runs: Sequence[Run], pictures: bool) -
 
 
 def _probed(folder: Path, trials: Trials) -> list[Section]:
-    from jeeg.report.learnt import sections
+    from jeeg.report.interpretation import sections
 
     stored, store = read_manifest(folder), Store(folder / "checkpoints")
     folds = stored["method"]["folds"]

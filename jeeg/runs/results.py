@@ -12,10 +12,10 @@ import pandas as pd
 
 from jeeg import files
 from jeeg.errors import DataError, WorkdirError
+from jeeg.runs.score_tables import read_table, tidy
 from jeeg.runs.scoring import mend_tables
-from jeeg.runs.tidy import read_table, tidy
-from jeeg.stats.entry import Entry
 from jeeg.stats.metrics import METRICS
+from jeeg.stats.model_scores import Entry
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

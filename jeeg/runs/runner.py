@@ -15,23 +15,23 @@ import pandas as pd
 from jeeg import files
 from jeeg.config import default_config, flatten
 from jeeg.config.settings import Config
-from jeeg.data import splits
 from jeeg.data.dataset import Dataset, check_trainable
-from jeeg.data.prepare.merging import RatesDifferError
+from jeeg.data.preprocessing.merging import RatesDifferError
 from jeeg.errors import ConfigError, DataError, suggest
 from jeeg.learners.factory import make_learner, resolve
+from jeeg.learners.fitted_run import trial_hashes
 from jeeg.report.progress import notebook_bar
 from jeeg.runs import permutations, scoring, stages
 from jeeg.runs import workdir as folders
-from jeeg.runs.members import trial_hashes
+from jeeg.runs.provenance import check_data
 from jeeg.runs.results import read_workdir
-from jeeg.runs.sameness import check_data
 from jeeg.runs.store import Store
 from jeeg.runs.timing import timed
+from jeeg.splits import protocols
 from jeeg.stats.audit import WARNING, Finding, audit
 from jeeg.stats.chance import chance_doubt
 from jeeg.stats.metrics import METRICS
-from jeeg.training import hosts
+from jeeg.training import distributed
 from jeeg.training.task import Progress
 from jeeg.trials import Trials
 
@@ -64,7 +64,7 @@ def run(
         return run_on(config, Dataset(config.data, trials), folder, listener, report)
 
 
-@hosts.together()
+@distributed.together()
 def run_on(
     config: Config, data: Dataset, folder: Path, progress: Progress | None = None, report: bool = True
 ) -> pd.DataFrame:
@@ -73,30 +73,30 @@ def run_on(
     folders.check_config(folder, config)  # before the data, which may take long to read
     check_trainable(data.trials)
     _check_task(config, data.trials)
-    runs = splits.make_runs(data.trials, config.split, range(config.seeds))
+    runs = protocols.make_runs(data.trials, config.split, range(config.seeds))
     manifest = folders.manifest(config, data, _method(config, data.trials, runs))
     store = Store(folder / "checkpoints")
 
     _check(folder, config, manifest, data)
     permuted = len(permutations.done(folder)) >= config.split.permutations
-    if hosts.all_agree(permuted and _is_finished(folder, store, runs, report)):
+    if distributed.all_agree(permuted and _is_finished(folder, store, runs, report)):
         log.info(f"{folder} is finished, so nothing is trained.")
     else:
         with folders.hold(folder):
             seeds = _check(folder, config, manifest, data)  # again: another job may have ended
-            if hosts.is_leader() and not (folder / "results.csv").exists():
+            if distributed.is_leader() and not (folder / "results.csv").exists():
                 folders.write_manifest(folder, manifest)
-            hosts.wait()  # checkpoints without a config.json would look like another's work
-            if hosts.is_leader():
+            distributed.wait()  # checkpoints without a config.json would look like another's work
+            if distributed.is_leader():
                 _audit(folder, data.trials, runs)
             with timed(folder, store, runs, progress) as watched:
                 stages.fit_and_store(config, data, runs, store, watched)
-            if hosts.is_leader():
+            if distributed.is_leader():
                 permutations.permute(config, data, folder, progress)
                 manifest["config"]["seeds"] = seeds
-                more = splits.make_runs(data.trials, config.split, range(config.seeds, seeds))
+                more = protocols.make_runs(data.trials, config.split, range(config.seeds, seeds))
                 _publish(folder, manifest, data, store, runs + more, report)
-            hosts.all_agree(True)
+            distributed.all_agree(True)
     results = files.read_csv(folder / "results.csv")
     return results[results.seed < config.seeds].reset_index(drop=True)
 
@@ -149,9 +149,9 @@ def validation_score(config: Config, data: Dataset, metric: str = "accuracy") ->
     apart = make_learner(config).has_epochs
     runs = [
         dataclasses.replace(
-            run, fold=splits.Fold(f.name, f.train, f.valid if apart else f.valid[:0], f.valid)
+            run, fold=protocols.Fold(f.name, f.train, f.valid if apart else f.valid[:0], f.valid)
         )
-        for run in splits.make_runs(trials, config.split, range(config.seeds))
+        for run in protocols.make_runs(trials, config.split, range(config.seeds))
         for f in [run.fold]
     ]
     rows = scoring.score_fits(scoring.truth_of(trials), stages.fit_in_memory(config, data, runs))
@@ -162,10 +162,10 @@ def validation_score(config: Config, data: Dataset, metric: str = "accuracy") ->
     return np.nan if (rows.status == "failed").any() else float(rows[metric].mean())
 
 
-def _method(config: Config, trials: Trials, runs: list[splits.Run]) -> dict[str, Any]:
+def _method(config: Config, trials: Trials, runs: list[protocols.Run]) -> dict[str, Any]:
     tests = {run.fold.name: run.fold.test.tolist() for run in runs if run.seed == 0}
     return {
-        "split": splits.describe(trials, config.split),
+        "split": protocols.describe(trials, config.split),
         "selection": stages.describe(config),
         "split_fingerprint": hashlib.sha256(json.dumps(tests).encode()).hexdigest()[:16],
         "folds": list(tests),
@@ -181,7 +181,7 @@ def _check(folder: Path, config: Config, manifest: dict[str, Any], data: Dataset
     return config.seeds
 
 
-def _audit(folder: Path, trials: Trials, runs: list[splits.Run]) -> None:
+def _audit(folder: Path, trials: Trials, runs: list[protocols.Run]) -> None:
     findings = audit(trials, [run.fold for run in runs if run.seed == 0], trial_hashes(trials))
     files.write_csv(folder / "audit.csv", findings)
     for finding in findings.itertuples():
@@ -191,7 +191,7 @@ def _audit(folder: Path, trials: Trials, runs: list[splits.Run]) -> None:
         )
 
 
-def _is_finished(folder: Path, store: Store, runs: list[splits.Run], report: bool) -> bool:
+def _is_finished(folder: Path, store: Store, runs: list[protocols.Run], report: bool) -> bool:
     if not all((folder / name).exists() for name in [*scoring.TABLES, *["report.html"] * report]):
         return False
     stored = folders.read_manifest(folder)
@@ -202,7 +202,12 @@ def _is_finished(folder: Path, store: Store, runs: list[splits.Run], report: boo
 
 
 def _publish(
-    folder: Path, manifest: dict[str, Any], data: Dataset, store: Store, runs: list[splits.Run], report: bool
+    folder: Path,
+    manifest: dict[str, Any],
+    data: Dataset,
+    store: Store,
+    runs: list[protocols.Run],
+    report: bool,
 ) -> None:
     (folder / "report.html").unlink(missing_ok=True)  # so that a kill never leaves one of fewer seeds
     scoring.write_tables(

@@ -12,8 +12,8 @@ import pandas as pd
 
 from jeeg.errors import DataError
 from jeeg.files import unguard
-from jeeg.stats.entry import KEYS
 from jeeg.stats.metrics import METRICS, NUMBER_METRICS, bounds
+from jeeg.stats.model_scores import KEYS
 
 log = logging.getLogger("jeeg")
 

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from jeeg import files
-from jeeg.data.neighbours import neighbours
 from jeeg.errors import WorkdirError
-from jeeg.learners.protocols import Fit
+from jeeg.learners.base import Fit
+from jeeg.runs.score_tables import read_table
 from jeeg.runs.store import Record, Store
-from jeeg.runs.tidy import read_table
+from jeeg.splits.groups import neighbours
+from jeeg.stats.aggregation import score_wholes
 from jeeg.stats.metrics import score
 from jeeg.stats.regression import POOLED, is_personal, score_numbers, shares_of_subjects
-from jeeg.stats.wholes import score_wholes
 from jeeg.training.task import HISTORY, Outcome
 from jeeg.trials import Trials, natural_order
 

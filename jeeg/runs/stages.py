@@ -12,14 +12,14 @@ import numpy as np
 
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Shape
-from jeeg.data.splits import Run, make_runs
 from jeeg.learners import registry
+from jeeg.learners.base import Context, Fit, Start
 from jeeg.learners.factory import make_learner
-from jeeg.learners.protocols import Context, Fit, Start
-from jeeg.runs import finetune
-from jeeg.runs.members import Member, trial_hashes
+from jeeg.learners.fitted_run import Member, trial_hashes
+from jeeg.runs import init_from
 from jeeg.runs.store import Store
-from jeeg.training import hosts
+from jeeg.splits.protocols import Run, make_runs
+from jeeg.training import distributed
 from jeeg.training.task import Progress, failed
 
 log = logging.getLogger("jeeg")
@@ -80,7 +80,7 @@ def fit(
                 earlier[run], starts[run] = member, Start(member.decoder, keeps_scaling=True)
         runs = list(starts)
     elif config.train.init_from:
-        source = finetune.Source(config, data.trials)
+        source = init_from.Source(config, data.trials)
         earlier, starts = {r: source.member(r) for r in runs}, {r: source.start(r, hashes) for r in runs}
     if not runs:
         return
@@ -145,7 +145,7 @@ def _complete(
     def is_finished(run: Run) -> bool:
         return store.is_finished(run.seed, run.number)
 
-    rank, processes = hosts.position()
+    rank, processes = distributed.position()
     # Shared out by place in the whole list, which every process sees alike whenever it looks at the files.
     mine = [run for run in runs[rank::processes] if not is_finished(run)]
     if done := sum(map(is_finished, runs)):
@@ -154,7 +154,7 @@ def _complete(
         store.save(ended, seen)
         if why := ended.outcome.failure:
             log.warning(f"Seed {ended.run.seed}, fold {ended.run.fold.name} failed: {why}")
-    hosts.wait()
+    distributed.wait()
     # A network file system can show another host's files late.
     while processes > 1 and not all(map(is_finished, runs)):
         time.sleep(0.5)
@@ -169,7 +169,7 @@ def compiling_ahead(
     The two must take the same trials. A user's model is left alone: its name may mean other code by then.
     """
     same = following and following.data == config.data and registry.is_built_in(following.model)
-    if not (following and same and hosts.position()[1] == 1):
+    if not (following and same and distributed.position()[1] == 1):
         yield progress
         return
 

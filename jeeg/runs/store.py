@@ -15,9 +15,9 @@ import numpy as np
 
 from jeeg import files
 from jeeg.data.dataset import Shape
-from jeeg.data.prepare.scaling import Scaling
+from jeeg.data.preprocessing.scaling import Scaling
 from jeeg.errors import JeegError
-from jeeg.learners.protocols import Decoder, Fit, Learner
+from jeeg.learners.base import Decoder, Fit, Learner
 from jeeg.training.checkpoints import Snapshots, damaged
 from jeeg.training.task import Outcome
 

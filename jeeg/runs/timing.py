@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jeeg import files
-from jeeg.data.splits import Run
 from jeeg.runs.store import Store
-from jeeg.training import hosts
+from jeeg.splits.protocols import Run
+from jeeg.training import distributed
 from jeeg.training.task import Progress
 
 
@@ -26,7 +26,7 @@ def timed(folder: Path, store: Store, runs: Sequence[Run], progress: Progress | 
     The clocks start again at the first sign of progress, and the rest is scaled up to the whole. That leaves
     out compilation, and holds for a resumed run too.
     """
-    rank, processes = hosts.position()
+    rank, processes = distributed.position()
     left = sum(not store.is_finished(run.seed, run.number) for run in runs[rank::processes])
     start, before = _clocks(), 0.0
 
@@ -38,7 +38,7 @@ def timed(folder: Path, store: Store, runs: Sequence[Run], progress: Progress | 
             progress(done, text)
 
     yield watch
-    if left and hosts.is_leader():
+    if left and distributed.is_leader():
         seconds, cpu_seconds = ((_clocks() - start) / (1 - before) / left).round(4)
         row = {"runs": left, "seconds": seconds, "cpu_seconds": cpu_seconds}
         files.write_csv(folder / "timing.csv", pd.DataFrame([row]))

@@ -15,11 +15,11 @@ from jeeg import __version__, files
 from jeeg.config import default_config, flatten
 from jeeg.config.settings import Config
 from jeeg.data.dataset import Dataset, Shape
-from jeeg.data.neighbours import numbered
 from jeeg.errors import JeegError, WorkdirError
 from jeeg.learners.factory import resolve
-from jeeg.runs.sameness import origin
-from jeeg.training import hosts
+from jeeg.runs.provenance import origin
+from jeeg.splits.groups import numbered
+from jeeg.training import distributed
 
 FORMAT_VERSION = 1
 
@@ -139,7 +139,7 @@ def check_config(folder: Path, config: Config) -> dict[str, Any] | None:
 def hold(folder: Path) -> Iterator[None]:
     """Keep other jobs out. The system lets go of the locks when a process dies, however it dies."""
     folder.mkdir(parents=True, exist_ok=True)
-    rank, _ = hosts.position()
+    rank, _ = distributed.position()
 
     def lock(path: Path) -> Any:
         try:
@@ -157,9 +157,9 @@ def hold(folder: Path) -> Iterator[None]:
                     with lock(other):
                         pass
         except WorkdirError:
-            hosts.all_agree(False)
+            distributed.all_agree(False)
             raise
-        if not hosts.all_agree(True):
+        if not distributed.all_agree(True):
             raise WorkdirError(f"A running job holds {folder}.")
         if rank:
             held.enter_context(lock(folder / f".lock-{rank}"))

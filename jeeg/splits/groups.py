@@ -5,7 +5,7 @@ import weakref
 
 import numpy as np
 
-from jeeg.data.prepare.overlaps import shared_onsets
+from jeeg.data.preprocessing.overlaps import shared_onsets
 from jeeg.trials import Trials
 
 _PIECES = 20  # of a subject's overlapping trials, at most

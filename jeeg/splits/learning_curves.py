@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jeeg.data.neighbours import neighbours, numbered, strata
 from jeeg.errors import DataError
+from jeeg.splits.groups import neighbours, numbered, strata
 from jeeg.trials import Trials, natural_order
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jeeg.data.neighbours import neighbours
-from jeeg.data.splits import Fold
+from jeeg.splits.groups import neighbours
+from jeeg.splits.protocols import Fold
 from jeeg.trials import Trials, natural_order
 
 

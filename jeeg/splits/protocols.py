@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from jeeg.data import curves
-from jeeg.data.drawing import deal, sample
-from jeeg.data.neighbours import neighbours, numbered
 from jeeg.errors import ConfigError, DataError, suggest
 from jeeg.schema import check
+from jeeg.splits import learning_curves
+from jeeg.splits.groups import neighbours, numbered
+from jeeg.splits.sampling import deal, sample
 from jeeg.trials import UNLABELLED, Trials, natural_order
 
 # Each use of a seed draws from a stream of its own.
@@ -137,11 +137,11 @@ def _fold(trials: Trials, settings: SplitSettings, seed: int, whole: Fold, group
     """Choose, of the trials that a fold may learn from, those that train and those that validate."""
     pool, test, given = whole.train, whole.test, whole.valid
     if settings.calibration is not None and settings.tests_strangers:
-        given, test = curves.first_trials(trials, test, settings.calibration, halved=True)
+        given, test = learning_curves.first_trials(trials, test, settings.calibration, halved=True)
     elif settings.calibration is not None:
         own = np.isin(trials.subject[pool], trials.subject[test])
         pool = np.union1d(
-            pool[~own], curves.first_trials(trials, pool[own], settings.calibration, halved=False)[0]
+            pool[~own], learning_curves.first_trials(trials, pool[own], settings.calibration, halved=False)[0]
         )
     if settings.overlap == "separate":
         pool, given = (part[~neighbours(trials).touching(part, test)] for part in (pool, given))
@@ -151,7 +151,7 @@ def _fold(trials: Trials, settings: SplitSettings, seed: int, whole: Fold, group
         train, valid = pool, pool[:0]
     lots = np.random.default_rng([seed, _SHARE]).random(len(trials) * (settings.train_size < 1))
     train, valid = (
-        curves.share_of(trials, part, settings.train_size, lots, together) for part in (train, valid)
+        learning_curves.share_of(trials, part, settings.train_size, lots, together) for part in (train, valid)
     )
     return Fold(whole.name, np.union1d(train, given), valid, test)
 

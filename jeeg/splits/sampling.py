@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from jeeg.data.neighbours import strata
+from jeeg.splits.groups import strata
 from jeeg.trials import Trials
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jeeg.data.neighbours import neighbours, numbered
-from jeeg.data.splits import Fold
+from jeeg.splits.groups import neighbours, numbered
+from jeeg.splits.protocols import Fold
 from jeeg.trials import Trials
 
 WARNING, NOTE = "warning", "note"

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from jeeg.stats.entry import Entry
 from jeeg.stats.metrics import label
+from jeeg.stats.model_scores import Entry
 from jeeg.stats.overall import ChanceTest, Overlap, Predictions, chance_test
 from jeeg.stats.summary import scores_by
 from jeeg.stats.verdict import points, spelt

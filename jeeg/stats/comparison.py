@@ -12,11 +12,11 @@ from jeeg.errors import ConfigError, suggest
 from jeeg.schema import check
 from jeeg.stats import verdict
 from jeeg.stats.chance import against_chance
-from jeeg.stats.entry import Entry
-from jeeg.stats.headline import overall_row
 from jeeg.stats.metrics import METRICS, label
+from jeeg.stats.model_scores import Entry
 from jeeg.stats.overall import ChanceTest
-from jeeg.stats.paired import TOLERANCE, PairedTest, holm, paired_test
+from jeeg.stats.overall_row import overall_row
+from jeeg.stats.paired_tests import TOLERANCE, PairedTest, holm, paired_test
 from jeeg.stats.pairing import Paired, pair
 from jeeg.trials import listed
 

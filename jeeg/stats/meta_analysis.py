@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special, stats
 
 from jeeg.stats.metrics import direction
-from jeeg.stats.paired import holm
+from jeeg.stats.paired_tests import holm
 from jeeg.stats.summary import ALPHA
 from jeeg.stats.verdict import OVERALL, count, ends, points, spelt, unit
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from jeeg.stats.metrics import influence
-from jeeg.stats.paired import MOST_UNITS, POWER, TOLERANCE, PairedTest
+from jeeg.stats.paired_tests import MOST_UNITS, POWER, TOLERANCE, PairedTest
 from jeeg.stats.regression import NUMBER_METRICS, is_personal
 from jeeg.stats.summary import ALPHA
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jeeg.stats import verdict
 from jeeg.stats.chance import overlap_of, predictions
-from jeeg.stats.entry import Entry
+from jeeg.stats.model_scores import Entry
 from jeeg.stats.overall import (
     ENOUGH_SUBJECTS,
     ChanceTest,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jeeg.errors import DataError
 from jeeg.schema import value_text
-from jeeg.stats.entry import KEYS, Entry
+from jeeg.stats.model_scores import KEYS, Entry
 from jeeg.stats.summary import failed_seeds, scores_by, usable
 from jeeg.trials import listed
 

@@ -7,7 +7,7 @@ import pandas as pd
 from jeeg.report import tables
 from jeeg.report.page import Section
 from jeeg.report.training_table import tested_epochs
-from jeeg.stats.entry import Entry
+from jeeg.stats.model_scores import Entry
 from jeeg.stats.summary import scores_by
 from jeeg.stats.verdict import points
 from jeeg.studies.design import Question

@@ -9,16 +9,16 @@ import pandas as pd
 from jeeg import files
 from jeeg.report import plots
 from jeeg.report.comparison_page import write_comparison_report
-from jeeg.report.data_curves import CURVES, curve_section
-from jeeg.report.learnt_stems import stems_section
-from jeeg.report.many_datasets import datasets_section
+from jeeg.report.learning_curves import CURVES, curve_section
+from jeeg.report.multi_dataset import datasets_section
 from jeeg.report.page import Section, style
+from jeeg.report.stem_figures import stems_section
 from jeeg.report.training_table import training_section
 from jeeg.runs.results import read_json, read_workdir
 from jeeg.stats.comparison import Comparison, compare_entries
-from jeeg.stats.entry import Entry
-from jeeg.stats.meta import over_datasets, ranking
+from jeeg.stats.meta_analysis import over_datasets, ranking
 from jeeg.stats.metrics import direction
+from jeeg.stats.model_scores import Entry
 from jeeg.stats.pairing import same_test_trials
 from jeeg.stats.summary import scores_by
 from jeeg.studies.cells import Cell, choose_pairs, describe

@@ -18,8 +18,8 @@ from jeeg.schema import value_text
 from jeeg.stats.comparison import Comparison
 from jeeg.studies.cells import Cell, metric_for
 from jeeg.studies.design import Design
-from jeeg.studies.write_up import write_study_report
-from jeeg.training.hosts import is_leader, together
+from jeeg.studies.reporting import write_study_report
+from jeeg.training.distributed import is_leader, together
 
 log = logging.getLogger("jeeg")
 

@@ -13,21 +13,21 @@ import pandas as pd
 
 from jeeg import files, schema
 from jeeg.config import Config, default_config, flatten, load_config, override
-from jeeg.data.splits import make_folds
 from jeeg.errors import JeegError, WorkdirError, require
 from jeeg.learners import registry
 from jeeg.learners.factory import resolve
-from jeeg.learners.space import Range, ranges, read_space
+from jeeg.learners.selection.search_space import Range, ranges, read_space
 from jeeg.runs import runner, workdir
+from jeeg.runs.provenance import origin
 from jeeg.runs.results import read_json
-from jeeg.runs.sameness import origin
 from jeeg.schema import value_text
+from jeeg.splits.protocols import make_folds
 from jeeg.stats.comparison import DEFAULT_MARGIN, check_question
 from jeeg.stats.metrics import direction, label
 from jeeg.stats.pairing import same_origin
 from jeeg.studies.cells import describe
 from jeeg.studies.study import FORMAT_VERSION, Datasets, claim, explain
-from jeeg.training.hosts import is_leader
+from jeeg.training.distributed import is_leader
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from jeeg import files
-from jeeg.data.splits import Run
 from jeeg.errors import WorkdirError
-from jeeg.training import hosts
+from jeeg.splits.protocols import Run
+from jeeg.training import distributed
 
 log = logging.getLogger("jeeg")
 
@@ -95,7 +95,7 @@ def save_tree(path: Path, tree: Any) -> None:
 def _save_tree(path: Path, tree: Any) -> None:
     temporary = path.with_name(f".partial-{uuid.uuid4().hex[:8]}")
     path.parent.mkdir(parents=True, exist_ok=True)
-    if hosts.is_leader():
+    if distributed.is_leader():
         with _checkpointer() as checkpointer:
             checkpointer.save(temporary, tree)
         for marker in temporary.glob("commit_success.txt"):  # it names the path, and folders get shared

@@ -17,8 +17,8 @@ import jax
 from jax.experimental import serialize_executable
 
 from jeeg import files
-from jeeg.ops import forms
-from jeeg.training.toolchain import processor
+from jeeg.ops import backend
+from jeeg.training.kernel_build import processor
 
 log = logging.getLogger("jeeg")
 
@@ -72,7 +72,12 @@ def _compile(lowered: Sequence[Any]) -> list[Any]:
 
 def _traced_under() -> tuple[Any, ...]:
     config: Any = jax.config
-    return forms.is_native(), forms.uses_kernels(), config.jax_enable_x64, config.jax_default_matmul_precision
+    return (
+        backend.is_native(),
+        backend.uses_kernels(),
+        config.jax_enable_x64,
+        config.jax_default_matmul_precision,
+    )
 
 
 def _plain(value: Any) -> Any:

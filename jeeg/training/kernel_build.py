@@ -17,7 +17,7 @@ import jax
 import jaxlib
 
 from jeeg import files
-from jeeg.ops import cpp, forms
+from jeeg.ops import backend, cpp
 
 log = logging.getLogger("jeeg")
 
@@ -57,7 +57,7 @@ def load_kernels() -> str:
     except (OSError, AttributeError, RuntimeError) as error:
         log.info(f"Networks run in XLA's own forms, which are slower than jeeg's C++ kernels: {error}.")
         return str(error)
-    forms.allow_kernels()
+    backend.allow_kernels()
     return ""
 
 

@@ -9,14 +9,14 @@ import jax
 import numpy as np
 
 from jeeg.config.settings import Config
+from jeeg.training.augmentation import Transforms
 from jeeg.training.checkpoints import Snapshots
-from jeeg.training.flat import Network
+from jeeg.training.flat_network import Network
 from jeeg.training.placement import place
 from jeeg.training.slots import Slots
 from jeeg.training.step import State, Trainer
 from jeeg.training.task import Outcome, Progress, Task, failed
 from jeeg.training.tracker import NumberTracker, Tracker
-from jeeg.training.transforms import Transforms
 from jeeg.trials import Trials
 
 

@@ -8,12 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jeeg import ops
+from jeeg import ops, windows
 from jeeg.config.settings import ComputeSettings
-from jeeg.cores import count_cores, memory_bytes
-from jeeg.data import lazy
 from jeeg.errors import ConfigError
-from jeeg.training.flat import Network, Weights
+from jeeg.parallel import count_cores, memory_bytes
+from jeeg.training.flat_network import Network, Weights
 
 # Enough to hide the cost of a call, few enough that Ctrl-C is answered soon.
 _BATCHES_A_CALL = 64
@@ -48,11 +47,11 @@ def place(network: Network, X: np.ndarray, batch: int, runs: int, compute: Compu
     group = -(-runs // (rounds * len(devices)))
 
     # Windows that overlap are copied a few batches at a time, and never all at once.
-    streamed = X.nbytes > (min(memory / 2, lazy.SMALL) if isinstance(X, lazy.Windows) else memory / 2)
+    streamed = X.nbytes > (min(memory / 2, windows.SMALL) if isinstance(X, windows.Windows) else memory / 2)
     batches = _BATCHES_A_CALL
     if streamed:
         batches = int(np.clip(memory / 8 // (len(devices) * group * batch * X[0].nbytes), 2, 8))
-    if not ops.forms.is_native() and _convolves_natively(network):
+    if not ops.backend.is_native() and _convolves_natively(network):
         batches = 1  # inside a loop, the gradient of XLA's convolution is 40 times slower on a CPU
     return Placement(tuple(devices), group, batches, streamed)
 

@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jeeg.ops.forms import compiler_options
-from jeeg.training.flat import Weights
-from jeeg.training.keeping import compile_or_load, signature
+from jeeg.ops.backend import compiler_options
+from jeeg.training.compile_cache import compile_or_load, signature
+from jeeg.training.flat_network import Weights
 from jeeg.training.step import Job, State, Trainer
 
 Data = tuple[Array, Array]

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jeeg.training.flat import Weights
+from jeeg.training.flat_network import Weights
 from jeeg.training.placement import Placement
 from jeeg.training.program import program
 from jeeg.training.step import Job, State, Trainer

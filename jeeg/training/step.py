@@ -10,10 +10,10 @@ from jax import Array
 
 from jeeg.config.settings import AugmentSettings
 from jeeg.ops import augment
-from jeeg.ops.forms import bfloat16_products, keep
+from jeeg.ops.backend import bfloat16_products, keep
 from jeeg.ops.random import make_key
-from jeeg.training.flat import Network, Weights
-from jeeg.training.transforms import Transforms
+from jeeg.training.augmentation import Transforms
+from jeeg.training.flat_network import Network, Weights
 
 
 class Job(NamedTuple):

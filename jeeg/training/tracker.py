@@ -8,7 +8,7 @@ from scipy.special import log_softmax, softmax
 
 from jeeg.config.settings import TrainSettings
 from jeeg.errors import ConfigError
-from jeeg.training.flat import Weights
+from jeeg.training.flat_network import Weights
 from jeeg.training.slots import into_batches
 from jeeg.training.step import Job
 from jeeg.training.task import HISTORY, Task

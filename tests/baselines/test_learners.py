@@ -8,11 +8,11 @@ from sklearn.linear_model import Ridge
 from sklearn.metrics import roc_auc_score
 
 from jeeg.baselines import storage
+from jeeg.baselines.bandpower import BandCovariances
 from jeeg.baselines.features import ChannelFeatures
 from jeeg.baselines.linear import PrevalidatedRidge
-from jeeg.baselines.locked import Correlations, sub_band_weights
-from jeeg.baselines.rhythms import BandCovariances
 from jeeg.baselines.rocket import RandomKernels
+from jeeg.baselines.ssvep import Correlations, sub_band_weights
 from jeeg.baselines.steps import Shrunk
 from jeeg.baselines.tangent import Tangents
 from jeeg.errors import ConfigError, DataError

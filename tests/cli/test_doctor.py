@@ -4,12 +4,12 @@ import pytest
 import toy
 
 from jeeg import ops
-from jeeg.cli import doctor_command
+from jeeg.cli import doctor as doctor_command
 from jeeg.main import main
-from jeeg.ops import agreement
-from jeeg.training.toolchain import load_kernels
+from jeeg.ops import selftest
+from jeeg.training.kernel_build import load_kernels
 
-PAIRS = list(agreement.pairs())
+PAIRS = list(selftest.pairs())
 
 
 @pytest.fixture
@@ -19,7 +19,7 @@ def doctor(monkeypatch, capsys):
     monkeypatch.setattr(doctor_command, "_MODEL", "toy")
 
     def run(*pairs):
-        monkeypatch.setattr(agreement, "pairs", lambda: pairs)
+        monkeypatch.setattr(selftest, "pairs", lambda: pairs)
         return main(["doctor"]), capsys.readouterr().out
 
     return run
@@ -30,8 +30,8 @@ def doctor(monkeypatch, capsys):
 def test_no_false_alarm_in_any_form(pair, form):
     if form == "kernels" and (why := load_kernels()):
         pytest.skip(why)
-    with ops.native_forms(form == "accelerator"), ops.forms.without_kernels(form != "kernels"):
-        assert agreement.difference(pair) <= pair.tolerance / 2
+    with ops.native_forms(form == "accelerator"), ops.backend.without_kernels(form != "kernels"):
+        assert selftest.difference(pair) <= pair.tolerance / 2
 
 
 def test_a_healthy_machine(doctor):
@@ -56,7 +56,7 @@ def test_a_wrong_value_or_gradient_a_nan_and_a_crash_each_fail_and_stop_no_other
         "sound": lambda x: x,
     }
     arguments = PAIRS[0].arguments[:1]
-    status, output = doctor(*(agreement.Pair(name, f, lambda x: x, arguments) for name, f in faults.items()))
+    status, output = doctor(*(selftest.Pair(name, f, lambda x: x, arguments) for name, f in faults.items()))
     assert status == 1
     verdicts = [line.split()[:2] for line in output.splitlines() if line.startswith("  ")]
     assert [name for verdict, name in verdicts if verdict == "ok"] == ["sound", "toy"]

@@ -5,7 +5,7 @@ from data import made
 from numpy.testing import assert_allclose
 
 from jeeg import load
-from jeeg.data import kinds
+from jeeg.data import channel_types
 
 N, CUT = 1200, {"window": (0, 1)}
 CUES = made.line(N, {200: [1] * 9, 500: [2] * 9, 800: [1] * 9})
@@ -120,7 +120,9 @@ def test_where_every_channel_is_odd_all_are_kept(tmp_path):
 def test_no_name_of_mnes_montages_is_ruled_out():
     for montage in ("biosemi256", "GSN-HydroCel-129", "easycap-M1", "easycap-M10", "mgh70"):
         names = mne.channels.make_standard_montage(montage).ch_names
-        assert {verdict.role for verdict in kinds.judge(names, list(made.noise(len(names), 99)))} == {"eeg"}
+        assert {verdict.role for verdict in channel_types.judge(names, list(made.noise(len(names), 99)))} == {
+            "eeg"
+        }
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jeeg
 from jeeg.data.dataset import Dataset, Preparation, Shape
-from jeeg.data.matching import NewData
-from jeeg.data.options import DataSettings
+from jeeg.data.new_data import NewData
+from jeeg.data.settings import DataSettings
 
 SLOW = Preparation(band=(0.5, 4), resample=25)
 

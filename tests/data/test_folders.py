@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from jeeg import load
 from jeeg.data.loading import load_like
-from jeeg.data.options import DataSettings
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 
 CUT = {"window": (0, 1)}

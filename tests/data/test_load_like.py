@@ -4,7 +4,7 @@ from data import made
 from numpy.testing import assert_allclose
 
 from jeeg.data.loading import load_like, load_trials
-from jeeg.data.options import DataSettings
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 
 X = made.noise(8, 3, 50)

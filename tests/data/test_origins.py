@@ -10,7 +10,7 @@ from data import made
 
 from jeeg import Trials, load
 from jeeg.data.loading import source_digest
-from jeeg.data.options import DataSettings
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 
 CUT = {"window": (-0.5, 1)}

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from jeeg import load
 from jeeg.data import cache, loading
-from jeeg.data.naming import identify
+from jeeg.data.file_names import identify
 from jeeg.errors import DataError
 
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from jeeg import load
-from jeeg.data.options import DataSettings
 from jeeg.data.recording import Reading
+from jeeg.data.settings import DataSettings
 from jeeg.data.triggers import Line, events_of
 from jeeg.errors import DataError
 

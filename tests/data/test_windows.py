@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 import jeeg
-from jeeg.data import lazy
-from jeeg.data.inner import inner_folds
-from jeeg.data.splits import SplitSettings, describe, make_folds
-from jeeg.runs.members import trial_hashes
+from jeeg import windows
+from jeeg.learners.fitted_run import trial_hashes
+from jeeg.splits.nested_cv import inner_folds
+from jeeg.splits.protocols import SplitSettings, describe, make_folds
 from jeeg.stats.audit import audit
 
 STAGES = [(0, 10, "W"), (10, 4, "N1"), (14, 1.5, "W"), (20, 5, "N1"), (25, 5, "N1")]
@@ -240,7 +240,7 @@ def test_windows_are_indices_that_read_like_an_array(tmp_path, monkeypatch):
     assert_array_equal(pickle.loads(pickle.dumps(trials)).X, copy)
     keys = {"windows": (2, 0.2), "whiten": "spectrum", "pool": 2, "cache": False}
     eager = jeeg.load(path, **keys)
-    monkeypatch.setattr(lazy, "SMALL", 0)
+    monkeypatch.setattr(windows, "SMALL", 0)
     deferred = jeeg.load(path, **keys)
     assert isinstance(eager.X, np.ndarray) and deferred.X.held_bytes == X.held_bytes
     assert_array_equal(deferred.X, eager.X)

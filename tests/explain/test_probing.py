@@ -12,17 +12,17 @@ from scipy import signal
 import jeeg
 from jeeg.config import override
 from jeeg.data.dataset import Shape
-from jeeg.data.prepare.scaling import Scaling
+from jeeg.data.preprocessing.scaling import Scaling
 from jeeg.data.readers.simulated import MU, SOURCES
 from jeeg.explain import probing
 from jeeg.explain.kernels import describe_kernels, rank_one_share
+from jeeg.inference.trained_model import TrainedModel
 from jeeg.learners.factory import make_learner, resolve
+from jeeg.learners.fitted_run import Member
 from jeeg.learners.network import NetworkDecoder
 from jeeg.models.shapes import abstract_variables
-from jeeg.report.learnt import sections
+from jeeg.report.interpretation import sections
 from jeeg.report.page import svg
-from jeeg.runs.members import Member
-from jeeg.runs.trained import TrainedModel
 
 
 def untrained(name, trials, **fields):

@@ -9,7 +9,7 @@ import tiny
 from numpy.testing import assert_allclose
 
 import jeeg
-from jeeg.learners.export import exported
+from jeeg.inference.export import exported
 from jeeg.main import main
 
 WITHOUT_JEEG = """

@@ -9,13 +9,13 @@ from sklearn.metrics import log_loss
 
 import jeeg
 from jeeg.data.dataset import Dataset, Shape
-from jeeg.data.splits import make_runs
-from jeeg.learners import race, roster
+from jeeg.learners.base import Context
 from jeeg.learners.blend import Blend
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.learners.protocols import Context
-from jeeg.learners.stacking import stack
+from jeeg.learners.selection import candidates, racing
+from jeeg.learners.selection.stacking import stack
 from jeeg.main import main
+from jeeg.splits.protocols import make_runs
 
 QUICK = {"auto.effort": "quick"}
 NAMES = ("F7", "C3", "C4", "F8")
@@ -55,8 +55,8 @@ def leader(one):
 @pytest.fixture
 def few(monkeypatch):
     """Keep four cheap learners, for tests of what does not depend on which they are."""
-    every, kept = roster._pipelines, ("waveform_lda", "trca", "tangent_lr", "augmented_tangent")
-    monkeypatch.setattr(roster, "_pipelines", lambda shape: (r for r in every(shape) if r.name in kept))
+    every, kept = candidates._pipelines, ("waveform_lda", "trca", "tangent_lr", "augmented_tangent")
+    monkeypatch.setattr(candidates, "_pipelines", lambda shape: (r for r in every(shape) if r.name in kept))
 
 
 def test_test_trials_change_no_choice_and_no_weight():
@@ -118,7 +118,7 @@ def test_it_takes_whatever_some_member_can_learn_from(count, samples, channels):
 def test_every_network_of_the_roster_fits_the_shape(seconds, sfreq, channels):
     outer = resolve(jeeg.load_config("auto", {"auto.effort": "thorough"}))
     shape = Shape(("a", "b"), tuple(map(str, range(channels))), sfreq, round(seconds * sfreq))
-    entrants, _ = roster.roster(outer, shape, roster.Load(100, 100, 1), each_subject=False)
+    entrants, _ = candidates.roster(outer, shape, candidates.Load(100, 100, 1), each_subject=False)
     networks = [make_learner(each.config) for each in entrants if make_learner(each.config).has_epochs]
     assert len(networks) >= 6
     for learner in networks:
@@ -128,11 +128,13 @@ def test_every_network_of_the_roster_fits_the_shape(seconds, sfreq, channels):
 
 
 def test_a_network_can_win_and_a_hopeless_one_is_never_trained(monkeypatch):
-    pipelines, networks = roster._pipelines, roster._networks
-    monkeypatch.setattr(roster, "_FEWEST_STEPS", 40)
-    monkeypatch.setattr(roster, "_pipelines", lambda shape: (r for r in pipelines(shape) if r.name in scouts))
+    pipelines, networks = candidates._pipelines, candidates._networks
+    monkeypatch.setattr(candidates, "_FEWEST_STEPS", 40)
     monkeypatch.setattr(
-        roster, "_networks", lambda shape: (r for r in networks(shape) if r.name == "shallow")
+        candidates, "_pipelines", lambda shape: (r for r in pipelines(shape) if r.name in scouts)
+    )
+    monkeypatch.setattr(
+        candidates, "_networks", lambda shape: (r for r in networks(shape) if r.name == "shallow")
     )
     scouts, trials = ("waveform_lda",), made("rhythm")
     (one,) = fit(trials, **{"auto.effort": "normal"})
@@ -176,9 +178,9 @@ def test_the_command_reports_predicts_and_resumes(few, tmp_path, capsys, monkeyp
 
     with pytest.raises(KeyboardInterrupt):
         jeeg.run(jeeg.load_config("auto", keys), folder, progress=stop)
-    tried, fit_candidate = [], race.fit_candidate
+    tried, fit_candidate = [], racing.fit_candidate
     monkeypatch.setattr(
-        race, "fit_candidate", lambda each, *rest: tried.append(each.name) or fit_candidate(each, *rest)
+        racing, "fit_candidate", lambda each, *rest: tried.append(each.name) or fit_candidate(each, *rest)
     )
     assert (
         main(["--config=auto", f"--workdir={folder}", *(f"--config.{k}={v}" for k, v in keys.items())]) == 0

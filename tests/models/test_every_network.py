@@ -13,15 +13,15 @@ from flax.traverse_util import flatten_dict
 
 from jeeg import JeegError, Trials, config, ops
 from jeeg.data.dataset import Shape
-from jeeg.data.prepare.scaling import Scaler
-from jeeg.data.splits import Fold
+from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.learners import registry
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.models.contract import signals_to_logits
+from jeeg.models.base import signals_to_logits
 from jeeg.models.shapes import abstract_variables
 from jeeg.ops.random import make_key
+from jeeg.splits.protocols import Fold
 from jeeg.training.checkpoints import load_tree, save_tree
-from jeeg.training.flat import Weights
+from jeeg.training.flat_network import Weights
 from jeeg.training.step import Trainer
 from jeeg.training.task import Task
 from jeeg.training.tracker import Tracker

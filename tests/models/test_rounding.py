@@ -9,7 +9,7 @@ from scipy import signal
 
 from jeeg import ops
 from jeeg.models.stems import FilterBank, FilterNormEluMix
-from jeeg.ops import agreement, lagged
+from jeeg.ops import lagged, selftest
 
 TAPS = 64
 every_format = pytest.mark.parametrize("bits", [10, 7], ids=["tf32", "bfloat16"])
@@ -108,7 +108,7 @@ def test_the_moments_and_their_gradient_are_not_rounded(bits, zeros, signals, fi
 
 @every_format
 def test_the_doctor_would_notice_rounded_moments(bits, monkeypatch):
-    (pair,) = [pair for pair in agreement.pairs() if pair.precision is None]
+    (pair,) = [pair for pair in selftest.pairs() if pair.precision is None]
     plain = jax.jit(pair.plain)(*pair.arguments)
 
     def error():

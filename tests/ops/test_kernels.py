@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from jax import lax
 
 from jeeg import ops
-from jeeg.ops import forms
+from jeeg.ops import backend
 from jeeg.ops.cpp.fused_conv import fused_conv
 from jeeg.ops.cpp.rows import Rows
 from jeeg.ops.random import make_key
 from jeeg.ops.recurrence import GATES, layer
-from jeeg.training.toolchain import load_kernels
+from jeeg.training.kernel_build import load_kernels
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -108,7 +108,7 @@ def test_attention_drops_the_weights_that_the_other_forms_drop(tokens, features,
         return ops.attention(*arrays, scale=0.7, rate=rate, rng=make_key(np.uint32([5, 6])))
 
     assert "jeeg_attention" in str(jax.make_jaxpr(fast)(query, key, value))
-    assert_same_function(fast, forms.without_kernels()(fast), query, key, value)
+    assert_same_function(fast, backend.without_kernels()(fast), query, key, value)
 
 
 @pytest.mark.parametrize("cell", GATES)
@@ -120,7 +120,7 @@ def test_recurrent_layers(cell, trials, width):
     wide = GATES[cell] * width
     arrays = normal(9, trials, trials + 5), normal(trials + 5, wide), normal(wide), normal(width, wide) / 4
     assert "jeeg_recurrence" in str(jax.make_jaxpr(fast)(*arrays))
-    assert_same_function(fast, forms.without_kernels()(fast), *arrays, tolerance=2e-5)
+    assert_same_function(fast, backend.without_kernels()(fast), *arrays, tolerance=2e-5)
 
 
 def test_runs_in_a_group_each_get_their_own_result():

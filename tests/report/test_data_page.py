@@ -2,7 +2,7 @@ import dataclasses
 import re
 from pathlib import Path
 
-from jeeg.data.options import DataSettings
+from jeeg.data.settings import DataSettings
 
 
 def test_the_manual_lists_every_key_and_no_other():

@@ -18,11 +18,11 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 import jeeg
-from jeeg.data import lazy
-from jeeg.data.prepare import causal
+from jeeg import windows as lazy
+from jeeg.data.preprocessing import causal
+from jeeg.inference import lsl
 from jeeg.learners import pipeline
 from jeeg.main import main
-from jeeg.runs import lsl
 
 CAUSAL = {"data__filter": "causal", "data__band": (4, 30), "data__notch": (45,)}
 

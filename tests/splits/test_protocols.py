@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from sklearn.preprocessing import MinMaxScaler, RobustScaler, StandardScaler
 
 from jeeg import JeegError, Trials
-from jeeg.data.prepare.scaling import Scaler
-from jeeg.data.splits import SplitSettings, describe, make_folds
+from jeeg.data.preprocessing.scaling import Scaler
+from jeeg.splits.protocols import SplitSettings, describe, make_folds
 
 
 def made(subjects=3, sessions=2, each=20, classes=2, **about):

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jeeg
-from jeeg.data.splits import SplitSettings, make_folds
-from jeeg.runs.members import trial_hashes
+from jeeg.learners.fitted_run import trial_hashes
+from jeeg.splits.protocols import SplitSettings, make_folds
 from jeeg.stats.audit import audit
 
 

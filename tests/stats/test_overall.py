@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from sklearn import metrics as sk
 
-from jeeg.stats.meta import random_effects, ranking
+from jeeg.stats.meta_analysis import random_effects, ranking
 from jeeg.stats.metrics import CLASS_METRICS, calibration, influence, score
 from jeeg.stats.overall import Predictions, chance_test, overall_test, paired_noise
 

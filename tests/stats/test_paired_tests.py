@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jeeg.stats.paired import holm, paired_test, sign_flip, units_needed, wilcoxon
+from jeeg.stats.paired_tests import holm, paired_test, sign_flip, units_needed, wilcoxon
 
 
 def differences(n, seed=0):

@@ -5,7 +5,7 @@ from scipy import stats
 
 import jeeg
 from jeeg.main import main
-from jeeg.stats.paired import paired_test
+from jeeg.stats.paired_tests import paired_test
 from jeeg.stats.pairing import Paired
 
 

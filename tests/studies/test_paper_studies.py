@@ -12,11 +12,11 @@ from studies import paper_files
 
 from jeeg.config import bundled
 from jeeg.data.dataset import Dataset, Shape
-from jeeg.data.prepare.scaling import Scaler
-from jeeg.data.splits import make_runs
+from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.learners import registry
+from jeeg.learners.base import Context
 from jeeg.learners.factory import make_learner
-from jeeg.learners.protocols import Context
+from jeeg.splits.protocols import make_runs
 from jeeg.studies.cells import make_cells
 from jeeg.studies.design import read_design
 from jeeg.training.step import Trainer

@@ -7,13 +7,13 @@ import pytest
 import tiny
 
 from jeeg import files
-from jeeg.data.splits import Run
 from jeeg.main import main
 from jeeg.report.training_table import tested_epochs as epochs_tested
 from jeeg.report.training_table import training_section
 from jeeg.runs import timing
 from jeeg.runs.store import Store
-from jeeg.stats.entry import Entry
+from jeeg.splits.protocols import Run
+from jeeg.stats.model_scores import Entry
 
 
 def test_a_study_of_stems_shows_their_gaps_their_times_and_their_signals(recording, study_file, tmp_path):

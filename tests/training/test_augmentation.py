@@ -10,7 +10,7 @@ from jeeg.data import electrodes
 from jeeg.errors import ConfigError
 from jeeg.learners.factory import resolve
 from jeeg.ops.random import make_key
-from jeeg.training.transforms import Transforms
+from jeeg.training.augmentation import Transforms
 
 NAMES = electrodes.CHANNELS_2A
 KEY, ONES = make_key(np.array([1, 2], np.uint32)), np.ones((len(NAMES), 1), np.float32)

@@ -10,8 +10,8 @@ import jax
 import numpy as np
 import pytest
 
-from jeeg import cores
-from jeeg.training import keeping
+from jeeg import parallel
+from jeeg.training import compile_cache
 
 SCRIPT = """
 import json, logging, jax, numpy as np, jeeg
@@ -40,7 +40,7 @@ def test_a_script_uses_every_core_keeps_its_programs_and_needs_no_compiler(tmp_p
 
     bare = {"JEEG_CACHE": str(tmp_path), "CXX": str(tmp_path / "no-compiler")}
     first, again, usual = run(**bare), run(**bare), run()
-    assert first["devices"] == [cores.count_cores(), 1] and first["unchanged"]
+    assert first["devices"] == [parallel.count_cores(), 1] and first["unchanged"]
     assert "no-compiler" in first["why"]
     assert (first["traced"], again["traced"], again["p"]) == (True, False, first["p"])
     np.testing.assert_allclose(usual["p"], first["p"], atol=1e-4)
@@ -61,7 +61,7 @@ def apply(module, x):
 @pytest.fixture
 def kept(tmp_path, monkeypatch):
     monkeypatch.setenv("JEEG_CACHE", str(tmp_path))
-    return lambda: keeping.KeptFunction(apply, Scaled())(np.ones(1, np.float32))[0]
+    return lambda: compile_cache.KeptFunction(apply, Scaled())(np.ones(1, np.float32))[0]
 
 
 def test_a_users_changed_code_is_compiled_again(kept, tmp_path, monkeypatch):
@@ -75,7 +75,7 @@ def test_a_damaged_file_or_one_that_others_can_write_is_not_loaded(harm, kept, t
     kept()
     harm(next((tmp_path / "programs").iterdir()))
     loaded = []
-    monkeypatch.setattr(keeping.pickle, "loads", loaded.append)
+    monkeypatch.setattr(compile_cache.pickle, "loads", loaded.append)
     assert kept() == 2 and not loaded
 
 

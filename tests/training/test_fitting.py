@@ -11,8 +11,8 @@ from scipy.special import log_softmax
 
 import jeeg
 from jeeg.data.dataset import Dataset
-from jeeg.data.splits import make_folds
 from jeeg.learners.factory import resolve
+from jeeg.splits.protocols import make_folds
 from jeeg.training.loop import NetworkFit
 
 DATA = toy.trials()
@@ -163,7 +163,7 @@ def test_a_subject_with_one_class_has_no_auc(tmp_path):
 
 
 def test_one_seed_diverges_and_the_others_finish(tmp_path, monkeypatch):
-    from jeeg.cli.train_command import summary
+    from jeeg.cli.train import summary
 
     def with_one_broken(network, config, trials, runs):
         scaling = runs[1].scaling

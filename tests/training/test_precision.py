@@ -6,7 +6,7 @@ from gradients import normal
 
 import jeeg
 from jeeg import ops
-from jeeg.ops import forms
+from jeeg.ops import backend
 
 
 def test_a_convolutions_factors_are_rounded():
@@ -14,7 +14,7 @@ def test_a_convolutions_factors_are_rounded():
     rounded = ops.conv1d(*(a.astype(jax.numpy.bfloat16).astype(np.float32) for a in (x, kernel)))
     assert abs(rounded - ops.conv1d(x, kernel)).max() > 1e-3
     for native, tolerance in ((False, 1e-5), (True, 4e-2)):
-        with forms.bfloat16_products(), ops.native_forms(native):
+        with backend.bfloat16_products(), ops.native_forms(native):
             found = jax.jit(lambda x, kernel: ops.conv1d(x, kernel))(x, kernel)
         assert found.dtype == np.float32
         np.testing.assert_allclose(found, rounded, atol=tolerance)

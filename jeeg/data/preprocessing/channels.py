@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from jeeg.data import electrodes
-from jeeg.data.kinds import is_lead, kind_of
-from jeeg.data.lazy import Windows
+from jeeg.data.channel_types import is_lead, kind_of
 from jeeg.data.recording import Reading, Recording, numbered
 from jeeg.errors import DataError
+from jeeg.windows import Windows
 
 
 def name_channels(recording: Recording, reading: Reading) -> None:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jeeg.data import buffers
-from jeeg.data.lazy import Windows
-from jeeg.data.prepare import channels, filters, quality, spans, units
+from jeeg.data.preprocessing import channels, filters, quality, spans, units
 from jeeg.data.recording import Reading, Recording
+from jeeg.windows import Windows
 
 
 class Continuous:

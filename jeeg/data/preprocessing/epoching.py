@@ -7,12 +7,22 @@ import numpy as np
 
 from jeeg.data import buffers
 from jeeg.data.electrodes import standard_names
-from jeeg.data.lazy import Windows
-from jeeg.data.prepare import channels, covering, events, filters, overlaps, quality, spans, targets, units
-from jeeg.data.prepare.continuous import Continuous
+from jeeg.data.preprocessing import (
+    channels,
+    events,
+    filters,
+    overlaps,
+    quality,
+    spans,
+    targets,
+    units,
+    windows,
+)
+from jeeg.data.preprocessing.continuous import Continuous
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
 from jeeg.trials import Trials, as_text, listed, natural_order
+from jeeg.windows import Windows
 
 
 def cut(recording: Recording, reading: Reading) -> Trials | None:
@@ -22,7 +32,7 @@ def cut(recording: Recording, reading: Reading) -> Trials | None:
         raise DataError(f"{recording.origin} is cut into trials already, so leave the stride out.")
     if slides := reading.slides(recording):
         frame = spans.Frame.of(settings, (0, 0) if settings.windows else _window(recording, reading))
-        recording = covering.as_windows(recording, sfreq, frame, reading)
+        recording = windows.as_windows(recording, sfreq, frame, reading)
         chosen, labels = np.arange(len(recording.events)), recording.events
     else:
         chosen, labels = _chosen(recording, sfreq, reading)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jeeg.data import buffers, lazy
-from jeeg.data.options import DataSettings
+from jeeg import windows
+from jeeg.data import buffers
 from jeeg.data.recording import Reading
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 
 
@@ -19,7 +20,7 @@ def in_blocks(step: Callable[[np.ndarray], np.ndarray], X: Any) -> Any:
     def precise(x: np.ndarray) -> np.ndarray:
         return step(np.array(x, float)).astype(np.float32)
 
-    if isinstance(X, lazy.Windows) and X.nbytes > lazy.SMALL:
+    if isinstance(X, windows.Windows) and X.nbytes > windows.SMALL:
         return X.then(precise)
     return buffers.mapped(precise, X, always=True)
 
@@ -64,7 +65,7 @@ def _filter(
     import mne
     from scipy import signal
 
-    from jeeg.data.prepare import causal
+    from jeeg.data.preprocessing import causal
 
     if method == "fir":
         return lambda x: mne.filter.filter_data(x, sfreq, low, high, verbose="warning")
@@ -86,7 +87,7 @@ def resampled(X: np.ndarray, ratio: Fraction, method: str = "iir") -> np.ndarray
         return X
     from scipy import signal
 
-    from jeeg.data.prepare import causal
+    from jeeg.data.preprocessing import causal
 
     if method == "causal":
         return in_blocks(lambda x: causal.Resampler(ratio)(x), X)

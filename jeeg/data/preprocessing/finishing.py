@@ -4,15 +4,15 @@ import functools
 
 import numpy as np
 
-from jeeg.data import kinds
-from jeeg.data.lazy import Windows
-from jeeg.data.prepare import rejection, whitening
-from jeeg.data.prepare.channels import is_average
-from jeeg.data.prepare.events import BINARY, NO_DIGIT
-from jeeg.data.prepare.filters import in_blocks
+from jeeg.data import channel_types
+from jeeg.data.preprocessing import rejection, whitening
+from jeeg.data.preprocessing.channels import is_average
+from jeeg.data.preprocessing.events import BINARY, NO_DIGIT
+from jeeg.data.preprocessing.filters import in_blocks
 from jeeg.data.recording import Reading
 from jeeg.errors import DataError
 from jeeg.trials import Trials
+from jeeg.windows import Windows
 
 
 def finish(trials: Trials, reading: Reading) -> Trials:
@@ -22,7 +22,7 @@ def finish(trials: Trials, reading: Reading) -> Trials:
         if getattr(settings, key) > trials.X.shape[-1]:
             raise DataError(f"data.{key} is more than the {trials.X.shape[-1]} samples of a trial.")
     if is_average(settings.reference):
-        eeg = np.array([kinds.kind_of(name) == "eeg" for name in trials.ch_names])
+        eeg = np.array([channel_types.kind_of(name) == "eeg" for name in trials.ch_names])
         if eeg.sum() < 2:
             raise DataError("data.reference=average needs two or more EEG channels.")
         average = functools.partial(in_blocks, lambda x: x - eeg[:, None] * x[:, eeg].mean(1, keepdims=True))

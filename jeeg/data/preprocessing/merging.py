@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jeeg.data import buffers, electrodes, lazy
-from jeeg.data.prepare import channels
+from jeeg import windows
+from jeeg.data import buffers, electrodes
+from jeeg.data.preprocessing import channels
 from jeeg.data.recording import Reading, numbered
 from jeeg.errors import DataError
 from jeeg.trials import Trials, listed, natural_order
@@ -56,8 +57,8 @@ def concatenate(parts: list[Trials], reading: Reading) -> Trials:
     classes = natural_order(name for part in parts for name in part.classes)
     index = {name: i for i, name in enumerate(classes)}
     y = np.concatenate([np.array([*map(index.get, part.classes), -1])[part.y] for part in parts])
-    if all(isinstance(part.X, lazy.Windows) for part in parts):
-        X: Any = lazy.joined([channels.arranged(part.X, part.ch_names, names, reading) for part in parts])
+    if all(isinstance(part.X, windows.Windows) for part in parts):
+        X: Any = windows.joined([channels.arranged(part.X, part.ch_names, names, reading) for part in parts])
     else:
         reading.allow(4 * len(y) * len(names) * length, "The trials")
         X = buffers.empty((len(y), len(names), length))
@@ -80,7 +81,7 @@ def concatenate(parts: list[Trials], reading: Reading) -> Trials:
         aligned=any(part.aligned for part in parts),
     )
     start = 0
-    while parts and not isinstance(X, lazy.Windows):
+    while parts and not isinstance(X, windows.Windows):
         part = parts.pop(0)
         place = joined.X[start : start + len(part)]
         for block in buffers.blocks(part.X):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jeeg.data.options import DataSettings
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 from jeeg.trials import Trials
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jeeg.data.options import DataSettings
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 
 

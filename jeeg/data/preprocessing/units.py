@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jeeg.data import kinds
-from jeeg.data.prepare.quality import excerpt
+from jeeg.data import channel_types
+from jeeg.data.preprocessing.quality import excerpt
 from jeeg.data.recording import Reading, Recording
 
 _FACTORS = {"V": 1e6, "mV": 1e3, "uV": 1.0}
@@ -68,7 +68,7 @@ def _of_each_channel(
 ) -> np.ndarray | None:
     """Return factors where the channels differ in unit, or have one that their size would not show."""
     count = len(recording.ch_names)
-    stated = np.array([kinds.volts_in(unit) or np.nan for unit in recording.units or [""] * count])
+    stated = np.array([channel_types.volts_in(unit) or np.nan for unit in recording.units or [""] * count])
     factors = np.round(1e6 * stated / (recording.scaled or 1.0), 9)
     sizes = np.array([_typical(steps[i]) if i in electric else np.nan for i in range(count)])
     factors[(stated == 1) & (sizes >= _IMPOSSIBLE)] = np.nan  # microvolts that are called volts

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jeeg.data.prepare import events, spans
+from jeeg.data.preprocessing import events, spans
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
 from jeeg.trials import listed

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from jeeg.data import naming
-from jeeg.data.readers import companions
+from jeeg.data import file_names
+from jeeg.data.readers import sidecars
 from jeeg.data.recording import NoRecordingError, Reading, Recording
 from jeeg.errors import DataError, JeegError
 
@@ -61,7 +61,7 @@ def recordings_among(paths: list[Path]) -> tuple[list[Path], list[Path]]:
     paths = [
         path
         for path in paths
-        if not (_PAPERWORK.search(path.name) or _SPLIT_FIF.search(path.name) or companions.is_one(path))
+        if not (_PAPERWORK.search(path.name) or _SPLIT_FIF.search(path.name) or sidecars.is_one(path))
     ]
     motion = {path.with_suffix(f".md{path.suffix}") for path in paths}  # EmotivPRO's second file
     derived = {path for path in paths if _DERIVED.search(path.name) or path in motion}
@@ -72,7 +72,7 @@ def recordings_among(paths: list[Path]) -> tuple[list[Path], list[Path]]:
     # A copy in a second format, or cut into epochs, would put test trials into training.
     first: dict[Path, Path] = {}
     for path in sorted(groups[0], key=lambda p: ("epo." in ending(p), _ORDER.index(extension(p)), p)):
-        first.setdefault(path.parent / naming.stem(path), path)
+        first.setdefault(path.parent / file_names.stem(path), path)
     stems = {path.stem for path in groups[0]}
     others = [path for group in groups[1:] for path in group if path.stem not in stems]
     passed = [path for path in others if extension(path) != ".tsv"] + sorted({*groups[0]} - {*first.values()})
@@ -82,13 +82,13 @@ def recordings_among(paths: list[Path]) -> tuple[list[Path], list[Path]]:
 def files_behind(path: Path, reading: Reading) -> list[Path]:
     """Return every file that reading this one opens."""
     own = sorted(file for file in path.glob("[!.]*") if file.is_file()) if is_bundle(path) else [path]
-    tables = [companions.participants(path)] * bool(reading.settings.target or reading.settings.label_from)
-    return [*own, *companions.of(path, reading.settings.labels), *filter(None, tables)]
+    tables = [sidecars.participants(path)] * bool(reading.settings.target or reading.settings.label_from)
+    return [*own, *sidecars.of(path, reading.settings.labels), *filter(None, tables)]
 
 
 def read(path: Path, reading: Reading, *, alone: bool = True) -> Iterator[Recording]:
     """Yield a file's recordings. A file that holds something else is an error only if it came `alone`."""
-    table = companions.event_table(path)
+    table = sidecars.event_table(path)
     reading.marker_needed = reading.like is None and table is None
     try:
         for recording in _read(path, reading):
@@ -96,7 +96,7 @@ def read(path: Path, reading: Reading, *, alone: bool = True) -> Iterator[Record
                 from jeeg.data.readers import event_files
 
                 event_files.add_table(recording, table, reading)
-            if recording.continuous and (stages := companions.hypnogram(path)):
+            if recording.continuous and (stages := sidecars.hypnogram(path)):
                 from jeeg.data.readers import hypnograms
 
                 hypnograms.add(recording, path, stages, reading)

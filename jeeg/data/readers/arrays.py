@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jeeg.data import electrodes, kinds, triggers
+from jeeg.data import channel_types, electrodes, triggers
 from jeeg.data.readers import axes, fieldtrip, graz
 from jeeg.data.readers.named_values import take_values
 from jeeg.data.readers.trial_files import without_padding
@@ -141,7 +141,7 @@ def _names_channels(value: np.ndarray | None) -> bool:
     if value is None or value.dtype.kind not in "US":
         return False
     names = as_text(value).tolist()
-    return len(set(names)) == len(names) < 2 * sum(map(kinds.is_lead, names))
+    return len(set(names)) == len(names) < 2 * sum(map(channel_types.is_lead, names))
 
 
 def _recording(variables: _Variables, reading: Reading) -> Recording:
@@ -290,5 +290,5 @@ def _as_course(recording: Recording, path: Path, reading: Reading) -> None:
             "The course split of BCI Competition IV 2a is taken to have that dataset's channels and 250 Hz."
         )
         recording.ch_names = (*electrodes.CHANNELS_2A, *(f"EOG{i + 1}" for i in range(eyes)))
-        recording.kinds = [kinds.kind_of(name) for name in recording.ch_names]
+        recording.kinds = [channel_types.kind_of(name) for name in recording.ch_names]
         recording.sfreq = reading.settings.sfreq or 250.0

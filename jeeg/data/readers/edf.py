@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from jeeg.data import electrodes, kinds
+from jeeg.data import channel_types, electrodes
 from jeeg.data.recording import Reading, Recording
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
@@ -77,7 +77,7 @@ def at_one_rate(path: Path, raw: Any, header: Header, reading: Reading) -> tuple
         part = open_raw(path, reading, include=group, exclude_after_unique=True)
         own |= dict(zip(part.ch_names, part.get_data(), strict=True))
     rows = [own.pop(name) for name in names]
-    roles = [verdict.role for verdict in kinds.judge(names, rows, header.of_channels(header.units))]
+    roles = [verdict.role for verdict in channel_types.judge(names, rows, header.of_channels(header.units))]
     wanted = (reading.settings.channels if reading.like is None else reading.like.ch_names) or ()
     kept = [i for i, name in enumerate(names) if electrodes.key(name) in map(electrodes.key, wanted)]
     usual = ("eeg", "eog") if reading.settings.eog else ("eeg",)
@@ -95,7 +95,7 @@ def at_one_rate(path: Path, raw: Any, header: Header, reading: Reading) -> tuple
     for i, row in enumerate(rows):
         if len(row) == length:
             signals[i] = row
-        elif i in marks or (roles[i] == "other" and kinds.shape_of(row, voltage=True) != "wave"):
+        elif i in marks or (roles[i] == "other" and channel_types.shape_of(row, voltage=True) != "wave"):
             # Codes must stay codes: each sample takes the highest that falls in it.
             signals[i] = np.maximum.reduceat(row, np.arange(length) * len(row) // length)
         else:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jeeg.data import triggers
-from jeeg.data.layouts import FIELDTRIP
+from jeeg.data.device_layouts import FIELDTRIP
 from jeeg.data.readers.named_values import take_values
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError

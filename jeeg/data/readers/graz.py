@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from jeeg.data.channel_types import kind_of
 from jeeg.data.electrodes import CHANNELS_2A
-from jeeg.data.kinds import kind_of
-from jeeg.data.prepare import events
-from jeeg.data.readers import companions
+from jeeg.data.preprocessing import events
+from jeeg.data.readers import sidecars
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
 from jeeg.trials import as_text
@@ -52,7 +52,7 @@ def _true_labels(path: Path, count: int, reading: Reading) -> np.ndarray | None:
     from jeeg.data.readers.variables import load_variables
 
     file = next(
-        (file for file in companions.label_files(path, reading.settings.labels) if file.is_file()), None
+        (file for file in sidecars.label_files(path, reading.settings.labels) if file.is_file()), None
     )
     if file is None:
         if reading.lenient:

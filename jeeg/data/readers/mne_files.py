@@ -10,14 +10,20 @@ from typing import Any
 import mne
 import numpy as np
 
-from jeeg.data import buffers, electrodes, kinds, triggers
-from jeeg.data.readers import companions, edf, eeglab, event_files, graz, neuroscan
+from jeeg.data import buffers, channel_types, electrodes, triggers
+from jeeg.data.readers import edf, eeglab, event_files, graz, neuroscan, sidecars
 from jeeg.data.readers.named_values import take_values
 from jeeg.data.recording import NoRecordingError, Reading, Recording
 from jeeg.errors import DataError, require
 
 _NO_RECORDINGS = ("evoked", "ica", "cov", "forward", "inverse")
-_KINDS: dict[str, kinds.Kind] = {"eeg": "eeg", "ecog": "eeg", "seeg": "eeg", "csd": "eeg", "eog": "eog"}
+_KINDS: dict[str, channel_types.Kind] = {
+    "eeg": "eeg",
+    "ecog": "eeg",
+    "seeg": "eeg",
+    "csd": "eeg",
+    "eog": "eog",
+}
 
 
 def read(path: Path, reading: Reading) -> Iterator[Recording]:
@@ -28,7 +34,7 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
         instance = _open(path, reading)
         header = edf.header_of(path) if suffix in (".edf", ".bdf") else None
         messages = [str(warning.message) for warning in caught]
-        if header and header.paused and not companions.bids_root(path):  # whose events we read ourselves
+        if header and header.paused and not sidecars.bids_root(path):  # whose events we read ourselves
             messages = [message for message in messages if not message.startswith("Omitted")]
         _check_whole(path, instance, messages, reading)
         if header:
@@ -38,7 +44,7 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
             recording = from_object(instance, reading, path.name, stim=suffix not in (".mff", ".raw"))
         if suffix == ".set" and not recording.continuous:
             eeglab.label_epochs(recording, path, reading)
-        if recording.continuous and not reading.settings.marker and (file := companions.mne_events(path)):
+        if recording.continuous and not reading.settings.marker and (file := sidecars.mne_events(path)):
             samples, durations, names = event_files.of_raw(file, instance)
             seconds, sfreq = samples / instance.info["sfreq"], float(recording.sfreq or 0)
             recording.set_annotations(
@@ -59,7 +65,7 @@ def _from_edf(raw: Any, path: Path, header: edf.Header, reading: Reading) -> Rec
     recording.units, recording.scaled = header.of_channels(header.units), edf.scales(header)
     if header.paused:
         edf.place_records(recording, path, header, reading)
-    if not header.paused or companions.bids_root(path):
+    if not header.paused or sidecars.bids_root(path):
         _add_annotations(recording, raw, reading)
     stim = sorted({*_stim_channels(raw), *edf.triggers_among(raw.ch_names)})
     triggers.sort_channels(recording, reading, stim=stim)
@@ -92,10 +98,10 @@ def _unlogged() -> Iterator[None]:
 def _open(path: Path, reading: Reading) -> Any:
     suffix = path.suffix.lower()
     if suffix == ".vhdr":
-        named = companions.brainvision_files(path)
+        named = sidecars.brainvision_files(path)
         if named and not named[0].exists() and not path.with_suffix(".eeg").exists():
             raise DataError(f"{path.name} is only a header. Put its data file, {named[0].name}, beside it.")
-    if root := companions.bids_root(path):
+    if root := sidecars.bids_root(path):
         bids = require("mne_bids", "bids")
         return bids.read_raw_bids(
             bids.get_bids_path_from_fname(path.absolute(), check=False).update(root=root)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jeeg.data.options import DataSettings
 from jeeg.data.recording import Recording
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 from jeeg.trials import as_text
 

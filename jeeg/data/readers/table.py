@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jeeg.data import electrodes, kinds, layouts, triggers
-from jeeg.data.readers import clocks
+from jeeg.data import channel_types, device_layouts, electrodes, triggers
+from jeeg.data.readers import timestamps
 from jeeg.data.readers.delimited import Table, read_table
 from jeeg.data.recording import Reading, Recording, numbered
 from jeeg.errors import DataError
@@ -41,13 +41,13 @@ def parse(lines: Iterator[str], name: str, reading: Reading) -> Recording:
         raise DataError(f"{name} has more than one column named {twice[0]}.")
     signals = np.stack([table.numbers(i, strict=True) for i in columns])
 
-    layout = None if reading.settings.marker else layouts.of(names)
+    layout = None if reading.settings.marker else device_layouts.of(names)
     marks = [
         triggers.Line(
             names[i],
-            _marker(table, i, layouts.of(names), reading),
+            _marker(table, i, device_layouts.of(names), reading),
             "layout"
-            if board or (layout and layouts.plain(names[i]) in layout.markers)
+            if board or (layout and device_layouts.plain(names[i]) in layout.markers)
             else "values"
             if verdicts[i].by_values
             else "name",
@@ -57,7 +57,7 @@ def parse(lines: Iterator[str], name: str, reading: Reading) -> Recording:
     sampled = ~_event_rows(table, signals, found.get("marker", []))
     recording = Recording(name, signals if sampled.all() else signals[:, sampled], None, ch_names)
     recording.take_verdicts([verdicts[i] for i in columns])
-    recording.units = [kinds.name_and_unit(names[i])[1] for i in columns]
+    recording.units = [channel_types.name_and_unit(names[i])[1] for i in columns]
     if sampled.all() and (firsts := _as_trials(recording, table, found, reading)) is not None:
         rows = firsts
     elif sampled.all():
@@ -120,8 +120,8 @@ def _bare(table: Table) -> Table:
     return dataclasses.replace(table, cells=cells.set_axis(range(cells.shape[1]), axis=1), names=[])
 
 
-def _board(table: Table, reading: Reading) -> layouts.Board | None:
-    boards = [board for board in layouts.BOARDS if board.columns == table.cells.shape[1]]
+def _board(table: Table, reading: Reading) -> device_layouts.Board | None:
+    boards = [board for board in device_layouts.BOARDS if board.columns == table.cells.shape[1]]
     if table.names or not boards or "openbci" in table.preamble.lower():
         return None
     times, marker = (table.numbers(boards[0].columns - back) for back in (2, 1))
@@ -140,50 +140,56 @@ def _board(table: Table, reading: Reading) -> layouts.Board | None:
 
 
 def _verdicts(
-    table: Table, names: list[str], board: layouts.Board | None, reading: Reading
-) -> list[kinds.Verdict]:
+    table: Table, names: list[str], board: device_layouts.Board | None, reading: Reading
+) -> list[channel_types.Verdict]:
     count, settings = len(names), reading.settings
     if board:
-        ends: dict[int, kinds.Role] = {count - 2: "time", count - 1: "marker"}
-        verdicts = [kinds.Verdict("eeg" if i in board.eeg else ends.get(i, "other")) for i in range(count)]
+        ends: dict[int, channel_types.Role] = {count - 2: "time", count - 1: "marker"}
+        verdicts = [
+            channel_types.Verdict("eeg" if i in board.eeg else ends.get(i, "other")) for i in range(count)
+        ]
     elif not table.names and "openbci" in table.preamble.lower():
-        eeg = max((n for n in layouts.OPENBCI_CHANNELS if n + 4 <= count), default=count - 1)
-        verdicts = [kinds.Verdict("eeg" if 1 <= i <= eeg else "other") for i in range(count)]
+        eeg = max((n for n in device_layouts.OPENBCI_CHANNELS if n + 4 <= count), default=count - 1)
+        verdicts = [channel_types.Verdict("eeg" if 1 <= i <= eeg else "other") for i in range(count)]
     else:
         values = [table.numbers(i) for i in range(count)]
-        verdicts = kinds.judge([name or "unnamed" for name in names], values, table=True)
+        verdicts = channel_types.judge([name or "unnamed" for name in names], values, table=True)
         for i, verdict in enumerate(verdicts):
             if verdict.by_values and verdict.role == "other":
                 if np.isnan(values[i]).all() and 0 < table.cells[i].nunique() <= 32:
-                    verdicts[i] = kinds.Verdict("marker", by_values=True)  # words
+                    verdicts[i] = channel_types.Verdict("marker", by_values=True)  # words
                 elif 1e9 < values[i][0] < 4e9 and not table.names:
-                    verdicts[i] = kinds.Verdict("time")
+                    verdicts[i] = channel_types.Verdict("time")
     asked = [*(settings.channels or ()), *(settings.reference or ())]
     asked += () if reading.like is None else reading.like.ch_names
     for i, name in enumerate(table.names):
         if electrodes.key(name) in map(electrodes.key, asked) and verdicts[i].role != "eog":
             verdicts[i] = (
-                kinds.Verdict("eeg") if verdicts[i].role == "other" or verdicts[i].by_values else verdicts[i]
+                channel_types.Verdict("eeg")
+                if verdicts[i].role == "other" or verdicts[i].by_values
+                else verdicts[i]
             )
     if (column := _wanted(names, reading)) is not None and verdicts[column].role not in (
         "subject",
         "session",
     ):
-        verdicts[column] = kinds.Verdict("other")
+        verdicts[column] = channel_types.Verdict("other")
     marker = settings.marker
     if marker and (reading.marker_needed or electrodes.key(marker) in map(electrodes.key, names)):
-        verdicts = [kinds.Verdict("other") if verdict.role == "marker" else verdict for verdict in verdicts]
-        verdicts[electrodes.find([marker], names, table.origin)[0]] = kinds.Verdict("marker")
+        verdicts = [
+            channel_types.Verdict("other") if verdict.role == "marker" else verdict for verdict in verdicts
+        ]
+        verdicts[electrodes.find([marker], names, table.origin)[0]] = channel_types.Verdict("marker")
     return verdicts
 
 
-def _marker(table: Table, column: int, layout: layouts.Layout | None, reading: Reading) -> np.ndarray:
+def _marker(table: Table, column: int, layout: device_layouts.Layout | None, reading: Reading) -> np.ndarray:
     values, text = table.numbers(column), table.text(column)
     if (text[np.isnan(values)] == "").all():
         ends = [
             table.numbers(i)
             for i, name in enumerate(table.names)
-            if layout and layouts.plain(name) in layout.ends
+            if layout and device_layouts.plain(name) in layout.ends
         ]
         return np.where(ends[0] < 0, np.nan, values) if ends else values
     own = [word for word in set(text.tolist()) if layout and word.casefold().startswith(layout.no_events)]
@@ -245,7 +251,7 @@ def _add_time(
     table: Table,
     columns: list[int],
     sampled: np.ndarray,
-    board: layouts.Board | None,
+    board: device_layouts.Board | None,
     reading: Reading,
 ) -> None:
     """Set the rate (from a comment, else `data.sfreq`, else the time stamps), and the pauses."""
@@ -255,25 +261,25 @@ def _add_time(
     for column in columns:
         times, in_seconds = table.times(column)
         times = times[sampled]
-        if (pace := clocks.pace(times)) is None:
+        if (pace := timestamps.pace(times)) is None:
             continue
         unit = (
             1
             if in_seconds
-            else clocks.per_second("".join(table.names[column : column + 1]), times, pace.step)
+            else timestamps.per_second("".join(table.names[column : column + 1]), times, pace.step)
         )
         rate = unit / pace.step if unit else given
         if rate and recording.continuous and not recording.joined:
             recording.breaks = [(at, lost / pace.step / rate) for at, lost in pace.breaks]
         if rate and not given:
-            if rate < clocks.SLOWEST:
+            if rate < timestamps.SLOWEST:
                 raise DataError(
                     f"The time stamps of {table.origin} give {rate:.3g} rows a second, too few for raw "
                     "EEG. Record every sample (in Mind Monitor, the interval 'Constant'), or if the time "
                     "stamps are wrong, set data.sfreq."
                 )
-            recording.sfreq = clocks.rounded(rate)
-            if board and abs(rate / board.sfreq - 1) < 0.05 and recording.sfreq not in clocks.USUAL_RATES:
+            recording.sfreq = timestamps.rounded(rate)
+            if board and abs(rate / board.sfreq - 1) < 0.05 and recording.sfreq not in timestamps.USUAL_RATES:
                 recording.sfreq = float(board.sfreq)
             reading.guess(
                 "sfreq",
@@ -281,7 +287,7 @@ def _add_time(
             )
         elif rate and given and abs(rate / given - 1) > 0.05:
             reading.warn(
-                f"The rate is taken as {given:g} Hz, but the timestamps give {clocks.rounded(rate):g} Hz."
+                f"The rate is taken as {given:g} Hz, but the timestamps give {timestamps.rounded(rate):g} Hz."
             )
         if rate:
             return

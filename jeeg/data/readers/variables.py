@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from jeeg.data import buffers
-from jeeg.data.readers import companions
+from jeeg.data.readers import sidecars
 from jeeg.data.recording import Reading
 from jeeg.errors import DataError
 
@@ -35,7 +35,7 @@ def load_variables(path: Path, reading: Reading) -> dict[str, Any]:
         return flatten(found)
     if path.suffix.lower() == ".npy":
         variables = {}
-        for role, file in {"X": path, **companions.label_arrays(path)}.items():
+        for role, file in {"X": path, **sidecars.label_arrays(path)}.items():
             reading.allow(file.stat().st_size, file.name)
             with file.open("rb") as stream:
                 variables[role] = _array(stream, file.stat().st_size, file.name)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jeeg.data import triggers
-from jeeg.data.readers import clocks
+from jeeg.data.readers import timestamps
 from jeeg.data.recording import NoRecordingError, Reading, Recording
 from jeeg.errors import DataError, require, suggest
 from jeeg.trials import as_text
@@ -115,10 +115,10 @@ def _eeg_stream(streams: list[Any], origin: str, reading: Reading) -> Any:
 
 def _sample_times(recording: Recording, stamps: np.ndarray, reading: Reading) -> np.ndarray:
     """Return each sample's time without jitter, and set the recording's pauses."""
-    pace = clocks.pace(stamps)
+    pace = timestamps.pace(stamps)
     if pace is None:
         raise ValueError("its EEG has no time stamps that advance")
-    measured = clocks.rounded(1 / pace.step)
+    measured = timestamps.rounded(1 / pace.step)
     if recording.sfreq is None:
         recording.sfreq = reading.settings.sfreq or measured
         reading.guess(

@@ -8,15 +8,15 @@ import numpy as np
 
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Shape
-from jeeg.data.inner import every_nth, inner_folds, tests_known_subjects
-from jeeg.data.prepare.scaling import Scaler
-from jeeg.data.splits import Fold, Run, count_folds
+from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.errors import DataError
 from jeeg.learners import registry
+from jeeg.learners.base import Context, Fit
 from jeeg.learners.blend import Blend, BlendLearner, Tried, fit_candidate, share_of
-from jeeg.learners.protocols import Context, Fit
-from jeeg.learners.race import Race, by_trials, in_turn
-from jeeg.learners.roster import EFFORTS, Load, roster
+from jeeg.learners.selection.candidates import EFFORTS, Load, roster
+from jeeg.learners.selection.racing import Race, by_trials, in_turn
+from jeeg.splits.nested_cv import every_nth, inner_folds, tests_known_subjects
+from jeeg.splits.protocols import Fold, Run, count_folds
 from jeeg.training.task import NO_HISTORY, Outcome, failed
 from jeeg.trials import Trials
 

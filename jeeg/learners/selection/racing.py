@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from jeeg.data.dataset import Dataset
-from jeeg.data.splits import Fold, Run
 from jeeg.errors import JeegError
+from jeeg.learners.base import Context
 from jeeg.learners.blend import Candidate, fit_candidate, share_of
-from jeeg.learners.judges import judge_of
-from jeeg.learners.protocols import Context
-from jeeg.learners.roster import Entrant
+from jeeg.learners.selection.candidates import Entrant
+from jeeg.learners.selection.scorers import judge_of
+from jeeg.splits.protocols import Fold, Run
 
 _FIRST_ROUND = 2  # folds
 # Without hope is who gains less than this share of what the best gains over guessing, beyond doubt.

@@ -5,7 +5,7 @@ from typing import Literal, Protocol
 import numpy as np
 from scipy import optimize
 
-from jeeg.learners.stacking import Stack, calibrated, class_shares, stack
+from jeeg.learners.selection.stacking import Stack, calibrated, class_shares, stack
 from jeeg.trials import Trials
 
 _SHRINKAGE, _LEAST_SHARE = 8.0, 0.03  # as for classes, where a trial's loss is half as steep

@@ -11,17 +11,17 @@ from jeeg import schema
 from jeeg.config import Config, flatten, override
 from jeeg.config.settings import SearchSettings
 from jeeg.data.dataset import Dataset, Preparation, Shape
-from jeeg.data.inner import inner_folds
-from jeeg.data.prepare.scaling import Scaler
-from jeeg.data.splits import Fold, Run, hold_out
+from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.errors import ConfigError, DataError
 from jeeg.learners import registry
+from jeeg.learners.base import Context, Fit
 from jeeg.learners.blend import EVERYONE, Blend, BlendLearner, Part, share_of
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.learners.protocols import Context, Fit
-from jeeg.learners.race import Race, by_trials, in_turn
-from jeeg.learners.roster import Entrant
-from jeeg.learners.space import Range, around, ranges, read_space
+from jeeg.learners.selection.candidates import Entrant
+from jeeg.learners.selection.racing import Race, by_trials, in_turn
+from jeeg.learners.selection.search_space import Range, around, ranges, read_space
+from jeeg.splits.nested_cv import inner_folds
+from jeeg.splits.protocols import Fold, Run, hold_out
 
 _KEY = "search.space"
 _OWN_DATA_KEYS = [f"data.{name}" for name in schema.fields_of(Preparation)]

@@ -1,4 +1,4 @@
-"""Optional C++ kernels for CPUs, behind `jax.ffi`. `training.toolchain` builds and registers them."""
+"""Optional C++ kernels for CPUs, behind `jax.ffi`. `training.kernel_build` builds and registers them."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jeeg.ops import forms
+from jeeg.ops import backend
 
 LANES = 8  # kLanes of common.h
 NAMES = tuple(
@@ -20,7 +20,7 @@ NAMES = tuple(
 
 def can_take(*arrays: Array) -> bool:
     """Whether the kernels are in use, and these are float32 arrays of known sizes."""
-    return forms.uses_kernels() and all(
+    return backend.uses_kernels() and all(
         a.dtype == jnp.float32 and all(isinstance(size, int) and size > 0 for size in a.shape) for a in arrays
     )
 

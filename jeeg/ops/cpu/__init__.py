@@ -1,1 +1,1 @@
-"""The forms of the operations that are fast on a CPU. `ops.forms` chooses them."""
+"""The forms of the operations that are fast on a CPU. `ops.backend` chooses them."""

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jeeg.ops.forms import keep
+from jeeg.ops.backend import keep
 from jeeg.ops.random import hashed, positions
 
 

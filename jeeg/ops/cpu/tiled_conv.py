@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jeeg.ops.backend import keep
 from jeeg.ops.cpu.tiles import Tiles
-from jeeg.ops.forms import keep
 from jeeg.ops.lagged import spectrum
 from jeeg.ops.windows import pad_axis
 

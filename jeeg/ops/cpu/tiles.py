@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jeeg.ops import pointwise, pool
-from jeeg.ops.forms import keep
+from jeeg.ops.backend import keep
 from jeeg.ops.windows import count_windows, pad_axis
 
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import fractional_matrix_power
 
 from jeeg import Trials, load
-from jeeg.data.options import DataSettings
-from jeeg.data.prepare.rejection import keep_for_training
+from jeeg.data.preprocessing.rejection import keep_for_training
+from jeeg.data.settings import DataSettings
 from jeeg.errors import ConfigError, DataError
 
 SIGNALS = made.noise(3, 1200)

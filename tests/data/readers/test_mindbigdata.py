@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from jeeg import load
-from jeeg.data.options import DataSettings
 from jeeg.data.readers.mindbigdata import DEVICES, parse
 from jeeg.data.recording import Reading
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 
 X = made.noise(6, 4, 20)

@@ -1,0 +1,1 @@
+"""A trained model in use: predictions on files and streams, and export."""

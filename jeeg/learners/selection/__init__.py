@@ -1,0 +1,1 @@
+"""Model selection by nested cross-validation: `auto`, hyperparameter search and stacking."""
