@@ -69,7 +69,7 @@ _MOVED = {
     "data.prepare.whitening": ("data.preprocessing.whitening",),
     "data.readers.clocks": ("data.readers.timestamps",),
     "data.readers.companions": ("data.readers.sidecars",),
-    "data.splits": ("splits.protocols",),
+    "data.splits": ("splits",),
     "data.survey": ("data.inspection",),
     "explain.findings": ("explain.explanation",),
     "explain.separation": ("explain.separability",),

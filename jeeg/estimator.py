@@ -23,7 +23,7 @@ from jeeg.learners.factory import resolve
 from jeeg.learners.fitted_run import Member
 from jeeg.report.progress import notebook_bar
 from jeeg.runs import stages
-from jeeg.splits.protocols import Fold, Run, hold_out
+from jeeg.splits import Fold, Run, hold_out
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")

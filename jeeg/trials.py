@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jeeg.errors import DataError
+from jeeg.targets import Classification, Regression, Target
 
 UNLABELLED = -1
 # What a trial has where its source does not tell.
@@ -207,6 +208,11 @@ class Trials:
     def has_target(self) -> bool:
         """Whether there is a number to predict, and not a class."""
         return bool(np.isfinite(self.target).any())
+
+    @property
+    def target_type(self) -> Target:
+        """What is predicted for these trials: their classes, or the number in `target`."""
+        return Regression(self.classes) if self.has_target else Classification(self.classes)
 
     @property
     def outcome(self) -> np.ndarray:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from jeeg import Trials
-from jeeg.splits.protocols import SplitSettings, make_folds
+from jeeg.splits import SplitSettings, make_folds
 from jeeg.stats import verdict
 from jeeg.stats.metrics import influence
 from jeeg.stats.overall import Predictions, chance_test, inflation, overall_test, paired_noise

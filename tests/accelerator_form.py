@@ -20,7 +20,7 @@ from jeeg import config, ops
 from jeeg.data.dataset import Dataset
 from jeeg.learners.base import Context
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.splits.protocols import Fold, Run
+from jeeg.splits import Fold, Run
 
 DEVICES, GROUP, BATCH = 8, 2, 16
 NETWORKS = runpy.run_path(str(Path(__file__).parent / "models/test_every_network.py"))

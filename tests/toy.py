@@ -12,7 +12,7 @@ from jeeg.data.dataset import Dataset
 from jeeg.learners.base import Context
 from jeeg.learners.factory import make_learner, resolve
 from jeeg.models.layers import BatchNorm, Dropout
-from jeeg.splits.protocols import Run, make_folds
+from jeeg.splits import Run, make_folds
 
 
 class Toy(nn.Module):

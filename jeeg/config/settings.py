@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from jeeg.data.settings import DataSettings
 from jeeg.schema import check
-from jeeg.splits.protocols import SplitSettings
+from jeeg.splits import SplitSettings
 
 MOST_SEEDS = 10_000
 

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from jeeg import targets
 from jeeg.data.loading import load_trials
 from jeeg.data.preprocessing.rejection import keep_for_training
 from jeeg.data.settings import DataSettings
@@ -50,6 +51,11 @@ class Shape(NamedTuple):
     def has_target(self) -> bool:
         """Whether a number is predicted. Its name is then the one class, and its value the one output."""
         return len(self.classes) == 1
+
+    @property
+    def target_type(self) -> targets.Target:
+        """What the decoder predicts."""
+        return targets.from_output_names(self.classes)
 
     @classmethod
     def of(cls, trials: Trials) -> "Shape":

@@ -9,7 +9,7 @@ import numpy as np
 
 from jeeg.data.dataset import Dataset, Preparation, Shape
 from jeeg.data.preprocessing.scaling import Scaling
-from jeeg.splits.protocols import Run
+from jeeg.splits import Run
 from jeeg.training.checkpoints import Snapshots
 from jeeg.training.task import Outcome, Progress
 

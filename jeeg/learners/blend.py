@@ -17,7 +17,7 @@ from jeeg.errors import JeegError, WorkdirError
 from jeeg.learners import registry
 from jeeg.learners.base import Context, Decoder, Start
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.splits.protocols import Fold, Run
+from jeeg.splits import Fold, Run
 from jeeg.training.checkpoints import damaged
 from jeeg.training.task import Progress
 

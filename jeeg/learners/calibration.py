@@ -26,8 +26,8 @@ from jeeg.learners.blend import (
     share_of,
 )
 from jeeg.learners.factory import make_learner
+from jeeg.splits import Fold, Run
 from jeeg.splits.nested_cv import inner_folds
-from jeeg.splits.protocols import Fold, Run
 from jeeg.training.task import NO_HISTORY, Outcome, failed
 from jeeg.trials import Trials
 

@@ -13,7 +13,7 @@ from jeeg.learners.base import Context, Fit
 from jeeg.learners.blend import Blend, BlendLearner, Candidate, fit_candidate, inside, share_of
 from jeeg.learners.factory import make_learner, resolve
 from jeeg.schema import check
-from jeeg.splits.protocols import Run
+from jeeg.splits import Run
 from jeeg.training.task import NO_HISTORY, Outcome, failed
 
 _RUNS_AT_ONCE = 8

@@ -18,7 +18,7 @@ from jeeg.data.preprocessing.scaling import Scaler, Scaling
 from jeeg.errors import WorkdirError
 from jeeg.learners import registry
 from jeeg.learners.base import Context, Decoder, Fit
-from jeeg.splits.protocols import Run
+from jeeg.splits import Run
 from jeeg.training.checkpoints import load_tree, save_tree
 from jeeg.training.compile_cache import KeptFunction
 from jeeg.training.flat_network import Network

@@ -22,8 +22,8 @@ from jeeg.errors import ConfigError, JeegError
 from jeeg.learners import registry
 from jeeg.learners.base import Context, Fit
 from jeeg.parallel import count_cores, memory_bytes, on_threads
-from jeeg.splits.nested_cv import every_nth
-from jeeg.splits.protocols import Run
+from jeeg.splits import Run
+from jeeg.splits.sampling import every_nth
 from jeeg.training.checkpoints import damaged
 from jeeg.training.task import NO_HISTORY, Outcome, failed
 from jeeg.trials import Trials

@@ -9,7 +9,7 @@ from jeeg.config import Config
 from jeeg.data.dataset import Dataset
 from jeeg.learners.base import Context
 from jeeg.learners.network import NetworkLearner
-from jeeg.splits.protocols import Fold, Run
+from jeeg.splits import Fold, Run
 from jeeg.training.loop import NetworkFit
 from jeeg.trials import Trials
 

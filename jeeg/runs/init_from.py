@@ -15,7 +15,7 @@ from jeeg.learners.base import Learner, Start
 from jeeg.learners.fitted_run import Member
 from jeeg.runs import workdir
 from jeeg.runs.store import Store
-from jeeg.splits.protocols import Run
+from jeeg.splits import Run
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")

@@ -10,8 +10,8 @@ from jeeg import files
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Preparation, Shape
 from jeeg.runs import scoring, stages
-from jeeg.splits.groups import neighbours, numbered
-from jeeg.splits.protocols import make_runs
+from jeeg.splits import make_runs
+from jeeg.splits.groups import group_ids, timeline
 from jeeg.stats.metrics import METRICS
 from jeeg.training.task import Progress
 from jeeg.trials import Trials
@@ -42,13 +42,13 @@ def shuffled(trials: Trials, number: int) -> np.ndarray:
     Where sessions, or subjects, have one class each, it is they that are shuffled.
     """
     rng, labelled = np.random.default_rng([number, len(trials)]), trials.y >= 0
-    y, subject, near = trials.outcome[labelled], trials.subject[labelled], neighbours(trials)
-    session = numbered(subject, trials.session[labelled])
-    units = numbered(near.together[labelled])
-    units = units if numbered(units, y).max() == units.max() else np.arange(len(y))
+    y, subject, times = trials.outcome[labelled], trials.subject[labelled], timeline(trials)
+    session = group_ids(subject, trials.session[labelled])
+    units = group_ids(times.resampling_units[labelled])
+    units = units if group_ids(units, y).max() == units.max() else np.arange(len(y))
     within = session
-    for wider in (numbered(subject), np.zeros(len(y), int)):
-        if numbered(within, y).max() == within.max():
+    for wider in (group_ids(subject), np.zeros(len(y), int)):
+        if group_ids(within, y).max() == within.max():
             units, within = within, wider
     first = np.unique(units, return_index=True)[1]
     places, drawn = (

@@ -19,7 +19,7 @@ from jeeg.runs.loading import load_model
 from jeeg.runs.results import read_json, read_workdir
 from jeeg.runs.store import Store
 from jeeg.runs.workdir import read_manifest
-from jeeg.splits.protocols import Run
+from jeeg.splits import Run
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")

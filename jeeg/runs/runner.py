@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jeeg import files
+from jeeg import files, splits
 from jeeg.config import default_config, flatten
 from jeeg.config.settings import Config
 from jeeg.data.dataset import Dataset, check_trainable
@@ -27,7 +27,6 @@ from jeeg.runs.provenance import check_data
 from jeeg.runs.results import read_workdir
 from jeeg.runs.store import Store
 from jeeg.runs.timing import timed
-from jeeg.splits import protocols
 from jeeg.stats.audit import WARNING, Finding, audit
 from jeeg.stats.chance import chance_doubt
 from jeeg.stats.metrics import METRICS
@@ -73,7 +72,7 @@ def run_on(
     folders.check_config(folder, config)  # before the data, which may take long to read
     check_trainable(data.trials)
     _check_task(config, data.trials)
-    runs = protocols.make_runs(data.trials, config.split, range(config.seeds))
+    runs = splits.make_runs(data.trials, config.split, range(config.seeds))
     manifest = folders.manifest(config, data, _method(config, data.trials, runs))
     store = Store(folder / "checkpoints")
 
@@ -94,7 +93,7 @@ def run_on(
             if distributed.is_leader():
                 permutations.permute(config, data, folder, progress)
                 manifest["config"]["seeds"] = seeds
-                more = protocols.make_runs(data.trials, config.split, range(config.seeds, seeds))
+                more = splits.make_runs(data.trials, config.split, range(config.seeds, seeds))
                 _publish(folder, manifest, data, store, runs + more, report)
             distributed.all_agree(True)
     results = files.read_csv(folder / "results.csv")
@@ -103,7 +102,7 @@ def run_on(
 
 def _at_one_rate(config: Config, data: Dataset) -> tuple[Config, Dataset]:
     """Datasets that are to be held out in turn are brought to the lowest of their rates."""
-    if config.split.protocol != "cross_dataset" or config.data.resample:
+    if not splits.get_protocol(config.split.protocol).holds_out_datasets or config.data.resample:
         return config, data
     try:
         len(data.trials)
@@ -149,9 +148,9 @@ def validation_score(config: Config, data: Dataset, metric: str = "accuracy") ->
     apart = make_learner(config).has_epochs
     runs = [
         dataclasses.replace(
-            run, fold=protocols.Fold(f.name, f.train, f.valid if apart else f.valid[:0], f.valid)
+            run, fold=splits.Fold(f.name, f.train, f.valid if apart else f.valid[:0], f.valid)
         )
-        for run in protocols.make_runs(trials, config.split, range(config.seeds))
+        for run in splits.make_runs(trials, config.split, range(config.seeds))
         for f in [run.fold]
     ]
     rows = scoring.score_fits(scoring.truth_of(trials), stages.fit_in_memory(config, data, runs))
@@ -162,10 +161,10 @@ def validation_score(config: Config, data: Dataset, metric: str = "accuracy") ->
     return np.nan if (rows.status == "failed").any() else float(rows[metric].mean())
 
 
-def _method(config: Config, trials: Trials, runs: list[protocols.Run]) -> dict[str, Any]:
+def _method(config: Config, trials: Trials, runs: list[splits.Run]) -> dict[str, Any]:
     tests = {run.fold.name: run.fold.test.tolist() for run in runs if run.seed == 0}
     return {
-        "split": protocols.describe(trials, config.split),
+        "split": splits.describe(trials, config.split),
         "selection": stages.describe(config),
         "split_fingerprint": hashlib.sha256(json.dumps(tests).encode()).hexdigest()[:16],
         "folds": list(tests),
@@ -181,7 +180,7 @@ def _check(folder: Path, config: Config, manifest: dict[str, Any], data: Dataset
     return config.seeds
 
 
-def _audit(folder: Path, trials: Trials, runs: list[protocols.Run]) -> None:
+def _audit(folder: Path, trials: Trials, runs: list[splits.Run]) -> None:
     findings = audit(trials, [run.fold for run in runs if run.seed == 0], trial_hashes(trials))
     files.write_csv(folder / "audit.csv", findings)
     for finding in findings.itertuples():
@@ -191,7 +190,7 @@ def _audit(folder: Path, trials: Trials, runs: list[protocols.Run]) -> None:
         )
 
 
-def _is_finished(folder: Path, store: Store, runs: list[protocols.Run], report: bool) -> bool:
+def _is_finished(folder: Path, store: Store, runs: list[splits.Run], report: bool) -> bool:
     if not all((folder / name).exists() for name in [*scoring.TABLES, *["report.html"] * report]):
         return False
     stored = folders.read_manifest(folder)
@@ -206,7 +205,7 @@ def _publish(
     manifest: dict[str, Any],
     data: Dataset,
     store: Store,
-    runs: list[protocols.Run],
+    runs: list[splits.Run],
     report: bool,
 ) -> None:
     (folder / "report.html").unlink(missing_ok=True)  # so that a kill never leaves one of fewer seeds

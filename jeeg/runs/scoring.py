@@ -14,7 +14,7 @@ from jeeg.errors import WorkdirError
 from jeeg.learners.base import Fit
 from jeeg.runs.score_tables import read_table
 from jeeg.runs.store import Record, Store
-from jeeg.splits.groups import neighbours
+from jeeg.splits.groups import timeline
 from jeeg.stats.aggregation import score_wholes
 from jeeg.stats.metrics import score
 from jeeg.stats.regression import POOLED, is_personal, score_numbers, shares_of_subjects
@@ -30,7 +30,7 @@ TABLES = ("results.csv", "history.csv", "probabilities.csv")
 def truth_of(trials: Trials) -> pd.DataFrame:
     """Return all that scoring needs of the trials: a row for each, with no signal."""
     about = {"subject": trials.subject, "session": trials.session, "label": trials.labels, "y": trials.y}
-    about["group"] = neighbours(trials).together
+    about["group"] = timeline(trials).resampling_units
     about |= {"target": trials.target} if trials.has_target else {}
     about |= {"whole": trials.whole} if trials.are_windows else {}
     return pd.DataFrame(about).rename_axis("trial")

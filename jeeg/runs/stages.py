@@ -18,7 +18,7 @@ from jeeg.learners.factory import make_learner
 from jeeg.learners.fitted_run import Member, trial_hashes
 from jeeg.runs import init_from
 from jeeg.runs.store import Store
-from jeeg.splits.protocols import Run, make_runs
+from jeeg.splits import Run, make_runs
 from jeeg.training import distributed
 from jeeg.training.task import Progress, failed
 
@@ -42,7 +42,7 @@ def _stages(config: Config) -> tuple[Config | None, Config]:
 
 def _earlier(config: Config, run: Run) -> tuple[int, int]:
     """Name the first stage's run that `run` starts from."""
-    return run.seed, run.number * config.split.tests_strangers
+    return run.seed, run.number * config.split.holds_out_subjects
 
 
 def _calibrating(run: Run, data: Dataset) -> Run:
@@ -58,7 +58,7 @@ def describe(config: Config) -> str:
     if first and config.split.calibrates:  # no trial is left to choose an epoch with
         last = dataclasses.replace(last, split=dataclasses.replace(last.split, validation=0))
     text = make_learner(last).describe()
-    whom = "the other" if config.split.tests_strangers else "all"
+    whom = "the other" if config.split.holds_out_subjects else "all"
     return (
         f"{text} Each model starts from one of {whom} subjects, of up to {first.train.epochs} epochs."
         if first
@@ -72,7 +72,7 @@ def fit(
     """Fit one stage. Yield each run with the hashes of all trials that its decoder has learnt from."""
     hashes, earlier, starts = trial_hashes(data.trials), dict[Run, Member](), {}
     if pooled is not None:
-        for run in [_calibrating(run, data) for run in runs] if config.split.tests_strangers else runs:
+        for run in [_calibrating(run, data) for run in runs] if config.split.holds_out_subjects else runs:
             if isinstance(member := pooled[_earlier(config, run)], str):
                 outcome = failed(run.fold, len(data.trials.classes), f"the pooled model {member}")
                 yield Fit(run, outcome, None), hashes[:0]

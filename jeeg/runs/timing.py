@@ -10,7 +10,7 @@ import pandas as pd
 
 from jeeg import files
 from jeeg.runs.store import Store
-from jeeg.splits.protocols import Run
+from jeeg.splits import Run
 from jeeg.training import distributed
 from jeeg.training.task import Progress
 

@@ -18,7 +18,7 @@ from jeeg.data.dataset import Dataset, Shape
 from jeeg.errors import JeegError, WorkdirError
 from jeeg.learners.factory import resolve
 from jeeg.runs.provenance import origin
-from jeeg.splits.groups import numbered
+from jeeg.splits.groups import group_ids
 from jeeg.training import distributed
 
 FORMAT_VERSION = 1
@@ -59,7 +59,7 @@ def manifest(config: Config, dataset: Dataset, method: dict[str, Any]) -> dict[s
         },
     }
     if trials.are_windows:
-        each = numbered(trials.subject, trials.recording, trials.session).max() + 1 == len(set(trials.whole))
+        each = group_ids(trials.subject, trials.recording, trials.session).max() + 1 == len(set(trials.whole))
         data["wholes"] = "recordings" if each else "trials or stretches"
     return {
         "format_version": FORMAT_VERSION,

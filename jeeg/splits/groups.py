@@ -1,4 +1,12 @@
-"""Which trials belong together: those that share samples, and the blocks of one class."""
+"""Groups of trials that are not independent of each other, found from where the trials lie in time.
+
+Four kinds of group are used, and each is an array with an id for every trial:
+
+- A sequence is one subject's trials from one session of one recording.
+- A block is a run of consecutive trials of one class.
+- A parent is the trial, annotated span or recording that a window was cut from (`Trials.whole`).
+- A segment is a set of overlapping trials or windows that a split keeps together.
+"""
 
 import functools
 import weakref
@@ -6,159 +14,192 @@ import weakref
 import numpy as np
 
 from jeeg.data.preprocessing.overlaps import shared_onsets
-from jeeg.trials import Trials
+from jeeg.trials import Trials, natural_order
 
-_PIECES = 20  # of a subject's overlapping trials, at most
-_FEWEST = 4  # subjects, or a subject's trials or stretches, of which some can be held out whole
-_KNOWN: "weakref.WeakKeyDictionary[Trials, Neighbours]" = weakref.WeakKeyDictionary()
+# Subjects, or a subject's parents, that it takes before some of them can be held out whole.
+_MIN_GROUPS = 4
+# A long chain of overlapping trials is cut into pieces. Trials that cross a cut are lost to training, so a
+# piece should be several times as long as one trial's overlap; but five-fold cross-validation needs five.
+_PIECE_LENGTH_IN_OVERLAPS = 4
+_MIN_PIECES = 5
+_MAX_PIECES_PER_CHAIN = 10
+_MAX_PIECES_PER_SUBJECT = 20
+# Classes come in long blocks if they change less than a third as often as in a random order, and a random
+# order would change often enough to tell.
+_LONG_BLOCK_FACTOR = 3
+_MIN_EXPECTED_CHANGES = 10
+
+_TIMELINES: "weakref.WeakKeyDictionary[Trials, Timeline]" = weakref.WeakKeyDictionary()
 
 
-def numbered(*columns: np.ndarray) -> np.ndarray:
-    """Number the distinct rows of some columns."""
-    number = np.zeros(len(columns[0]), np.int64)
+def group_ids(*columns: np.ndarray) -> np.ndarray:
+    """Return an id from 0 to n - 1 for each row of some columns. Equal rows get the same id."""
+    ids = np.zeros(len(columns[0]), np.int64)
     for column in columns:
-        own = np.unique(column, return_inverse=True)[1]
-        number = np.unique(number * (own.max(initial=0) + 1) + own, return_inverse=True)[1]
-    return number
+        _, codes = np.unique(column, return_inverse=True)
+        _, ids = np.unique(ids * (codes.max(initial=0) + 1) + codes, return_inverse=True)
+    return ids
 
 
-def strata(trials: Trials, index: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
-    """Name whose trials are drawn from together: a subject's, or those of all whose windows are one group."""
-    subject = trials.subject[index]
-    if groups is None or not trials.are_windows or not len(index):
-        return subject
-    owner = numbered(subject)
-    first = np.unique(numbered(owner, groups[index]), return_index=True)[1]
-    return np.where(np.bincount(owner[first])[owner] > 1, subject, "")
+def natural_ids(names: np.ndarray) -> np.ndarray:
+    """Return an id for each name, counted in natural order, in which S2 comes before S10."""
+    distinct, inverse = np.unique(names, return_inverse=True)
+    rank = {name: i for i, name in enumerate(natural_order(distinct))}
+    return np.array([rank[name] for name in distinct.tolist()], int)[inverse]
 
 
-def neighbours(trials: Trials) -> "Neighbours":
-    """Return how these trials lie in time, which every seed asks for again."""
-    if trials not in _KNOWN:
-        _KNOWN[trials] = Neighbours(trials)
-    return _KNOWN[trials]
+def first_of_each(ids: np.ndarray) -> np.ndarray:
+    """Return the index of the first trial of each group, in the order of the ids."""
+    return np.unique(ids, return_index=True)[1]
 
 
-class Neighbours:
-    """The trials in time. Without onsets, they are taken in the order in which they are stored.
+def timeline(trials: Trials) -> "Timeline":
+    """Return the `Timeline` of some trials. It is cached, since every seed and fold needs it."""
+    if trials not in _TIMELINES:
+        _TIMELINES[trials] = Timeline(trials)
+    return _TIMELINES[trials]
+
+
+class Timeline:
+    """Where trials lie in time. Trials without onsets are taken to follow each other as they are stored.
 
     Attributes:
-        start: Each trial's first sample, on one line on which different recordings lie far apart.
-        sequence: Numbers each subject's session of each recording.
+        has_onset: (trial,) whether the trial's time is known.
+        sequence: (trial,) the id of its sequence.
+        start: (trial,) its first sample, on one common axis on which sequences lie far apart.
+        order: The trial indices, sorted by `start`.
     """
 
     def __init__(self, trials: Trials) -> None:
-        self._y, self._subject, self._samples = trials.y, trials.subject, trials.X.shape[2]
-        self._whole, onset = trials.whole if trials.are_windows else None, trials.onset
-        self._has_target, self._outcome = trials.has_target, trials.outcome
-        if np.isnan(onset).all() and (found := shared_onsets(trials.X, trials.sfreq)) is not None:
-            onset = found
-        self.is_timed = np.isfinite(onset)
-        start = np.where(self.is_timed, np.round(onset * trials.sfreq), np.arange(len(onset)) * self._samples)
-        self.sequence = numbered(trials.subject, trials.recording, trials.session, self.is_timed)
-        self.start = self.sequence * (np.ptp(start) + 2 * self._samples) + start
+        # No reference to `trials` itself, which would keep the cache above from letting go of them.
+        self._y = trials.y
+        self._outcome = trials.outcome
+        self._subject = trials.subject
+        self._has_classes = not trials.has_target
+        self._parent = trials.whole if trials.are_windows else None
+        n_samples = trials.X.shape[2]
+        # Trials overlap if their starts are closer than this. One shared sample at the border is rounding.
+        self._reach = max(n_samples - 1, 1)
+
+        onset = trials.onset
+        if np.isnan(onset).all() and (recovered := shared_onsets(trials.X, trials.sfreq)) is not None:
+            onset = recovered
+        self.has_onset = np.isfinite(onset)
+        start = np.where(self.has_onset, np.round(onset * trials.sfreq), np.arange(len(onset)) * n_samples)
+        self.sequence = group_ids(trials.subject, trials.recording, trials.session, self.has_onset)
+        self.start = self.sequence * (np.ptp(start) + 2 * n_samples) + start
         self.order = np.argsort(self.start, kind="stable")
 
+    def overlaps(self, index: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Return a mask of the trials in `index` that share samples with a trial in `others`."""
+        other_starts = np.sort(self.start[others])
+        ended_before = np.searchsorted(other_starts, self.start[index] - self._reach, "right")
+        started_before_end = np.searchsorted(other_starts, self.start[index] + self._reach)
+        return started_before_end > ended_before
+
+    def has_one_label_per(self, groups: np.ndarray) -> bool:
+        """Tell whether each of these groups has a single class, or a single value of the target."""
+        return bool(group_ids(groups, self._outcome).max() == group_ids(groups).max())
+
+    @functools.cached_property
+    def first_of_each_parent(self) -> np.ndarray:
+        """The index of the first window of each parent; or of every trial, if these are not windows."""
+        if self._parent is None:
+            return np.arange(len(self._y))
+        return np.sort(first_of_each(self._parent))
+
+    @functools.cached_property
+    def has_many_parents(self) -> bool:
+        """Whether these are windows, and most subjects have two parents or more for each class."""
+        if self._parent is None:
+            return False
+        subject = group_ids(self._subject)
+        n_classes = np.bincount(subject[first_of_each(group_ids(subject, self._y))])
+        n_parents = np.bincount(subject[self.first_of_each_parent], minlength=len(n_classes))
+        return bool(np.median(n_parents - np.maximum(2 * n_classes, _MIN_GROUPS)) >= 0)
+
+    @functools.cached_property
+    def windows_labelled_by_subject(self) -> bool:
+        """Whether these are windows whose label belongs to the subject, or to one of very few recordings."""
+        if self._parent is None or len(np.unique(self._subject)) < _MIN_GROUPS:
+            return False
+        if not self.has_one_label_per(self._parent):
+            return False
+        return not self.has_many_parents or self.has_one_label_per(self._subject)
+
     @property
-    def _reach(self) -> int:
-        return max(self._samples - 1, 1)  # one shared sample at the border is rounding
-
-    def touching(self, index: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """Mark the trials in `index` that share samples with one of `others`."""
-        starts, own = np.sort(self.start[others]), self.start[index]
-        return np.searchsorted(starts, own + self._reach) > np.searchsorted(
-            starts, own - self._reach, "right"
-        )
+    def has_overlapping_trials(self) -> bool:
+        """Whether any segment has more than one trial."""
+        return bool(self.segments.max() + 1 < len(self._y))
 
     @functools.cached_property
-    def firsts(self) -> np.ndarray:
-        """Every trial, or of windows the first of each trial, stretch or recording."""
-        whole = self._whole
-        return np.arange(len(self._y)) if whole is None else np.sort(np.unique(whole, return_index=True)[1])
+    def segments(self) -> np.ndarray:
+        """(trial,) segment ids. A trial that overlaps no other is a segment of its own.
 
-    def is_fixed_by(self, groups: np.ndarray) -> bool:
-        """Tell whether each of these groups has one class, or one value of the target."""
-        return bool(numbered(groups, self._outcome).max() == numbered(groups).max())
-
-    @functools.cached_property
-    def has_many_wholes(self) -> bool:
-        """Whether these are windows, and most subjects have a few trials or stretches of each class."""
-        if self._whole is None:
-            return False
-        owner = numbered(self._subject)
-        classes = np.bincount(owner[np.unique(numbered(owner, self._y), return_index=True)[1]])
-        wholes = np.bincount(owner[self.firsts], minlength=len(classes))
-        return bool(np.median(wholes - np.maximum(2 * classes, _FEWEST)) >= 0)
-
-    @functools.cached_property
-    def go_by_subject(self) -> bool:
-        """Whether these are windows whose label is the subject's, or that of one of very few recordings."""
-        if (
-            self._whole is None
-            or len(np.unique(self._subject)) < _FEWEST
-            or not self.is_fixed_by(self._whole)
-        ):
-            return False
-        return not self.has_many_wholes or self.is_fixed_by(self._subject)
-
-    def _pieces(self, chain: np.ndarray) -> np.ndarray:
-        """Cut each chain into five pieces of time, or more where they stay long beside the overlap."""
-        order = np.lexsort((self.start, chain))
-        start, chain = self.start[self.order], numbered(chain[order])
-        depth = np.median(np.searchsorted(start, start + self._reach) - np.arange(len(start)))
-        lengths, place = np.bincount(chain)[chain], np.arange(len(chain)) - np.searchsorted(chain, chain)
-        count = np.clip(lengths // (4 * depth), 5, _PIECES // 2)
-        return numbered(chain, place * count // lengths)[np.argsort(order)]
-
-    @functools.cached_property
-    def stretches(self) -> np.ndarray:
-        """Number stretches of overlapping trials. A long chain gives several, and a lone trial one.
-
-        Windows go by what they were cut from, in pieces if there is too little of that.
+        Windows are grouped by their parent, and where there are too few parents, by pieces of those.
         """
-        if self._whole is not None:
-            return numbered(self._whole) if self.has_many_wholes else self._pieces(self._whole)
-        start = self.start[self.order]
-        chain = np.cumsum(np.diff(start, prepend=-np.inf) >= self._reach) - 1
-        depth = np.searchsorted(start, start + self._reach) - np.arange(len(start))
-        owner = numbered(self._subject[self.order])
-        own = np.bincount(owner)[owner]
-        # Pieces are long beside the overlap, so that their borders cost few trials; but five must fit.
-        size = np.maximum(np.minimum(np.maximum(4 * np.median(depth), own / _PIECES), own / 5), 1)
-        lengths, place = np.bincount(chain)[chain], np.arange(len(start)) - np.searchsorted(chain, chain)
-        piece = place * np.maximum(np.round(lengths / size), 1) // lengths
-        return numbered(chain, piece)[np.argsort(self.order)]
+        if self._parent is not None:
+            return group_ids(self._parent) if self.has_many_parents else self._cut_into_pieces(self._parent)
+
+        # Everything below is in time order. A chain is a run of trials of which each overlaps the next.
+        chain = np.cumsum(np.diff(self.start[self.order], prepend=-np.inf) >= self._reach) - 1
+        subject = group_ids(self._subject[self.order])
+        trials_of_subject = np.bincount(subject)[subject]
+        piece_length = np.maximum(self._shortest_piece, trials_of_subject / _MAX_PIECES_PER_SUBJECT)
+        piece_length = np.maximum(np.minimum(piece_length, trials_of_subject / _MIN_PIECES), 1)
+        chain_length, position = _lengths_and_positions(chain)
+        n_pieces = np.maximum(np.round(chain_length / piece_length), 1)
+        return group_ids(chain, position * n_pieces // chain_length)[np.argsort(self.order)]
 
     @functools.cached_property
     def blocks(self) -> np.ndarray:
-        """Number the unbroken runs of one class. With a number as the target, they are pieces of time."""
-        if self._has_target and self.has_many_wholes:
-            return self._pieces(self.sequence)[np.unique(self.stretches, return_index=True)[1]][
-                self.stretches
-            ]
-        if self._has_target:
-            return self._pieces(self.sequence)
-        order = np.lexsort((self.start, self.sequence))
-        changes = (np.diff(self._y[order], prepend=-2) != 0) | (
-            np.diff(self.sequence[order], prepend=-1) != 0
-        )
-        return (np.cumsum(changes) - 1)[np.argsort(order)]
+        """(trial,) block ids. A number as the target has no runs of one class, so pieces of time are used."""
+        if self._has_classes:
+            order = np.lexsort((self.start, self.sequence))
+            changes = (np.diff(self._y[order]) != 0) | (np.diff(self.sequence[order]) != 0)
+            return np.r_[0, np.cumsum(changes)][np.argsort(order)]
+        pieces = self._cut_into_pieces(self.sequence)
+        if self.has_many_parents:  # a parent's windows all go with the first of them
+            return pieces[first_of_each(self.segments)][self.segments]
+        return pieces
 
     @functools.cached_property
     def in_long_blocks(self) -> np.ndarray:
-        """Mark the sequences of several classes whose blocks are far longer than a random order gives."""
+        """(trial,) whether the trial's sequence has far longer blocks than a random order would give."""
+        counted = self.first_of_each_parent
         counts = np.zeros((self.sequence.max() + 1, self._y.max() + 2))
-        np.add.at(counts, (self.sequence[self.firsts], self._y[self.firsts] + 1), 1)
-        trials = np.maximum(counts.sum(1), 1)
-        expected = trials - (counts**2).sum(1) / trials
-        changes = np.bincount(self.sequence[np.unique(self.blocks, return_index=True)[1]]) - 1
-        return ((changes < expected / 3) & (expected >= 10))[self.sequence]
+        np.add.at(counts, (self.sequence[counted], self._y[counted] + 1), 1)  # column 0: unlabelled
+        n_trials = np.maximum(counts.sum(axis=1), 1)
+        expected_changes = n_trials - (counts**2).sum(axis=1) / n_trials
+        changes = np.bincount(self.sequence[first_of_each(self.blocks)]) - 1
+        is_blocked = changes < expected_changes / _LONG_BLOCK_FACTOR
+        return (is_blocked & (expected_changes >= _MIN_EXPECTED_CHANGES))[self.sequence]
 
     @functools.cached_property
-    def together(self) -> np.ndarray:
-        """Number what is resampled as one: long blocks where a class has several, or else stretches."""
-        first = np.unique(self.blocks, return_index=True)[1]
-        kind = numbered(self.sequence, self._y)
-        repeats = np.bincount(kind[first])[kind] > 1
-        blocked = self.in_long_blocks & repeats
-        return numbered(blocked, np.where(blocked, self.blocks, self.stretches))
+    def resampling_units(self) -> np.ndarray:
+        """(trial,) ids of what is resampled as one: long blocks if a class has several, else segments."""
+        class_in_sequence = group_ids(self.sequence, self._y)
+        n_blocks = np.bincount(class_in_sequence[first_of_each(self.blocks)])[class_in_sequence]
+        by_block = self.in_long_blocks & (n_blocks > 1)
+        return group_ids(by_block, np.where(by_block, self.blocks, self.segments))
+
+    @functools.cached_property
+    def _shortest_piece(self) -> float:
+        """The number of trials below which a piece would lose too many of them at its borders."""
+        start = self.start[self.order]
+        n_overlapped = np.searchsorted(start, start + self._reach) - np.arange(len(start))
+        return float(_PIECE_LENGTH_IN_OVERLAPS * np.median(n_overlapped))
+
+    def _cut_into_pieces(self, groups: np.ndarray) -> np.ndarray:
+        """Cut each group into five to ten consecutive pieces of equal size, and return the pieces' ids."""
+        order = np.lexsort((self.start, groups))
+        group = group_ids(groups[order])
+        length, position = _lengths_and_positions(group)
+        n_pieces = np.clip(length // self._shortest_piece, _MIN_PIECES, _MAX_PIECES_PER_CHAIN)
+        return group_ids(group, position * n_pieces // length)[np.argsort(order)]
+
+
+def _lengths_and_positions(sorted_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return, for each element, the size of its group and its position within that group."""
+    positions = np.arange(len(sorted_ids)) - np.searchsorted(sorted_ids, sorted_ids)
+    return np.bincount(sorted_ids)[sorted_ids], positions

@@ -3,52 +3,58 @@
 import numpy as np
 
 from jeeg.errors import DataError
-from jeeg.splits.groups import neighbours, numbered, strata
+from jeeg.splits.groups import group_ids, natural_ids, timeline
+from jeeg.splits.sampling import strata
 from jeeg.trials import Trials, natural_order
 
 
-def share_of(
-    trials: Trials, index: np.ndarray, share: float, lots: np.ndarray, groups: np.ndarray | None
+def subsample(
+    trials: Trials, index: np.ndarray, fraction: float, priority: np.ndarray, groups: np.ndarray | None
 ) -> np.ndarray:
-    """Keep a share of each subject's trials, or `groups`, of each class, and at least one.
+    """Keep a fraction of each subject's trials (or `groups`) of each class, and at least one.
 
-    `lots` has a random number for every trial. The lowest stay, so a smaller share is part of a larger.
+    `priority` has a random number for every trial in `trials`. The lowest are kept, so that a smaller
+    subsample is part of every larger one.
     """
-    if share == 1 or not len(index):
+    if not len(index):
         return index
-    _, first, unit = np.unique(index if groups is None else groups[index], True, True)
-    cell = numbered(strata(trials, index, groups)[first], trials.y[index][first])
-    order = np.lexsort((lots[index][first], cell))
-    rank = np.empty(len(first), int)
-    rank[order] = np.arange(len(first)) - np.searchsorted(cell[order], cell[order])
-    return index[(rank < np.maximum(np.round(share * np.bincount(cell)), 1)[cell])[unit]]
+    units = index if groups is None else groups[index]
+    _, first_trial, unit_of_trial = np.unique(units, return_index=True, return_inverse=True)
+    stratum = group_ids(strata(trials, index, groups)[first_trial], trials.y[index][first_trial])
+    order = np.lexsort((priority[index][first_trial], stratum))
+    rank_in_stratum = np.empty(len(order), int)
+    rank_in_stratum[order] = np.arange(len(order)) - np.searchsorted(stratum[order], stratum[order])
+    n_kept = np.maximum(np.round(fraction * np.bincount(stratum)), 1)
+    is_kept = rank_in_stratum < n_kept[stratum]
+    return index[is_kept[unit_of_trial]]
 
 
-def first_trials(
-    trials: Trials, index: np.ndarray, count: int, *, halved: bool
+def calibration_trials(
+    trials: Trials, index: np.ndarray, count: int, *, test_on_later_half: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each subject's first `count` trials in `index`, and if `halved` the later half of them all.
+    """Take each subject's first `count` trials among those in `index`.
 
-    Windows count by their trials or stretches, where there are enough of those.
+    Windows are counted by the trials or spans that they were cut from, where there are enough of those.
+
+    Returns:
+        Those trials; and with `test_on_later_half`, the later half of each subject's trials, else none.
     """
-    near, firsts, later = neighbours(trials), [index[:0]], [index[:0]]
-    unit = trials.whole if near.has_many_wholes else np.arange(len(trials))
+    times = timeline(trials)
+    unit = trials.whole if times.has_many_parents else np.arange(len(trials))
+    first, later = [index[:0]], [index[:0]]
     for subject in natural_order(np.unique(trials.subject[index])):
         own = index[trials.subject[index] == subject]
-        own = own[np.lexsort((near.start[own], _places(trials.recording[own]), _places(trials.session[own])))]
-        _, met, inverse = np.unique(unit[own], True, True)
-        place, room = np.argsort(np.argsort(met))[inverse], len(met) // (1 + halved)
-        if count > room:
-            why = "its later half is for testing" if halved else "the others are for testing"
+        in_time = (times.start[own], natural_ids(trials.recording[own]), natural_ids(trials.session[own]))
+        own = own[np.lexsort(in_time)]
+        _, first_seen, unit_of_trial = np.unique(unit[own], return_index=True, return_inverse=True)
+        position = np.argsort(np.argsort(first_seen))[unit_of_trial]
+
+        available = len(first_seen) // 2 if test_on_later_half else len(first_seen)
+        if count > available:
+            why = "its later half is for testing" if test_on_later_half else "the others are for testing"
             raise DataError(
-                f"split.calibration is {count}, but subject {subject} has {room} trials to give: {why}."
+                f"split.calibration is {count}, but subject {subject} has {available} trials to give: {why}."
             )
-        firsts.append(own[place < count])
-        later.append(own[place >= room])
-    return np.sort(np.concatenate(firsts)), np.sort(np.concatenate(later))
-
-
-def _places(names: np.ndarray) -> np.ndarray:
-    distinct, inverse = np.unique(names, return_inverse=True)
-    place = {name: i for i, name in enumerate(natural_order(distinct))}
-    return np.array([place[name] for name in distinct.tolist()], int)[inverse]
+        first.append(own[position < count])
+        later.append(own[position >= available])
+    return np.sort(np.concatenate(first)), np.sort(np.concatenate(later))

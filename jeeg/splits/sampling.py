@@ -1,53 +1,96 @@
-"""Stratified random draws of trials, or of groups of them."""
+"""Stratified random sampling of trials, or of groups of trials."""
 
+import enum
 import zlib
 
 import numpy as np
 
-from jeeg.splits.groups import strata
+from jeeg.splits.groups import group_ids
 from jeeg.trials import Trials
 
 
-def deal(
-    trials: Trials, pool: np.ndarray, groups: np.ndarray, rng: np.random.Generator
+class Stream(enum.IntEnum):
+    """Each use of a seed has a random stream of its own, so that changing one key moves no other draw."""
+
+    TEST = 0
+    VALIDATION = 1
+    FOLDS = 2
+    TRAIN_SIZE = 3
+
+
+def strata(trials: Trials, index: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+    """Return the stratum of each trial in `index`, for stratified sampling.
+
+    That is its subject. Subjects whose windows are all one group cannot be divided, so they share a stratum.
+    """
+    subject = trials.subject[index]
+    if groups is None or not trials.are_windows or not len(index):
+        return subject
+    subject_id = group_ids(subject)
+    _, first_of_group = np.unique(group_ids(subject_id, groups[index]), return_index=True)
+    groups_per_subject = np.bincount(subject_id[first_of_group])
+    return np.where(groups_per_subject[subject_id] > 1, subject, "")
+
+
+def shuffle_groups(
+    trials: Trials, pool: np.ndarray, groups: np.ndarray | None, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Put the groups in `pool` in a random order, sorted by subject and commonest class.
+    """Order the groups in `pool` by stratum, then by their commonest class, and otherwise at random.
+
+    Groups that are taken at even steps through this order form a stratified sample.
+
+    Args:
+        pool: Trial indices.
+        groups: The group id of every trial in `trials`, or None to make each trial a group.
 
     Returns:
-        Each trial's group's place in that order, and each place's class.
+        The position in that order of each pool trial's group, and the class of the group at each position.
     """
-    _, first, number = np.unique(groups[pool], return_index=True, return_inverse=True)
-    counts = np.zeros((len(first), len(trials.classes) + 1))
-    np.add.at(counts, (number, trials.y[pool] + 1), 1)
-    commonest = counts.argmax(1) - 1
-    order = np.lexsort((rng.random(len(first)), commonest, strata(trials, pool, groups)[first]))
-    return np.argsort(order)[number], commonest[order]
+    if groups is None:
+        groups = np.arange(len(trials))
+    _, first_trial, group_of_trial = np.unique(groups[pool], return_index=True, return_inverse=True)
+    counts = np.zeros((len(first_trial), len(trials.classes) + 1))
+    np.add.at(counts, (group_of_trial, trials.y[pool] + 1), 1)  # column 0 counts unlabelled trials
+    commonest_class = counts.argmax(axis=1) - 1
+    stratum = strata(trials, pool, groups)[first_trial]
+    order = np.lexsort((rng.random(len(first_trial)), commonest_class, stratum))
+    return np.argsort(order)[group_of_trial], commonest_class[order]
 
 
-def sample(
+def stratified_sample(
     trials: Trials,
     pool: np.ndarray,
     fraction: float,
     seed: int,
-    stream: int,
+    stream: Stream,
     groups: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Draw a share of each subject's trials, at even steps through a shuffle that is sorted by class.
+    """Draw a fraction of each subject's trials in `pool`, stratified by class, and return their indices.
 
-    A subject's draw is its own, so `pooled` and `per_subject` hold out the same trials. Unlike scikit-learn's
-    splitters, this takes a class with a single trial.
+    Each subject has a generator of their own, so `pooled` and `per_subject` hold out the same trials. Unlike
+    scikit-learn's splitters, this accepts a class with a single trial.
     """
-    drawn, owners = [np.zeros(0, int)], strata(trials, pool, groups)
-    for subject in np.unique(owners) if fraction else ():
-        own = pool[owners == subject]
-        rng = np.random.default_rng([seed, stream, zlib.crc32(subject.encode())])
-        place, classes = deal(trials, own, np.arange(len(trials)) if groups is None else groups, rng)
-        # Few groups must still give one of each class.
-        least = 1 if groups is None else min(len(set(classes)), len(classes) // 2)
-        count = min(max(round(fraction * len(classes)), least, 1), len(classes) - 1)
-        drawn.append(
-            own[
-                np.isin(place, ((np.arange(count) + rng.random()) * len(classes) / max(count, 1)).astype(int))
-            ]
-        )
+    drawn = [np.zeros(0, int)]
+    if not fraction:
+        return drawn[0]
+    stratum_of_trial = strata(trials, pool, groups)
+    for stratum in np.unique(stratum_of_trial):
+        members = pool[stratum_of_trial == stratum]
+        rng = np.random.default_rng([seed, stream, zlib.crc32(stratum.encode())])
+        position, group_classes = shuffle_groups(trials, members, groups, rng)
+
+        n_groups = len(group_classes)
+        n_drawn = max(round(fraction * n_groups), 1)
+        if groups is not None:  # a few large groups must still give one of each class
+            n_drawn = max(n_drawn, min(len(set(group_classes)), n_groups // 2))
+        n_drawn = min(n_drawn, n_groups - 1)
+
+        steps = (np.arange(n_drawn) + rng.random()) * n_groups / max(n_drawn, 1)
+        drawn.append(members[np.isin(position, steps.astype(int))])
     return np.sort(np.concatenate(drawn))
+
+
+def every_nth(trials: Trials, index: np.ndarray, step: int) -> np.ndarray:
+    """Keep every `step`th trial of each class among the trials in `index`."""
+    y = trials.y[index]
+    return np.sort(np.concatenate([index[y == k][::step] for k in np.unique(y)]))

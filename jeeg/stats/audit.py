@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jeeg.splits.groups import neighbours, numbered
-from jeeg.splits.protocols import Fold
+from jeeg.splits import Fold
+from jeeg.splits.groups import group_ids, timeline
 from jeeg.trials import Trials
 
 WARNING, NOTE = "warning", "note"
@@ -64,15 +64,15 @@ def _duplicates(trials: Trials, folds: Sequence[Fold], hashes: np.ndarray) -> It
 
 
 def _overlap(trials: Trials, sides: Sides) -> Iterator[Finding]:
-    near, everything = neighbours(trials), np.flatnonzero(trials.y >= 0)
-    if shared := max(near.touching(test, pool).sum() for pool, test in sides):
+    times, everything = timeline(trials), np.flatnonzero(trials.y >= 0)
+    if shared := max(times.overlaps(test, pool).sum() for pool, test in sides):
         yield Finding(
             "overlap",
             WARNING,
             f"Up to {shared} test trials of a fold share samples with its training trials. Set "
             "split.overlap=separate, in a new work folder.",
         )
-    elif lost := max(near.touching(np.setdiff1d(everything, test), test).sum() for _, test in sides):
+    elif lost := max(times.overlaps(np.setdiff1d(everything, test), test).sum() for _, test in sides):
         yield Finding(
             "overlap",
             NOTE,
@@ -82,18 +82,22 @@ def _overlap(trials: Trials, sides: Sides) -> Iterator[Finding]:
 
 
 def _blocks(trials: Trials, sides: Sides) -> Iterator[Finding]:
-    near = neighbours(trials)
+    times = timeline(trials)
     tested = np.concatenate([test for _, test in sides])
-    inside = np.concatenate([np.isin(near.blocks[test], near.blocks[pool]) for pool, test in sides])
-    suspect = tested[inside & near.in_long_blocks[tested]]
+    inside = np.concatenate([np.isin(times.blocks[test], times.blocks[pool]) for pool, test in sides])
+    suspect = tested[inside & times.in_long_blocks[tested]]
     if len(suspect) < len(tested) / 5:
         return
-    own = np.isin(near.sequence, near.sequence[suspect])
-    count = len(np.unique(near.blocks[own]))
+    own = np.isin(times.sequence, times.sequence[suspect])
+    count = len(np.unique(times.blocks[own]))
     # One block for each class, at unknown times, may be a file that was sorted by class.
-    merely_sorted = count == len(np.unique(numbered(near.sequence, trials.y)[own]))
-    firsts = near.firsts[own[near.firsts]]
-    if merely_sorted and (trials.are_windows or not near.is_timed[own].any()) and not _drifts(trials, firsts):
+    merely_sorted = count == len(np.unique(group_ids(times.sequence, trials.y)[own]))
+    firsts = times.first_of_each_parent[own[times.first_of_each_parent]]
+    if (
+        merely_sorted
+        and (trials.are_windows or not times.has_onset[own].any())
+        and not _drifts(trials, firsts)
+    ):
         return
     yield Finding(
         "blocks",
@@ -107,7 +111,7 @@ def _blocks(trials: Trials, sides: Sides) -> Iterator[Finding]:
 def _drifts(trials: Trials, index: np.ndarray) -> bool:
     """Tell whether neighbours in a block are clearly more alike in power than its other trials are."""
     power = np.log(np.array([trials.X[i].var(1) for i in index], float) + 1e-20)
-    block = pd.Series(neighbours(trials).blocks[index])
+    block = pd.Series(timeline(trials).blocks[index])
     centred = power - pd.DataFrame(power).groupby(block).transform("mean").to_numpy()
     pairs = np.flatnonzero(np.diff(block) == 0)
     alike = (centred[pairs] * centred[pairs + 1]).sum() / max((centred**2).sum(), 1e-30)
@@ -115,7 +119,7 @@ def _drifts(trials: Trials, index: np.ndarray) -> bool:
 
 
 def _cut_stretches(trials: Trials, sides: Sides) -> Iterator[Finding]:
-    if not (trials.are_windows and neighbours(trials).is_fixed_by(trials.whole)):
+    if not (trials.are_windows and timeline(trials).has_one_label_per(trials.whole)):
         return
     if (
         share := np.mean([np.isin(trials.whole[test], trials.whole[pool]).mean() for pool, test in sides])
@@ -130,16 +134,20 @@ def _cut_stretches(trials: Trials, sides: Sides) -> Iterator[Finding]:
 
 
 def _slow_target(trials: Trials, sides: Sides) -> Iterator[Finding]:
-    near = neighbours(trials)
-    same = near.sequence[near.order][1:] == near.sequence[near.order][:-1]
-    before, after = near.order[:-1][same], near.order[1:][same]
+    times = timeline(trials)
+    same = times.sequence[times.order][1:] == times.sequence[times.order][:-1]
+    before, after = times.order[:-1][same], times.order[1:][same]
     target = pd.Series(trials.target)
-    centred = (target - target.groupby(near.sequence).transform("mean")).fillna(0).to_numpy()
+    centred = (target - target.groupby(times.sequence).transform("mean")).fillna(0).to_numpy()
     alike = centred[before] @ centred[after] / max(centred @ centred, 1e-300)
     among = np.mean(
         [np.sum(np.isin(after, test) & np.isin(before, pool)) / len(test) for pool, test in sides]
     )
-    if alike > max(0.5, 4 / np.sqrt(len(trials))) and among > 0.5 and not near.is_fixed_by(near.sequence):
+    if (
+        alike > max(0.5, 4 / np.sqrt(len(trials)))
+        and among > 0.5
+        and not times.has_one_label_per(times.sequence)
+    ):
         yield Finding(
             "blocks",
             WARNING,
@@ -149,9 +157,9 @@ def _slow_target(trials: Trials, sides: Sides) -> Iterator[Finding]:
 
 
 def _owners(trials: Trials) -> Iterator[tuple[str, np.ndarray, str]]:
-    yield "subject", numbered(trials.subject), "Subjects must be held out: set split.protocol=cross_subject."
-    yield "session", numbered(trials.subject, trials.session), "Set split.group=session."
-    yield "recording", numbered(trials.subject, trials.recording), "Set split.group=recording."
+    yield "subject", group_ids(trials.subject), "Subjects must be held out: set split.protocol=cross_subject."
+    yield "session", group_ids(trials.subject, trials.session), "Set split.group=session."
+    yield "recording", group_ids(trials.subject, trials.recording), "Set split.group=recording."
 
 
 def _confound_of_number(trials: Trials, sides: Sides) -> Iterator[Finding]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jeeg.stats.regression import NUMBER_METRICS
 from jeeg.stats.summary import chance_levels, usable
+from jeeg.targets import Classification, Regression, Target
 
 KEYS = ("seed", "fold", "subject")
 
@@ -38,6 +39,12 @@ class Entry:
     def has_target(self) -> bool:
         """Whether these are scores of a predicted number."""
         return "accuracy" not in self.results and any(name in self.results for name in NUMBER_METRICS)
+
+    @property
+    def target_type(self) -> Target:
+        """What the model predicts. A plain table of scores does not tell the names."""
+        names = tuple(self.about.get("data", {}).get("classes", ()))
+        return Regression(names) if self.has_target else Classification(names)
 
     @property
     def findings(self) -> list[str]:

@@ -21,7 +21,7 @@ from jeeg.runs import runner, workdir
 from jeeg.runs.provenance import origin
 from jeeg.runs.results import read_json
 from jeeg.schema import value_text
-from jeeg.splits.protocols import make_folds
+from jeeg.splits import make_folds
 from jeeg.stats.comparison import DEFAULT_MARGIN, check_question
 from jeeg.stats.metrics import direction, label
 from jeeg.stats.pairing import same_origin

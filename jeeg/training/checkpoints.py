@@ -12,7 +12,7 @@ import numpy as np
 
 from jeeg import files
 from jeeg.errors import WorkdirError
-from jeeg.splits.protocols import Run
+from jeeg.splits import Run
 from jeeg.training import distributed
 
 log = logging.getLogger("jeeg")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jeeg.data.preprocessing.scaling import Scaling
-from jeeg.splits.protocols import Fold, Run
+from jeeg.splits import Fold, Run
 
 # Called with the share of the work that is done, and a few words on it.
 Progress = Callable[[float, str], None]

@@ -15,8 +15,8 @@ from scipy.io import savemat
 import jeeg
 from jeeg import windows
 from jeeg.learners.fitted_run import trial_hashes
+from jeeg.splits import SplitSettings, describe, make_folds
 from jeeg.splits.nested_cv import inner_folds
-from jeeg.splits.protocols import SplitSettings, describe, make_folds
 from jeeg.stats.audit import audit
 
 STAGES = [(0, 10, "W"), (10, 4, "N1"), (14, 1.5, "W"), (20, 5, "N1"), (25, 5, "N1")]

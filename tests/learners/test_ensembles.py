@@ -15,7 +15,7 @@ from jeeg.learners.factory import make_learner, resolve
 from jeeg.learners.selection import candidates, racing
 from jeeg.learners.selection.stacking import stack
 from jeeg.main import main
-from jeeg.splits.protocols import make_runs
+from jeeg.splits import make_runs
 
 QUICK = {"auto.effort": "quick"}
 NAMES = ("F7", "C3", "C4", "F8")

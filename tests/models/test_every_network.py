@@ -19,7 +19,7 @@ from jeeg.learners.factory import make_learner, resolve
 from jeeg.models.base import signals_to_logits
 from jeeg.models.shapes import abstract_variables
 from jeeg.ops.random import make_key
-from jeeg.splits.protocols import Fold
+from jeeg.splits import Fold
 from jeeg.training.checkpoints import load_tree, save_tree
 from jeeg.training.flat_network import Weights
 from jeeg.training.step import Trainer

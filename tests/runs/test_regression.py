@@ -17,7 +17,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import jeeg
 from jeeg.learners.fitted_run import trial_hashes
 from jeeg.main import main
-from jeeg.splits.protocols import SplitSettings, make_folds
+from jeeg.splits import SplitSettings, make_folds
 from jeeg.stats.audit import audit
 
 TRIALS = ongoing.graded(session=1 + np.arange(90) // 60)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import jeeg
-from jeeg.splits.protocols import SplitSettings, make_folds
+from jeeg.splits import SplitSettings, make_folds
 
 TRIALS = toy.trials(240)
 

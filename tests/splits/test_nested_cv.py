@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jeeg
+from jeeg.splits import SplitSettings, make_folds
 from jeeg.splits.nested_cv import inner_folds
-from jeeg.splits.protocols import SplitSettings, make_folds
 
 
 @given(

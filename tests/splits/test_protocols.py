@@ -6,7 +6,7 @@ from sklearn.preprocessing import MinMaxScaler, RobustScaler, StandardScaler
 
 from jeeg import JeegError, Trials
 from jeeg.data.preprocessing.scaling import Scaler
-from jeeg.splits.protocols import SplitSettings, describe, make_folds
+from jeeg.splits import SplitSettings, describe, make_folds
 
 
 def made(subjects=3, sessions=2, each=20, classes=2, **about):

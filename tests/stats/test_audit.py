@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import jeeg
 from jeeg.learners.fitted_run import trial_hashes
-from jeeg.splits.protocols import SplitSettings, make_folds
+from jeeg.splits import SplitSettings, make_folds
 from jeeg.stats.audit import audit
 
 

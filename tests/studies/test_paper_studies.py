@@ -16,7 +16,7 @@ from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.learners import registry
 from jeeg.learners.base import Context
 from jeeg.learners.factory import make_learner
-from jeeg.splits.protocols import make_runs
+from jeeg.splits import make_runs
 from jeeg.studies.cells import make_cells
 from jeeg.studies.design import read_design
 from jeeg.training.step import Trainer

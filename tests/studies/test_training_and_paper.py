@@ -12,7 +12,7 @@ from jeeg.report.training_table import tested_epochs as epochs_tested
 from jeeg.report.training_table import training_section
 from jeeg.runs import timing
 from jeeg.runs.store import Store
-from jeeg.splits.protocols import Run
+from jeeg.splits import Run
 from jeeg.stats.model_scores import Entry
 
 

@@ -12,7 +12,7 @@ from scipy.special import log_softmax
 import jeeg
 from jeeg.data.dataset import Dataset
 from jeeg.learners.factory import resolve
-from jeeg.splits.protocols import make_folds
+from jeeg.splits import make_folds
 from jeeg.training.loop import NetworkFit
 
 DATA = toy.trials()

@@ -15,8 +15,9 @@ from jeeg.learners.base import Context, Fit
 from jeeg.learners.blend import Blend, BlendLearner, Tried, fit_candidate, share_of
 from jeeg.learners.selection.candidates import EFFORTS, Load, roster
 from jeeg.learners.selection.racing import Race, by_trials, in_turn
-from jeeg.splits.nested_cv import every_nth, inner_folds, tests_known_subjects
-from jeeg.splits.protocols import Fold, Run, count_folds
+from jeeg.splits import Fold, Run, get_protocol
+from jeeg.splits.nested_cv import inner_folds, tests_known_subjects
+from jeeg.splits.sampling import every_nth
 from jeeg.training.task import NO_HISTORY, Outcome, failed
 from jeeg.trials import Trials
 
@@ -59,7 +60,8 @@ class AutoLearner(BlendLearner):
         count = 3 if len(pool) > _MANY_TRIALS and effort.level < 2 else effort.folds
         folds, held = inner_folds(trials, raced, count)
         passes = (len(folds) - 1) * len(raced.train) / len(pool) + effort.refits
-        load = Load(len(pool), len(trials), passes * count_folds(trials, self.config.split))
+        n_outer_folds = get_protocol(self.config.split.protocol).max_folds(trials, self.config.split)
+        load = Load(len(pool), len(trials), passes * n_outer_folds)
         entrants, skipped = roster(
             self.config, Shape.of(trials), load, _fits_each_subject(trials, whole, folds)
         )

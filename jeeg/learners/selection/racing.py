@@ -13,7 +13,7 @@ from jeeg.learners.base import Context
 from jeeg.learners.blend import Candidate, fit_candidate, share_of
 from jeeg.learners.selection.candidates import Entrant
 from jeeg.learners.selection.scorers import judge_of
-from jeeg.splits.protocols import Fold, Run
+from jeeg.splits import Fold, Run
 
 _FIRST_ROUND = 2  # folds
 # Without hope is who gains less than this share of what the best gains over guessing, beyond doubt.

@@ -20,8 +20,8 @@ from jeeg.learners.factory import make_learner, resolve
 from jeeg.learners.selection.candidates import Entrant
 from jeeg.learners.selection.racing import Race, by_trials, in_turn
 from jeeg.learners.selection.search_space import Range, around, ranges, read_space
+from jeeg.splits import Fold, Run, hold_out
 from jeeg.splits.nested_cv import inner_folds
-from jeeg.splits.protocols import Fold, Run, hold_out
 
 _KEY = "search.space"
 _OWN_DATA_KEYS = [f"data.{name}" for name in schema.fields_of(Preparation)]

@@ -1,0 +1,140 @@
+"""What a decoder predicts: a class (`Classification`) or a number (`Regression`).
+
+Whatever differs between the two is a method here, so that other code need not ask which it has. Code that
+this module cannot import, such as a figure, looks its variant up in a table keyed by `type(target)`.
+
+`outputs` are always (trial, output): the probability of each class, or the one predicted number.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from jax import Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Classification:
+    """Predict which of some classes a trial belongs to.
+
+    Attributes:
+        names: The class names, in the order of the outputs.
+        default_metric: The metric of a verdict, unless the user names another.
+        truth_column: The column of a prediction table that holds the right answer.
+    """
+
+    names: tuple[str, ...]
+
+    noun: ClassVar[str] = "classes"
+    default_metric: ClassVar[str] = "accuracy"
+    truth_column: ClassVar[str] = "true_label"
+
+    def describe(self) -> str:
+        """Name what is predicted, as in "classes left, right"."""
+        return f"classes {', '.join(self.names)}"
+
+    def decide(self, outputs: np.ndarray) -> np.ndarray:
+        """Return the name of each trial's most probable class."""
+        return np.array(self.names)[outputs.argmax(axis=1)]
+
+    def output_columns(self, outputs: np.ndarray) -> dict[str, np.ndarray]:
+        """Return a `p_CLASS` column for each class."""
+        return {f"p_{name}": outputs[:, k] for k, name in enumerate(self.names)}
+
+    def prediction_columns(self, outputs: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the columns that `jeeg predict` writes: `label`, and then the probabilities."""
+        return {"label": self.decide(outputs), **self.output_columns(outputs)}
+
+    def average(self, summed_outputs: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Turn the sum of `counts` (trial,) decoders' outputs into their mean, which adds up to exactly 1."""
+        return summed_outputs / summed_outputs.sum(axis=1, keepdims=True)
+
+    def baseline(self, training_values: np.ndarray) -> float:
+        """Return NaN: the chance level of classes is worked out from the test labels."""
+        return np.nan
+
+    def encode(self, y: "Array", dtype: Any) -> "Array":
+        """Turn (trial,) class indices into the (trial, class) one-hot targets of `loss`."""
+        import jax
+
+        return jax.nn.one_hot(y, len(self.names), dtype=dtype)
+
+    def loss(self, logits: "Array", targets: "Array", weights: "Array", label_smoothing: Any) -> "Array":
+        """Return the mean cross-entropy of (trial, class) logits, with (trial,) weights."""
+        import optax
+
+        losses = optax.softmax_cross_entropy(logits, optax.smooth_labels(targets, label_smoothing))
+        return losses @ weights / weights.sum()
+
+    def activation(self, logits: "Array") -> "Array":
+        """Turn a network's (trial, class) logits into probabilities."""
+        import jax
+
+        return jax.nn.softmax(logits)
+
+
+@dataclasses.dataclass(frozen=True)
+class Regression:
+    """Predict a number for each trial. It has the attributes and methods of `Classification`.
+
+    Attributes:
+        names: The name of the number, alone.
+    """
+
+    names: tuple[str, ...]
+
+    noun: ClassVar[str] = "a number"
+    default_metric: ClassVar[str] = "r2"
+    truth_column: ClassVar[str] = "true_value"
+
+    def describe(self) -> str:
+        """Name what is predicted, as in "target age"."""
+        return f"target {self.names[0]}"
+
+    def decide(self, outputs: np.ndarray) -> np.ndarray:
+        """Return each trial's predicted number."""
+        return outputs[:, 0]
+
+    def output_columns(self, outputs: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the `prediction` column."""
+        return {"prediction": outputs[:, 0]}
+
+    def prediction_columns(self, outputs: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the column that `jeeg predict` writes."""
+        return self.output_columns(outputs)
+
+    def average(self, summed_outputs: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Turn the sum of `counts` (trial,) decoders' outputs into their mean."""
+        return summed_outputs / counts[:, None]
+
+    def baseline(self, training_values: np.ndarray) -> float:
+        """Return the best prediction that uses no EEG: the mean over the training trials."""
+        return float(training_values.mean())
+
+    def encode(self, y: "Array", dtype: Any) -> "Array":
+        """Turn (trial,) standardised numbers into the (trial, 1) targets of `loss`."""
+        return y[:, None].astype(dtype)
+
+    def loss(self, logits: "Array", targets: "Array", weights: "Array", label_smoothing: Any) -> "Array":
+        """Return the mean squared error. Class weights and label smoothing do not apply to a number."""
+        import optax
+
+        return optax.squared_error(logits, targets).mean()
+
+    def activation(self, logits: "Array") -> "Array":
+        """Return a network's (trial, 1) output as it is."""
+        return logits
+
+
+Target: TypeAlias = Classification | Regression
+
+
+def from_output_names(names: Sequence[str]) -> Target:
+    """Return the target of a fitted model from the `classes` that are stored with it.
+
+    A classifier has two classes or more, so the stored formats hold a number's name as a list of one.
+    """
+    return Regression(tuple(names)) if len(names) == 1 else Classification(tuple(names))
