@@ -2,9 +2,9 @@
 
 python scripts/calibration.py [--repeats 1000] [--seed 0] [--designs WORD ...]
 
-Splits, scores, tests and verdicts are jeeg's own code. The learners are nearest class means on a few
-features, so that a repeat takes milliseconds: they are fitted on each run's training trials, and a seed
-disturbs their weights.
+Splits, scores, tests and verdicts are jeeg's own code. The models are nearest-class-mean classifiers on a few
+Gaussian features, so that a repeat takes milliseconds. They are fitted on each run's training trials, and
+each seed adds noise to their weights.
 """
 
 import argparse
@@ -15,141 +15,222 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from jeeg import Trials
-from jeeg.splits import SplitSettings, make_folds
+from jeeg.splits import SplitSettings, get_protocol, make_folds
 from jeeg.stats import verdict
-from jeeg.stats.metrics import influence
-from jeeg.stats.overall import Predictions, chance_test, inflation, overall_test, paired_noise
-from jeeg.stats.paired_tests import paired_test
+from jeeg.stats.chance import chance_test
+from jeeg.stats.metrics import get_metric
+from jeeg.stats.overall import OverallTest, overall_test
+from jeeg.stats.paired_tests import PairedTest, paired_test
+from jeeg.stats.predictions import Predictions
+from jeeg.stats.summary import ALPHA
+from jeeg.stats.trial_variance import paired_trial_variance, variance_inflation
 
-FEATURES, MARGIN, GAIN = 4, 0.02, 0.05
+N_FEATURES = 4
+MARGIN = 0.02
+TRUE_GAIN = 0.05  # of model a over model b, where the power is measured
+
+# The relative standard deviation of the class separation: between subjects, and for one model within those.
+SUBJECT_SD = 0.3
+SUBJECT_BY_MODEL_SD = 0.12
+# The weights of the feature noise that both models share and of each one's own. Their squares add up to 1.
+SHARED_NOISE = 0.8
+OWN_NOISE = 0.6
+# With class means at -d and +d and unit noise, accuracy = Phi(d) and ROC AUC = Phi(d sqrt(2)).
+SEPARATION_PER_Z = {"accuracy": 1, "roc_auc": 2**-0.5}
 
 
 class Design(NamedTuple):
-    """`trials` are those of a subject. `level` is model b's score, `jitter` what a seed does to weights."""
+    """A simulated experiment.
+
+    Attributes:
+        trials: The number of trials of one subject.
+        score: Model b's score with ideal weights.
+        seed_noise: The standard deviation of the noise that a seed adds to the weights.
+        one_target_in: One trial in so many is of class 1.
+        group_size: So many consecutive trials have the same features, like overlapping windows.
+    """
 
     subjects: int = 1
     seeds: int = 4
     trials: int = 400
     protocol: str = "pooled"
     metric: str = "accuracy"
-    level: float = 0.72
-    jitter: float = 0.25
+    score: float = 0.72
+    seed_noise: float = 0.25
     sessions: int = 2
-    targets: int = 2  # one trial in so many is of class 1
-    window: int = 1  # so many trials in a row are nearly the same
+    one_target_in: int = 2
+    group_size: int = 1
+
+    @property
+    def overlap(self):
+        """Where test trials are training trials of other runs."""
+        if get_protocol(self.protocol).is_cross_validation:
+            return "folds"
+        return "seeds" if self.sessions == 1 else "none"
 
 
 DESIGNS = {
     "1 subject, 4 seeds": Design(),
     "1 subject, 20 seeds": Design(seeds=20),
-    "1 subject, deterministic learners": Design(jitter=0),
-    "1 subject, seeds matter most": Design(jitter=0.7, trials=2000),
+    "1 subject, deterministic learners": Design(seed_noise=0),
+    "1 subject, seeds matter most": Design(seed_noise=0.7, trials=2000),
     "1 subject, a test share drawn for each seed": Design(sessions=1),
-    "1 subject, windows in fives": Design(trials=2000, window=5),
-    "1 subject, noise labels": Design(level=0.5),
-    "5 subjects, 4 seeds": Design(5),
-    "5 subjects, 20 seeds": Design(5, 20),
-    "20 subjects, 4 seeds": Design(20, trials=200),
-    "20 subjects, 20 seeds": Design(20, 20, 200),
+    "1 subject, windows in fives": Design(trials=2000, group_size=5),
+    "1 subject, noise labels": Design(score=0.5),
+    "5 subjects, 4 seeds": Design(subjects=5),
+    "5 subjects, 20 seeds": Design(subjects=5, seeds=20),
+    "20 subjects, 4 seeds": Design(subjects=20, trials=200),
+    "20 subjects, 20 seeds": Design(subjects=20, seeds=20, trials=200),
     "`kfold`, 1 subject": Design(protocol="kfold"),
-    "`kfold`, 1 subject, weak signal": Design(protocol="kfold", level=0.6, trials=200, jitter=0),
-    "`kfold`, 1 subject, noise labels": Design(protocol="kfold", level=0.5, trials=200, jitter=0),
-    "`kfold`, 5 subjects": Design(5, trials=200, protocol="kfold"),
-    "`cross_subject`, 5 subjects": Design(5, trials=200, protocol="cross_subject"),
-    "`cross_subject`, 20 subjects": Design(20, trials=100, protocol="cross_subject"),
-    "ROC AUC, 1 target in 8, 1 subject": Design(trials=1600, metric="roc_auc", targets=8, level=0.8),
-    "ROC AUC, 1 target in 8, 5 subjects": Design(5, trials=800, metric="roc_auc", targets=8, level=0.8),
+    "`kfold`, 1 subject, weak signal": Design(protocol="kfold", score=0.6, trials=200, seed_noise=0),
+    "`kfold`, 1 subject, noise labels": Design(protocol="kfold", score=0.5, trials=200, seed_noise=0),
+    "`kfold`, 5 subjects": Design(subjects=5, trials=200, protocol="kfold"),
+    "`cross_subject`, 5 subjects": Design(subjects=5, trials=200, protocol="cross_subject"),
+    "`cross_subject`, 20 subjects": Design(subjects=20, trials=100, protocol="cross_subject"),
+    "ROC AUC, 1 target in 8, 1 subject": Design(trials=1600, metric="roc_auc", one_target_in=8, score=0.8),
+    "ROC AUC, 1 target in 8, 5 subjects": Design(
+        subjects=5, trials=800, metric="roc_auc", one_target_in=8, score=0.8
+    ),
 }
 
 
-def runs_of(design):
-    """Return the trials' description, and each seed's folds."""
-    subject, at = np.indices((design.subjects, design.trials)).reshape(2, -1)
-    y, session = (
-        (at // design.window % design.targets == 0).astype(int),
-        at * design.sessions // design.trials,
-    )
-    trials = Trials(np.zeros((len(y), 1, 1)), y, 1, subject=subject, session=session)
-    settings = SplitSettings(design.protocol, validation=0)
-    return subject, y, [make_folds(trials, settings, seed) for seed in range(design.seeds)]
+class Repeat(NamedTuple):
+    """The result of one simulated comparison."""
+
+    verdict: str
+    overall: OverallTest
+    over_subjects: PairedTest
 
 
-def predict(design, level, runs, rng):
-    """Simulate one model's own features, and return each seed's test probabilities of class 1."""
-    (subject, y, folds), found = runs[:3], []
-    distance = ndtri(level) * (2**-0.5 if design.metric == "roc_auc" else 1)
-    # People differ in how well they can be decoded, and in which model suits them.
-    ease = runs[3] * (1 + (design.subjects > 1) * rng.normal(0, 0.12, design.subjects))
-    own = rng.normal(size=(len(y) // design.window, FEATURES)).repeat(design.window, 0)
-    X = (0.8 * runs[4] + 0.6 * own) + np.outer(
-        (2 * y - 1) * distance * ease[subject], np.full(FEATURES, FEATURES**-0.5)
+class Experiment:
+    """The labels and folds of a design, for which features and predictions are drawn anew in every repeat."""
+
+    def __init__(self, design, rng):
+        self.design = design
+        self.rng = rng
+        self.subject, position = np.indices((design.subjects, design.trials)).reshape(2, -1)
+        self.y = (position // design.group_size % design.one_target_in == 0).astype(int)
+        session = position * design.sessions // design.trials
+        trials = Trials(np.zeros((len(self.y), 1, 1)), self.y, 1, subject=self.subject, session=session)
+        settings = SplitSettings(design.protocol, validation=0)
+        self.folds_by_seed = [make_folds(trials, settings, seed) for seed in range(design.seeds)]
+
+        # The trial and the seed of each row of the predictions.
+        tested = [np.concatenate([fold.test for fold in folds]) for folds in self.folds_by_seed]
+        self.row_trial = np.concatenate(tested)
+        self.row_seed = np.repeat(range(design.seeds), [len(test) for test in tested])
+
+    def draw_predictions(self, gain):
+        """Return the test predictions of models a and b, where a's ideal score is higher by `gain`."""
+        subject_effect = self._draw_subject_factors(SUBJECT_SD)
+        shared_noise = self._draw_noise()
+        a = self._predict(self._draw_features(self.design.score + gain, subject_effect, shared_noise))
+        b = self._predict(self._draw_features(self.design.score, subject_effect, shared_noise))
+        return a, b
+
+    def _draw_subject_factors(self, standard_deviation):
+        deviations = self.rng.normal(0, standard_deviation, self.design.subjects)
+        return 1 + deviations if self.design.subjects > 1 else np.ones(1)
+
+    def _draw_noise(self):
+        n_groups = len(self.y) // self.design.group_size
+        return self.rng.normal(size=(n_groups, N_FEATURES)).repeat(self.design.group_size, axis=0)
+
+    def _draw_features(self, score, subject_effect, shared_noise):
+        """Return one model's (trial, feature) features."""
+        separation = ndtri(score) * SEPARATION_PER_Z[self.design.metric]
+        subject_factor = subject_effect * self._draw_subject_factors(SUBJECT_BY_MODEL_SD)
+        class_sign = 2 * self.y - 1
+        direction = np.full(N_FEATURES, N_FEATURES**-0.5)
+        signal = np.outer(class_sign * separation * subject_factor[self.subject], direction)
+        return SHARED_NOISE * shared_noise + OWN_NOISE * self._draw_noise() + signal
+
+    def _predict(self, X):
+        """Fit a model for each seed and fold, and return the predictions for their test trials."""
+        p_class_1 = []
+        for folds in self.folds_by_seed:
+            weight_noise = self.design.seed_noise * self.rng.normal(size=N_FEATURES)
+            for fold in folds:
+                weights = self._fit(X[fold.train], self.y[fold.train]) + weight_noise
+                p_class_1.append(expit(X[fold.test] @ weights))
+        p = np.concatenate(p_class_1)
+        trial = self.row_trial
+        return Predictions(
+            seed=self.row_seed,
+            subject=self.subject[trial],
+            group=trial // self.design.group_size,
+            y=self.y[trial],
+            outputs=np.column_stack([1 - p, p]),
+        )
+
+    def _fit(self, X, y):
+        """Return the unit vector from the mean of class 0 to that of class 1."""
+        if self.design.overlap == "none":
+            # With one fixed training set the verdict is about the models that it gave, so they must not vary.
+            weights = np.ones(N_FEATURES)
+        else:
+            weights = X[y == 1].mean(axis=0) - X[y == 0].mean(axis=0)
+        return weights / np.linalg.norm(weights)
+
+
+def compare(design, a, b):
+    """Test two models' predictions as `jeeg compare` does, without going through tables."""
+    metric = get_metric(design.metric)
+    test_set = a.seed * design.subjects + a.subject
+    scores_a, scores_b = (metric.influence(model.y, model.outputs, test_set).scores for model in (a, b))
+    differences = (scores_a - scores_b).reshape(design.seeds, design.subjects)
+
+    trial_variance = paired_trial_variance(a, b, metric)
+    above_chance = [chance_test(model, metric, design.overlap).passed for model in (a, b)]
+    inflation = variance_inflation(design.overlap, trial_variance, above_chance=all(above_chance))
+    test = overall_test(differences, trial_variance, inflation, MARGIN)
+    row = SimpleNamespace(  # Holm's correction changes nothing for a single pair
+        metric=metric.name,
+        mean_difference=test.mean_difference,
+        p_holm=test.p,
+        p_equivalent_holm=test.p_equivalent,
+        above_chance=any(above_chance),
     )
-    # With one fixed training set the verdict is about the models that it gave, so these are given outright.
-    fixed = design.protocol == "pooled" and design.sessions > 1
-    for seed_folds in folds:
-        shake = design.jitter * rng.normal(size=FEATURES)
-        for fold in seed_folds:
-            train = X[fold.train]
-            weights = (
-                np.ones(FEATURES)
-                if fixed
-                else train[y[fold.train] == 1].mean(0) - train[y[fold.train] == 0].mean(0)
-            )
-            weights = weights / np.linalg.norm(weights) + shake
-            found.append(expit(X[fold.test] @ weights))
-    p = np.concatenate(found)
-    return np.c_[1 - p, p]
+    return Repeat(verdict.decide(row), test, paired_test(differences.mean(axis=0), MARGIN))
 
 
 def simulate(design, gain, repeats, seed):
-    """Yield the verdict, the test and the test over subjects of each repeat. Model a is better by `gain`."""
-    subject, y, folds = runs = runs_of(design)
-    tested = [np.concatenate([fold.test for fold in seed_folds]) for seed_folds in folds]
-    index, seeds = np.concatenate(tested), np.repeat(range(design.seeds), list(map(len, tested)))
-    overlap = "folds" if design.protocol != "pooled" else "seeds" if design.sessions == 1 else "none"
-    rng, cell = np.random.default_rng(seed), seeds * design.subjects + subject[index]
-    for _ in range(repeats):
-        ease = 1 + (design.subjects > 1) * rng.normal(0, 0.3, design.subjects)
-        common = rng.normal(size=(len(y) // design.window, FEATURES)).repeat(design.window, 0)
-        a, b = (
-            Predictions(
-                seeds,
-                subject[index],
-                index // design.window,
-                y[index],
-                predict(design, level, (*runs, ease, common), rng),
-            )
-            for level in (design.level + gain, design.level)
-        )
-        first, second = (influence(design.metric, each.y, each.probabilities, cell)[0] for each in (a, b))
-        table = (first - second).reshape(design.seeds, design.subjects)
-        noise = paired_noise(a, b, design.metric)
-        passed = [chance_test(each, design.metric, overlap).passed for each in (a, b)]
-        test = overall_test(table, noise, inflation(overlap, noise, all(passed)), MARGIN)
-        row = SimpleNamespace(
-            p_holm=test.p, p_equivalent_holm=test.p_equivalent, above_chance=any(passed), **vars(test)
-        )
-        yield verdict.judge(row), test, paired_test(table.mean(0), MARGIN)
+    """Return a `Repeat` for each of `repeats` comparisons in which model a is better by `gain`."""
+    experiment = Experiment(design, np.random.default_rng(seed))
+    return [compare(design, *experiment.draw_predictions(gain)) for _ in range(repeats)]
 
 
-def rates(design, repeats, seed):
-    """Return the shares of false winners, of intervals that cover, and of true gains that two tests find."""
-    equal = list(simulate(design, 0, repeats, [seed, 0]))
-    false = np.mean([said in (verdict.BETTER, verdict.WORSE) for said, _, _ in equal])
-    # Seeds and training cost some of a gain in the features, so it is scaled until the scores gain as much.
-    gain = GAIN
+def mean_difference(results):
+    return np.mean([result.overall.mean_difference for result in results])
+
+
+def coverage(results, true_difference):
+    return np.mean([result.overall.ci_low <= true_difference <= result.overall.ci_high for result in results])
+
+
+def find_gain(design, repeats, seed):
+    """Return the gain in ideal score that leaves about `TRUE_GAIN` after training and the seeds' noise."""
+    gain = TRUE_GAIN
     for attempt in range(2):
         pilot = simulate(design, gain, max(repeats // 4, 10), [seed, 1, attempt])
-        gain *= np.clip(GAIN / max(np.mean([test.mean_difference for _, test, _ in pilot]), 1e-3), 0.5, 2)
-    unequal = list(simulate(design, gain, repeats, [seed, 2]))
-    truth = np.mean([test.mean_difference for _, test, _ in unequal])
-    covers = [
-        np.mean([t.ci_low <= true <= t.ci_high for _, t, _ in each])
-        for each, true in ((equal, 0), (unequal, truth))
+        gain *= np.clip(TRUE_GAIN / max(mean_difference(pilot), 1e-3), 0.5, 2)
+    return gain
+
+
+def error_rates(design, repeats, seed):
+    """Return the rates of one design, by their headings."""
+    equal = simulate(design, 0, repeats, [seed, 0])
+    unequal = simulate(design, find_gain(design, repeats, seed), repeats, [seed, 2])
+    found_over_subjects = [
+        result.over_subjects.p < ALPHA and result.over_subjects.mean_difference > 0 for result in unequal
     ]
-    power = np.mean([said == verdict.BETTER for said, _, _ in unequal])
-    by_subjects = np.mean([test.p < 0.05 and test.mean_difference > 0 for _, _, test in unequal])
-    return false, *covers, power, by_subjects if design.subjects > 1 else np.nan
+    return {
+        "False winners": np.mean([result.verdict in (verdict.BETTER, verdict.WORSE) for result in equal]),
+        "Covers 0": coverage(equal, 0),
+        "Covers 5 points": coverage(unequal, mean_difference(unequal)),
+        "Power": np.mean([result.verdict == verdict.BETTER for result in unequal]),
+        "Power over subjects": np.mean(found_over_subjects) if design.subjects > 1 else np.nan,
+    }
 
 
 def main():
@@ -158,15 +239,12 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--designs", nargs="+", default=[""], help="only those whose name holds one of these")
     args = parser.parse_args()
-    print(
-        "| Design | False winners | Covers 0 | Covers 5 points | Power | Power over subjects "
-        "|\n|---|---|---|---|---|---|"
-    )
+    print("| Design | False winners | Covers 0 | Covers 5 points | Power | Power over subjects |")
+    print("|---|---|---|---|---|---|")
     for name, design in DESIGNS.items():
         if any(word in name for word in args.designs):
-            cells = (
-                "" if np.isnan(rate) else f"{rate:.1%}" for rate in rates(design, args.repeats, args.seed)
-            )
+            rates = error_rates(design, args.repeats, args.seed).values()
+            cells = ["" if np.isnan(rate) else f"{rate:.1%}" for rate in rates]
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 

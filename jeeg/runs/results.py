@@ -1,4 +1,4 @@
-"""Read scores from work folders, from results.csv files and from tables: one `Entry` for each model."""
+"""Read `ModelScores` from work folders, study folders, CSV files and DataFrames."""
 
 import dataclasses
 import json
@@ -6,21 +6,23 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
 from jeeg import files
 from jeeg.errors import DataError, WorkdirError
-from jeeg.runs.score_tables import read_table, tidy
-from jeeg.runs.scoring import mend_tables
-from jeeg.stats.metrics import METRICS
-from jeeg.stats.model_scores import Entry
+from jeeg.runs.score_tables import normalise_scores, read_score_table
+from jeeg.runs.scoring import repair_tables
+from jeeg.stats.metrics import METRICS, metrics_for
+from jeeg.stats.model_scores import ModelScores
+from jeeg.targets import Classification
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+# A source, after the name that the user has given it, or None.
+NamedSource: TypeAlias = tuple[str | None, Source]
 
-# The newest config.json and study.json that can be read.
-_NEWEST_FORMAT = 1
+_MAX_FORMAT_VERSION = 1  # of config.json and study.json
 _OTHER_TABLES = (
     "history.csv",
     "probabilities.csv",
@@ -31,109 +33,169 @@ _OTHER_TABLES = (
 )
 
 
-def read_json(path: Path, *needed: str) -> dict[str, Any]:
-    """Read a config.json or a study.json that has the `needed` fields."""
+class _Found(NamedTuple):
+    """A model, and the path of its source, which tells it from another model of the same name."""
+
+    model: ModelScores
+    origin: Path
+
+
+def read_json(path: Path, *required: str) -> dict[str, Any]:
+    """Read a config.json or a study.json.
+
+    Raises:
+        WorkdirError: If the file is damaged, is of a newer format, or lacks one of the `required` keys.
+    """
     try:
-        value = json.loads(path.read_bytes())
-        too_new = value["format_version"] > _NEWEST_FORMAT
+        content = json.loads(path.read_bytes())
+        is_too_new = content["format_version"] > _MAX_FORMAT_VERSION
     except (ValueError, KeyError, TypeError):
         raise WorkdirError(f"{path} is damaged, or was not written by jeeg.") from None
-    if too_new:
+    if is_too_new:
         raise WorkdirError(f"{path} was written by a newer jeeg. Upgrade to read it.")
-    if missing := [field for field in needed if field not in value]:
-        raise WorkdirError(f"{path} is damaged: it has no '{missing[0]}'.")
-    return dict(value)
+    for key in required:
+        if key not in content:
+            raise WorkdirError(f"{path} is damaged: it has no '{key}'.")
+    return dict(content)
 
 
-def read_workdir(folder: Path, name: str | None = None) -> Entry:
-    """Read a work folder that has finished at least one seed."""
-    about = read_json(folder / "config.json", "config", "data")
+def read_workdir(folder: Path, name: str | None = None) -> ModelScores:
+    """Read a work folder that has finished at least one seed, after rewriting any truncated table.
+
+    Args:
+        folder: The work folder.
+        name: A name for the model, in place of the stored one.
+
+    Returns:
+        Its scores, with an extra column `redrawn` that tells whether each seed drew its own test trials.
+    """
+    manifest = read_json(folder / "config.json", "config", "data")
     path = folder / "results.csv"
     if not path.is_file():
         raise WorkdirError(f"{folder} has no results.csv yet. Run its command again to finish it.")
-    mend_tables(folder, about)
-    results, notes = tidy(read_table(path), str(path))
-    entry = Entry(name or results.model.iloc[0] or folder.name, results, about, _tables(folder), notes)
-    return dataclasses.replace(entry, results=results.assign(redrawn=_redrawn(entry)))
+    repair_tables(folder, manifest)
+    results, notes = normalise_scores(read_score_table(path), str(path))
+    tables = _read_other_tables(folder)
+    results = results.assign(redrawn=_seeds_redraw_test_trials(tables.get("probabilities.csv")))
+    return ModelScores(name or results.model.iloc[0] or folder.name, results, manifest, tables, notes)
 
 
-def _tables(folder: Path) -> dict[str, pd.DataFrame]:
-    found = {}
-    for path in filter(Path.is_file, (folder / name for name in _OTHER_TABLES)):
-        try:
-            found[path.name] = files.read_csv(path)
-        except ValueError as error:
-            raise WorkdirError(f"{path} is damaged: {error}") from None
+def _read_other_tables(folder: Path) -> dict[str, pd.DataFrame]:
+    tables = {}
+    for name in _OTHER_TABLES:
+        path = folder / name
+        if path.is_file():
+            try:
+                tables[name] = files.read_csv(path)
+            except ValueError as error:
+                raise WorkdirError(f"{path} is damaged: {error}") from None
+    return tables
+
+
+def _seeds_redraw_test_trials(predictions: pd.DataFrame | None) -> bool:
+    if predictions is None or not {"seed", "fold", "trial"}.issubset(predictions.columns):
+        return False
+    test_sets = predictions.groupby(["fold", "seed"]).trial.agg(frozenset)
+    return bool(test_sets.groupby("fold").nunique().max() > 1)
+
+
+def default_metric_of(sources: Sequence[NamedSource]) -> str:
+    """Return the default metric for the first model's target type: `accuracy` or `r2`."""
+    for name, source in sources[:1]:
+        for found in _read_source(source, name, metric=None, position=1):
+            return found.model.target_type.default_metric
+    return Classification.default_metric
+
+
+def read_models(sources: Sequence[NamedSource], metric: str) -> list[ModelScores]:
+    """Read every model in some sources, and give each a distinct name.
+
+    Args:
+        sources: Work folders, study folders, CSV files or DataFrames, each with an optional name.
+        metric: The metric that every model must have scores for.
+
+    Raises:
+        DataError: If a source cannot be read, lacks the metric, or is given twice.
+    """
+    found = []
+    for position, (name, source) in enumerate(sources, start=1):
+        found += _read_source(source, name, metric, position)
+    for model, _ in found:
+        _check_has_metric(model, metric)
+    return _with_distinct_names(found)
+
+
+def _check_has_metric(model: ModelScores, metric: str) -> None:
+    if metric in model.results:
+        return
+    available = ", ".join(name for name in METRICS if name in model.results)
+    if metric in metrics_for(model.target_type):
+        raise DataError(
+            f"The results.csv of {model.name} has no {metric} column. To add it, delete that file and run "
+            f"the training command again, which trains nothing. Or choose a metric from: {available}."
+        )
+    raise DataError(
+        f"{model.name} predicts {model.target_type.noun}, so has no {metric}. "
+        f"Choose a metric from: {available}."
+    )
+
+
+def _with_distinct_names(found: Sequence[_Found]) -> list[ModelScores]:
+    """Add to each repeated name the shortest end of its source's path that makes it distinct."""
+    names = [model.name for model, _ in found]
+    max_depth = max((len(origin.parts) for _, origin in found), default=0)
+    for depth in range(1, max_depth + 1):
+        counts = Counter(names)
+        for i, (model, origin) in enumerate(found):
+            if counts[names[i]] > 1:
+                names[i] = f"{model.name} ({Path(*origin.parts[-depth:])})"
+    if len(set(names)) < len(names):
+        raise DataError("The same result is named twice. Name each once.")
+    return [dataclasses.replace(model, name=name) for (model, _), name in zip(found, names, strict=True)]
+
+
+def _read_source(source: Source, name: str | None, metric: str | None, position: int) -> list[_Found]:
+    """Read the models in one source. A DataFrame is named after its `position` among the sources."""
+    if isinstance(source, pd.DataFrame):
+        return _models_in_table(source, Path(f"table {position}"), name, metric)
+    if not isinstance(source, str | os.PathLike):
+        raise DataError(f"Cannot compare a {type(source).__name__}: give a path or a pandas DataFrame.")
+
+    path = Path(source).expanduser()
+    if path.is_dir():
+        path = path / "results.csv"
+    origin = path.resolve()
+    if path.name == "results.csv":
+        folder, origin = path.parent, origin.parent
+        if _is_workdir(folder):
+            return [_Found(read_workdir(folder, name), origin)]
+        if (folder / "study.json").is_file():
+            cells = read_json(folder / "study.json", "cells")["cells"]
+            finished = [cell for cell in cells if not cell["error"]]
+            return [_Found(read_workdir(folder / cell["folder"], cell["name"]), origin) for cell in finished]
+    if not path.is_file():
+        raise DataError(f"There is no {path}. Name a work folder or a CSV file of scores.")
+    return _models_in_table(read_score_table(path), origin, name, metric)
+
+
+def _models_in_table(
+    table: pd.DataFrame, origin: Path, given_name: str | None, metric: str | None
+) -> list[_Found]:
+    results, notes = normalise_scores(table, origin.name, metric)
+    by_model = results.groupby("model", sort=False)
+    found = []
+    for stored_name, rows in by_model:
+        name = stored_name or origin.stem
+        if given_name is not None:
+            name = str(given_name) if by_model.ngroups == 1 else f"{given_name}: {name}"
+        found.append(_Found(ModelScores(name, rows, notes=notes), origin))
     return found
 
 
-def _redrawn(entry: Entry) -> bool:
-    """Whether each seed drew test trials of its own."""
-    scored = entry.table("probabilities.csv")
-    if not {"seed", "fold", "trial"} <= set(scored):
-        return False
-    return bool(scored.groupby(["fold", "seed"]).trial.agg(frozenset).groupby("fold").nunique().max() > 1)
-
-
-def usual_metric(sources: Sequence[tuple[str | None, Source]]) -> str:
-    """Return `r2` for scores of a predicted number, and else `accuracy`."""
-    found = [entry for name, source in sources[:1] for entry, _ in _read(source, name, None, 1)]
-    return "r2" if found and found[0].has_target else "accuracy"
-
-
-def read_entries(sources: Sequence[tuple[str | None, Source]], metric: str) -> list[Entry]:
-    """Read each (name or None, source), and give every model in them a name of its own."""
-    found = [pair for i, (name, source) in enumerate(sources) for pair in _read(source, name, metric, i + 1)]
-    entries = [entry for entry, _ in found]
-    for entry in (entry for entry in entries if metric not in entry.results):
-        kind, has = "a number" if entry.has_target else "classes", entry.results.columns.intersection(METRICS)
-        raise DataError(
-            f"{entry.name} predicts {kind}, so has no {metric}. Choose a metric from: {', '.join(has)}."
-        )
-    # Models of one name are told apart by where they came from: by as little of the path as will do.
-    for depth in range(1, 1 + max((len(origin.parts) for _, origin in found), default=0)):
-        counts = Counter(entry.name for entry in entries)
-        entries = [
-            dataclasses.replace(entry, name=f"{first.name} ({Path(*origin.parts[-depth:])})")
-            if counts[entry.name] > 1
-            else entry
-            for entry, (first, origin) in zip(entries, found, strict=True)
-        ]
-    if len({entry.name for entry in entries}) < len(entries):
-        raise DataError("The same result is named twice. Name each once.")
-    return entries
-
-
-def _read(source: Source, name: str | None, metric: str | None, place: int) -> list[tuple[Entry, Path]]:
-    if isinstance(source, pd.DataFrame):
-        origin, table = Path(f"table {place}"), source
-    elif not isinstance(source, str | os.PathLike):
-        raise DataError(f"Cannot compare a {type(source).__name__}: give a path or a pandas DataFrame.")
-    else:
-        path = Path(source).expanduser()
-        path = path / "results.csv" if path.is_dir() else path
-        origin = path.resolve().parent if path.name == "results.csv" else path.resolve()
-        if path.name == "results.csv" and _is_ours(path.with_name("config.json")):
-            return [(read_workdir(path.parent, name), origin)]
-        if path.name == "results.csv" and path.with_name("study.json").is_file():
-            cells = read_json(path.with_name("study.json"), "cells")["cells"]
-            done = [(path.parent / cell["folder"], cell["name"]) for cell in cells if not cell["error"]]
-            return [(read_workdir(folder, cell), origin) for folder, cell in done]
-        if not path.is_file():
-            raise DataError(f"There is no {path}. Name a work folder or a CSV file of scores.")
-        table = read_table(path)
-    results, notes = tidy(table, origin.name, metric)
-    models = dict(list(results.groupby("model", sort=False)))
-    return [
-        (Entry(_name(name, model or origin.stem, len(models)), rows, notes=notes), origin)
-        for model, rows in models.items()
-    ]
-
-
-def _name(given: str | None, model: str, n_models: int) -> str:
-    return model if given is None else str(given) if n_models == 1 else f"{given}: {model}"
-
-
-def _is_ours(config: Path) -> bool:
-    """Other tools leave a config.json beside their results, too."""
+def _is_workdir(folder: Path) -> bool:
+    """Tell whether jeeg wrote this folder. Other tools leave a config.json beside their results, too."""
+    config = folder / "config.json"
     return config.is_file() and b'"format_version"' in config.read_bytes()
+
+
+usual_metric = default_metric_of  # SHIM

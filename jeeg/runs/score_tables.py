@@ -1,4 +1,4 @@
-"""Bring a table of scores, as a spreadsheet or another tool saved it, into the form of results.csv."""
+"""Read a table of scores that a spreadsheet or another tool saved, and convert it to results.csv's layout."""
 
 import codecs
 import csv
@@ -12,41 +12,66 @@ import pandas as pd
 
 from jeeg.errors import DataError
 from jeeg.files import unguard
-from jeeg.stats.metrics import METRICS, NUMBER_METRICS, bounds
+from jeeg.stats.metrics import METRICS, Metric
 from jeeg.stats.model_scores import KEYS
+from jeeg.stats.target_scoring import get_scoring
 
 log = logging.getLogger("jeeg")
 
-_TEXT = ("model", "dataset", *KEYS, "protocol", "status", "note", "data_fingerprint", "split_fingerprint")
-_COUNTS = ("n_test", "n_train")
-_ALIASES = {"pipeline": "model", "participant": "subject", "acc": "accuracy", "auc": "roc_auc"}
-_HEADINGS = {*METRICS, *KEYS, *_ALIASES, "model", "score"}
-_MISSING = ("", "nan", "na", "n/a", "#n/a", "none", "null", "-")
-_SUMMARIES = ("mean", "average", "avg", "median", "total", "std", "sd")
+_TEXT_COLUMNS = (
+    "model",
+    "dataset",
+    *KEYS,
+    "protocol",
+    "status",
+    "note",
+    "data_fingerprint",
+    "split_fingerprint",
+)
+_COUNT_COLUMNS = ("n_test", "n_train")
+_BOOLEAN_COLUMNS = ("simulated", "aligned")
+_COLUMN_ALIASES = {"pipeline": "model", "participant": "subject", "acc": "accuracy", "auc": "roc_auc"}
+_MOABB_SCORE = "score"  # MOABB's name for the column of whichever metric it used
+
+_MISSING_VALUES = ("", "nan", "na", "n/a", "#n/a", "none", "null", "-")
+_SUMMARY_NAMES = ("mean", "average", "avg", "median", "total", "std", "sd")
+_SEPARATORS = ",;\t|"
+_MAX_HEADER_LINE = 50
+_BOUNDS_TOLERANCE = 1e-9
 
 
-def read_table(path: Path) -> pd.DataFrame:
-    """Read a CSV file as text, whatever its encoding and separator, from its header line on."""
-    lines = io.StringIO(_decode(path), newline="").readlines()
+def read_score_table(path: Path) -> pd.DataFrame:
+    """Read a CSV file as text, whatever its encoding and separator.
+
+    Titles above the header line, empty lines and comment lines are skipped.
+
+    Raises:
+        DataError: If there is no header line, or a line has too many or too few values.
+    """
+    lines = io.StringIO(_read_text(path), newline="").readlines()
+    rows = []
     try:
-        start, separator = _find_header(lines, path)
-        reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True)
-        header, rows = next(reader), []
+        header_line, separator = _find_header(lines, path)
+        reader = csv.reader(lines[header_line:], delimiter=separator, skipinitialspace=True)
+        header = next(reader)
+        n_columns, min_values = len(header), _min_values_per_line(header)
         for row in reader:
-            if not "".join(row).strip() or (len(row) == 1 < len(header) and row[0].startswith("#")):
+            is_comment = len(row) == 1 and n_columns > 1 and row[0].startswith("#")
+            if is_comment or _is_blank(row):
                 continue
-            if "".join(row[len(header) :]).strip() or len(row) < _last_score(header):
+            if len(row) < min_values or not _is_blank(row[n_columns:]):
                 raise DataError(
-                    f"Line {start + reader.line_num} of {path} has {len(row)} values under {len(header)} "
-                    "headings. Mend or remove that line."
+                    f"Line {header_line + reader.line_num} of {path} has {len(row)} values under {n_columns} "
+                    "headings. Correct or remove that line."
                 )
-            rows.append([unguard(cell) for cell in (row + [""] * len(header))[: len(header)]])
+            padding = [""] * (n_columns - len(row))
+            rows.append([unguard(cell) for cell in row[:n_columns]] + padding)
     except csv.Error as error:
         raise DataError(f"{path} cannot be read as CSV: {error}.") from None
     return pd.DataFrame(rows, columns=header, dtype=object)
 
 
-def _decode(path: Path) -> str:
+def _read_text(path: Path) -> str:
     raw = path.read_bytes()
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return raw.decode("utf-16", errors="replace")
@@ -59,117 +84,188 @@ def _decode(path: Path) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
+def _is_blank(cells: list[str]) -> bool:
+    return not "".join(cells).strip()
+
+
 def _find_header(lines: list[str], path: Path) -> tuple[int, str]:
-    """Return the line and separator that give the most known headings; titles may stand above it."""
-    found = {
-        (i, separator): len(_HEADINGS & set(map(_heading, next(csv.reader([line], delimiter=separator), []))))
-        for i, line in enumerate(lines[:50])
-        for separator in ",;\t|"
-    }
-    if not any(found.values()):
+    """Return the first line number and separator that give the most known column names."""
+    known_names = _header_names()
+    n_known = {}
+    for line_number, line in enumerate(lines[:_MAX_HEADER_LINE]):
+        for separator in _SEPARATORS:
+            cells = next(csv.reader([line], delimiter=separator), [])
+            n_known[line_number, separator] = len(known_names & {_column_name(cell) for cell in cells})
+    if not any(n_known.values()):
         raise DataError(f"{path} has no header line with columns such as model, seed, subject and accuracy.")
-    return max(found, key=found.__getitem__)
+    return max(n_known, key=lambda candidate: n_known[candidate])
 
 
-def _last_score(header: list[str]) -> int:
-    """Empty cells at the end of a line may be left off, but a line that lacks its scores was cut short."""
-    return max((i + 1 for i, name in enumerate(header) if _heading(name) in (*METRICS, "score")), default=0)
+def _header_names() -> set[str]:
+    """Return the column names by which a header line is recognised."""
+    return {"model", *KEYS, *METRICS, _MOABB_SCORE, *_COLUMN_ALIASES}
 
 
-def _heading(name: object) -> str:
-    return re.sub(r"[\W_]+", "_", str(name).lower()).strip("_")
+def _min_values_per_line(header: list[str]) -> int:
+    """Count the columns up to the last score. Empty cells after it may be left off the end of a line."""
+    score_columns = {*METRICS, _MOABB_SCORE}
+    return max(
+        (i + 1 for i, heading in enumerate(header) if _column_name(heading) in score_columns), default=0
+    )
 
 
-def tidy(table: pd.DataFrame, origin: str, metric: str | None = None) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Return the table with text keys and fractional scores, and notes on what was assumed.
+def _column_name(heading: object) -> str:
+    """Turn a heading such as 'Balanced Accuracy (%)' into `balanced_accuracy`."""
+    return re.sub(r"[\W_]+", "_", str(heading).lower()).strip("_")
+
+
+def normalise_scores(
+    table: pd.DataFrame, origin: str, metric: str | None = None
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """Convert a table of scores to the columns and the units of results.csv.
 
     Args:
         table: Rows of scores. Columns that results.csv does not have are dropped.
         origin: The table's name, for messages.
         metric: A column that must be there. MOABB's `score` can stand for it.
+
+    Returns:
+        The table, with text keys and with fractions in place of percent; and notes on what was assumed.
+
+    Raises:
+        DataError: If the metric is missing, a score is not a valid number, or rows repeat.
     """
     notes: list[str] = []
-    table = _with_headings(table, origin, metric, notes)
-    table = _without_summaries(table, origin, notes)
-    rows = pd.DataFrame({name: _text(table, name) for name in _TEXT})
-    for name in (*METRICS, *_COUNTS):
-        if name in table:
-            rows[name] = _numbers(table[name], name, origin, rows.model, notes)
-    for name in ("simulated", "aligned"):
-        rows[name] = _text(table, name).str.lower().isin(["true", "1", "yes"])
+    table = _rename_columns(table, origin, metric, notes)
+    table = _drop_summary_rows(table, origin, notes)
+
+    rows = pd.DataFrame({name: _text_column(table, name) for name in _TEXT_COLUMNS})
     rows["status"] = rows.status.str.lower()
-    rows = _one_row_each(rows, _text(table, "session"), origin, notes)
+    for name in METRICS:
+        if name in table:
+            rows[name] = _score_column(table, METRICS[name], rows.model, origin, notes)
+    for name in _COUNT_COLUMNS:
+        if name in table:
+            rows[name] = _count_column(table, name, origin)
+    for name in _BOOLEAN_COLUMNS:
+        rows[name] = _text_column(table, name).str.lower().isin(["true", "1", "yes"])
+
+    rows = _average_sessions(rows, _text_column(table, "session"), origin, notes)
     if rows.empty:
         raise DataError(f"{origin} has no rows of scores.")
     return rows.reset_index(drop=True), tuple(notes)
 
 
-def _with_headings(table: pd.DataFrame, origin: str, metric: str | None, notes: list[str]) -> pd.DataFrame:
-    given = ", ".join(map(str, table.columns))
-    table = table.reset_index(drop=not any(table.index.names)).rename(columns=_heading)
-    table = table.rename(columns={old: new for old, new in _ALIASES.items() if new not in table})
-    if twice := sorted(set(table.columns[table.columns.duplicated()]) & {*_TEXT, *_HEADINGS, *_COUNTS}):
-        raise DataError(f"{origin} has two columns named '{twice[0]}'. Remove one.")
+def _rename_columns(table: pd.DataFrame, origin: str, metric: str | None, notes: list[str]) -> pd.DataFrame:
+    original_headings = ", ".join(map(str, table.columns))
+    has_named_index = any(table.index.names)
+    table = table.reset_index(drop=not has_named_index).rename(columns=_column_name)
+    table = table.rename(
+        columns={alias: name for alias, name in _COLUMN_ALIASES.items() if name not in table}
+    )
+
+    used_names = {*_header_names(), *_TEXT_COLUMNS, *_COUNT_COLUMNS}
+    repeated = used_names.intersection(table.columns[table.columns.duplicated()])
+    if repeated:
+        raise DataError(f"{origin} has two columns named '{min(repeated)}'. Remove one.")
     if metric is None or metric in table:
         return table
-    if "score" not in table:
-        raise DataError(f"{origin} has no '{metric}' column, only: {given}. Choose another with --metric.")
-    notes.append(f"The 'score' column of {origin} is taken for {metric}; --metric names it otherwise.")
-    return table.rename(columns={"score": metric})
+    if _MOABB_SCORE not in table:
+        raise DataError(
+            f"{origin} has no '{metric}' column, only: {original_headings}. Choose another with --metric."
+        )
+    notes.append(f"The 'score' column of {origin} is read as {metric}. If it is not, set --metric.")
+    return table.rename(columns={_MOABB_SCORE: metric})
 
 
-def _without_summaries(table: pd.DataFrame, origin: str, notes: list[str]) -> pd.DataFrame:
-    """Drop rows of means, totals or units. A model may be named 'average', but then it has several rows."""
-    names = pd.DataFrame({name: _text(table, name).str.lower() for name in ("model", *KEYS)})
-    extra = names[list(KEYS)].isin(_SUMMARIES).any(axis=1)
-    extra |= names.model.isin(_SUMMARIES) & ~names.model.duplicated(keep=False)
-    extra |= names.isin(["", "-"]).all(axis=1) & ~names.isin(["", "-"]).all(axis=None)
-    if extra.any():
-        notes.append(f"Left out of {origin}: {extra.sum()} row(s) of means, totals or units.")
-    return table[~extra]
+def _drop_summary_rows(table: pd.DataFrame, origin: str, notes: list[str]) -> pd.DataFrame:
+    """Drop rows of means, totals or units."""
+    keys = pd.DataFrame({name: _text_column(table, name).str.lower() for name in ("model", *KEYS)})
+    is_summary = keys[list(KEYS)].isin(_SUMMARY_NAMES).any(axis=1)
+    # A model may really be named 'average', but then it has several rows.
+    is_summary |= keys.model.isin(_SUMMARY_NAMES) & ~keys.model.duplicated(keep=False)
+    has_no_keys = keys.isin(["", "-"]).all(axis=1)
+    if not has_no_keys.all():
+        is_summary |= has_no_keys
+    if is_summary.any():
+        notes.append(f"Left out of {origin}: {is_summary.sum()} row(s) of means, totals or units.")
+    return table[~is_summary]
 
 
-def _text(table: pd.DataFrame, name: str) -> pd.Series:
+def _text_column(table: pd.DataFrame, name: str) -> pd.Series:
+    """Return a column as text, with '' where a value or the whole column is missing."""
     if name not in table:
         return pd.Series("", index=table.index, dtype=str)
     text = table[name].astype(object).fillna("").astype(str).str.strip().str.normalize("NFC")
-    return text.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True) if name in KEYS else text
+    if name in KEYS:
+        return text.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)  # seed 3.0 is seed 3
+    return text
 
 
-def _numbers(column: pd.Series, name: str, origin: str, models: pd.Series, notes: list[str]) -> pd.Series:
-    text = _text(column.to_frame(name), name).str.normalize("NFKC").str.replace("\N{MINUS SIGN}", "-")
-    plain = text.str.replace(r"[\s,.']" if name in _COUNTS else r"[\s%]", "", regex=True)
-    if name in _COUNTS:  # 1,152 and 1152.0 are one count
-        plain = plain.where(~text.str.fullmatch(r"\d+[.,]0"), plain.str[:-1])
-    values = plain.str.replace(",", ".").map(_float).astype(float)
-    if (bad := ~np.isfinite(values) & ~text.str.lower().isin(_MISSING)).any():
-        raise DataError(f"{origin} has '{text[bad].iloc[0]}' under '{name}', where a number should be.")
-    if name in _COUNTS:
-        return values
-    if name == "mae":  # in the target's unit
-        return values
-    marked = text.str.endswith("%")
-    # A score of 1.02 is a mistake and not 1%, so a model's typical score decides.
-    percent = ~marked & (values.abs().groupby(models).transform("median") > 1) & (name not in NUMBER_METRICS)
-    if percent.any():
-        notes.append(f"The {name} of {origin} is read as percent.")
-    values = values.where(~(marked | percent), values / 100)
-    if (bad := (values > 1 + 1e-9) | (values < bounds(name)[0] - 1e-9)).any():
-        raise DataError(f"{origin} has {text[bad].iloc[0]} under '{name}'. Give every score as a fraction.")
+def _count_column(table: pd.DataFrame, name: str, origin: str) -> pd.Series:
+    """Parse counts of trials, which may be written as 1152, 1,152, 1'152 or 1152.0."""
+    text = _numeric_text(table, name)
+    digits = text.str.replace(r"^(\d+)[.,]0$", r"\1", regex=True).str.replace(r"[\s,.']", "", regex=True)
+    return _parse_numbers(digits, text, name, origin)
+
+
+def _score_column(
+    table: pd.DataFrame, metric: Metric, models: pd.Series, origin: str, notes: list[str]
+) -> pd.Series:
+    """Parse scores, which may have decimal commas or be in percent."""
+    text = _numeric_text(table, metric.name)
+    cleaned = text.str.replace(r"[\s%]", "", regex=True).str.replace(",", ".")
+    scores = _parse_numbers(cleaned, text, metric.name, origin)
+    if not metric.is_fraction:
+        return scores
+
+    low, high = metric.bounds
+    is_percent = text.str.endswith("%")
+    if get_scoring(metric.target_type).may_be_percent:
+        # A single score of 1.02 is a mistake and not 1%, so each model's median score decides.
+        looks_like_percent = scores.abs().groupby(models).transform("median") > max(abs(low), high)
+        if (looks_like_percent & ~is_percent).any():
+            notes.append(f"The {metric.name} of {origin} is read as percent.")
+        is_percent |= looks_like_percent
+    scores = scores.where(~is_percent, scores / 100)
+
+    out_of_bounds = (scores < low - _BOUNDS_TOLERANCE) | (scores > high + _BOUNDS_TOLERANCE)
+    if out_of_bounds.any():
+        value = text[out_of_bounds].iloc[0]
+        raise DataError(f"{origin} has {value} under '{metric.name}'. Give every score as a fraction.")
+    return scores
+
+
+def _numeric_text(table: pd.DataFrame, name: str) -> pd.Series:
+    """Return a column as text in which typographic digits, spaces and minus signs are plain ones."""
+    return _text_column(table, name).str.normalize("NFKC").str.replace("\N{MINUS SIGN}", "-")
+
+
+def _parse_numbers(cleaned: pd.Series, text: pd.Series, name: str, origin: str) -> pd.Series:
+    """Convert `cleaned` to floats. It is an error if that fails where `text` is not a missing value."""
+    values = cleaned.map(_float_or_nan).astype(float)
+    is_invalid = ~np.isfinite(values) & ~text.str.lower().isin(_MISSING_VALUES)
+    if is_invalid.any():
+        raise DataError(
+            f"{origin} has '{text[is_invalid].iloc[0]}' under '{name}', where a number should be."
+        )
     return values
 
 
-def _float(text: str) -> float:
+def _float_or_nan(text: str) -> float:
     try:
         return float(text)
     except ValueError:
         return np.nan
 
 
-def _one_row_each(rows: pd.DataFrame, sessions: pd.Series, origin: str, notes: list[str]) -> pd.DataFrame:
+def _average_sessions(rows: pd.DataFrame, sessions: pd.Series, origin: str, notes: list[str]) -> pd.DataFrame:
+    """Merge rows that differ only in their session, and refuse rows that do not differ in any key."""
     keys = ["model", "dataset", *KEYS]
-    if (twice := rows[keys].assign(session=sessions).duplicated()).any():
-        which = ", ".join(f"{key} {value}" for key, value in rows[twice].iloc[0][keys].items() if value)
+    is_repeat = rows[keys].assign(session=sessions).duplicated()
+    if is_repeat.any():
+        first_repeat = rows[is_repeat].iloc[0]
+        which = ", ".join(f"{key} {first_repeat[key]}" for key in keys if first_repeat[key])
         raise DataError(
             f"{origin} has several rows for {which or 'one model'}. Remove the repeats, or tell them apart "
             "with a seed, fold, subject or session column."
@@ -177,7 +273,7 @@ def _one_row_each(rows: pd.DataFrame, sessions: pd.Series, origin: str, notes: l
     if not rows.duplicated(keys).any():
         return rows
     notes.append(f"The sessions of each subject in {origin} are averaged.")
-    how = dict.fromkeys(METRICS, "mean") | dict.fromkeys(_COUNTS, "sum")
+    aggregations = dict.fromkeys(METRICS, "mean") | dict.fromkeys(_COUNT_COLUMNS, "sum")
     return rows.groupby(keys, as_index=False, sort=False).agg(
-        {name: how.get(name, "first") for name in rows if name not in keys}
+        {name: aggregations.get(name, "first") for name in rows if name not in keys}
     )

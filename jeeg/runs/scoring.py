@@ -1,10 +1,10 @@
-"""Turn finished runs into the tables of a work folder."""
+"""Score finished runs, and write a work folder's results.csv, history.csv and probabilities.csv."""
 
 import itertools
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,179 +12,248 @@ import pandas as pd
 from jeeg import files
 from jeeg.errors import WorkdirError
 from jeeg.learners.base import Fit
-from jeeg.runs.score_tables import read_table
+from jeeg.runs.score_tables import read_score_table
 from jeeg.runs.store import Record, Store
 from jeeg.splits.groups import timeline
-from jeeg.stats.aggregation import score_wholes
-from jeeg.stats.metrics import score
-from jeeg.stats.regression import POOLED, is_personal, score_numbers, shares_of_subjects
+from jeeg.stats.aggregation import score_parents
+from jeeg.stats.metrics import score_test_set
+from jeeg.stats.regression import subject_contributions
+from jeeg.stats.target_scoring import get_scoring, scoring_of_table
 from jeeg.training.task import HISTORY, Outcome
 from jeeg.trials import Trials, natural_order
 
 log = logging.getLogger("jeeg")
 
-_ABOUT = ["trial", "subject", "session", "label"]
 TABLES = ("results.csv", "history.csv", "probabilities.csv")
 
+_ACROSS_SUBJECTS_NOTE = (
+    "each subject has one value, so r2 and Pearson's r are this subject's share of those over all subjects"
+)
 
-def truth_of(trials: Trials) -> pd.DataFrame:
-    """Return all that scoring needs of the trials: a row for each, with no signal."""
-    about = {"subject": trials.subject, "session": trials.session, "label": trials.labels, "y": trials.y}
-    about["group"] = timeline(trials).resampling_units
-    about |= {"target": trials.target} if trials.has_target else {}
-    about |= {"whole": trials.whole} if trials.are_windows else {}
-    return pd.DataFrame(about).rename_axis("trial")
+_Row: TypeAlias = dict[str, Any]
 
 
-def score_run(tested: pd.DataFrame, outcome: Outcome) -> list[dict[str, Any]]:
-    """Return a row of scores for each subject among a run's test trials, which are rows of `truth_of`."""
-    rows, owners, y = [], tested.subject.to_numpy(str), tested.get("target", tested.y).to_numpy()
-    numeric = "target" in tested
-    for subject in natural_order(np.unique(owners)):
-        own = owners == subject
-        epochs = [
-            score_numbers(y[own], _outputs(outcome, epoch)[own]) if numeric else score(y[own], each[own])
-            for epoch, each in enumerate(outcome.probabilities)
-        ]
+class _FinishedRun(NamedTuple):
+    """What scoring needs of a run. `test` holds the indices of its test trials."""
+
+    seed: int
+    test: np.ndarray
+    outcome: Outcome
+
+
+def ground_truth(trials: Trials) -> pd.DataFrame:
+    """Return all that scoring needs to know about the trials, without their signals.
+
+    Returns:
+        A row for each trial: `subject`, `session`, `label`, `group` (the trials that are resampled as one),
+        either `y` (the class index) or `target`, and for windows `whole` (what they were cut from).
+    """
+    columns = {
+        "subject": trials.subject,
+        "session": trials.session,
+        "label": trials.labels,
+        "group": timeline(trials).resampling_units,
+        get_scoring(trials.target_type).y_name: trials.outcome,
+    }
+    if trials.are_windows:
+        columns["whole"] = trials.whole
+    return pd.DataFrame(columns).rename_axis("trial")
+
+
+def score_fits(truth: pd.DataFrame, fits: Iterable[Fit]) -> pd.DataFrame:
+    """Score runs that are not stored, given the `ground_truth`. Returns a row for each run and subject."""
+    runs = [_FinishedRun(fit.run.seed, fit.run.fold.test, fit.outcome) for fit in fits]
+    return pd.DataFrame([row for rows in _score_runs(truth, runs) for row in rows])
+
+
+def _score_runs(truth: pd.DataFrame, runs: Sequence[_FinishedRun]) -> list[list[_Row]]:
+    """Return a list for each run, with a row of scores for each of its test subjects."""
+    rows_by_run = [_score_run(truth.loc[run.test], run.outcome) for run in runs]
+    for seed in {run.seed for run in runs}:
+        of_seed = [i for i, run in enumerate(runs) if run.seed == seed]
+        contributions = _score_across_subjects(truth, [runs[i] for i in of_seed])
+        if contributions is not None:
+            for row in itertools.chain.from_iterable(rows_by_run[i] for i in of_seed):
+                row.update(contributions.loc[row["subject"]], note=_ACROSS_SUBJECTS_NOTE)
+    return rows_by_run
+
+
+def _score_run(test_truth: pd.DataFrame, outcome: Outcome) -> list[_Row]:
+    """Score each test subject of a run. If several epochs were tested, their scores are averaged."""
+    scoring = scoring_of_table(test_truth)
+    subjects = test_truth.subject.to_numpy(str)
+    y = test_truth[scoring.y_name].to_numpy()
+    outputs_by_epoch = [scoring.outputs(outputs, outcome.baseline) for outputs in outcome.probabilities]
+
+    rows = []
+    for subject in natural_order(np.unique(subjects)):
+        mask = subjects == subject
+        epochs = [score_test_set(scoring.target_type, y[mask], outputs[mask]) for outputs in outputs_by_epoch]
+        columns = [column for column in epochs[0] if column != "note"]
         notes = [outcome.failure or epochs[-1]["note"]]
         if len(epochs) > 1:
             notes.append(f"mean of the last {len(epochs)} epochs")
         rows.append(
             {
                 "subject": subject,
-                "n_test": int(own.sum()),
-                **{
-                    metric: float(np.mean([epoch[metric] for epoch in epochs]))
-                    for metric in epochs[0]
-                    if metric != "note"
-                },
+                "n_test": int(mask.sum()),
+                **{column: float(np.mean([scores[column] for scores in epochs])) for column in columns},
                 "n_train": outcome.n_train,
                 "status": "failed" if outcome.failure else "ok",
-                "note": "; ".join(filter(None, notes)),
+                "note": "; ".join(note for note in notes if note),
             }
         )
     return rows
 
 
-def _outputs(outcome: Outcome, epoch: int = -1) -> np.ndarray:
-    predicted = outcome.probabilities[epoch, :, 0]
-    return np.c_[predicted, np.full(len(predicted), outcome.baseline)]
-
-
-def score_runs(
-    truth: pd.DataFrame, runs: Sequence[tuple[int, np.ndarray, Outcome]]
-) -> list[list[dict[str, Any]]]:
-    """Return the rows of each (seed, test trials, outcome). An age, say, is scored over a whole seed."""
-    rows = [score_run(truth.loc[test], outcome) for _, test, outcome in runs]
-    for seed in {run[0] for run in runs} if "target" in truth else ():
-        own = [k for k, run in enumerate(runs) if run[0] == seed]
-        tested, outputs = (
-            truth.loc[np.concatenate([runs[k][1] for k in own])],
-            [_outputs(runs[k][2]) for k in own],
-        )
-        subject, y = tested.subject.to_numpy(str), tested.target.to_numpy()
-        if is_personal(subject, y) and not any(runs[k][2].failure for k in own):
-            shares = shares_of_subjects(subject, y, np.concatenate(outputs))
-            for row in (row for k in own for row in rows[k]):
-                row |= {**shares.loc[row["subject"]], "note": POOLED}
-    return rows
-
-
-def score_fits(truth: pd.DataFrame, fits: Iterable[Fit]) -> pd.DataFrame:
-    """Return the rows of runs that are not stored."""
-    runs = [(fit.run.seed, fit.run.fold.test, fit.outcome) for fit in fits]
-    return pd.DataFrame([row for rows in score_runs(truth, runs) for row in rows])
+def _score_across_subjects(truth: pd.DataFrame, runs: Sequence[_FinishedRun]) -> pd.DataFrame | None:
+    """Return `subject_contributions` over one seed's runs for a target such as an age, and else None."""
+    if any(run.outcome.failure for run in runs):
+        return None
+    scoring = scoring_of_table(truth)
+    test_truth = truth.loc[np.concatenate([run.test for run in runs])]
+    subject = test_truth.subject.to_numpy(str)
+    y = test_truth[scoring.y_name].to_numpy()
+    if not scoring.scores_across_subjects(subject, y):
+        return None
+    outputs = [scoring.outputs(run.outcome.probabilities[-1], run.outcome.baseline) for run in runs]
+    return subject_contributions(subject, y, np.concatenate(outputs))
 
 
 def write_tables(
     folder: Path, manifest: Mapping[str, Any], truth: pd.DataFrame, records: Iterable[tuple[int, Record]]
 ) -> None:
-    """Write the tables, results.csv last, from each (seed, record)."""
+    """Write the tables of a work folder. results.csv comes last, so that it marks a finished folder.
+
+    Args:
+        folder: The work folder.
+        manifest: Its config.json.
+        truth: From `ground_truth`.
+        records: The seed and the stored record of each run.
+    """
     config, data = manifest["config"], manifest["data"]
-    first = {"model": config["model"]["name"], "dataset": data["name"]}
-    last = {
+    leading_columns = {"model": config["model"]["name"], "dataset": data["name"]}
+    trailing_columns = {
         "protocol": config["split"]["protocol"],
         "simulated": data["simulated"],
         "aligned": data["aligned"],
         "data_fingerprint": data["fingerprint"],
         "split_fingerprint": manifest["method"]["split_fingerprint"],
     }
-    results, history, predictions = [], [], []
-    records = list(records)
-    scores = score_runs(truth, [(seed, record.test, record.outcome) for seed, record in records])
-    for (seed, record), rows in zip(records, scores, strict=True):
-        run, outcome, tested = {"seed": seed, "fold": record.fold}, record.outcome, truth.loc[record.test]
-        results += [first | run | row | last for row in rows]
-        history += [(*run.values(), epoch, *row) for epoch, row in enumerate(outcome.history, 1)]
-        about = {name: column.to_numpy() for name, column in tested.reset_index()[_ABOUT].items()}
-        columns = {f"p_{name}": outcome.probabilities[-1, :, k] for k, name in enumerate(data["classes"])}
-        if "target" in tested:
-            columns = dict(
-                zip(
-                    ("target", "prediction", "baseline"),
-                    (tested.target.to_numpy(), *_outputs(outcome).T),
-                    strict=True,
-                )
-            )
-        after = {name: tested[name].to_numpy() for name in ("group", "whole") if name in tested}
-        predictions.append(pd.DataFrame(run | about | columns | after))
-    files.write_csv(
-        folder / "history.csv", pd.DataFrame(history, columns=["seed", "fold", "epoch", *HISTORY])
-    )
-    files.write_csv(folder / "probabilities.csv", scored := pd.concat(predictions, ignore_index=True))
-    if len(wholes := score_wholes(scored)):
+
+    def write_results(name: str, rows: Iterable[_Row]) -> None:
         files.write_csv(
-            folder / "whole_results.csv",
-            pd.DataFrame([first | row | last for row in wholes.to_dict("records")]),
+            folder / name, pd.DataFrame([leading_columns | row | trailing_columns for row in rows])
         )
-    files.write_csv(folder / "results.csv", pd.DataFrame(results))
 
-
-def cut_off(folder: Path, manifest: Mapping[str, Any]) -> list[str]:
-    """Name the tables that hold less than the folder's runs. Without its runs, a folder is taken as it is."""
-    if not (records := _records(folder, manifest)):
-        return []
-    tested = sum(len(record.test) for _, record in records)
-    epochs = sum(len(record.outcome.history) for _, record in records)
-    results, history, scored = (_whole_lines(folder / name) for name in TABLES)
-    whole = (
-        results is not None
-        and "n_test" in results
-        and pd.to_numeric(results.n_test, "coerce").sum() >= tested,
-        history is not None and len(history) >= epochs,
-        scored is not None and len(scored) >= tested,
+    records = list(records)
+    runs = [_FinishedRun(seed, record.test, record.outcome) for seed, record in records]
+    results = []
+    for (seed, record), rows in zip(records, _score_runs(truth, runs), strict=True):
+        results += [{"seed": seed, "fold": record.fold, **row} for row in rows]
+    predictions = pd.concat(
+        [_prediction_table(truth, seed, record, data["classes"]) for seed, record in records],
+        ignore_index=True,
     )
-    return [name for name, is_whole in zip(TABLES, whole, strict=True) if not is_whole]
+
+    files.write_csv(folder / "history.csv", _history_table(records))
+    files.write_csv(folder / "probabilities.csv", predictions)
+    parent_results = score_parents(predictions)
+    if len(parent_results):
+        write_results("whole_results.csv", parent_results.to_dict("records"))
+    write_results("results.csv", results)
 
 
-def mend_tables(folder: Path, manifest: Mapping[str, Any]) -> None:
-    """Write cut-off tables again without the data, for which probabilities.csv must have kept the labels."""
-    if not (damaged := cut_off(folder, manifest)):
+def _history_table(records: Sequence[tuple[int, Record]]) -> pd.DataFrame:
+    rows = [
+        (seed, record.fold, epoch, *values)
+        for seed, record in records
+        for epoch, values in enumerate(record.outcome.history, start=1)
+    ]
+    return pd.DataFrame(rows, columns=["seed", "fold", "epoch", *HISTORY])
+
+
+def _prediction_table(truth: pd.DataFrame, seed: int, record: Record, classes: Sequence[str]) -> pd.DataFrame:
+    """Return one run's rows of probabilities.csv, with the outputs of its last tested epoch."""
+    scoring = scoring_of_table(truth)
+    test_truth = truth.loc[record.test].reset_index()
+    outputs = scoring.outputs(record.outcome.probabilities[-1], record.outcome.baseline)
+    return pd.DataFrame(
+        {
+            "seed": seed,
+            "fold": record.fold,
+            **{name: test_truth[name].to_numpy() for name in ("trial", "subject", "session", "label")},
+            **scoring.to_columns(test_truth[scoring.y_name].to_numpy(), outputs, classes),
+            **{name: test_truth[name].to_numpy() for name in ("group", "whole") if name in test_truth},
+        }
+    )
+
+
+def truncated_tables(folder: Path, manifest: Mapping[str, Any]) -> list[str]:
+    """List the tables that are missing or hold less than the stored runs. Without those runs, list none."""
+    records = _load_records(folder, manifest)
+    if not records:
+        return []
+    n_test_trials = sum(len(record.test) for _, record in records)
+    n_epochs = sum(len(record.outcome.history) for _, record in records)
+
+    truncated = []
+    results = _read_unless_truncated(folder / "results.csv")
+    if results is None or _count_test_trials(results) < n_test_trials:
+        truncated.append("results.csv")
+    for name, n_rows in (("history.csv", n_epochs), ("probabilities.csv", n_test_trials)):
+        table = _read_unless_truncated(folder / name)
+        if table is None or len(table) < n_rows:
+            truncated.append(name)
+    return truncated
+
+
+def repair_tables(folder: Path, manifest: Mapping[str, Any]) -> None:
+    """Rewrite truncated tables from the stored runs, with the labels in probabilities.csv.
+
+    Raises:
+        WorkdirError: If probabilities.csv itself is truncated, so that the data must be read again.
+    """
+    truncated = truncated_tables(folder, manifest)
+    if not truncated:
         return
-    if "probabilities.csv" in damaged:
+    if "probabilities.csv" in truncated:
         raise WorkdirError(
             f"{folder / 'probabilities.csv'} is missing or cut off. Run the training command again: it "
             "trains nothing, and writes the tables from the finished runs."
         )
-    log.warning(f"{folder / damaged[0]} was cut off, and is written again from the runs.")
+    log.warning(f"{folder / truncated[0]} was cut off, and is written again from the runs.")
     truth = files.read_csv(folder / "probabilities.csv").drop_duplicates("trial").set_index("trial")
-    y = pd.Index(manifest["data"]["classes"]).get_indexer(truth.label)
-    write_tables(
-        folder, manifest, truth.assign(y=y, group=truth.get("group", truth.index)), _records(folder, manifest)
-    )
+    truth["y"] = pd.Index(manifest["data"]["classes"]).get_indexer(truth.label)
+    if "group" not in truth:  # an older folder
+        truth["group"] = truth.index
+    write_tables(folder, manifest, truth, _load_records(folder, manifest))
 
 
-def _records(folder: Path, manifest: Mapping[str, Any]) -> list[tuple[int, Record]]:
-    store, folds = Store(folder / "checkpoints"), manifest.get("method", {}).get("folds", ())
-    runs = list(itertools.product(range(manifest["config"]["seeds"]), range(len(folds))))
-    whole = all(store.is_finished(*run) for run in runs)
-    return [(run[0], store.load(*run)) for run in runs] if whole else []
+def _load_records(folder: Path, manifest: Mapping[str, Any]) -> list[tuple[int, Record]]:
+    """Return the seed and the record of every run, or nothing if any run is missing."""
+    store = Store(folder / "checkpoints")
+    n_folds = len(manifest.get("method", {}).get("folds", ()))
+    runs = list(itertools.product(range(manifest["config"]["seeds"]), range(n_folds)))
+    if not all(store.is_finished(seed, fold) for seed, fold in runs):
+        return []
+    return [(seed, store.load(seed, fold)) for seed, fold in runs]
 
 
-def _whole_lines(path: Path) -> pd.DataFrame | None:
-    """Read a table as a spreadsheet may have saved it again, unless it ends within a line."""
+def _read_unless_truncated(path: Path) -> pd.DataFrame | None:
+    """Read a table, or return None if it cannot be read or ends within a line."""
     try:
-        ended = path.read_bytes().rstrip(b"\0").endswith((b"\n", b"\r"))
-        return (read_table(path) if path.name == "results.csv" else files.read_csv(path)) if ended else None
+        if not path.read_bytes().rstrip(b"\0").endswith((b"\n", b"\r")):  # UTF-16 pads a newline with a zero
+            return None
+        # A spreadsheet may have saved results.csv again, in another encoding or with another separator.
+        return read_score_table(path) if path.name == "results.csv" else files.read_csv(path)
     except (OSError, ValueError):
         return None
+
+
+def _count_test_trials(results: pd.DataFrame) -> float:
+    return float(pd.to_numeric(results.n_test, errors="coerce").sum()) if "n_test" in results else 0.0
+
+
+truth_of = ground_truth  # SHIM
+cut_off = truncated_tables  # SHIM

@@ -1,37 +1,48 @@
-"""Scores of whole trials, stretches or recordings, from the mean of what was predicted for their windows."""
+"""Score the trials, annotated spans or recordings that windows were cut from: the windows' parents."""
 
 import numpy as np
 import pandas as pd
 
-from jeeg.stats.metrics import score
-from jeeg.stats.regression import is_personal, score_numbers
+from jeeg.stats.metrics import score_test_set
+from jeeg.stats.target_scoring import scoring_of_table
 
-EVERYONE = "all"
+_ALL = "all"  # the fold or subject of a row that covers several
+_KEYS = ["seed", "fold", "subject"]
 
 
-def score_wholes(scored: pd.DataFrame) -> pd.DataFrame:
-    """Turn rows of probabilities.csv into rows like those of results.csv. Empty if a whole has no one label.
+def score_parents(predictions: pd.DataFrame) -> pd.DataFrame:
+    """Average the outputs over each parent's windows, and score those means.
 
-    Where the label belongs to the person, a subject has nothing to tell apart, so each seed has one row.
+    Args:
+        predictions: Rows of probabilities.csv. The column `whole` holds the id of each window's parent.
+
+    Returns:
+        Rows like those of results.csv, one for each seed, fold and subject. If the target is a property of
+        the subject, there is one row for each seed. The table is empty if the trials are not windows, or if
+        the windows of one parent differ in their label.
     """
-    numeric = "prediction" in scored
-    truth, columns = (
-        ("target", ["prediction", "baseline"]) if numeric else ("label", list(scored.filter(regex="^p_")))
-    )
-    if "whole" not in scored or scored.groupby("whole")[truth].nunique().max() > 1:
+    scoring = scoring_of_table(predictions)
+    truth = scoring.truth_column
+    if "whole" not in predictions or predictions.groupby("whole")[truth].nunique().max() > 1:
         return pd.DataFrame()
-    keys = ["seed", "fold", "subject"]
-    if scored.groupby(["seed", "whole"]).fold.nunique().max() > 1:  # it was tested piece by piece
-        scored = scored.assign(fold=EVERYONE)
-    wholes = scored.groupby([*keys, "whole", truth], sort=False)[columns].mean().reset_index()
-    y = wholes.target.to_numpy() if numeric else pd.Index(columns).get_indexer("p_" + wholes.label)
-    one_each = wholes.groupby("subject")[truth].nunique()
-    if is_personal(wholes.subject.to_numpy(), y) if numeric else len(one_each) > 1 == one_each.max():
-        wholes = wholes.assign(fold=EVERYONE, subject=EVERYONE)
+    if predictions.groupby(["seed", "whole"]).fold.nunique().max() > 1:  # a parent is tested in several folds
+        predictions = predictions.assign(fold=_ALL)
+
+    by_parent = predictions.groupby([*_KEYS, "whole", truth], sort=False)
+    parents = by_parent[scoring.output_columns(predictions)].mean().reset_index()
+    y, outputs = scoring.from_table(parents)
+    if scoring.is_subject_level(parents.subject.to_numpy(), y):
+        parents = parents.assign(fold=_ALL, subject=_ALL)
+
     rows = []
-    for key, own in wholes.groupby(keys, sort=False):
-        outputs = own[columns].to_numpy(float)
-        scores = (score_numbers if numeric else score)(y[own.index], outputs)
-        status = "ok" if np.isfinite(outputs).all() else "failed"
-        rows.append({**dict(zip(keys, key, strict=True)), "n_test": len(own), **scores, "status": status})
+    for key, test_set in parents.groupby(_KEYS, sort=False):
+        index = test_set.index
+        rows.append(
+            {
+                **dict(zip(_KEYS, key, strict=True)),
+                "n_test": len(index),
+                **score_test_set(scoring.target_type, y[index], outputs[index]),
+                "status": "ok" if np.isfinite(outputs[index]).all() else "failed",
+            }
+        )
     return pd.DataFrame(rows)

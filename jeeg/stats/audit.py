@@ -1,7 +1,16 @@
-"""Look for ways in which a split lets a model score without decoding, in time linear in the trials."""
+"""Check a split for leakage: ways in which a model can score well without decoding the EEG.
 
+    duplicate    A test trial is an exact copy of a training trial.
+    overlap      Test trials share samples with training trials.
+    blocks       The target changes slowly, and test trials lie among training trials, so drift predicts it.
+    confound     The subject, session or recording alone predicts the target.
+
+Every check takes time linear in the number of trials.
+"""
+
+import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +18,36 @@ import pandas as pd
 
 from jeeg.splits import Fold
 from jeeg.splits.groups import group_ids, timeline
+from jeeg.targets import Classification, Regression, Target
 from jeeg.trials import Trials
 
-WARNING, NOTE = "warning", "note"
-_MOST_FOLDS, _MOST_NAMED = 20, 5
+# The severities. A warning may raise the score; a note is a risk that the split has dealt with.
+WARNING = "warning"
+NOTE = "note"
+
+_MAX_FOLDS = 20  # all checks but that for duplicates look at this many evenly spaced folds
+_MAX_DUPLICATE_FINDINGS = 5
+
+# The fraction of the test trials that must be affected for a finding.
+_MIN_FRACTION_IN_TRAINING_BLOCK = 0.2
+_MIN_FRACTION_WITH_TRAINING_PARENT = 0.2
+_MIN_FRACTION_AFTER_TRAINING_TRIAL = 0.5
+_MIN_FRACTION_IN_KNOWN_GROUP = 0.5
+
+# A lag-1 autocorrelation counts if it exceeds its minimum, and so many standard errors of 1 / sqrt(n).
+_MIN_POWER_AUTOCORRELATION = 0.3
+_MIN_TARGET_AUTOCORRELATION = 0.5
+_MIN_AUTOCORRELATION_Z = 4
+
+# A group is a confound if its balanced accuracy is above chance by both this gain and so many standard
+# errors; or, for a number, if its squared error is below this fraction of the training mean's.
+_MIN_CONFOUND_GAIN = 0.1
+_MIN_CONFOUND_Z = 3.5
+_MAX_CONFOUND_ERROR_RATIO = 0.8
 
 
 class Finding(NamedTuple):
-    """A row of audit.csv. A warning may raise the score; a note is a risk that was dealt with."""
+    """A row of audit.csv."""
 
     check: str
     severity: str
@@ -24,184 +55,247 @@ class Finding(NamedTuple):
 
 
 def audit(trials: Trials, folds: Sequence[Fold], hashes: np.ndarray) -> pd.DataFrame:
-    """Check one seed's folds. `hashes` has a number for each trial's signal."""
-    sides = [(np.union1d(fold.train, fold.valid), fold.test) for fold in folds]
-    some = sides[:: -(-len(sides) // _MOST_FOLDS)]
-    found = [
-        *_duplicates(trials, folds, hashes),
-        *_overlap(trials, some),
-        *(_slow_target if trials.has_target else _blocks)(trials, some),
-        *_cut_stretches(trials, some),
-        *(_confound_of_number if trials.has_target else _confound)(trials, some),
+    """Check the folds of one seed for leakage.
+
+    Args:
+        trials: The trials that the folds index.
+        folds: The folds.
+        hashes: (trial,) a hash of each trial's signal.
+
+    Returns:
+        audit.csv, with a row for each `Finding`.
+    """
+    step = math.ceil(len(folds) / _MAX_FOLDS)
+    # Validation trials leak just as training trials do, so below `fold.train` holds both.
+    sampled_folds = [fold.without_validation() for fold in folds[::step]]
+    checks = _TARGET_CHECKS[type(trials.target_type)]
+    findings = [
+        *_check_duplicates(trials, folds, hashes),
+        *_check_overlap(trials, sampled_folds),
+        *checks.slow_changes(trials, sampled_folds),
+        *_check_split_parents(trials, sampled_folds),
+        *_check_confounds(trials, sampled_folds, checks.confound_evidence),
     ]
-    return pd.DataFrame(found, columns=list(Finding._fields))
+    return pd.DataFrame(findings, columns=list(Finding._fields))
 
 
-Sides = Sequence[tuple[np.ndarray, np.ndarray]]
+def _check_duplicates(trials: Trials, folds: Sequence[Fold], hashes: np.ndarray) -> Iterator[Finding]:
+    """Find identical signals of which one is a training trial and the other a test trial of the same fold."""
+    _, signal_id, n_copies = np.unique(hashes, return_inverse=True, return_counts=True)
+    is_copy = n_copies[signal_id] > 1
+    for trial in np.flatnonzero(is_copy):
+        is_copy[trial] = np.ptp(trials.X[trial], axis=1).any()  # flat trials are equal without being copies
+    if not is_copy.any():
+        return
 
+    leaking_pairs = set()
+    for fold in folds:
+        training = np.concatenate([fold.train, fold.valid])
+        training_copies = {signal_id[trial]: trial for trial in training[is_copy[training]]}
+        for trial in fold.test[is_copy[fold.test]]:
+            if signal_id[trial] in training_copies:
+                leaking_pairs.add(tuple(sorted((training_copies[signal_id[trial]], trial))))
 
-def _duplicates(trials: Trials, folds: Sequence[Fold], hashes: np.ndarray) -> Iterator[Finding]:
-    def name(trial: int) -> str:
+    def source(trial: int) -> str:
         return f"{trials.recording[trial] or trials.name} (subject {trials.subject[trial]})"
 
-    _, kind, counts = np.unique(hashes, return_inverse=True, return_counts=True)
-    copied = counts[kind] > 1
-    copied[copied] = [np.ptp(trials.X[i], axis=1).any() for i in np.flatnonzero(copied)]  # flat is no copy
-    crossing = set()
-    for fold in folds if copied.any() else ():
-        learnt = {kind[i]: i for part in (fold.train, fold.valid) for i in part[copied[part]]}
-        crossing |= {
-            tuple(sorted((learnt[kind[i]], i))) for i in fold.test[copied[fold.test]] if kind[i] in learnt
-        }
-    for (a, b), count in Counter((name(i), name(j)) for i, j in sorted(crossing)).most_common(_MOST_NAMED):
-        where = f"twice in {a}" if a == b else f"in both {a} and {b}"
+    pairs_by_source = Counter((source(i), source(j)) for i, j in sorted(leaking_pairs))
+    for (first, second), n_pairs in pairs_by_source.most_common(_MAX_DUPLICATE_FINDINGS):
+        where = f"twice in {first}" if first == second else f"in both {first} and {second}"
         yield Finding(
             "duplicate",
             WARNING,
-            f"{count} trial(s) are {where}, and a model is tested on one copy after training on the other. "
+            f"{n_pairs} trial(s) are {where}, and a model is tested on one copy after training on the other. "
             "Leave one copy out.",
         )
 
 
-def _overlap(trials: Trials, sides: Sides) -> Iterator[Finding]:
-    times, everything = timeline(trials), np.flatnonzero(trials.y >= 0)
-    if shared := max(times.overlaps(test, pool).sum() for pool, test in sides):
+def _check_overlap(trials: Trials, folds: Sequence[Fold]) -> Iterator[Finding]:
+    """Find test trials that share samples with training trials, or trials dropped to prevent that."""
+    times = timeline(trials)
+    n_leaking = max(times.overlaps(fold.test, fold.train).sum() for fold in folds)
+    if n_leaking:
         yield Finding(
             "overlap",
             WARNING,
-            f"Up to {shared} test trials of a fold share samples with its training trials. Set "
+            f"Up to {n_leaking} test trials of a fold share samples with its training trials. Set "
             "split.overlap=separate, in a new work folder.",
         )
-    elif lost := max(times.overlaps(np.setdiff1d(everything, test), test).sum() for _, test in sides):
+        return
+
+    labelled = np.flatnonzero(trials.y >= 0)
+    n_dropped = max(times.overlaps(np.setdiff1d(labelled, fold.test), fold.test).sum() for fold in folds)
+    if n_dropped:
         yield Finding(
             "overlap",
             NOTE,
-            f"Trials share samples, so neighbours were kept on one side, and up to {lost} trials that reach "
-            "into a fold's test trials were left out of its training.",
+            "Trials share samples, so neighbouring trials were kept together in the split, and up to "
+            f"{n_dropped} trials that overlap a fold's test trials were left out of its training.",
         )
 
 
-def _blocks(trials: Trials, sides: Sides) -> Iterator[Finding]:
+def _check_class_blocks(trials: Trials, folds: Sequence[Fold]) -> Iterator[Finding]:
+    """Find long runs of one class (a block design) that are split between training and test."""
     times = timeline(trials)
-    tested = np.concatenate([test for _, test in sides])
-    inside = np.concatenate([np.isin(times.blocks[test], times.blocks[pool]) for pool, test in sides])
-    suspect = tested[inside & times.in_long_blocks[tested]]
-    if len(suspect) < len(tested) / 5:
+    tested = np.concatenate([fold.test for fold in folds])
+    block_also_trains = np.concatenate(
+        [np.isin(times.blocks[fold.test], times.blocks[fold.train]) for fold in folds]
+    )
+    leaking = tested[block_also_trains & times.in_long_blocks[tested]]
+    if len(leaking) / len(tested) < _MIN_FRACTION_IN_TRAINING_BLOCK:
         return
-    own = np.isin(times.sequence, times.sequence[suspect])
-    count = len(np.unique(times.blocks[own]))
-    # One block for each class, at unknown times, may be a file that was sorted by class.
-    merely_sorted = count == len(np.unique(group_ids(times.sequence, trials.y)[own]))
-    firsts = times.first_of_each_parent[own[times.first_of_each_parent]]
-    if (
-        merely_sorted
-        and (trials.are_windows or not times.has_onset[own].any())
-        and not _drifts(trials, firsts)
-    ):
-        return
+
+    in_affected_sequence = np.isin(times.sequence, times.sequence[leaking])
+    affected_trials = times.first_of_each_parent[in_affected_sequence[times.first_of_each_parent]]
+    n_blocks = len(np.unique(times.blocks[in_affected_sequence]))
+    one_block_per_class = n_blocks == len(
+        np.unique(group_ids(times.sequence, trials.y)[in_affected_sequence])
+    )
+    times_are_unknown = trials.are_windows or not times.has_onset[in_affected_sequence].any()
+    if one_block_per_class and times_are_unknown and not _power_drifts(trials, affected_trials):
+        return  # probably a file that was sorted by class after it was recorded
+
+    fix = "Test on another session or subject." if one_block_per_class else "Set split.group=block."
     yield Finding(
         "blocks",
         WARNING,
-        f"The labels come in {count} blocks of about {len(firsts) / count:.0f} trials, and test trials lie "
-        "among training trials of their block. Any slow drift then tells the class. "
-        + ("Test on another session or subject." if merely_sorted else "Set split.group=block."),
+        f"The labels come in {n_blocks} blocks of about {len(affected_trials) / n_blocks:.0f} trials, and "
+        f"test trials lie among training trials of their block. Any slow drift then predicts the class. "
+        f"{fix}",
     )
 
 
-def _drifts(trials: Trials, index: np.ndarray) -> bool:
-    """Tell whether neighbours in a block are clearly more alike in power than its other trials are."""
-    power = np.log(np.array([trials.X[i].var(1) for i in index], float) + 1e-20)
+def _power_drifts(trials: Trials, index: np.ndarray) -> bool:
+    """Tell whether the channels' log power has a clear lag-1 autocorrelation over the trials of a block."""
+    log_power = np.log(np.array([trials.X[i].var(axis=1) for i in index], float) + 1e-20)
     block = pd.Series(timeline(trials).blocks[index])
-    centred = power - pd.DataFrame(power).groupby(block).transform("mean").to_numpy()
-    pairs = np.flatnonzero(np.diff(block) == 0)
-    alike = (centred[pairs] * centred[pairs + 1]).sum() / max((centred**2).sum(), 1e-30)
-    return bool(alike > max(0.3, 4 / np.sqrt(max(len(pairs), 1))))
+    centred = log_power - pd.DataFrame(log_power).groupby(block).transform("mean").to_numpy()
+    earlier = np.flatnonzero(np.diff(block) == 0)  # the trials whose successor is in the same block
+    autocorrelation = (centred[earlier] * centred[earlier + 1]).sum() / max((centred**2).sum(), 1e-30)
+    threshold = max(_MIN_POWER_AUTOCORRELATION, _MIN_AUTOCORRELATION_Z / np.sqrt(max(len(earlier), 1)))
+    return bool(autocorrelation > threshold)
 
 
-def _cut_stretches(trials: Trials, sides: Sides) -> Iterator[Finding]:
-    if not (trials.are_windows and timeline(trials).has_one_label_per(trials.whole)):
-        return
-    if (
-        share := np.mean([np.isin(trials.whole[test], trials.whole[pool]).mean() for pool, test in sides])
-    ) > 0.2:
-        yield Finding(
-            "blocks",
-            WARNING,
-            f"There are too few stretches or recordings to hold some out whole, so {share:.0%} of the test "
-            "windows come from one that also trains. Whatever sets it apart then tells its label. Record "
-            "several of each class, or test on other subjects.",
-        )
-
-
-def _slow_target(trials: Trials, sides: Sides) -> Iterator[Finding]:
+def _check_slow_target(trials: Trials, folds: Sequence[Fold]) -> Iterator[Finding]:
+    """Find a number with a high lag-1 autocorrelation, where test trials directly follow training trials."""
     times = timeline(trials)
-    same = times.sequence[times.order][1:] == times.sequence[times.order][:-1]
-    before, after = times.order[:-1][same], times.order[1:][same]
+    in_same_sequence = np.diff(times.sequence[times.order]) == 0
+    earlier = times.order[:-1][in_same_sequence]
+    later = times.order[1:][in_same_sequence]
+
     target = pd.Series(trials.target)
     centred = (target - target.groupby(times.sequence).transform("mean")).fillna(0).to_numpy()
-    alike = centred[before] @ centred[after] / max(centred @ centred, 1e-300)
-    among = np.mean(
-        [np.sum(np.isin(after, test) & np.isin(before, pool)) / len(test) for pool, test in sides]
+    autocorrelation = centred[earlier] @ centred[later] / max(centred @ centred, 1e-300)
+    threshold = max(_MIN_TARGET_AUTOCORRELATION, _MIN_AUTOCORRELATION_Z / np.sqrt(len(trials)))
+    fraction_after_training_trial = np.mean(
+        [np.sum(np.isin(later, fold.test) & np.isin(earlier, fold.train)) / len(fold.test) for fold in folds]
     )
     if (
-        alike > max(0.5, 4 / np.sqrt(len(trials)))
-        and among > 0.5
+        autocorrelation > threshold
+        and fraction_after_training_trial > _MIN_FRACTION_AFTER_TRAINING_TRIAL
         and not times.has_one_label_per(times.sequence)
     ):
         yield Finding(
             "blocks",
             WARNING,
-            f"The target changes slowly (neighbours correlate at {alike:.2f}), and test trials lie among "
-            "training trials. Any slow drift then tells its value. Set split.group=block.",
+            f"The target changes slowly (neighbouring trials correlate at {autocorrelation:.2f}), and test "
+            "trials lie among training trials. Any slow drift then predicts its value. "
+            "Set split.group=block.",
         )
 
 
-def _owners(trials: Trials) -> Iterator[tuple[str, np.ndarray, str]]:
-    yield "subject", group_ids(trials.subject), "Subjects must be held out: set split.protocol=cross_subject."
-    yield "session", group_ids(trials.subject, trials.session), "Set split.group=session."
-    yield "recording", group_ids(trials.subject, trials.recording), "Set split.group=recording."
+def _check_split_parents(trials: Trials, folds: Sequence[Fold]) -> Iterator[Finding]:
+    """Find spans or recordings with a single label whose windows are split between training and test."""
+    parent = trials.whole
+    if not trials.are_windows or not timeline(trials).has_one_label_per(parent):
+        return
+    fraction = np.mean([np.isin(parent[fold.test], parent[fold.train]).mean() for fold in folds])
+    if fraction > _MIN_FRACTION_WITH_TRAINING_PARENT:
+        yield Finding(
+            "blocks",
+            WARNING,
+            f"There are too few annotated spans or recordings to hold some out, so {fraction:.0%} of the "
+            "test windows come from one that also has training windows. Anything peculiar to it then "
+            "predicts its label. Record several of each class, or test on other subjects.",
+        )
 
 
-def _confound_of_number(trials: Trials, sides: Sides) -> Iterator[Finding]:
-    for noun, groups, fix in _owners(trials):
-        left = total = 0.0
-        for pool, test in sides:
-            y, mean = trials.target[test], trials.target[pool].mean()
-            known = pd.Series(trials.target[pool]).groupby(groups[pool]).mean().reindex(groups[test])
-            left += ((y - known.fillna(mean).to_numpy()) ** 2).sum()
-            total += ((y - mean) ** 2).sum()
-        if left < 0.8 * total:
-            yield Finding(
-                "confound",
-                WARNING,
-                f"The {noun} alone predicts the target of the test trials (R² {1 - left / total:.2f}), so a "
-                f"model may only recognise the {noun}. {fix}",
-            )
+# Given the trials, the folds and (trial,) group ids, it says how well the group predicts the target, or ''.
+_ConfoundEvidence = Callable[[Trials, Sequence[Fold], np.ndarray], str]
+
+
+def _check_confounds(
+    trials: Trials, folds: Sequence[Fold], evidence_for: _ConfoundEvidence
+) -> Iterator[Finding]:
+    """Find the coarsest of subject, session and recording that predicts the target on its own."""
+    candidates = [
+        ("subject", [trials.subject], "Subjects must be held out: set split.protocol=cross_subject."),
+        ("session", [trials.subject, trials.session], "Set split.group=session."),
+        ("recording", [trials.subject, trials.recording], "Set split.group=recording."),
+    ]
+    for noun, columns, fix in candidates:
+        evidence = evidence_for(trials, folds, group_ids(*columns))
+        if evidence:
+            message = f"The {noun} alone {evidence}, so a model may only recognise the {noun}. {fix}"
+            yield Finding("confound", WARNING, message)
             return
 
 
-def _confound(trials: Trials, sides: Sides) -> Iterator[Finding]:
-    for noun, groups, fix in _owners(trials):
-        hits, labels, covered = [], [], 0.0
-        for pool, test in sides:
-            counts = np.zeros((groups.max() + 1, len(trials.classes)))
-            np.add.at(counts, (groups[pool], trials.y[pool]), 1)
-            # By shares of each class, so that a rare class can be named too.
-            shares = (counts / np.maximum(counts.sum(0), 1))[groups[test]]
-            known = test[shares.any(1)]
-            hits.append(shares.argmax(1)[shares.any(1)] == trials.y[known])
-            labels.append(trials.y[known])
-            covered += len(known) / len(test) / len(sides)
-        if covered < 0.5:
-            continue
-        recalls = pd.Series(np.concatenate(hits)).groupby(np.concatenate(labels)).agg(["mean", "size"])
-        score, level = recalls["mean"].mean(), 1 / len(recalls)
-        error = np.sqrt((level * (1 - level) / recalls["size"]).sum()) * level
-        if score - level > max(0.1, 3.5 * error):
-            yield Finding(
-                "confound",
-                WARNING,
-                f"The {noun} alone tells the class of the test trials (balanced accuracy {score:.2f}), so a "
-                f"model may only recognise the {noun}. {fix}",
-            )
-            return
+def _group_predicts_class(trials: Trials, folds: Sequence[Fold], groups: np.ndarray) -> str:
+    """Give each test trial the class that is most typical of its group in training, and score that.
+
+    At chance, the balanced accuracy over K classes with n_k test trials has mean c = 1 / K, and standard
+    error sqrt(sum(c (1 - c) / n_k)) / K.
+    """
+    is_correct, labels = [], []
+    fraction_in_known_group = 0.0
+    for fold in folds:
+        counts = np.zeros((groups.max() + 1, len(trials.classes)))
+        np.add.at(counts, (groups[fold.train], trials.y[fold.train]), 1)
+        # P(group | class), so that a rare class can be predicted too.
+        likelihood = (counts / np.maximum(counts.sum(axis=0), 1))[groups[fold.test]]
+        in_known_group = likelihood.any(axis=1)
+        y = trials.y[fold.test[in_known_group]]
+        is_correct.append(likelihood.argmax(axis=1)[in_known_group] == y)
+        labels.append(y)
+        fraction_in_known_group += len(y) / len(fold.test) / len(folds)
+    if fraction_in_known_group < _MIN_FRACTION_IN_KNOWN_GROUP:
+        return ""
+
+    by_class = pd.Series(np.concatenate(is_correct)).groupby(np.concatenate(labels))
+    balanced_accuracy = by_class.mean().mean()
+    chance = 1 / by_class.ngroups
+    standard_error = np.sqrt((chance * (1 - chance) / by_class.size()).sum()) * chance
+    if balanced_accuracy - chance > max(_MIN_CONFOUND_GAIN, _MIN_CONFOUND_Z * standard_error):
+        return f"predicts the class of the test trials (balanced accuracy {balanced_accuracy:.2f})"
+    return ""
+
+
+def _group_predicts_number(trials: Trials, folds: Sequence[Fold], groups: np.ndarray) -> str:
+    """Give each test trial the mean target of its group in training, and score that by R²."""
+    residual_sum_of_squares = 0.0
+    total_sum_of_squares = 0.0
+    for fold in folds:
+        y = trials.target[fold.test]
+        training_mean = trials.target[fold.train].mean()
+        group_means = pd.Series(trials.target[fold.train]).groupby(groups[fold.train]).mean()
+        predicted = group_means.reindex(groups[fold.test]).fillna(training_mean).to_numpy()
+        residual_sum_of_squares += ((y - predicted) ** 2).sum()
+        total_sum_of_squares += ((y - training_mean) ** 2).sum()
+    if residual_sum_of_squares < _MAX_CONFOUND_ERROR_RATIO * total_sum_of_squares:
+        r2 = 1 - residual_sum_of_squares / total_sum_of_squares
+        return f"predicts the target of the test trials (R² {r2:.2f})"
+    return ""
+
+
+class _TargetChecks(NamedTuple):
+    """The checks that differ between classes and a number."""
+
+    slow_changes: Callable[[Trials, Sequence[Fold]], Iterator[Finding]]
+    confound_evidence: _ConfoundEvidence
+
+
+_TARGET_CHECKS: dict[type[Target], _TargetChecks] = {
+    Classification: _TargetChecks(_check_class_blocks, _group_predicts_class),
+    Regression: _TargetChecks(_check_slow_target, _group_predicts_number),
+}

@@ -1,77 +1,134 @@
-"""Is a model above chance? From its test trials, and from permuted labels where those were run."""
+"""Test whether a model is above chance: from its test trials, and from permuted labels if those were run."""
+
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy import special
 
-from jeeg.stats.metrics import label
-from jeeg.stats.model_scores import Entry
-from jeeg.stats.overall import ChanceTest, Overlap, Predictions, chance_test
-from jeeg.stats.summary import scores_by
-from jeeg.stats.verdict import points, spelt
+from jeeg.stats.formatting import format_named_p, format_score
+from jeeg.stats.metrics import Metric, get_metric
+from jeeg.stats.model_scores import ModelScores
+from jeeg.stats.predictions import Predictions, predictions_from_table
+from jeeg.stats.summary import ALPHA, scores_by
+from jeeg.stats.target_scoring import get_scoring
+from jeeg.stats.trial_variance import Overlap, cluster_variance, train_test_overlap, variance_inflation
 
-
-def predictions(scored: pd.DataFrame) -> Predictions:
-    """Turn rows of probabilities.csv into arrays. In a folder from before `group`, each trial is its own."""
-    columns = pd.Index([column for column in scored if column.startswith("p_")])
-    seed, subject, group = (
-        pd.factorize(scored.get(key, scored.trial))[0] for key in ("seed", "subject", "group")
-    )
-    if "prediction" in scored:
-        outputs = scored[["prediction", "baseline"]].to_numpy(float)
-        return Predictions(seed, subject, group, scored.target.to_numpy(float), outputs)
-    return Predictions(
-        seed, subject, group, columns.get_indexer("p_" + scored.label), scored[columns].to_numpy(float)
-    )
+_TIE_TOLERANCE = 1e-12
 
 
-def overlap_of(entry: Entry) -> Overlap:
-    """Tell how a model's test trials also train its other runs."""
-    rows = entry.results
-    several = rows.fold.nunique() > 1 and rows.groupby("subject").fold.nunique().max() > 1
-    held_out = rows.protocol.isin(["cross_subject", "kfold", "cross_dataset"]).any()
-    if several or held_out or 1 < rows.fold.nunique() < rows.subject.nunique():
-        return "folds"
-    return "seeds" if "redrawn" in rows and rows.redrawn.any() else "none"
+class ChanceTest(NamedTuple):
+    """A one-sided test that a score is above its chance level.
+
+    Attributes:
+        metric: The name of the metric that was tested.
+        score: The score over all test trials together, averaged over the seeds.
+        level: The chance level.
+        p: The p-value, or NaN if all test trials have the same label.
+    """
+
+    metric: str
+    score: float
+    level: float
+    p: float
+
+    @property
+    def passed(self) -> bool:
+        """Whether the score's two-sided 95% confidence interval lies above chance."""
+        return self.p < ALPHA / 2
 
 
-def against_chance(entry: Entry, metric: str) -> ChanceTest | None:
-    """Return None for a table of scores, which does not say what chance is."""
-    scored = entry.usable_rows("probabilities.csv")
-    return chance_test(predictions(scored), metric, overlap_of(entry)) if len(scored) else None
+def chance_test(predictions: Predictions, metric: Metric, overlap: Overlap) -> ChanceTest:
+    """Test a model's pooled test trials against chance, with t = (score - level) / standard error.
+
+    Args:
+        predictions: The model's test predictions.
+        metric: The metric of interest. Predicting the majority class can raise most metrics, so unless it
+            is one of the target type's `chance_metrics`, balanced accuracy or R² is tested in its place.
+        overlap: Where the model's test trials are training trials of its other runs.
+    """
+    scoring = get_scoring(metric.target_type)
+    if metric.name not in scoring.chance_metrics:
+        metric = get_metric(scoring.chance_metrics[0])
+    y, outputs = predictions.y, predictions.outputs
+    if len(np.unique(y)) < 2:
+        return ChanceTest(metric.name, np.nan, np.nan, np.nan)
+    if scoring.is_subject_level(predictions.subject, y):
+        predictions = predictions._replace(group=predictions.subject)
+
+    seed_scores, influence = metric.influence(y, outputs, test_set=predictions.seed)
+    trials = cluster_variance(predictions, influence / len(seed_scores), n_strata=1)
+    # Under the null hypothesis every seed's model is at chance, so there is no variance between seeds to add.
+    variance = trials.total.value * variance_inflation(overlap, trials, above_chance=False)
+
+    seed_scores = seed_scores[np.isfinite(seed_scores)]
+    score = float(seed_scores.mean()) if len(seed_scores) else np.nan
+    level = metric.chance_level(y, outputs)
+    p = float(special.stdtr(trials.total.df, (level - score) / variance**0.5))
+    return ChanceTest(metric.name, score, level, p)
 
 
-def permutation_p(entry: Entry, metric: str) -> tuple[int, float] | None:
-    """Return the count of permutations, and the share that score as well as seed 0, itself included."""
-    shuffled, observed = entry.table("permutations.csv"), scores_by(entry.results, metric, "seed").get("0")
-    if shuffled.empty or observed is None:
+def model_chance_test(model: ModelScores, metric: str) -> ChanceTest | None:
+    """Apply `chance_test` to a model's stored predictions. Return None for a table of scores alone."""
+    table = model.usable_rows("probabilities.csv")
+    if len(table) == 0:
         return None
-    scores = shuffled[metric][shuffled.status == "ok"].dropna()
-    return len(scores), (1 + np.count_nonzero(scores >= observed - 1e-12)) / (1 + len(scores))
+    return chance_test(predictions_from_table(table), get_metric(metric), train_test_overlap(model.results))
 
 
-def chance_text(entry: Entry, metric: str) -> str:
-    """Say in a sentence or two whether a model is above chance."""
-    if (test := against_chance(entry, metric)) is None or np.isnan(test.p):
+def permutation_test(model: ModelScores, metric: str) -> tuple[int, float] | None:
+    """Compare the score of seed 0 with the scores after training on permuted labels.
+
+    Returns:
+        The number of permutations n, and p = (1 + the number that score at least as high) / (1 + n). None if
+        no permutations were run.
+    """
+    permutations = model.table("permutations.csv")
+    observed = scores_by(model.results, metric, "seed").get("0")
+    if permutations.empty or observed is None:
+        return None
+    null_scores = permutations[metric][permutations.status == "ok"].dropna()
+    n_as_high = np.count_nonzero(null_scores >= observed - _TIE_TOLERANCE)
+    return len(null_scores), (1 + n_as_high) / (1 + len(null_scores))
+
+
+def chance_text(model: ModelScores, metric: str) -> str:
+    """State whether a model is above chance, or return '' if that cannot be tested."""
+    test = model_chance_test(model, metric)
+    if test is None or np.isnan(test.p):
         return ""
-    text = (
-        f"{'Above' if test.passed else 'Not clearly above'} chance on its pooled test trials: "
-        f"{label(test.metric)} {points(test.score)}% against {points(test.level)}% "
-        f"(one-sided {spelt(test.p)})."
+    scoring = get_scoring(model.target_type)
+    claim = scoring.above_chance if test.passed else f"not clearly {scoring.above_chance}"
+    evidence = scoring.chance_evidence.format(
+        label=get_metric(test.metric).label,
+        score=test.score,
+        score_percent=format_score(test.score),
+        level_percent=format_score(test.level),
     )
-    if entry.has_target:
-        text = (
-            f"{'Better' if test.passed else 'Not clearly better'} than predicting the training mean: R² over "
-            f"all its test trials is {test.score:.3f} (one-sided {spelt(test.p)})."
-        )
-    elif not test.passed and (ranked := against_chance(entry, "roc_auc")) and ranked.passed:
-        text += f" Its ROC AUC, {points(ranked.score)}%, is above chance all the same."
-    if permuted := permutation_p(entry, test.metric):
-        text += f" Against {permuted[0]} trainings on permuted labels, {spelt(permuted[1])}."
-    return text
+    sentences = [f"{claim.capitalize()}{evidence} (one-sided {format_named_p(test.p)})."]
+
+    if not test.passed:
+        for name in scoring.chance_metrics[1:]:
+            other = model_chance_test(model, name)
+            if other is not None and other.passed:
+                label = get_metric(name).label
+                sentences.append(f"Its {label}, {format_score(other.score)}%, is above chance all the same.")
+
+    permuted = permutation_test(model, test.metric)
+    if permuted is not None:
+        n_permutations, p = permuted
+        sentences.append(f"Against {n_permutations} trainings on permuted labels, {format_named_p(p)}.")
+    return " ".join(sentences)
 
 
-def chance_doubt(entry: Entry) -> str:
-    """Return the audit's finding for a model that is above chance by neither score, or else nothing."""
-    metrics = ("r2",) if entry.has_target else ("accuracy", "roc_auc")
-    tests = [against_chance(entry, metric) for metric in metrics]
-    return "" if any(test is None or test.passed for test in tests) else chance_text(entry, metrics[0])
+def chance_warning(model: ModelScores) -> str:
+    """Return the audit's message for a model that no metric shows to be above chance, and else ''."""
+    metrics = get_scoring(model.target_type).chance_metrics
+    for metric in metrics:
+        test = model_chance_test(model, metric)
+        if test is None or test.passed:
+            return ""
+    return chance_text(model, metrics[0])
+
+
+predictions = predictions_from_table  # SHIM
+chance_doubt = chance_warning  # SHIM

@@ -1,4 +1,4 @@
-"""Test pairs of models over each unit, correct for their number, and judge each pair."""
+"""Compare models in pairs: run every test, correct for the number of pairs, and reach the verdicts."""
 
 import dataclasses
 import itertools
@@ -8,28 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jeeg.errors import ConfigError, suggest
 from jeeg.schema import check
 from jeeg.stats import verdict
-from jeeg.stats.chance import against_chance
-from jeeg.stats.metrics import METRICS, label
-from jeeg.stats.model_scores import Entry
-from jeeg.stats.overall import ChanceTest
+from jeeg.stats.chance import ChanceTest, model_chance_test
+from jeeg.stats.metrics import get_metric
+from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.overall_row import overall_row
 from jeeg.stats.paired_tests import TOLERANCE, PairedTest, holm, paired_test
-from jeeg.stats.pairing import Paired, pair
+from jeeg.stats.pairing import PairedScores, pair_scores
 from jeeg.trials import listed
 
 DEFAULT_MARGIN = 0.02
+_MAX_NAMES_IN_NOTE = 4
 
-COLUMNS = (
-    *("a", "b", "unit", "n", "mean_difference", "ci_low", "ci_high", "t", "p", "p_holm", "effect_size"),
-    *("p_wilcoxon", "p_sign_flip", "p_sign_flip_greater", "p_non_inferior", "p_non_inferior_holm"),
-    *("p_equivalent", "p_equivalent_holm", "n_needed", "metric", "margin", "question", "verdict", "note"),
-    *("simulated", "sentence", "standard_error", "n_seeds", "n_subjects", "above_chance", "p_chance_a"),
-    *("p_chance_b", "share_seeds", "share_trials", "share_subjects", "seeds_needed", "trials_needed"),
-    "subjects_needed",
-)
+# The columns of comparison.csv, which docs/statistics.md describes.
+COLUMNS = [
+    "a", "b", "unit", "n", "mean_difference", "ci_low", "ci_high", "t", "p", "p_holm", "effect_size",
+    "p_wilcoxon", "p_sign_flip", "p_sign_flip_greater", "p_non_inferior", "p_non_inferior_holm",
+    "p_equivalent", "p_equivalent_holm", "n_needed", "metric", "margin", "question", "verdict", "note",
+    "simulated", "sentence",
+    # Only in the `overall` row:
+    "standard_error", "n_seeds", "n_subjects", "above_chance", "p_chance_a", "p_chance_b",
+    "share_seeds", "share_trials", "share_subjects", "seeds_needed", "trials_needed", "subjects_needed",
+]  # fmt: skip
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,89 +38,131 @@ class Comparison:
     """Some models, and the tests between them.
 
     Attributes:
-        pairs: The matched scores of each (a, b).
-        table: comparison.csv, a row for each pair and unit.
-        chance: Each model's test against chance, where it has predictions.
+        models: The scores of each model.
+        metric: The name of the metric that was compared.
+        margin: The largest difference that does not matter.
+        pairs: The matched scores, by the names (a, b).
+        table: comparison.csv, with a row for each pair and unit.
+        chance_tests: Each model's test against chance, or None if it has no predictions.
     """
 
-    entries: tuple[Entry, ...]
+    models: tuple[ModelScores, ...]
     metric: str
     margin: float
-    pairs: dict[tuple[str, str], Paired]
+    pairs: dict[tuple[str, str], PairedScores]
     table: pd.DataFrame
-    chance: dict[str, ChanceTest | None]
+    chance_tests: dict[str, ChanceTest | None]
 
     @property
     def notes(self) -> list[str]:
-        """What the reader of the verdicts should know."""
-        read = [note for entry in self.entries for note in entry.notes]
-        if guessing := [name for name, test in self.chance.items() if test and not test.passed]:
-            read.append(f"Not clearly above chance in {label(self.metric)}: {listed(guessing, 4)}.")
-        return list(dict.fromkeys(read + [note for paired in self.pairs.values() for note in paired.notes]))
+        """Caveats on the verdicts: what was assumed or left out, and which models are at chance."""
+        notes = [note for model in self.models for note in model.notes]
+        at_chance = [name for name, test in self.chance_tests.items() if test is not None and not test.passed]
+        if at_chance:
+            label = get_metric(self.metric).label
+            notes.append(f"Not clearly above chance in {label}: {listed(at_chance, _MAX_NAMES_IN_NOTE)}.")
+        notes += [note for paired in self.pairs.values() for note in paired.notes]
+        return list(dict.fromkeys(notes))
+
+    @property  # SHIM: entries -> models
+    def entries(self) -> tuple[ModelScores, ...]:
+        return self.models
 
 
-def check_question(metric: str, margin: float) -> None:
-    """Refuse an unknown metric, or a margin that is not a fraction."""
-    if metric not in METRICS:
-        raise ConfigError(f"Unknown metric '{metric}'. {suggest(metric, METRICS)}")
-    if metric == "mae":
-        check(margin > 0, "The margin", margin, "above 0, in the target's unit")
-    else:
+def check_metric_and_margin(metric: str, margin: float) -> None:
+    """Raise a `ConfigError` for an unknown metric, or for a margin that does not suit it."""
+    if get_metric(metric).is_fraction:
         check(0 < margin < 1, "The margin", margin, "a fraction between 0 and 1 (0.02 is 2 points)")
+    else:
+        check(margin > 0, "The margin", margin, "above 0, in the target's unit")
 
 
-def compare_entries(
-    entries: Sequence[Entry], metric: str, margin: float, pairs: Sequence[tuple[Entry, Entry]] | None = None
+def compare_models(
+    models: Sequence[ModelScores],
+    metric: str,
+    margin: float,
+    pairs: Sequence[tuple[ModelScores, ModelScores]] | None = None,
 ) -> Comparison:
-    """Test every pair of entries, or only `pairs`, whose test trials the caller knows to be the same."""
-    chosen = list(itertools.combinations(entries, 2)) if pairs is None else pairs
-    matched = {(a.name, b.name): pair(a, b, metric, check=pairs is None) for a, b in chosen}
-    chance = {entry.name: against_chance(entry, metric) for entry in entries}
-    rows = [
-        {"above_chance": None, "a": a.name, "b": b.name, "simulated": a.simulated or b.simulated, **row}
-        for a, b in chosen
-        for row in (
-            *_tests(matched[a.name, b.name], margin),
-            overall_row(a, b, matched[a.name, b.name], metric, margin, chance),
-        )
-    ]
-    table = pd.DataFrame(rows, columns=list(COLUMNS)).assign(metric=metric, margin=margin)
-    if metric == "mae":  # that test takes a higher score to be better
-        table["p_non_inferior"] = np.nan
+    """Test pairs of models over seeds, over subjects, over folds where that applies, and overall.
+
+    Args:
+        models: The models, with distinct names.
+        metric: The name of the metric to compare.
+        margin: The largest difference that does not matter.
+        pairs: The pairs to test, which the caller knows to have the same test trials. By default every pair
+            is tested, after a check of that.
+
+    Returns:
+        The tests and the verdicts.
+
+    Raises:
+        DataError: If that check finds two models that were scored on different data or splits.
+    """
+    must_check = pairs is None
+    if pairs is None:
+        pairs = list(itertools.combinations(models, 2))
+    paired_scores = {(a.name, b.name): pair_scores(a, b, metric, check=must_check) for a, b in pairs}
+    chance_tests = {model.name: model_chance_test(model, metric) for model in models}
+
+    rows = []
+    for a, b in pairs:
+        paired = paired_scores[a.name, b.name]
+        common = {"a": a.name, "b": b.name, "simulated": a.simulated or b.simulated, "above_chance": None}
+        rows += [common | row for row in _single_unit_rows(paired, margin)]
+        rows.append(common | overall_row(a, b, paired, get_metric(metric), margin, chance_tests))
+
+    table = pd.DataFrame(rows, columns=COLUMNS).assign(metric=metric, margin=margin)
+    if not get_metric(metric).greater_is_better:
+        table["p_non_inferior"] = np.nan  # that test takes a higher score to be better
     if rows:
-        for p in ("p", "p_non_inferior", "p_equivalent"):
-            table[f"{p}_holm"] = table.groupby("unit")[p].transform(holm)
-        table["verdict"] = [verdict.judge(row) for row in table.itertuples()]
-        leaks = {entry.name: entry.findings for entry in entries}
-        said = {
-            (a, b): " ".join([verdict.sentence(tests), *dict.fromkeys(leaks[a] + leaks[b])])
-            for (a, b), tests in table.groupby(["a", "b"])
-        }
-        table["sentence"] = [said[names] for names in zip(table.a, table.b, strict=True)]
-    return Comparison(tuple(entries), metric, margin, matched, table, chance)
+        _add_verdicts(table, models)
+    return Comparison(tuple(models), metric, margin, paired_scores, table, chance_tests)
 
 
-def _tests(paired: Paired, margin: float) -> list[dict[str, Any]]:
-    seeds, subjects = paired.by("seed"), paired.by("subject")
-    tests = {
-        ("seed", verdict.THIS_DATA): _over_seeds(seeds, margin),
-        ("subject", verdict.OTHER_PEOPLE): paired_test(subjects.a - subjects.b, margin),
-    }
-    if len(paired.rows) and (resampled := paired.resamplings()):
-        scores, overlap, held_out = resampled
-        question = verdict.OTHER_PEOPLE if held_out else verdict.NEW_TRIALS
-        tests["fold", question] = paired_test(scores.a - scores.b, margin, overlap)
-    return [
-        {"unit": unit, "question": question, **dataclasses.asdict(test)}
-        for (unit, question), test in tests.items()
+def _single_unit_rows(paired: PairedScores, margin: float) -> list[dict[str, Any]]:
+    """Return the rows of the tests over seeds, over subjects and, for resampled splits, over folds."""
+
+    def row(unit: str, question: str, test: PairedTest) -> dict[str, Any]:
+        return {"unit": unit, "question": question, **dataclasses.asdict(test)}
+
+    subjects = paired.by("subject")
+    rows = [
+        row("seed", verdict.THIS_DATA, _test_over_seeds(paired.by("seed"), margin)),
+        row("subject", verdict.OTHER_PEOPLE, paired_test(subjects.a - subjects.b, margin)),
     ]
+    splits = paired.resamplings() if len(paired.rows) else None
+    if splits is not None:
+        question = verdict.OTHER_PEOPLE if splits.holds_out_subjects else verdict.NEW_TRIALS
+        test = paired_test(splits.scores.a - splits.scores.b, margin, splits.test_train_ratio)
+        rows.append(row("fold", question, test))
+    return rows
 
 
-def _over_seeds(scores: pd.DataFrame, margin: float) -> PairedTest:
+def _test_over_seeds(scores: pd.DataFrame, margin: float) -> PairedTest:
     test = paired_test(scores.a - scores.b, margin)
-    if test.n > 1 and test.mean_difference and (np.ptp(scores.to_numpy(), axis=0) < TOLERANCE).all():
-        # Copies of one result are no evidence, however many there are.
+    if test.n < 2 or test.mean_difference == 0:
+        return test
+    seed_has_no_effect = (np.ptp(scores.to_numpy(), axis=0) < TOLERANCE).all()
+    if seed_has_no_effect:  # copies of one result are no evidence, however many there are
         return PairedTest(
             test.n, test.mean_difference, note="no test is possible: every seed scores the same"
         )
     return test
+
+
+def _add_verdicts(table: pd.DataFrame, models: Sequence[ModelScores]) -> None:
+    """Fill in the p-values after Holm's correction within each unit, the verdicts and the sentences."""
+    for column in ("p", "p_non_inferior", "p_equivalent"):
+        table[f"{column}_holm"] = table.groupby("unit")[column].transform(holm)
+    table["verdict"] = [verdict.decide(row) for row in table.itertuples()]
+
+    findings = {model.name: model.findings for model in models}
+    sentences = {}
+    for (a, b), tests in table.groupby(["a", "b"]):
+        distinct_findings = dict.fromkeys(findings[a] + findings[b])
+        sentences[a, b] = " ".join([verdict.sentence(tests), *distinct_findings])
+    table["sentence"] = [sentences[names] for names in zip(table.a, table.b, strict=True)]
+
+
+check_question = check_metric_and_margin  # SHIM
+compare_entries = compare_models  # SHIM

@@ -1,151 +1,265 @@
-"""Scores of one set of test trials.
+"""The table of metrics.
 
-They equal scikit-learn's, but come from one confusion matrix: a study scores thousands of small sets, and
-scikit-learn's checks of its input would cost more than the arithmetic, and warn about every absent class.
+To add a metric, define its score and add a line to `METRICS`. It then has a column in results.csv, a mean
+with a confidence interval, a chance level, and tests and verdicts in `jeeg compare`:
+
+    def brier(y, probabilities):
+        return float(((probabilities - np.eye(probabilities.shape[1])[y]) ** 2).sum(axis=1).mean())
+
+    Metric("brier", "Brier score", Classification, brier, bounds=(0, 2), greater_is_better=False),
+
+A metric that needs only the confusion matrix is much faster to test if it is built by `confusion_metric`.
 """
 
+import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jeeg.stats import regression
-from jeeg.stats.regression import NUMBER_METRICS
+from jeeg.errors import ConfigError, suggest
+from jeeg.stats import classification, regression
+from jeeg.stats.classification import confusion_matrix, reliability
+from jeeg.stats.influence import Influence, InfluenceFunction, ScoreFunction, jackknife_influence
+from jeeg.stats.target_scoring import get_scoring
+from jeeg.targets import Classification, Regression, Target
 
-CLASS_METRICS = ("accuracy", "balanced_accuracy", "kappa", "f1_weighted", "roc_auc")
-METRICS = (*CLASS_METRICS, *NUMBER_METRICS)
-
-_LABELS = {"kappa": "Cohen's kappa", "f1_weighted": "weighted F1", "roc_auc": "ROC AUC"}
-_LABELS |= {"r2": "R²", "mae": "mean absolute error", "pearson_r": "Pearson's r"}
-_LOWEST = {"kappa": -1.0, "pearson_r": -1.0, "r2": -np.inf}
-
-
-def label(metric: str) -> str:
-    """Return a metric's name as it reads in a sentence."""
-    return _LABELS.get(metric, metric.replace("_", " "))
+PERCENT = 100.0
 
 
-def bounds(metric: str) -> tuple[float, float]:
-    """Return the least and the most that a score can be."""
-    return _LOWEST.get(metric, 0.0), np.inf if metric == "mae" else 1.0
+@dataclasses.dataclass(frozen=True)
+class Metric:
+    """A way to score a test set. Only the first four fields are needed.
+
+    Attributes:
+        name: Its column in results.csv, and the value of `--metric`.
+        label: Its name in a sentence.
+        target_type: The class `Classification` or `Regression`.
+        score: `score(y, outputs)` returns the score of one test set, or NaN if that is undefined. For
+            classes, `y` is (trial,) class indices and `outputs` is (trial, class) probabilities. For a
+            number, `y` is (trial,) true values and `outputs` is (trial, 2): the prediction, and the mean
+            target of the training trials.
+        bounds: The lowest and the highest possible score.
+        display_scale: 100 for a fraction, which is shown in percent or points. 1 for a score that is shown
+            as it is, such as an error in the unit of the target.
+        greater_is_better: False for an error or a loss.
+        chance: The score of a model that ignores the EEG, as a constant or as a function like `score`. By
+            default it is the score of predicting the class frequencies, or the training mean.
+        influence_function: Each trial's influence on the score, for the overall test; see `influence.py`.
+            The default is the jackknife, which calls `score` once for every test trial.
+        binomial_factor: The variance of the score over n trials is taken as `binomial_factor` p (1 - p) / n,
+            where p is the score mapped from `bounds` to (0, 1). It serves tables that come without their
+            predictions. With None, those can be tested over subjects and seeds only.
+        undefined_when: Why the score can be NaN, for the `note` column of results.csv.
+    """
+
+    name: str
+    label: str
+    target_type: type[Target]
+    score: ScoreFunction
+    bounds: tuple[float, float] = (0.0, 1.0)
+    display_scale: float = PERCENT
+    greater_is_better: bool = True
+    chance: float | ScoreFunction | None = None
+    influence_function: InfluenceFunction | None = None
+    binomial_factor: float | None = None
+    undefined_when: str = ""
+
+    @property
+    def is_fraction(self) -> bool:
+        """Whether scores and margins are fractions, and not in a unit of their own."""
+        return self.display_scale == PERCENT
+
+    @property
+    def sign(self) -> int:
+        """1 if greater is better and -1 if not, so that `sign * score` is always to be maximised."""
+        return 1 if self.greater_is_better else -1
+
+    def chance_level(self, y: np.ndarray, outputs: np.ndarray) -> float:
+        """Return the score that a model which ignores the EEG would get on these trials."""
+        if self.chance is None:
+            return self.score(y, get_scoring(self.target_type).baseline_outputs(y, outputs))
+        return self.chance(y, outputs) if callable(self.chance) else self.chance
+
+    def influence(self, y: np.ndarray, outputs: np.ndarray, test_set: np.ndarray) -> Influence:
+        """Return the score of each test set and each trial's influence on it. `test_set` is (trial,) ids."""
+        if self.influence_function is None:
+            return jackknife_influence(self.score, y, outputs, test_set)
+        return self.influence_function(y, outputs, test_set)
 
 
-def scale(metric: str) -> float:
-    """Return the factor with which a score is shown: fractions in hundredths, an error in its own unit."""
-    return 1.0 if metric == "mae" else 100.0
+def confusion_metric(
+    name: str,
+    label: str,
+    formula: classification.ConfusionFormula,
+    *,
+    averages_classes: bool = False,
+    **fields: Any,
+) -> Metric:
+    """Build a classification metric from a formula of the confusion matrix.
 
-
-def direction(metric: str) -> int:
-    """Return 1 where more is better, and -1 where less is."""
-    return -1 if metric == "mae" else 1
-
-
-def confusion(y: ArrayLike, predicted: ArrayLike, n_classes: int) -> np.ndarray:
-    """Count trials by (true class, predicted class), from class indices."""
-    cells = np.asarray(y, np.int64) * n_classes + np.asarray(predicted, np.int64)
-    return np.bincount(cells, minlength=n_classes**2).reshape(n_classes, n_classes)
-
-
-def score(y: ArrayLike, probabilities: ArrayLike) -> dict[str, Any]:
-    """Score (trial, class) probabilities against (trial,) class indices.
-
-    Balanced accuracy and ROC AUC (one class against the rest) average over the classes that `y` holds.
+    Args:
+        name, label: As in `Metric`.
+        formula: `formula(correct, true, predicted)` takes the diagonal, the row sums and the column sums of
+            the confusion matrix as (..., class) fractions of all trials, and returns (...) scores.
+        averages_classes: The score is a mean of scores within classes, as balanced accuracy is.
+        **fields: Other fields of `Metric`.
 
     Returns:
-        Each of `CLASS_METRICS`, NaN where it is undefined, and `note`, which says why or is empty.
+        A metric whose score and influence function both follow from the formula.
     """
-    truth, p = np.asarray(y, np.int64), np.asarray(probabilities)
-    if not len(truth) or not np.isfinite(p).all():
-        note = "the probabilities are not finite" if len(truth) else "no test trials"
-        return {**dict.fromkeys(CLASS_METRICS, np.nan), "note": note}
-    share = confusion(truth, p.argmax(axis=1), p.shape[1]) / len(truth)
-    margins = np.array([share.diagonal(), share.sum(axis=1), share.sum(axis=0)])
-    ranked = _ranked(truth, p.shape[1])
-    return {
-        **{metric: float(_of_margins(metric, margins)) for metric in CLASS_METRICS[:-1]},
-        "accuracy": float(np.mean(truth == p.argmax(axis=1))),
-        "roc_auc": float(np.mean([_beaten(p[:, c], truth == c).mean() for c in ranked]))
-        if ranked
-        else np.nan,
-        "note": "" if ranked else "no ROC AUC: the test trials are all of one class",
+    derived: dict[str, Any] = {
+        "score": functools.partial(classification.confusion_score, formula),
+        "influence_function": functools.partial(
+            classification.confusion_influence, formula, averages_classes=averages_classes
+        ),
     }
+    return Metric(name, label, Classification, **(derived | fields))
 
 
-def _of_margins(metric: str, margins: np.ndarray) -> np.ndarray:
-    """Score (..., 3, class) counts or shares: the hits, the true labels and the predictions."""
-    hits, true, predicted = np.moveaxis(margins / margins[..., 1:2, :].sum(-1, keepdims=True), -2, 0)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        if metric == "balanced_accuracy":
-            return np.where(true > 0, hits / true, 0).sum(-1) / (true > 0).sum(-1)
-        if metric == "f1_weighted":
-            return np.where(true > 0, true * 2 * hits / (true + predicted), 0).sum(-1)
-        by_luck = (true * predicted).sum(-1) * (metric == "kappa")
-        return np.where(by_luck < 1, (hits.sum(-1) - by_luck) / (1 - by_luck), np.nan)
+def _regression_metric(name: str, label: str, influence: InfluenceFunction, **fields: Any) -> Metric:
+    """Build a regression metric from an influence function, which gives the score too."""
+
+    def score(y: np.ndarray, outputs: np.ndarray) -> float:
+        return float(influence(y, outputs, np.zeros(len(y), int)).scores[0])
+
+    return Metric(name, label, Regression, score, influence_function=influence, **fields)
 
 
-def _ranked(y: np.ndarray, n_classes: int) -> list[int]:
-    """With two classes the second column says it all, and the first has lost its small values to rounding."""
-    present = np.flatnonzero(np.bincount(y)).tolist()
-    return [] if len(present) == 1 else present[1:] if n_classes == 2 else present
+# In the order of the columns of results.csv.
+METRICS: dict[str, Metric] = {
+    metric.name: metric
+    for metric in (
+        confusion_metric(
+            "accuracy",
+            "accuracy",
+            classification.accuracy_formula,
+            score=classification.accuracy,
+            binomial_factor=1,
+        ),
+        confusion_metric(
+            "balanced_accuracy",
+            "balanced accuracy",
+            classification.balanced_accuracy_formula,
+            averages_classes=True,
+            binomial_factor=1,
+        ),
+        confusion_metric(
+            "kappa",
+            "Cohen's kappa",
+            classification.kappa_formula,
+            bounds=(-1.0, 1.0),
+            chance=0.0,
+            binomial_factor=4,  # the square of the width of its bounds
+        ),
+        confusion_metric(
+            "f1_weighted",
+            "weighted F1",
+            classification.weighted_f1_formula,
+            chance=classification.weighted_f1_chance,
+            binomial_factor=1,
+        ),
+        Metric(
+            "roc_auc",
+            "ROC AUC",
+            Classification,
+            classification.roc_auc,
+            chance=0.5,
+            influence_function=classification.roc_auc_influence,
+            binomial_factor=2,
+            undefined_when="the test trials are all of one class",
+        ),
+        _regression_metric("r2", "R²", regression.r2_influence, bounds=(-np.inf, 1.0), chance=0.0),
+        _regression_metric(
+            "mae",
+            "mean absolute error",
+            regression.mae_influence,
+            bounds=(0.0, np.inf),
+            display_scale=1.0,
+            greater_is_better=False,
+            chance=regression.baseline_mae,
+        ),
+        _regression_metric(
+            "pearson_r",
+            "Pearson's r",
+            regression.pearson_r_influence,
+            bounds=(-1.0, 1.0),
+            chance=0.0,
+            undefined_when="the targets or the predictions are all the same",
+        ),
+    )
+}
 
 
-def influence(
-    metric: str, y: np.ndarray, probabilities: np.ndarray, cell: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Score each cell of trials, and say by how much each trial moves its cell's score.
+def get_metric(name: str) -> Metric:
+    """Return the metric of this name.
 
-    The second is the slope of the score in the trial's weight. Its squares add up to the variance that
-    resampling the trials would give (Efron, 1982), with no need to draw. It is 0 where a score is undefined.
+    Raises:
+        ConfigError: If there is none. The message suggests the closest name.
     """
-    if metric in NUMBER_METRICS:
-        return regression.influence(metric, y, probabilities, cell)
-    cells, classes = cell.max() + 1, probabilities.shape[1]
-    in_class = np.bincount(cell * classes + y, minlength=cells * classes)[cell * classes + y]
-    if metric == "roc_auc":
-        scores, slopes = np.full(cells, np.nan), np.zeros(len(y))
-        order = np.argsort(cell, kind="stable")
-        for number, at in enumerate(np.split(order, np.cumsum(np.bincount(cell))[:-1])):
-            scores[number], slopes[at] = _auc_slopes(y[at], probabilities[at])
-    else:
-        guess = probabilities.argmax(1)
-        counted = ((y, y == guess), (y, None), (guess, None))
-        counts = [np.bincount(cell * classes + k, w, cells * classes).reshape(cells, -1) for k, w in counted]
-        margins = np.stack(counts, 1).astype(float)
-        steps = 1e-4 * np.eye(3 * classes).reshape(-1, 3, classes)
-        scores = _of_margins(metric, margins)
-        by_margin = np.array([_of_margins(metric, margins + step) - scores for step in steps]) / 1e-4
-        hit, true, predicted = np.nan_to_num(by_margin).reshape(3, classes, cells)
-        slopes = hit[y, cell] * (y == guess) + true[y, cell] + predicted[guess, cell]
-    # A mean takes up one degree of freedom: that of the class, where classes are scored apart.
-    count = in_class if metric in ("roc_auc", "balanced_accuracy") else np.bincount(cell)[cell]
-    return scores, slopes * np.sqrt(count / np.maximum(count - 1, 1))
+    if name not in METRICS:
+        raise ConfigError(f"Unknown metric '{name}'. {suggest(name, METRICS)}")
+    return METRICS[name]
 
 
-def _auc_slopes(y: np.ndarray, p: np.ndarray) -> tuple[float, np.ndarray]:
-    """The placements of DeLong et al. (1988)."""
-    areas, slopes = [], np.zeros(len(y))
-    for c in _ranked(y, p.shape[1]):
-        for side, values in ((y == c, p[:, c]), (y != c, -p[:, c])):
-            beaten = _beaten(values, side)
-            slopes[side] += (beaten - beaten.mean()) / len(beaten)
-        areas.append(beaten.mean())
-    return (float(np.mean(areas)), slopes / len(areas)) if areas else (np.nan, slopes)
+def metrics_for(target_type: Target | type[Target]) -> dict[str, Metric]:
+    """Return the metrics of `Classification` or of `Regression`, by name."""
+    wanted = get_scoring(target_type).target_type
+    return {name: metric for name, metric in METRICS.items() if metric.target_type is wanted}
 
 
-def _beaten(values: np.ndarray, positive: np.ndarray) -> np.ndarray:
-    """The share of the negative trials that each positive one outranks; a tie counts half."""
-    negatives = np.sort(values[~positive])
-    below, not_above = (np.searchsorted(negatives, values[positive], side) for side in ("left", "right"))
-    return (below + not_above) / (2 * len(negatives))
+def score_test_set(target_type: Target | type[Target], y: ArrayLike, outputs: ArrayLike) -> dict[str, Any]:
+    """Score one test set with every metric of its target type.
 
+    Args:
+        target_type: `Classification` or `Regression`.
+        y: (trial,) class indices or true values.
+        outputs: (trial, output), as `Metric.score` takes them.
 
-def calibration(y: np.ndarray, probabilities: np.ndarray) -> tuple[float, float, np.ndarray, np.ndarray]:
-    """Return the log loss, the mean gap of the reliability curve, and that curve's two coordinates.
-
-    Trials are sorted by the probability of their predicted class into up to ten bins of equal size.
+    Returns:
+        The score columns of results.csv, with NaN for an undefined score, and `note`, which gives the reason
+        for that or is empty.
     """
-    loss = -np.log(np.maximum(probabilities[np.arange(len(y)), y], 1e-15)).mean()
-    claimed, right = probabilities.max(1), probabilities.argmax(1) == y
-    bins = np.array_split(np.argsort(claimed, kind="stable"), int(np.clip(len(y) // 30, 1, 10)))
-    means = np.array([(claimed[own].mean(), right[own].mean()) for own in bins]).T
-    return float(loss), float(abs(means[0] - means[1]).mean()), means[0], means[1]
+    y, outputs = np.asarray(y), np.asarray(outputs)
+    scoring = get_scoring(target_type)
+    metrics = metrics_for(target_type)
+    if len(y) == 0 or not np.isfinite(outputs).all():
+        note = f"the {scoring.outputs_noun} are not finite" if len(y) else "no test trials"
+        return {**dict.fromkeys([*metrics, *scoring.baseline_columns], np.nan), "note": note}
+
+    scores = {name: float(metric.score(y, outputs)) for name, metric in metrics.items()}
+    for column, name in scoring.baseline_columns.items():
+        scores[column] = metrics[name].chance_level(y, outputs)
+    notes = [
+        f"no {metric.label}: {metric.undefined_when}"
+        for name, metric in metrics.items()
+        if metric.undefined_when and np.isnan(scores[name])
+    ]
+    return {**scores, "note": "; ".join(notes)}
+
+
+confusion = confusion_matrix  # SHIM
+calibration = reliability  # SHIM
+CLASS_METRICS = tuple(metrics_for(Classification))  # SHIM: -> metrics_for(Classification)
+NUMBER_METRICS = tuple(metrics_for(Regression))  # SHIM: -> metrics_for(Regression)
+
+
+def score(y: ArrayLike, p: ArrayLike) -> dict[str, Any]:  # SHIM: -> score_test_set(Classification, y, p)
+    return score_test_set(Classification, y, p)
+
+
+def label(metric: str) -> str:  # SHIM: -> get_metric(metric).label
+    return METRICS[metric].label if metric in METRICS else metric.replace("_", " ")
+
+
+def bounds(metric: str) -> tuple[float, float]:  # SHIM: -> get_metric(metric).bounds
+    return METRICS.get(metric, METRICS["accuracy"]).bounds
+
+
+def scale(metric: str) -> float:  # SHIM: -> get_metric(metric).display_scale
+    return METRICS.get(metric, METRICS["accuracy"]).display_scale
+
+
+def direction(metric: str) -> int:  # SHIM: -> get_metric(metric).sign
+    return METRICS.get(metric, METRICS["accuracy"]).sign

@@ -1,4 +1,4 @@
-"""The scores and predictions of one model, as the tests and the reports take them."""
+"""The scores and predictions of one model, which the statistical tests and the reports take as input."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -6,27 +6,29 @@ from typing import Any
 
 import pandas as pd
 
-from jeeg.stats.regression import NUMBER_METRICS
-from jeeg.stats.summary import chance_levels, usable
+from jeeg.stats.metrics import get_metric, metrics_for
+from jeeg.stats.summary import drop_failed_seeds
+from jeeg.stats.target_scoring import scoring_of_table
 from jeeg.targets import Classification, Regression, Target
 
-KEYS = ("seed", "fold", "subject")
+KEYS = ("seed", "fold", "subject")  # the columns that identify a row of results.csv
 
 
 @dataclasses.dataclass(frozen=True)
-class Entry:
-    """The scores of one model.
+class ModelScores:
+    """The scores of one model, from a work folder or from a plain table.
 
     Attributes:
+        name: The model's name, which is unique within a comparison.
         results: Rows as in results.csv, with seed, fold and subject as text ('' where the table has none).
-        about: The work folder's config.json; empty for a plain table.
+        manifest: The work folder's config.json. It is empty for a plain table.
         tables: The work folder's other tables, by file name.
-        notes: What was assumed in reading it.
+        notes: What was assumed in reading the scores.
     """
 
     name: str
     results: pd.DataFrame
-    about: dict[str, Any] = dataclasses.field(default_factory=dict)
+    manifest: dict[str, Any] = dataclasses.field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = dataclasses.field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
 
@@ -36,37 +38,48 @@ class Entry:
         return bool(self.results.simulated.any())
 
     @property
-    def has_target(self) -> bool:
-        """Whether these are scores of a predicted number."""
-        return "accuracy" not in self.results and any(name in self.results for name in NUMBER_METRICS)
-
-    @property
     def target_type(self) -> Target:
-        """What the model predicts. A plain table of scores does not tell the names."""
-        names = tuple(self.about.get("data", {}).get("classes", ()))
-        return Regression(names) if self.has_target else Classification(names)
+        """What the model predicts, judged by its score columns. A plain table has no class names."""
+        names = tuple(self.manifest.get("data", {}).get("classes", ()))
+        has_regression_score = any(name in self.results for name in metrics_for(Regression))
+        if has_regression_score and Classification.default_metric not in self.results:
+            return Regression(names)
+        return Classification(names)
 
     @property
     def findings(self) -> list[str]:
-        """What the audit of the split has found, a sentence or two each."""
+        """The messages of the audit of the split. The test against chance is reported elsewhere."""
         rows = self.table("audit.csv").itertuples()
         return [f"Audit, {row.check}: {row.message}" for row in rows if row.check != "chance"]
 
     def table(self, name: str) -> pd.DataFrame:
-        """Return another table of the work folder, or an empty table if there is none."""
+        """Return a table of the work folder by its file name, or an empty table if there is none."""
         return self.tables.get(name, pd.DataFrame())
 
     def usable_rows(self, name: str) -> pd.DataFrame:
         """Return `table(name)` without the seeds that failed."""
         table = self.table(name)
-        return table[table.seed.astype(str).isin(usable(self.results).seed)] if "seed" in table else table[:0]
+        if "seed" not in table:
+            return table[:0]
+        return table[table.seed.astype(str).isin(drop_failed_seeds(self.results).seed)]
 
     def chance(self, metric: str) -> float | None:
-        """Return the score to expect without EEG, averaged over subjects as scores are, if it is known."""
-        if (scored := self.usable_rows("probabilities.csv")).empty:
+        """Return a metric's chance level, averaged over subjects as scores are. None without predictions."""
+        predictions = self.usable_rows("probabilities.csv")
+        if predictions.empty:
             return None
-        if self.has_target:
-            errors = (scored.target - scored.baseline).abs()
-            return float(errors.groupby(scored.subject).mean().mean()) if metric == "mae" else 0.0
-        labels = pd.Series(pd.factorize(scored.label)[0], scored.subject)
-        return float(labels.groupby(level=0).agg(lambda own: chance_levels(own)[metric]).mean())
+        y, outputs = scoring_of_table(predictions).from_table(predictions)
+        trials_by_subject = predictions.groupby("subject").indices.values()
+        levels = [get_metric(metric).chance_level(y[index], outputs[index]) for index in trials_by_subject]
+        return float(pd.Series(levels, dtype=float).mean())
+
+    @property  # SHIM: about -> manifest
+    def about(self) -> dict[str, Any]:
+        return self.manifest
+
+    @property  # SHIM: has_target -> target_type
+    def has_target(self) -> bool:
+        return isinstance(self.target_type, Regression)
+
+
+Entry = ModelScores  # SHIM

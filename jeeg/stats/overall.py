@@ -1,65 +1,48 @@
-"""One test over seeds, test trials and subjects together. docs/statistics.md gives the method.
+"""The overall test: is a better than b, given that seeds, test trials and subjects are all samples?
 
-It is the Multi-Bootstrap (Sellam et al., 2022) in closed form: each source's resampling variance follows
-from the trials' influence on the score, so nothing is drawn, and noise that two sources share counts once.
+It is the Multi-Bootstrap (Sellam et al., 2022) in closed form, so nothing is drawn. d is the (seed, subject)
+table of score differences a - b, and the estimate is its mean. Its variance is built from:
+
+    V_seeds        var(the seeds' means of d) / number of seeds
+    V_subjects     var(the subjects' means of d) / number of subjects
+    V_interaction  the seed x subject mean square of d / number of cells, which both of those contain
+    V_trials       the variance from sampling the test trials (`trial_variance.py`)
+    V_specific     the part of V_trials that differs from seed to seed, which V_seeds contains too
+    f              the inflation of V_trials where test trials are training trials of other runs
+
+There are two estimates, and each counts shared noise once:
+
+    over trials:    f V_trials + max(V_seeds - V_specific, 0)
+    over subjects:  V_subjects + max(V_seeds - V_interaction, 0) + (f - 1) V_trials
+
+The first needs the predictions or the number of test trials. The second needs `MIN_SUBJECTS` subjects, and
+takes V_subjects for V_trials if that is unknown. Each gives a t-test with the degrees of freedom of
+Satterthwaite (1946), and the wider interval and the larger p-value are reported.
 """
 
 import dataclasses
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from jeeg.stats.metrics import influence
-from jeeg.stats.paired_tests import MOST_UNITS, POWER, TOLERANCE, PairedTest
-from jeeg.stats.regression import NUMBER_METRICS, is_personal
-from jeeg.stats.summary import ALPHA
+from jeeg.stats.paired_tests import MAX_UNITS, POWER, TOLERANCE, PairedTest, t_test_p_values
+from jeeg.stats.summary import ALPHA, t_critical
+from jeeg.stats.trial_variance import TrialVariance, Variance
 
-ENOUGH_SUBJECTS = 5
-# Where test trials also train other runs, two trials can err together. That doubles the variance for a
-# model that has learnt nothing, and adds less the more it has learnt. scripts/calibration.py checks both.
-OVERLAP, OVERLAP_AT_CHANCE = 1.6, 2.0
-
-# How test trials come to train other runs: not at all, in other seeds alone, or in other folds.
-Overlap = Literal["none", "seeds", "folds"]
-
-
-class Predictions(NamedTuple):
-    """A row for each seed and test trial. Seeds, subjects and groups are numbered from 0.
-
-    Attributes:
-        group: Trials that are resampled together have the same number, and so has a trial in every seed.
-    """
-
-    seed: np.ndarray
-    subject: np.ndarray
-    group: np.ndarray
-    y: np.ndarray
-    probabilities: np.ndarray
-
-
-class Variance(NamedTuple):
-    """The variance of a mean, and its degrees of freedom."""
-
-    value: float
-    freedom: float
-
-
-class TrialNoise(NamedTuple):
-    """What resampling the test trials does to a mean over seeds. `within_seeds` is what more seeds remove."""
-
-    total: Variance
-    within_seeds: float
-    trials: int
+MIN_SUBJECTS = 5  # for a verdict about other people
 
 
 @dataclasses.dataclass(frozen=True)
 class OverallTest(PairedTest):
-    """A `PairedTest` whose `n` counts test trials, with where its uncertainty comes from.
+    """A `PairedTest` whose `n` counts test trials, with the sources of its uncertainty.
 
     Attributes:
-        share_seeds, share_trials, share_subjects: Of the variance.
-        seeds_needed, trials_needed, subjects_needed: How many of one kind alone would probably decide it.
+        standard_error: The square root of the larger estimate of the variance.
+        share_seeds, share_trials, share_subjects: The fraction of that variance from each source, or NaN if
+            the source could not be measured.
+        seeds_needed, trials_needed, subjects_needed: The sample size at which the test would reach a verdict
+            with 80% power if only that one were raised, or infinity if none would do.
     """
 
     standard_error: float = np.nan
@@ -73,167 +56,190 @@ class OverallTest(PairedTest):
     subjects_needed: float = np.nan
 
 
-def paired_noise(a: Predictions, b: Predictions, metric: str) -> TrialNoise:
-    """Resample the trials of the difference a - b. Both have the same rows."""
-    if metric in NUMBER_METRICS and is_personal(a.subject, a.y):  # scored over subjects, not within them
-        a = a._replace(group=a.subject, subject=0 * a.subject)
-    subjects = a.subject.max() + 1
-    cell = np.unique(a.seed * subjects + a.subject, return_inverse=True)[1]
-    (scores, first), (others, second) = (influence(metric, a.y, each.probabilities, cell) for each in (a, b))
-    scored = np.isfinite(scores - others)
-    unit = float(abs(a.y - a.probabilities[:, 1]).mean()) if metric == "mae" else 1.0
-    return _noise(a, (first - second) * scored[cell] / max(scored.sum(), 1), subjects, unit)
+def overall_test(
+    differences: np.ndarray, trials: TrialVariance | None, inflation: float, margin: float
+) -> OverallTest:
+    """Test the mean difference between two models over seeds, test trials and subjects together.
 
+    Args:
+        differences: (seed, subject) differences of scores, a - b, with NaN where there is none.
+        trials: The variance of their mean from sampling the test trials, if it is known.
+        inflation: The factor on that variance, from `variance_inflation`.
+        margin: The largest difference that does not matter, for the test of equivalence.
 
-def _noise(rows: Predictions, slopes: np.ndarray, strata: int, unit: float = 1.0) -> TrialNoise:
-    by_group, sizes = np.bincount(rows.group, slopes), np.bincount(rows.group)
-    cell = np.unique(rows.seed * len(sizes) + rows.group, return_inverse=True)[1]
-    count, groups = round(len(slopes) / (rows.seed.max() + 1)), int(np.count_nonzero(sizes))
-    freedom = max(groups - strata, 1)
-    # The slopes allow for their own mean already, as far as each trial is a group.
-    correction = max(1.0, groups / freedom * max(count - strata, 1) / count)
-    # As if one more trial had gone either way, so that a few trials that agree prove nothing.
-    total = correction * float(by_group @ by_group) + (unit / count) ** 2
-    return TrialNoise(Variance(total, freedom), float((np.bincount(cell, slopes) ** 2).sum()), count)
-
-
-def inflation(overlap: Overlap, noise: TrialNoise | None, learnt: bool) -> float:
-    """Return the factor on the trials' variance. `learnt` says that both models are above chance."""
-    share = {"none": 0.0, "folds": 1.0}.get(
-        overlap, max(1 - noise.within_seeds / noise.total.value, 0) if noise else 1.0
-    )
-    return 1 + share * ((OVERLAP if learnt else OVERLAP_AT_CHANCE) - 1)
-
-
-def overall_test(table: np.ndarray, noise: TrialNoise | None, factor: float, margin: float) -> OverallTest:
-    """Test the mean of (seed, subject) differences. `factor` is the `inflation` of the trials' `noise`."""
-    table = table[np.isfinite(table).any(1)][:, np.isfinite(table).any(0)]
-    if not table.size:
-        return OverallTest(0, note="no score to pair")
-    (seeds, subjects), mean = table.shape, float(np.nanmean(table, 1).mean())
-    by_seed, by_subject = (_of_mean(np.nanmean(table, axis)) for axis in (1, 0))
-    counts = {
-        "n": noise.trials if noise else 0,
-        "mean_difference": mean,
-        "n_seeds": seeds,
-        "n_subjects": subjects,
-    }
-    people = subjects >= ENOUGH_SUBJECTS
-    if noise is None and not people:
-        why = f"no test is possible: it takes the predictions, n_test, or {ENOUGH_SUBJECTS} subjects"
-        return OverallTest(**counts, note=why)
-
-    # Each view of the data gives a variance, and the most doubtful one decides.
-    views, trials = [], 0.0
-    if noise:
-        trials = factor * noise.total.value
-        views.append(_sum(Variance(trials, noise.total.freedom), _beyond(by_seed, noise.within_seeds)))
-    if people:
-        residuals = table - np.nanmean(table, 1, keepdims=True) - np.nanmean(table, 0) + mean
-        shared = float(np.nansum(residuals**2)) / max((seeds - 1) * (subjects - 1) * table.size, 1)
-        added = (factor - 1) * (noise.total.value if noise else by_subject.value)
-        views.append(
-            _sum(
-                by_subject,
-                _beyond(by_seed, shared),
-                Variance(added, noise.total.freedom if noise else subjects - 1),
-            )
-        )
-    if (total := max(view.value for view in views)) < TOLERANCE**2:
-        return OverallTest(**counts, note="no test is possible: every difference is the same")
-
-    errors, freedoms = (
-        np.sqrt([max(view.value, TOLERANCE**2) for view in views]),
-        np.array([v.freedom for v in views]),
-    )
-    half = float((special.stdtrit(freedoms, 1 - ALPHA / 2) * errors).max())
-    p_half, above, below = (
-        float(special.stdtr(freedoms, -gap / errors).max())
-        for gap in (abs(mean), margin + mean, margin - mean)
-    )
-    own = min(by_seed.value, total)
-    of_trials = min(max(trials - (noise.within_seeds if noise and seeds > 1 else 0), 0), total - own)
-    of_subjects = total - own - of_trials if people else 0.0
-    of_trials = total - own - of_subjects
-    # Either a difference as large as this one, or equivalence, whichever is nearer.
-    z = special.ndtri(POWER) + special.ndtri(1 - ALPHA / np.array([2, 1]))
-    wanted = max(abs(mean) / z[0], (margin - abs(mean)) / z[1]) ** 2
-
-    def needed(count: float, part: float) -> float:
-        room = wanted - (total - part)
-        enough = max(np.ceil(count * part / room), count + 1) if room > 0 else np.inf
-        return float(enough) if enough <= MOST_UNITS * count else np.inf
-
-    return OverallTest(
-        **counts,
-        ci_low=mean - half,
-        ci_high=mean + half,
-        t=mean / total**0.5,
-        p=min(1.0, 2 * p_half),
-        p_non_inferior=above,
-        p_equivalent=max(above, below),
-        standard_error=total**0.5,
-        share_seeds=own / total if seeds > 1 else np.nan,
-        share_trials=of_trials / total if noise else np.nan,
-        share_subjects=of_subjects / total if people else np.nan,
-        seeds_needed=needed(seeds, own) if seeds > 1 else np.nan,
-        trials_needed=needed(noise.trials, of_trials) if noise else np.nan,
-        subjects_needed=needed(subjects, total - own) if people else np.nan,
-    )
-
-
-def _of_mean(values: np.ndarray) -> Variance:
-    count = len(values)
-    return Variance(float(values.var(ddof=1)) / count if count > 1 else 0.0, max(count - 1, 1))
-
-
-def _beyond(variance: Variance, counted: float) -> Variance:
-    """Take off what another source has counted. What is left is known less well (Satterthwaite, 1946)."""
-    left = max(variance.value - counted, 0)
-    return Variance(left, variance.freedom * (left / variance.value) ** 2 if left else 1.0)
-
-
-def _sum(*parts: Variance) -> Variance:
-    total, spread = sum(part.value for part in parts), sum(part.value**2 / part.freedom for part in parts)
-    return Variance(total, max(total**2 / spread, 1) if spread else 1.0)
-
-
-class ChanceTest(NamedTuple):
-    """A score that no imbalance of the classes can raise, its level without EEG, and a one-sided p."""
-
-    metric: str
-    score: float
-    level: float
-    p: float
-
-    @property
-    def passed(self) -> bool:
-        """Whether the score's 95% interval lies above chance."""
-        return self.p < ALPHA / 2
-
-
-def chance_test(rows: Predictions, metric: str, overlap: Overlap) -> ChanceTest:
-    """Test all of a model's test trials: by ROC AUC if that is the metric, else by balanced accuracy.
-
-    A predicted number is tested by its R² against the training mean.
+    Returns:
+        The test. If none is possible, the p-values are NaN and `note` gives the reason.
     """
-    metric = "r2" if metric in NUMBER_METRICS else metric if metric == "roc_auc" else "balanced_accuracy"
-    classes = len(np.unique(rows.y))
-    if classes < 2:
-        return ChanceTest(metric, np.nan, np.nan, np.nan)
-    subjects = rows.subject.max() + 1
-    if (
-        is_personal(rows.subject, rows.y)
-        if metric == "r2"
-        else len(np.unique(rows.subject * rows.probabilities.shape[1] + rows.y)) == subjects
-    ):
-        rows = rows._replace(group=rows.subject)  # the label belongs to the person
-    scores, slopes = influence(metric, rows.y, rows.probabilities, rows.seed)
-    noise, scores = _noise(rows, slopes / len(scores), 1), scores[np.isfinite(scores)]
-    # Without a signal every seed's model is at chance, so the seeds add nothing to the trials' variance.
-    variance = Variance(noise.total.value * inflation(overlap, noise, learnt=False), noise.total.freedom)
-    level = {"roc_auc": 0.5, "r2": 0.0}.get(metric, 1 / classes)
-    score = float(scores.mean()) if len(scores) else np.nan
-    return ChanceTest(
-        metric, score, level, float(special.stdtr(variance.freedom, (level - score) / variance.value**0.5))
+    is_scored = np.isfinite(differences)
+    differences = differences[is_scored.any(axis=1)][:, is_scored.any(axis=0)]
+    if differences.size == 0:
+        return OverallTest(0, note="no score to pair")
+    n_seeds, n_subjects = differences.shape
+    seed_means = np.nanmean(differences, axis=1)
+    mean = float(seed_means.mean())
+    test = OverallTest(trials.n_trials if trials else 0, mean, n_seeds=n_seeds, n_subjects=n_subjects)
+
+    between_seeds = _variance_of_mean(seed_means)
+    estimates = []
+    if trials is not None:
+        estimates.append(_variance_over_trials(trials, inflation, between_seeds))
+    if n_subjects >= MIN_SUBJECTS:
+        estimates.append(_variance_over_subjects(differences, mean, trials, inflation, between_seeds))
+    if not estimates:
+        note = f"no test is possible: it takes the predictions, n_test, or {MIN_SUBJECTS} subjects"
+        return dataclasses.replace(test, note=note)
+    variance = max(estimate.value for estimate in estimates)
+    if variance < TOLERANCE**2:
+        return dataclasses.replace(test, note="no test is possible: every difference is the same")
+
+    test = _with_t_tests(test, estimates, margin)
+    test = dataclasses.replace(test, t=mean / variance**0.5, standard_error=variance**0.5)
+    components = _variance_components(test, variance, between_seeds, trials, inflation)
+    return _with_power_analysis(test, components, margin, trials_known=trials is not None)
+
+
+def _variance_over_trials(trials: TrialVariance, inflation: float, between_seeds: Variance) -> Variance:
+    inflated = Variance(inflation * trials.total.value, trials.total.df)
+    return _add(inflated, _subtract(between_seeds, trials.seed_specific))
+
+
+def _variance_over_subjects(
+    differences: np.ndarray,
+    mean: float,
+    trials: TrialVariance | None,
+    inflation: float,
+    between_seeds: Variance,
+) -> Variance:
+    n_seeds, n_subjects = differences.shape
+    subject_means = np.nanmean(differences, axis=0)
+    between_subjects = _variance_of_mean(subject_means)
+
+    # As in a two-way analysis of variance without replication.
+    residuals = differences - np.nanmean(differences, axis=1, keepdims=True) - subject_means + mean
+    interaction = float(np.nansum(residuals**2)) / max((n_seeds - 1) * (n_subjects - 1) * differences.size, 1)
+
+    # The spread between subjects contains the trial variance once, but not what an overlap adds to it.
+    uninflated = between_subjects if trials is None else trials.total
+    from_overlap = Variance((inflation - 1) * uninflated.value, uninflated.df)
+    return _add(between_subjects, _subtract(between_seeds, interaction), from_overlap)
+
+
+def _variance_of_mean(values: np.ndarray) -> Variance:
+    n = len(values)
+    if n < 2:
+        return Variance(0.0, 1)
+    return Variance(float(values.var(ddof=1)) / n, n - 1)
+
+
+def _subtract(variance: Variance, counted_elsewhere: float) -> Variance:
+    """Return the remainder, at least 0, with Satterthwaite's df: df (remainder / variance)²."""
+    remainder = max(variance.value - counted_elsewhere, 0)
+    if remainder == 0:
+        return Variance(remainder, 1.0)
+    return Variance(remainder, variance.df * (remainder / variance.value) ** 2)
+
+
+def _add(*parts: Variance) -> Variance:
+    """Return the sum, with Satterthwaite's df: sum(V)² / sum(V² / df)."""
+    total = sum(part.value for part in parts)
+    denominator = sum(part.value**2 / part.df for part in parts)
+    if denominator == 0:
+        return Variance(total, 1.0)
+    return Variance(total, max(total**2 / denominator, 1))
+
+
+def _with_t_tests(test: OverallTest, estimates: list[Variance], margin: float) -> OverallTest:
+    """Add the widest interval and the largest p-values that any estimate of the variance gives."""
+    mean = test.mean_difference
+    standard_errors = np.sqrt([max(estimate.value, TOLERANCE**2) for estimate in estimates])
+    dfs = np.array([estimate.df for estimate in estimates])
+    half_width = float((t_critical(dfs) * standard_errors).max())
+    p_values = [
+        t_test_p_values(mean, error, df, margin) for error, df in zip(standard_errors, dfs, strict=True)
+    ]
+    p, p_non_inferior, p_equivalent = np.max(p_values, axis=0).tolist()
+    return dataclasses.replace(
+        test,
+        ci_low=mean - half_width,
+        ci_high=mean + half_width,
+        p=min(1.0, p),
+        p_non_inferior=p_non_inferior,
+        p_equivalent=p_equivalent,
     )
+
+
+class _Components(NamedTuple):
+    """The variance of the mean difference, and the three parts that add up to it."""
+
+    total: float
+    seeds: float
+    trials: float
+    subjects: float
+
+
+def _variance_components(
+    test: OverallTest, total: float, between_seeds: Variance, trials: TrialVariance | None, inflation: float
+) -> _Components:
+    """Attribute the variance first to the seeds, then to the trials, and the rest to the subjects."""
+    from_seeds = min(between_seeds.value, total)
+    rest = total - from_seeds
+    if test.n_subjects < MIN_SUBJECTS:
+        return _Components(total, from_seeds, rest, 0.0)
+
+    from_trials = 0.0
+    if trials is not None:
+        counted_with_seeds = trials.seed_specific if test.n_seeds > 1 else 0.0
+        from_trials = min(max(inflation * trials.total.value - counted_with_seeds, 0), rest)
+    from_subjects = rest - from_trials
+    return _Components(total, from_seeds, rest - from_subjects, from_subjects)
+
+
+def _with_power_analysis(
+    test: OverallTest, variance: _Components, margin: float, *, trials_known: bool
+) -> OverallTest:
+    """Add each measured source's share of the variance, and the sample size that would give a verdict."""
+    target = _variance_for_verdict(test.mean_difference, margin)
+
+    def needed(n: float, component: float) -> float:
+        """Solve (total - component) + component * n / n_needed = target."""
+        allowed = target - (variance.total - component)
+        if not allowed > 0:
+            return np.inf
+        n_needed = max(np.ceil(n * component / allowed), n + 1)
+        return float(n_needed) if n_needed <= MAX_UNITS * n else np.inf
+
+    if test.n_seeds > 1:
+        test = dataclasses.replace(
+            test,
+            share_seeds=variance.seeds / variance.total,
+            seeds_needed=needed(test.n_seeds, variance.seeds),
+        )
+    if trials_known:
+        test = dataclasses.replace(
+            test, share_trials=variance.trials / variance.total, trials_needed=needed(test.n, variance.trials)
+        )
+    if test.n_subjects >= MIN_SUBJECTS:
+        # More subjects bring more trials with them, so they reduce all but the variance from the seeds.
+        test = dataclasses.replace(
+            test,
+            share_subjects=variance.subjects / variance.total,
+            subjects_needed=needed(test.n_subjects, variance.total - variance.seeds),
+        )
+    return test
+
+
+def _variance_for_verdict(mean: float, margin: float) -> float:
+    """Return the variance at which a difference of this size, or equivalence, is shown with 80% power.
+
+    In the normal approximation, the standard error must fall to the larger of:
+
+        |mean| / (z(power) + z(1 - alpha / 2))           to show a difference
+        (margin - |mean|) / (z(power) + z(1 - alpha))    to show equivalence
+    """
+    z_power = special.ndtri(POWER)
+    for_difference = abs(mean) / (z_power + special.ndtri(1 - ALPHA / 2))
+    for_equivalence = (margin - abs(mean)) / (z_power + special.ndtri(1 - ALPHA))
+    return max(for_difference, for_equivalence) ** 2
+
+
+ENOUGH_SUBJECTS = MIN_SUBJECTS  # SHIM

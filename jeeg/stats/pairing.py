@@ -1,25 +1,42 @@
-"""Line up two models' scores on the same test trials, or refuse to."""
+"""Match two models' scores by seed, fold and subject, and refuse scores from different test trials."""
 
 import dataclasses
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jeeg.errors import DataError
 from jeeg.schema import value_text
-from jeeg.stats.model_scores import KEYS, Entry
-from jeeg.stats.summary import failed_seeds, scores_by, usable
+from jeeg.splits.protocols import PROTOCOLS
+from jeeg.stats.model_scores import KEYS, ModelScores
+from jeeg.stats.summary import drop_failed_seeds, failed_seeds, scores_by
 from jeeg.trials import listed
 
-_SAME_SPLITS = "A paired test needs the same test trials: put both models in one 'jeeg study'."
+_SAME_SPLITS_HINT = "A paired test needs the same test trials: put both models in one 'jeeg study'."
+_KEYS_WITHOUT_EFFECT = ("cache", "max_gb")  # `data.*` keys that change no trial
+_ORIGIN_TOLERANCE = 1e-6
+
+
+class Resamplings(NamedTuple):
+    """The scores on overlapping train/test splits of one dataset, for the corrected resampled t-test.
+
+    Attributes:
+        scores: The columns `a` and `b`, with a row for each split.
+        test_train_ratio: The size of a test set over that of a training set.
+        holds_out_subjects: Whether each subject is tested in one fold only.
+    """
+
+    scores: pd.DataFrame
+    test_train_ratio: float
+    holds_out_subjects: bool
 
 
 @dataclasses.dataclass(frozen=True)
-class Paired:
-    """The scores that two models share.
+class PairedScores:
+    """The scores that two models have for the same seeds, folds and subjects.
 
     Attributes:
         rows: `seed`, `fold` and `subject` ('' where there is none to pair by), the scores `a` and `b`, and
@@ -31,194 +48,289 @@ class Paired:
     notes: tuple[str, ...]
 
     def by(self, unit: str) -> pd.DataFrame:
-        """Return the scores `a` and `b` of each `seed` or `subject`."""
-        return pd.DataFrame({side: scores_by(self.rows, side, unit) for side in "ab"})
+        """Return the mean scores `a` and `b` of each `seed` or `subject`."""
+        return pd.DataFrame({side: scores_by(self.rows, side, unit) for side in ("a", "b")})
 
-    def resamplings(self) -> tuple[pd.DataFrame, float, bool] | None:
-        """Return the scores of each train/test split, where these are overlapping cuts of one dataset.
+    def resamplings(self) -> Resamplings | None:
+        """Return the scores of each split, if there are k folds or if each seed draws its own test set.
 
-        Returns:
-            Scores `a` and `b`, the size of a test set over that of a training set, and whether whole subjects
-            were held out. None if there is one fixed split, or one subject is left out at a time.
+        It is None for one fixed split and for leave-one-subject-out, where the subjects are the units.
         """
         rows = self.rows
-        redrawn = "redrawn_a" in rows and bool(rows.redrawn_a.any())
-        nested = rows.groupby("fold").subject.nunique().max() == 1
-        # Folds that belong to one subject each are numbered within it, so that subjects can be averaged.
-        fold = rows.groupby("subject").fold.transform(lambda f: pd.factorize(f)[0]) if nested else rows.fold
-        if (k := fold.nunique()) > 1:
-            overlap = 1 / (k - 1)
-        elif redrawn and {"n_test_a", "n_train_a"} <= set(rows):
+        fold = rows.fold
+        if rows.groupby("fold").subject.nunique().max() == 1:
+            # Each fold is of one subject. Number them within the subject, to average over subjects.
+            fold = rows.groupby("subject").fold.transform(lambda names: pd.factorize(names)[0])
+        n_folds = fold.nunique()
+        seeds_redraw_splits = "redrawn_a" in rows and bool(rows.redrawn_a.any())
+
+        if n_folds > 1:
+            test_train_ratio = 1 / (n_folds - 1)
+        elif seeds_redraw_splits and "n_test_a" in rows and "n_train_a" in rows:
             runs = rows.groupby(["seed", "fold"])
-            overlap = runs.n_test_a.sum().sum() / runs.n_train_a.first().sum()
+            test_train_ratio = runs.n_test_a.sum().sum() / runs.n_train_a.first().sum()
         else:
             return None
-        held_out = k > 1 and fold.groupby([rows.seed, rows.subject]).nunique().max() == 1
+
         scores = rows.groupby([rows.seed, fold])[["a", "b"]].mean()
-        return scores if redrawn else scores.groupby(level=1).mean(), float(overlap), bool(held_out)
+        if not seeds_redraw_splits:  # then the seeds repeat the same splits, and add no new ones
+            scores = scores.groupby(level=1).mean()
+        folds_per_subject = fold.groupby([rows.seed, rows.subject]).nunique().max()
+        return Resamplings(scores, float(test_train_ratio), bool(n_folds > 1 and folds_per_subject == 1))
 
 
-def pair(a: Entry, b: Entry, metric: str, *, check: bool = True) -> Paired:
-    """Match rows by seed, fold and subject. With `check`, refuse other data or other splits."""
-    notes = _check_data(a, b) if check else []
-    tables = []
-    for entry in (a, b):
-        rows = usable(entry.results)
-        if failed := failed_seeds(entry.results):
-            notes.append(f"Left out, because a run of {entry.name} failed: seed {listed(failed)}.")
-        if empty := int(rows[metric].isna().sum()):
-            notes.append(f"Left out: {empty} row(s) of {entry.name} with no {metric}.")
-        tables.append(rows.dropna(subset=metric))
-    left, right = _spelt_alike(*tables)
-    both_scored = not (left.empty or right.empty)
-    for key in _unpaired(left, right) if both_scored else ():
-        if key == "seed":
-            if (left.seed != "").any() or (right.seed != "").any():
-                notes.append(f"{a.name} and {b.name} share no seed, so each is averaged over its own.")
-        elif key == "subject" and (left.subject != "").any() != (right.subject != "").any():
-            notes.append(f"Only one of {a.name} and {b.name} names subjects, so it is averaged over them.")
-        left, right = (_without(table, key, metric) for table in (left, right))
-    joined = left.rename(columns={metric: "a"}).merge(
-        right.rename(columns={metric: "b"}), on=list(KEYS), suffixes=("_a", "_b")
+def pair_scores(a: ModelScores, b: ModelScores, metric: str, *, check: bool = True) -> PairedScores:
+    """Match the rows of two models' results.
+
+    Failed seeds, missing scores and rows that only one model has are left out. If a key cannot be matched at
+    all, such as the seeds of two different tools, each model is averaged over it.
+
+    Args:
+        a, b: The models.
+        metric: The column of scores.
+        check: Whether to check that the data and the splits are the same.
+
+    Returns:
+        The matched rows, with a note on everything that was left out or averaged.
+
+    Raises:
+        DataError: With `check`, if the models were scored on different data or splits.
+    """
+    notes = _check_same_data(a, b) if check else []
+    notes += _missing_score_notes(a, metric) + _missing_score_notes(b, metric)
+    left = drop_failed_seeds(a.results).dropna(subset=metric)
+    right = drop_failed_seeds(b.results).dropna(subset=metric)
+    left, right = _normalise_keys(left, right)
+
+    if not left.empty and not right.empty:
+        for key in _unmatchable_keys(left, right):
+            notes += _averaging_notes(key, left, right, f"{a.name} and {b.name}")
+            left, right = _average_over(left, key, metric), _average_over(right, key, metric)
+        notes += _unmatched_row_notes(left, right, a.name, b.name)
+        notes += _unmatched_row_notes(right, left, b.name, a.name)
+
+    matched = pd.merge(
+        left.rename(columns={metric: "a"}),
+        right.rename(columns={metric: "b"}),
+        on=list(KEYS),
+        suffixes=("_a", "_b"),
     )
     if check:
-        _check_splits(a, b, joined)
-    if both_scored:
-        notes += _left_out(left, right, a.name, b.name) + _left_out(right, left, b.name, a.name)
-    return Paired(joined.sort_values(list(KEYS), ignore_index=True), tuple(notes))
+        _check_same_splits(a, b, matched)
+    return PairedScores(matched.sort_values(list(KEYS), ignore_index=True), tuple(notes))
 
 
-def _spelt_alike(left: pd.DataFrame, right: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _missing_score_notes(model: ModelScores, metric: str) -> list[str]:
+    notes = []
+    failed = failed_seeds(model.results)
+    if failed:
+        notes.append(f"Left out, because a run of {model.name} failed: seed {listed(failed)}.")
+    n_missing = int(drop_failed_seeds(model.results)[metric].isna().sum())
+    if n_missing:
+        notes.append(f"Left out: {n_missing} row(s) of {model.name} with no {metric}.")
+    return notes
+
+
+def _normalise_keys(left: pd.DataFrame, right: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Make keys match where a spreadsheet has turned 01 into 1, or where a file holds several datasets."""
-    tables = [left, right]
     for key in KEYS:
-        plain = [table[key].str.replace(r"^0*(\d+)$", r"\1", regex=True) for table in tables]
-        distinct = all(p.nunique() == table[key].nunique() for p, table in zip(plain, tables, strict=True))
-        if distinct and set(left[key]) != set(right[key]):
-            tables = [table.assign(**{key: p}) for p, table in zip(plain, tables, strict=True)]
-    if any(table.dataset.nunique() > 1 for table in tables):
-        tables = [table.assign(subject=table.dataset.map(_plain) + "/" + table.subject) for table in tables]
-    return tables[0], tables[1]
+        if set(left[key]) == set(right[key]):
+            continue
+        left_ids, right_ids = _strip_leading_zeros(left[key]), _strip_leading_zeros(right[key])
+        stay_distinct = (
+            left_ids.nunique() == left[key].nunique() and right_ids.nunique() == right[key].nunique()
+        )
+        if stay_distinct:
+            left, right = left.assign(**{key: left_ids}), right.assign(**{key: right_ids})
+    if left.dataset.nunique() > 1 or right.dataset.nunique() > 1:
+        left, right = _prefix_subjects_with_dataset(left), _prefix_subjects_with_dataset(right)
+    return left, right
 
 
-def _unpaired(left: pd.DataFrame, right: pd.DataFrame) -> list[str]:
-    """List the keys that cannot match rows: those that one side lacks, and seeds if none is shared."""
-    keys = [key for key in KEYS if any((table[key] == "").all() for table in (left, right))]
+def _strip_leading_zeros(ids: pd.Series) -> pd.Series:
+    return ids.str.replace(r"^0*(\d+)$", r"\1", regex=True)
+
+
+def _prefix_subjects_with_dataset(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(subject=table.dataset.map(_normalise_name) + "/" + table.subject)
+
+
+def _normalise_name(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).lower()
+
+
+def _has_key(table: pd.DataFrame, key: str) -> bool:
+    return bool((table[key] != "").any())
+
+
+def _unmatchable_keys(left: pd.DataFrame, right: pd.DataFrame) -> list[str]:
+    """List the keys that cannot match rows: those that one table lacks, and the seed if none is shared."""
+    keys = [key for key in KEYS if not (_has_key(left, key) and _has_key(right, key))]
     if set(left.seed).isdisjoint(right.seed):
         keys.append("seed")
-    # Tools name a lone fold as they please: all, 0, test.
-    if set(left.fold) != set(right.fold) and not any(
-        table.duplicated(["seed", "subject"]).any() for table in (left, right)
-    ):
+    # Tools differ in what they call a single fold: all, 0, test.
+    has_several_folds = any(table.duplicated(["seed", "subject"]).any() for table in (left, right))
+    if set(left.fold) != set(right.fold) and not has_several_folds:
         keys.append("fold")
     return list(dict.fromkeys(keys))
 
 
-def _without(table: pd.DataFrame, key: str, metric: str) -> pd.DataFrame:
+def _averaging_notes(key: str, left: pd.DataFrame, right: pd.DataFrame, both_names: str) -> list[str]:
+    if key == "seed" and (_has_key(left, key) or _has_key(right, key)):
+        return [f"{both_names} share no seed, so each is averaged over its own."]
+    if key == "subject" and _has_key(left, key) != _has_key(right, key):
+        return [f"Only one of {both_names} names subjects, so it is averaged over them."]
+    return []
+
+
+def _average_over(table: pd.DataFrame, key: str, metric: str) -> pd.DataFrame:
+    """Blank a key, and average the rows that then have the same keys."""
     table = table.assign(**{key: ""})
     if not table.duplicated(list(KEYS)).any():
         return table
     return table.groupby(list(KEYS), as_index=False).agg({metric: "mean", "protocol": "first"})
 
 
-def _left_out(rows: pd.DataFrame, other: pd.DataFrame, name: str, other_name: str) -> list[str]:
+def _unmatched_row_notes(rows: pd.DataFrame, other: pd.DataFrame, name: str, other_name: str) -> list[str]:
+    """Name the seeds, folds and subjects in `rows` that `other` lacks, and count other unmatched rows."""
+    opening = f"Left out of {name}, because {other_name} has no score"
     notes = []
     for key in KEYS:
-        if len(alone := rows[key][~rows[key].isin(other[key])]):
-            notes.append(f"Left out of {name}, because {other_name} has no score: {key} {listed(alone)}.")
-            rows = rows.drop(alone.index)
-    if count := len(rows) - len(rows.merge(other, on=list(KEYS))):
-        notes.append(f"Left out of {name}, because {other_name} has no score: {count} more row(s).")
+        unmatched = rows[key][~rows[key].isin(other[key])]
+        if len(unmatched):
+            notes.append(f"{opening}: {key} {listed(unmatched)}.")
+            rows = rows.drop(unmatched.index)
+    n_other_unmatched = len(rows) - len(rows.merge(other, on=list(KEYS)))
+    if n_other_unmatched:
+        notes.append(f"{opening}: {n_other_unmatched} more row(s).")
     return notes
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name).lower()
-
-
-def _values(entry: Entry, column: str) -> set[str]:
-    return set(entry.results[column]) - {""} if column in entry.results else set()
-
-
-def _changes(a: Entry, b: Entry, section: str) -> dict[str, str]:
-    """Describe each key of a config section on which two work folders differ."""
-    if not (a.about and b.about):
-        return {}
-    first, second = a.about["config"][section], b.about["config"][section]
-    return {
-        key: f"{section}.{key} is {value_text(value)} against {value_text(second.get(key))}"
-        for key, value in first.items()
-        if value != second.get(key) and key not in ("cache", "max_gb")
-    }
-
-
 def same_origin(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
-    """Tell from the `data` of two config.json files whether these are one reading of the same files."""
+    """Tell from the `data` sections of two config.json files whether they read the same files alike."""
     a, b = first.get("origin"), second.get("origin")
-    return bool(a and b and a["digest"] == b["digest"] and np.allclose(a["sizes"], b["sizes"], 1e-6, 0))
+    if not a or not b:
+        return False
+    return bool(a["digest"] == b["digest"] and np.allclose(a["sizes"], b["sizes"], _ORIGIN_TOLERANCE, atol=0))
 
 
-def _check_data(a: Entry, b: Entry) -> list[str]:
-    """Refuse other recordings. The same trials prepared otherwise are part of a recipe, and only said."""
-    both = f"{a.name} and {b.name}"
-    prints = [_values(entry, "data_fingerprint") for entry in (a, b)]
-    if (all(prints) and prints[0] == prints[1]) or same_origin(*(e.about.get("data", {}) for e in (a, b))):
-        return []
-    names = [_values(entry, "dataset") for entry in (a, b)]
-    if all(names) and set(map(_plain, names[0])).isdisjoint(map(_plain, names[1])):
-        raise DataError(
-            f"{both} were scored on different data: the dataset is {listed(names[0])} against "
-            f"{listed(names[1])}. If these are two names for one dataset, make the 'dataset' columns agree."
-        )
-    if not all(prints):
-        return ["A table has no fingerprints, so check yourself that the trials and splits were the same."]
-    changes = _changes(a, b, "data")
-    if "source" in changes or not set(changes) - {"scale"}:
-        cause = changes.get("source", f"data_fingerprint is {listed(prints[0])} against {listed(prints[1])}")
-        hint = "" if a.about and b.about else " If only the preprocessing differs, compare the work folders."
-        raise DataError(f"{both} were scored on different data: {cause}.{hint} {_SAME_SPLITS}")
-    return [f"{both} differ in how the data was prepared, too: {'; '.join(changes.values())}."]
+def same_test_trials(a: ModelScores, b: ModelScores) -> bool:
+    """Tell whether two models have the same test trials in every seed for which both have predictions."""
+    trials_a, trials_b = _test_trial_hashes(a), _test_trial_hashes(b)
+    return all(trials_a[seed] == trials_b[seed] for seed in trials_a.keys() & trials_b.keys())
 
 
-def _check_splits(a: Entry, b: Entry, joined: pd.DataFrame) -> None:
-    protocols = [_values(entry, "protocol") for entry in (a, b)]
-    columns = ["n_test", "split_fingerprint"]
-    # These two differ in how the models are trained, and not in the test trials.
-    if sorted(map(sorted, protocols)) == [["per_subject"], ["pooled"]] and same_test_trials(a, b):
-        protocols, columns = [set(), set()], columns[:1]
-    found = [f"the protocol is {listed(protocols[0])} against {listed(protocols[1])}"] * (
-        all(protocols) and protocols[0] != protocols[1]
-    )
-    for column in columns:
-        if f"{column}_a" in joined:
-            sides = joined[[f"{column}_a", f"{column}_b"]].replace("", None).dropna()
-            unequal = sides[sides.iloc[:, 0] != sides.iloc[:, 1]]
-            shown = unequal[:1].map(lambda value: value if isinstance(value, str) else f"{value:.0f}")
-            found += [f"{column} is {first} against {second}" for first, second in shown.to_numpy()]
-    if joined.empty and not found:
-        for entry in (a, b):
-            if usable(entry.results).empty:
-                raise DataError(f"Every seed of {entry.name} has a failed run, so there is nothing to pair.")
-        found = [
-            f"the {key}s are {listed(a.results[key])} against {listed(b.results[key])}"
-            for key in KEYS
-            if set(a.results[key]) != set(b.results[key])
-        ] or ["no row has a score in both"]
-    if found:
-        causes = [*_changes(a, b, "split").values()] or [*_changes(a, b, "data").values(), found[0]]
-        raise DataError(f"{a.name} and {b.name} have different splits: {'; '.join(causes)}. {_SAME_SPLITS}")
-
-
-def same_test_trials(a: Entry, b: Entry) -> bool:
-    """Tell whether each seed that both have predictions of has the same test trials in both."""
-    first, second = _test_trials(a), _test_trials(b)
-    return all(second.get(seed, trials) == trials for seed, trials in first.items())
-
-
-def _test_trials(entry: Entry) -> dict[int, bytes]:
-    """Identify each seed's test trials. How they were filtered or trimmed is part of a model's recipe."""
-    scored = entry.table("probabilities.csv")
-    if scored.empty:
+def _test_trial_hashes(model: ModelScores) -> dict[int, bytes]:
+    """Identify each seed's test trials without their signals, which two models may filter differently."""
+    predictions = model.table("probabilities.csv")
+    if predictions.empty:
         return {}
-    hashes = pd.util.hash_pandas_object(scored[["trial", "subject", "session", "label"]], index=False)
-    return {seed: np.unique(own).tobytes() for seed, own in hashes.groupby(scored.seed)}
+    hashes = pd.util.hash_pandas_object(predictions[["trial", "subject", "session", "label"]], index=False)
+    return {seed: np.unique(of_seed).tobytes() for seed, of_seed in hashes.groupby(predictions.seed)}
+
+
+def _check_same_data(a: ModelScores, b: ModelScores) -> list[str]:
+    """Refuse different recordings. Different preprocessing counts as part of a model, and gets a note."""
+    both = f"{a.name} and {b.name}"
+    fingerprints_a, fingerprints_b = (
+        _column_values(a, "data_fingerprint"),
+        _column_values(b, "data_fingerprint"),
+    )
+    if fingerprints_a and fingerprints_a == fingerprints_b:
+        return []
+    if same_origin(a.manifest.get("data", {}), b.manifest.get("data", {})):
+        return []
+
+    datasets_a, datasets_b = _column_values(a, "dataset"), _column_values(b, "dataset")
+    shared_datasets = set(map(_normalise_name, datasets_a)) & set(map(_normalise_name, datasets_b))
+    if datasets_a and datasets_b and not shared_datasets:
+        raise DataError(
+            f"{both} were scored on different data: the dataset is {listed(datasets_a)} against "
+            f"{listed(datasets_b)}. If these are two names for one dataset, make the 'dataset' columns agree."
+        )
+    if not fingerprints_a or not fingerprints_b:
+        return ["A table has no fingerprints, so check yourself that the trials and splits were the same."]
+
+    differences = _config_differences(a, b, "data")
+    # Scaling is applied after the fingerprint is taken, so it cannot be why the fingerprints differ.
+    if "source" not in differences and set(differences) - {"scale"}:
+        return [f"{both} differ in how the data was prepared, too: {'; '.join(differences.values())}."]
+    cause = differences.get(
+        "source", f"data_fingerprint is {listed(fingerprints_a)} against {listed(fingerprints_b)}"
+    )
+    hint = (
+        "" if a.manifest and b.manifest else " If only the preprocessing differs, compare the work folders."
+    )
+    raise DataError(f"{both} were scored on different data: {cause}.{hint} {_SAME_SPLITS_HINT}")
+
+
+def _check_same_splits(a: ModelScores, b: ModelScores, matched: pd.DataFrame) -> None:
+    """Refuse different protocols or test sets, and tables with no row in common."""
+    protocols_a, protocols_b = _column_values(a, "protocol"), _column_values(b, "protocol")
+    mismatches = []
+    if _differ_only_in_pooling(protocols_a, protocols_b) and same_test_trials(a, b):
+        mismatches += _column_mismatch(matched, "n_test")
+    else:
+        if protocols_a and protocols_b and protocols_a != protocols_b:
+            mismatches.append(f"the protocol is {listed(protocols_a)} against {listed(protocols_b)}")
+        mismatches += _column_mismatch(matched, "n_test") + _column_mismatch(matched, "split_fingerprint")
+
+    if matched.empty and not mismatches:
+        for model in (a, b):
+            if drop_failed_seeds(model.results).empty:
+                raise DataError(f"Every seed of {model.name} has a failed run, so there is nothing to pair.")
+        mismatches.append(_why_no_row_matches(a, b))
+    if not mismatches:
+        return
+
+    # A config key is the most helpful cause to name.
+    causes = list(_config_differences(a, b, "split").values())
+    if not causes:
+        causes = [*_config_differences(a, b, "data").values(), mismatches[0]]
+    raise DataError(f"{a.name} and {b.name} have different splits: {'; '.join(causes)}. {_SAME_SPLITS_HINT}")
+
+
+def _differ_only_in_pooling(names_a: set[str], names_b: set[str]) -> bool:
+    """Tell whether these are `pooled` and `per_subject`, which train differently for the same test trials."""
+    if len(names_a) != 1 or len(names_b) != 1 or not (names_a | names_b).issubset(PROTOCOLS):
+        return False
+    first, second = (PROTOCOLS[name] for name in (*names_a, *names_b))
+    if first.is_cross_validation or second.is_cross_validation:
+        return False
+    return first.one_model_per_subject != second.one_model_per_subject
+
+
+def _column_mismatch(matched: pd.DataFrame, column: str) -> list[str]:
+    """Describe the first matched row in which the two models differ in a column, if there is one."""
+    if f"{column}_a" not in matched:
+        return []
+    known = matched[[f"{column}_a", f"{column}_b"]].replace("", None).dropna()
+    unequal = known[known[f"{column}_a"] != known[f"{column}_b"]]
+    if unequal.empty:
+        return []
+    first, second = (value if isinstance(value, str) else f"{value:.0f}" for value in unequal.iloc[0])
+    return [f"{column} is {first} against {second}"]
+
+
+def _why_no_row_matches(a: ModelScores, b: ModelScores) -> str:
+    for key in KEYS:
+        if set(a.results[key]) != set(b.results[key]):
+            return f"the {key}s are {listed(a.results[key])} against {listed(b.results[key])}"
+    return "no row has a score in both"
+
+
+def _column_values(model: ModelScores, column: str) -> set[str]:
+    """Return the distinct values in a text column of the results, without ''."""
+    return set(model.results[column]) - {""} if column in model.results else set()
+
+
+def _config_differences(a: ModelScores, b: ModelScores, section: str) -> dict[str, str]:
+    """Describe each key of a config section in which two work folders differ."""
+    if not a.manifest or not b.manifest:
+        return {}
+    config_a, config_b = a.manifest["config"][section], b.manifest["config"][section]
+    return {
+        key: f"{section}.{key} is {value_text(value)} against {value_text(config_b.get(key))}"
+        for key, value in config_a.items()
+        if value != config_b.get(key) and key not in _KEYS_WITHOUT_EFFECT
+    }

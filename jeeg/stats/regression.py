@@ -1,78 +1,112 @@
-"""Scores of predicted numbers, against always predicting the mean of the training trials.
+"""The formulas of the regression metrics.
 
-`outputs` are (trial, 2): each trial's prediction, and that mean.
+`y` is (trial,) true values. `outputs` is (trial, 2): each trial's prediction, and its baseline, which is the
+mean target of the training trials. Each `*_influence` function gives the score as well; see `influence.py`.
 """
-
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-NUMBER_METRICS = ("r2", "mae", "pearson_r")
-POOLED = (
-    "each subject has one value, so r2 and Pearson's r are this subject's share of those over all subjects"
-)
+from jeeg.stats.influence import Influence
+
+# Values whose variance is at most this fraction of their mean square differ by rounding alone.
+_CONSTANT_TOLERANCE = 1e-24
+# With fewer distinct values than this in the median subject, the target belongs to the subject.
+_MIN_VALUES_PER_SUBJECT = 3
 
 
-def influence(
-    metric: str, y: np.ndarray, outputs: np.ndarray, cell: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Score each cell of trials, and give the slope of that score in each trial's weight."""
-    (predicted, baseline), count = outputs.T, np.bincount(cell)
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.bincount(cell, values) / count
-
+def mae_influence(y: np.ndarray, outputs: np.ndarray, test_set: np.ndarray) -> Influence:
+    """Return the influence on the mean absolute error: |y - prediction| - MAE."""
+    errors = abs(y - outputs[:, 0])
     with np.errstate(invalid="ignore", divide="ignore"):
-        if metric == "mae":
-            scores = mean(abs(y - predicted))
-            slopes = abs(y - predicted) - scores[cell]
-        elif metric == "r2":
-            left, total = (y - predicted) ** 2, (y - baseline) ** 2
-            scores = 1 - mean(left) / mean(total)
-            slopes = ((1 - scores)[cell] * total - left) / mean(total)[cell]
-        else:
-            a, b = (values - mean(values)[cell] for values in (y, predicted))
-            flat = (mean(a**2) <= 1e-24 * mean(y**2)) | (mean(b**2) <= 1e-24 * mean(predicted**2))
-            a, b = (values / np.sqrt(mean(values**2))[cell] for values in (a, b))
-            scores = np.where(flat, np.nan, np.clip(mean(a * b), -1, 1))
-            slopes = a * b - scores[cell] * (a**2 + b**2) / 2
-    scores = np.where(np.isfinite(scores), scores, np.nan)
-    slopes = np.where(np.isfinite(scores)[cell], slopes, 0)
-    return scores, slopes / np.sqrt(count * np.maximum(count - 1, 1))[cell]
+        mae = _mean_by_set(errors, test_set)
+        return _scaled(mae, errors - mae[test_set], test_set)
 
 
-def score_numbers(y: np.ndarray, outputs: np.ndarray) -> dict[str, Any]:
-    """Return `NUMBER_METRICS`, the `mae_baseline` of the training mean, and a `note` on what is undefined."""
-    if not len(y) or not np.isfinite(outputs).all():
-        note = "the predictions are not finite" if len(y) else "no test trials"
-        return {**dict.fromkeys((*NUMBER_METRICS, "mae_baseline"), np.nan), "note": note}
-    scores = {
-        name: float(influence(name, y, outputs, np.zeros(len(y), int))[0][0]) for name in NUMBER_METRICS
-    }
-    note = "no Pearson's r: the targets or the predictions are all the same" * bool(
-        np.isnan(scores["pearson_r"])
-    )
-    return {**scores, "mae_baseline": float(abs(y - outputs[:, 1]).mean()), "note": note}
+def baseline_mae(y: np.ndarray, outputs: np.ndarray) -> float:
+    """Return the mean absolute error of predicting the training mean."""
+    return float(abs(y - outputs[:, 1]).mean())
 
 
-def is_personal(subject: np.ndarray, y: np.ndarray) -> bool:
-    """Tell whether the target, like an age, varies among subjects and hardly within one."""
-    distinct = pd.Series(y).groupby(subject).nunique()
-    return bool(len(distinct) > 1 and distinct.median() < 3)
+def r2_influence(y: np.ndarray, outputs: np.ndarray, test_set: np.ndarray) -> Influence:
+    """Return the influence on R², which is measured against the training mean and not the test mean.
 
+    With residual = (y - prediction)² and total = (y - baseline)²:
 
-def shares_of_subjects(subject: np.ndarray, y: np.ndarray, outputs: np.ndarray) -> pd.DataFrame:
-    """Return `r2` and `pearson_r` for each subject, such that their means are the scores over all subjects.
-
-    Each subject counts once, however many trials they have.
+        R² = 1 - mean(residual) / mean(total)
+        influence = ((1 - R²) total - residual) / mean(total)
     """
-    rows = pd.DataFrame({"y": y, "predicted": outputs[:, 0]})
-    weights = 1 / rows.groupby(subject).y.transform("size").to_numpy()
-    centred = rows - np.average(rows, 0, weights)
-    standard = centred / np.sqrt(np.average(centred**2, 0, weights))
-    losses = {
-        "r2": (rows.y - rows.predicted) ** 2 / np.average((y - outputs[:, 1]) ** 2, weights=weights),
-        "pearson_r": (standard.y - standard.predicted) ** 2 / 2,
-    }
-    return 1 - pd.DataFrame(losses).replace(np.inf, np.nan).groupby(subject).mean()
+    predicted, baseline = outputs.T
+    with np.errstate(invalid="ignore", divide="ignore"):
+        residual = (y - predicted) ** 2
+        total = (y - baseline) ** 2
+        mean_total = _mean_by_set(total, test_set)
+        r2 = 1 - _mean_by_set(residual, test_set) / mean_total
+        return _scaled(r2, ((1 - r2)[test_set] * total - residual) / mean_total[test_set], test_set)
+
+
+def pearson_r_influence(y: np.ndarray, outputs: np.ndarray, test_set: np.ndarray) -> Influence:
+    """Return the influence on Pearson's r.
+
+    With u and v the z-scores of the true and the predicted values:
+
+        r = mean(u v)
+        influence = u v - r (u² + v²) / 2
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        u, y_is_constant = _z_scores(y, test_set)
+        v, prediction_is_constant = _z_scores(outputs[:, 0], test_set)
+        r = np.clip(_mean_by_set(u * v, test_set), -1, 1)
+        r[y_is_constant | prediction_is_constant] = np.nan
+        return _scaled(r, u * v - r[test_set] * (u**2 + v**2) / 2, test_set)
+
+
+def _mean_by_set(values: np.ndarray, test_set: np.ndarray) -> np.ndarray:
+    return np.bincount(test_set, values) / np.bincount(test_set)
+
+
+def _z_scores(values: np.ndarray, test_set: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return (trial,) z-scores within each test set, and (test set,) whether its values are constant."""
+    centred = values - _mean_by_set(values, test_set)[test_set]
+    variance = _mean_by_set(centred**2, test_set)
+    is_constant = variance <= _CONSTANT_TOLERANCE * _mean_by_set(values**2, test_set)
+    return centred / np.sqrt(variance)[test_set], is_constant
+
+
+def _scaled(scores: np.ndarray, values: np.ndarray, test_set: np.ndarray) -> Influence:
+    """Divide the values of an influence formula by sqrt(n (n - 1)), and blank out undefined scores."""
+    n = np.bincount(test_set)
+    is_defined = np.isfinite(scores)
+    values = np.where(is_defined[test_set], values, 0) / np.sqrt(n * np.maximum(n - 1, 1))[test_set]
+    return Influence(np.where(is_defined, scores, np.nan), values)
+
+
+def is_subject_level(subject: np.ndarray, y: np.ndarray) -> bool:
+    """Tell whether the target, like an age, varies between subjects and hardly within one."""
+    n_values = pd.Series(y).groupby(subject).nunique()
+    return bool(len(n_values) > 1 and n_values.median() < _MIN_VALUES_PER_SUBJECT)
+
+
+def subject_contributions(subject: np.ndarray, y: np.ndarray, outputs: np.ndarray) -> pd.DataFrame:
+    """Split R² and Pearson's r over all subjects into one number for each subject.
+
+    Neither score means anything within a subject who has a single target value. But each is 1 minus a mean
+    loss over trials, so a subject can be given 1 minus the mean loss of their own trials:
+
+        r2: loss = (y - prediction)² / mean((y - baseline)²)
+        pearson_r: loss = (z(y) - z(prediction))² / 2
+
+    Means and z-scores are over all trials, weighted so that each subject counts once.
+
+    Returns:
+        A row for each subject. The means of the columns `r2` and `pearson_r` are the scores over subjects.
+    """
+    values = pd.DataFrame({"y": y, "predicted": outputs[:, 0]})
+    weights = 1 / values.groupby(subject).y.transform("size").to_numpy()
+    centred = values - np.average(values, axis=0, weights=weights)
+    z = centred / np.sqrt(np.average(centred**2, axis=0, weights=weights))
+    baseline_mse = np.average((y - outputs[:, 1]) ** 2, weights=weights)
+    losses = pd.DataFrame(
+        {"r2": (values.y - values.predicted) ** 2 / baseline_mse, "pearson_r": (z.y - z.predicted) ** 2 / 2}
+    )
+    return 1 - losses.replace(np.inf, np.nan).groupby(subject).mean()

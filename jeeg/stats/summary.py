@@ -1,48 +1,63 @@
-"""From rows of results.csv to one score a seed or a subject, and to a mean with its interval."""
+"""Summarise results.csv: one score for each seed or subject, and their mean with a confidence interval."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from jeeg.stats.metrics import CLASS_METRICS, METRICS, score
+from jeeg.stats.metrics import METRICS, metrics_for, score_test_set
+from jeeg.stats.target_scoring import scoring_of_table
+from jeeg.targets import Classification
 from jeeg.trials import natural_order
 
-ALPHA = 0.05
+ALPHA = 0.05  # the significance level of every test; intervals cover 1 - ALPHA
 
 
 def failed_seeds(results: pd.DataFrame) -> list[str]:
     """List the seeds that have a failed run."""
-    return natural_order(results.seed[results.status == "failed"]) if "status" in results else []
+    if "status" not in results:
+        return []
+    return natural_order(results.seed[results.status == "failed"])
 
 
-def usable(results: pd.DataFrame) -> pd.DataFrame:
-    """Drop every seed that has a failed run: the mean of its other folds would be of other test trials."""
+def drop_failed_seeds(results: pd.DataFrame) -> pd.DataFrame:
+    """Drop every seed that has a failed run, since its other folds cover only some of the test trials."""
     return results[~results.seed.astype(str).isin(failed_seeds(results))]
 
 
 def scores_by(results: pd.DataFrame, metric: str, unit: str) -> pd.Series:
-    """Return one score for each `seed`, `subject` or `fold`.
+    """Return the mean of a column for each `seed`, `subject` or `fold`, without the failed seeds.
 
-    A subject counts once in a seed's score, however many folds or trials it has.
+    A subject counts once in a seed's score, however many folds or trials they have.
     """
-    rows = usable(results).dropna(subset=metric)
-    keys = list(dict.fromkeys([unit, "seed", "subject"]))
+    rows = drop_failed_seeds(results).dropna(subset=metric)
+    keys = [unit, *(key for key in ("seed", "subject") if key != unit)]
     return rows.groupby(keys, sort=False)[metric].mean().groupby(level=unit, sort=False).mean()
 
 
-def interval(values: ArrayLike) -> tuple[float, float, float]:
-    """Return the mean and the ends of its 95% t interval, which are NaN for fewer than two values."""
+def t_critical(df: ArrayLike) -> np.ndarray:
+    """Return the quantile of Student's t that bounds a two-sided 95% confidence interval."""
+    return special.stdtrit(df, 1 - ALPHA / 2)
+
+
+def mean_and_interval(values: ArrayLike) -> tuple[float, float, float]:
+    """Return the mean and the ends of its 95% t interval. The ends are NaN for fewer than two values."""
     sample = np.asarray(values, float)
-    if len(sample) < 2:
-        return float(sample[0]) if len(sample) else np.nan, np.nan, np.nan
+    n = len(sample)
+    if n == 0:
+        return np.nan, np.nan, np.nan
+    if n == 1:
+        return float(sample[0]), np.nan, np.nan
     mean = float(sample.mean())
-    half = float(special.stdtrit(len(sample) - 1, 1 - ALPHA / 2) * sample.std(ddof=1) / len(sample) ** 0.5)
-    return mean, mean - half, mean + half
+    half_width = float(t_critical(n - 1) * sample.std(ddof=1) / n**0.5)
+    return mean, mean - half_width, mean + half_width
 
 
 def summarise(results: pd.DataFrame) -> pd.DataFrame:
-    """Average each metric over subjects within a seed, then over seeds.
+    """Average each metric over the subjects within a seed, and then over the seeds.
+
+    Args:
+        results: Rows of results.csv. Metrics that it has no column for are skipped.
 
     Returns:
         A row for each metric: `mean`, `ci_low` and `ci_high` (95%, over seeds), `n` (the seeds averaged) and
@@ -50,41 +65,46 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
     """
     by_seed = {metric: scores_by(results, metric, "seed") for metric in METRICS if metric in results}
     table = pd.DataFrame(
-        [(*interval(scores), len(scores)) for scores in by_seed.values()],
+        [(*mean_and_interval(scores), len(scores)) for scores in by_seed.values()],
         index=pd.Index(list(by_seed), name="metric"),
         columns=["mean", "ci_low", "ci_high", "n"],
     )
     return table.assign(n_failed=len(failed_seeds(results)))
 
 
-def ensemble_scores(scored: pd.DataFrame) -> dict[str, float]:
-    """Score the seeds' mean probabilities, from rows of probabilities.csv, and average over subjects.
+def ensemble_scores(predictions: pd.DataFrame) -> dict[str, float]:
+    """Score the mean of the seeds' class probabilities, and average the scores over subjects.
 
-    It is empty unless there are several seeds, and all of them were tested on the same trials.
+    Args:
+        predictions: Rows of probabilities.csv.
+
+    Returns:
+        Each metric's score. It is empty unless several seeds gave probabilities for the same test trials.
     """
-    if scored.empty or "prediction" in scored:
+    scoring = scoring_of_table(predictions)
+    if predictions.empty or scoring.target_type is not Classification:
         return {}
-    columns = [column for column in scored if column.startswith("p_")]
-    by_trial = scored.fillna({"subject": ""}).groupby(["subject", "fold", "trial", "label"])[columns]
-    if not by_trial.size().min() == scored.seed.nunique() > 1:
+    by_trial = predictions.fillna({"subject": ""}).groupby(["subject", "fold", "trial", "label"])
+    n_seeds = predictions.seed.nunique()
+    if n_seeds < 2 or by_trial.size().min() != n_seeds:
         return {}
+
+    means = by_trial[scoring.output_columns(predictions)].mean().reset_index()
+    y, probabilities = scoring.from_table(means)
     rows = {
-        key: score(pd.Index(columns).get_indexer("p_" + own.index.get_level_values("label")), own)
-        for key, own in by_trial.mean().groupby(["subject", "fold"])
+        key: score_test_set(Classification, y[test_set.index], probabilities[test_set.index])
+        for key, test_set in means.groupby(["subject", "fold"])
     }
-    table = pd.DataFrame.from_dict(rows, orient="index")[list(CLASS_METRICS)]
-    return dict(table.groupby(level=0).mean().mean())
+    scores = pd.DataFrame.from_dict(rows, orient="index")[list(metrics_for(Classification))]
+    return dict(scores.groupby(level=0).mean().mean())
 
 
 def chance_levels(labels: ArrayLike) -> dict[str, float]:
-    """Return each metric's score without EEG: by always naming the commonest class, or by guessing."""
-    counts = np.unique(np.asarray(labels), return_counts=True)[1]
-    share = counts / counts.sum()
-    majority = float(share.max())
-    return {
-        "accuracy": majority,
-        "balanced_accuracy": 1 / len(share),
-        "kappa": 0.0,
-        "f1_weighted": max(2 * majority**2 / (1 + majority), float(share @ share)),
-        "roc_auc": 0.5,
-    }
+    """Return the chance level of each classification metric for (trial,) class names or indices."""
+    classes, y = np.unique(np.asarray(labels), return_inverse=True)
+    uniform = np.full((len(y), len(classes)), 1 / len(classes))
+    return {name: metric.chance_level(y, uniform) for name, metric in metrics_for(Classification).items()}
+
+
+usable = drop_failed_seeds  # SHIM
+interval = mean_and_interval  # SHIM

@@ -1,149 +1,197 @@
-"""Say in plain words what the tests of one pair show."""
+"""Turn the tests of one pair of models into a verdict and a sentence.
 
-from typing import Any
+With p-values that Holm's method has adjusted for the number of pairs, the verdict on a against b is:
+
+    not enough evidence    if neither model is above chance
+    better, or worse       else if the test for a difference has p < 0.05
+    equivalent             else if the test for equivalence within the margin has p < 0.05
+    not enough evidence    otherwise
+"""
+
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from jeeg.stats.metrics import NUMBER_METRICS, direction, label, scale
+from jeeg.stats.formatting import (
+    format_count,
+    format_difference,
+    format_holm_p,
+    format_interval,
+    format_p,
+    format_score,
+    unit_suffix,
+)
+from jeeg.stats.metrics import get_metric
 from jeeg.stats.summary import ALPHA
+from jeeg.stats.target_scoring import get_scoring
 
-BETTER, WORSE, EQUIVALENT, UNDECIDED = "better", "worse", "equivalent", "not enough evidence"
-THIS_DATA, NEW_TRIALS, OTHER_PEOPLE = "on this data", "for new trials", "for other people"
+# The values of the `verdict` column.
+BETTER = "better"
+WORSE = "worse"
+EQUIVALENT = "equivalent"
+UNDECIDED = "not enough evidence"
+
+# The values of the `question` column: what a test generalises to.
+THIS_DATA = "on this data"
+NEW_TRIALS = "for new trials"
+OTHER_PEOPLE = "for other people"
+
+# The `unit` of the test over seeds, test trials and subjects together.
 OVERALL = "overall"
 
+# A row of comparison.csv, as `DataFrame.itertuples` yields it.
+Row: TypeAlias = Any
 
-def judge(test: Any) -> str:
-    """Return the verdict on a against b for one row of comparison.csv, from its Holm-adjusted p-values."""
-    if test.above_chance is False:
+
+def decide(row: Row) -> str:
+    """Return the verdict on a against b for one row of comparison.csv."""
+    if row.above_chance is False:  # None means that it was not tested
         return UNDECIDED
-    if test.p_holm < ALPHA:
-        return BETTER if direction(getattr(test, "metric", "")) * test.mean_difference > 0 else WORSE
-    return EQUIVALENT if test.p_equivalent_holm < ALPHA else UNDECIDED
+    if row.p_holm < ALPHA:
+        return BETTER if get_metric(row.metric).sign * row.mean_difference > 0 else WORSE
+    if row.p_equivalent_holm < ALPHA:
+        return EQUIVALENT
+    return UNDECIDED
 
 
-def headline(tests: pd.DataFrame) -> Any:
-    """Pick the row of one pair that the sentence leads with."""
+def get_overall_row(tests: pd.DataFrame) -> Row:
+    """Return the `overall` row among one pair's rows of comparison.csv."""
     return next(tests[tests.unit == OVERALL].itertuples())
 
 
 def sentence(tests: pd.DataFrame) -> str:
-    """State the overall verdict of one pair, what would decide it, and what the narrower tests add."""
-    lead, rows = headline(tests), {test.unit: test for test in tests.itertuples()}
-    opening = f"In {label(lead.metric)}"
-    if lead.above_chance is False:
-        bar = "beats the training mean" if lead.metric in NUMBER_METRICS else "is above chance"
-        return f"{opening} there is no winner: neither {lead.a} nor {lead.b} {bar} ({_extent(lead)})."
-    whom = lead.question
-    if lead.question == NEW_TRIALS:
-        whom += (
-            " of this subject"
-            if lead.n_subjects == 1
-            else f" of these {lead.n_subjects:.0f} subjects" * (lead.n_subjects > 1)
+    """State one pair's overall verdict, what more data would decide it, and what the other tests add.
+
+    Args:
+        tests: The pair's rows of comparison.csv, with their verdicts.
+    """
+    rows = {row.unit: row for row in tests.itertuples()}
+    overall, over_subjects, over_seeds = rows[OVERALL], rows["subject"], rows["seed"]
+    metric = get_metric(overall.metric)
+    if overall.above_chance is False:
+        beats_chance = get_scoring(metric.target_type).beats_chance
+        return (
+            f"In {metric.label} there is no winner: neither {overall.a} nor {overall.b} {beats_chance} "
+            f"({_difference_and_sample_size(overall)})."
         )
-    parts = [f"{opening} {whom}, {_claim(lead, named=True)} ({_evidence(lead)})."]
-    if lead.verdict == UNDECIDED and not np.isnan(lead.p):
-        parts.append(_advice(lead))
-    if lead.question == NEW_TRIALS and (people := rows["subject"]).n > 1 and not np.isnan(people.p):
-        parts.append(
-            f"By the subjects' means alone, {OTHER_PEOPLE}, {_claim(people, named=False)} "
-            f"({_evidence(people)})."
+
+    claim = _claim(overall, name_both=True)
+    sentences = [f"In {metric.label} {_population(overall)}, {claim} ({_evidence(overall)})."]
+    if overall.verdict == UNDECIDED and not np.isnan(overall.p):
+        sentences.append(_sample_size_advice(overall))
+    if overall.question == NEW_TRIALS and _was_tested(over_subjects):
+        claim = _claim(over_subjects, name_both=False)
+        sentences.append(
+            f"By the subjects' means alone, {OTHER_PEOPLE}, {claim} ({_evidence(over_subjects)})."
         )
-    if (seeds := rows["seed"]).n > 1 and not np.isnan(seeds.p):
-        steady = "holds" if seeds.p_holm < ALPHA else "does not clearly hold"
-        parts.append(f"On these very test trials, the order {steady} from seed to seed ({_p(seeds)}).")
-    return " ".join(parts)
+    if _was_tested(over_seeds):
+        holds = "holds" if over_seeds.p_holm < ALPHA else "does not clearly hold"
+        sentences.append(
+            f"On these very test trials, the order {holds} from seed to seed ({format_holm_p(over_seeds)})."
+        )
+    return " ".join(sentences)
 
 
-def points(value: float, sign: str = "", metric: str = "") -> str:
-    """Format a fraction in hundredths, and an error in its own unit; NaN is empty."""
-    if scale(metric) == 1 and not np.isnan(value):
-        return np.format_float_positional(value + 0.0, 3, fractional=False, trim="-", sign=bool(sign))
-    return "" if np.isnan(value) else f"{round(100 * value, 1) + 0.0:{sign}.1f}"
+def _was_tested(row: Row) -> bool:
+    return row.n > 1 and not np.isnan(row.p)
 
 
-def unit(metric: str, text: str = " points") -> str:
-    """Return what follows a difference in `points`: nothing, if it is in the target's own unit."""
-    return "" if scale(metric) == 1 else text
+def _population(overall: Row) -> str:
+    """Say what the overall verdict generalises to, as in 'for new trials of these 3 subjects'."""
+    if overall.question == NEW_TRIALS and overall.n_subjects == 1:
+        return f"{NEW_TRIALS} of this subject"
+    if overall.question == NEW_TRIALS and overall.n_subjects > 1:
+        return f"{NEW_TRIALS} of these {overall.n_subjects:.0f} subjects"
+    return str(overall.question)
 
 
-def p_text(p: float) -> str:
-    """Format a p-value so that it never rounds to zero."""
-    return "" if np.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
+def _claim(row: Row, *, name_both: bool) -> str:
+    """Put a row's verdict into words, as in 'a is better than b, though by less than 2 points'."""
+    metric = get_metric(row.metric)
+    is_one_point = row.margin == 0.01
+    unit_name = unit_suffix(row.metric, " point" if is_one_point else " points")
+    margin = f"{metric.display_scale * row.margin:g}{unit_name}"
 
+    if row.verdict == EQUIVALENT:
+        models = f"{row.a} and {row.b}" if name_both else "they"
+        return f"{models} are equivalent within {margin}"
 
-def spelt(p: float, name: str = "p") -> str:
-    """Return 'p = 0.026' or 'p < 0.001'."""
-    return f"{name} {'' if p < 0.001 else '= '}{p_text(p)}"
+    if row.verdict == UNDECIDED:
+        claim = "there is not enough evidence"
+        if name_both:
+            claim += f" to tell {row.a} from {row.b}"
+        if metric.greater_is_better and row.p_non_inferior_holm < ALPHA:
+            claim += f", though by a one-sided test {row.a} is at most {margin} behind"
+        return claim
 
-
-def count(n: float, noun: str) -> str:
-    """Return '1 seed' or '8 seeds'."""
-    return f"{n:.0f} {noun}{'' if n == 1 else 's'}"
-
-
-def _claim(test: Any, *, named: bool) -> str:
-    a, b = test.a, test.b
-    margin = f"{scale(test.metric) * test.margin:g}" + unit(
-        test.metric, " point" + "s" * (test.margin != 0.01)
-    )
-    claim = {
-        BETTER: f"{a} is better than {b}" if named else f"{a} is better",
-        WORSE: f"{a} is worse than {b}" if named else f"{a} is worse",
-        EQUIVALENT: f"{f'{a} and {b}' if named else 'they'} are equivalent within {margin}",
-        UNDECIDED: "there is not enough evidence" + (f" to tell {a} from {b}" if named else ""),
-    }[test.verdict]
-    if test.verdict in (BETTER, WORSE) and test.p_equivalent_holm < ALPHA:
+    claim = f"{row.a} is {row.verdict}"
+    if name_both:
+        claim += f" than {row.b}"
+    if row.p_equivalent_holm < ALPHA:
         claim += f", though by less than {margin}"
-    elif test.verdict == UNDECIDED and test.p_non_inferior_holm < ALPHA and direction(test.metric) > 0:
-        claim += f", though by a one-sided test {a} is at most {margin} behind"
     return claim
 
 
-def _p(test: Any) -> str:
-    return spelt(test.p_holm, "p" if test.p_holm == test.p else "adjusted p")
+def _difference_and_sample_size(row: Row) -> str:
+    """Return, for example, '+2.5 points over 9 subjects, 4 seeds, 2592 test trials'."""
+    if row.unit == OVERALL:
+        counts = {"subject": row.n_subjects, "seed": row.n_seeds, "test trial": row.n}
+        sizes = [format_count(n, noun) for noun, n in counts.items() if n > 1]
+    else:
+        sizes = [format_count(row.n, row.unit)]
+    difference = format_difference(row.mean_difference, row.metric)
+    return f"{difference} over {', '.join(sizes)}" if sizes else difference
 
 
-def _extent(test: Any) -> str:
-    sizes = [count(test.n, test.unit)]
-    if test.unit == OVERALL:
-        counts = ((test.n_subjects, "subject"), (test.n_seeds, "seed"), (test.n, "test trial"))
-        sizes = [count(n, noun) for n, noun in counts if n > 1]
-    return (
-        points(test.mean_difference, "+", test.metric)
-        + unit(test.metric)
-        + f" over {', '.join(sizes)}" * bool(sizes)
-    )
-
-
-def ends(test: Any, metric: str) -> str:
-    """Format the interval of a difference."""
-    return f"{points(test.ci_low, '+', metric)} to {points(test.ci_high, '+', metric)}"
-
-
-def _evidence(test: Any) -> str:
-    if np.isnan(test.mean_difference):
+def _evidence(row: Row) -> str:
+    """List the difference, its confidence interval, its p-value and the row's note."""
+    if np.isnan(row.mean_difference):
         return "no score to pair"
-    parts = [_extent(test)]
-    if not np.isnan(test.ci_low):
-        parts.append(f"95% interval {ends(test, test.metric)}")
-    if test.verdict != EQUIVALENT and not np.isnan(test.p_holm):
-        parts.append(_p(test))
-    return "; ".join(filter(None, [*parts, test.note]))
+    parts = [_difference_and_sample_size(row)]
+    if not np.isnan(row.ci_low):
+        parts.append(f"95% interval {format_interval(row, row.metric)}")
+    if row.verdict != EQUIVALENT and not np.isnan(row.p_holm):
+        parts.append(format_holm_p(row))
+    if row.note:
+        parts.append(row.note)
+    return "; ".join(parts)
 
 
-def _advice(test: Any) -> str:
-    """Say where the uncertainty comes from, and how many more of what would probably remove it."""
-    kinds = {"seeds": "seeds", "trials": "test trials", "subjects": "subjects"}
-    known = {noun: kind for kind, noun in kinds.items() if not np.isnan(getattr(test, f"share_{kind}"))}
-    shares = ", ".join(f"{getattr(test, f'share_{kind}'):.0%} from {noun}" for noun, kind in known.items())
-    needs = {noun: getattr(test, f"{kind}_needed") for noun, kind in known.items()}
-    enough = " or ".join(
-        f"about {float(f'{n:.2g}'):,.0f} {noun}" for noun, n in needs.items() if np.isfinite(n)
-    )
-    useless = " or ".join(noun for noun, n in needs.items() if not np.isfinite(n))
-    alone = " this pair on its own" * bool(test.p_holm > test.p)
-    outlook = [f"it would take {enough} in all to decide{alone}"] if enough else []
-    if useless:
-        outlook.append(f"more {useless} alone would not" + ("" if enough else " decide"))
-    return f"Of the uncertainty, {shares.replace(' from', ' is from', 1)}; {', and '.join(outlook)}."
+def _sample_size_advice(overall: Row) -> str:
+    """Say where the variance comes from, and how many seeds, trials or subjects would give a verdict."""
+    sources = [
+        ("seeds", overall.share_seeds, overall.seeds_needed),
+        ("test trials", overall.share_trials, overall.trials_needed),
+        ("subjects", overall.share_subjects, overall.subjects_needed),
+    ]
+    shares: list[str] = []
+    sufficient = []
+    insufficient = []
+    for noun, share, n_needed in sources:
+        if np.isnan(share):
+            continue
+        shares.append(f"{share:.0%} from {noun}" if shares else f"{share:.0%} is from {noun}")
+        if np.isfinite(n_needed):
+            rounded = float(f"{n_needed:.2g}")  # to two significant digits
+            sufficient.append(f"about {rounded:,.0f} {noun}")
+        else:
+            insufficient.append(noun)
+
+    advice = []
+    if sufficient:
+        # The sample sizes do not allow for Holm's correction.
+        decide_what = "decide this pair on its own" if overall.p_holm > overall.p else "decide"
+        advice.append(f"it would take {' or '.join(sufficient)} in all to {decide_what}")
+    if insufficient:
+        would_not = "would not" if sufficient else "would not decide"
+        advice.append(f"more {' or '.join(insufficient)} alone {would_not}")
+    return f"Of the uncertainty, {', '.join(shares)}; {', and '.join(advice)}."
+
+
+headline = get_overall_row  # SHIM
+points = format_score  # SHIM
+unit = unit_suffix  # SHIM
+p_text = format_p  # SHIM
+count = format_count  # SHIM
+ends = format_interval  # SHIM

@@ -2,15 +2,15 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from jeeg.errors import DataError, WorkdirError
 from jeeg.report.notebook import with_html
-from jeeg.runs.results import Source, read_entries, usual_metric
-from jeeg.stats.comparison import DEFAULT_MARGIN, check_question, compare_entries
+from jeeg.runs.results import NamedSource, Source, default_metric_of, read_models
+from jeeg.stats.comparison import DEFAULT_MARGIN, check_metric_and_margin, compare_models
 
 log = logging.getLogger(__name__)
 
@@ -21,36 +21,39 @@ def compare(
     margin: float = DEFAULT_MARGIN,
     out: str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
-    """Test every pair of models, over seeds, test trials and subjects together, and over each alone.
+    """Test every pair of models for a difference, and for equivalence.
+
+    Each pair gets an overall test over seeds, test trials and subjects together, and paired tests over seeds,
+    subjects and folds alone. Holm's method corrects for the number of pairs. docs/statistics.md describes the
+    methods and every column.
 
     Args:
-        sources: Work folders, results.csv files or tables like them. A table may hold several models. A
-            mapping gives each source a name.
-        metric: The column to compare: by default `accuracy`, or `r2` for predicted numbers.
-        margin: The largest difference that does not matter, as a fraction.
+        *sources: Work folders, study folders, results.csv files or DataFrames like them, singly or in a list.
+            A table may hold several models. A mapping gives each source a name.
+        metric: The column to compare: by default `accuracy`, or `r2` for regression.
+        margin: The largest difference that does not matter: a fraction, or for `mae` a value in the unit of
+            the target.
         out: A folder for comparison.csv, report.html, and the report's tables and figures.
 
     Returns:
-        A row for each pair and unit, with the pair's verdict in `sentence`. See docs/statistics.md. A
-        notebook shows it as verdicts and scores.
+        The rows of comparison.csv, one for each pair and unit, with the pair's verdict in `sentence`. A
+        notebook displays the table as verdicts and scores.
 
     Raises:
-        DataError: If two sources were scored on different data or splits.
+        ConfigError: If the metric is unknown, or the margin is out of range.
+        DataError: If there are fewer than two models, or two were scored on different data or splits.
+        WorkdirError: If a work folder is damaged, or `out` is a work folder.
     """
-    named: list[tuple[str | None, Source]] = []
-    for source in sources:
-        if isinstance(source, Mapping):
-            named += source.items()
-        else:
-            named += [(None, one) for one in (source if isinstance(source, list | tuple) else [source])]
-    metric = metric or usual_metric(named)
-    check_question(metric, margin)
-    entries = read_entries(named, metric)
-    if len(entries) < 2:
-        raise DataError(f"A comparison needs two models, and there is {len(entries)}. Name another result.")
+    named_sources = _flatten(sources)
+    metric = metric or default_metric_of(named_sources)
+    check_metric_and_margin(metric, margin)
+    models = read_models(named_sources, metric)
+    if len(models) < 2:
+        raise DataError(f"A comparison needs two models, and there is {len(models)}. Name another result.")
     if out is not None and any((Path(out) / name).exists() for name in ("config.json", "study.json")):
         raise WorkdirError(f"{out} is a work folder, with a report of its own. Choose another for --out.")
-    comparison = compare_entries(entries, metric, margin)
+
+    comparison = compare_models(models, metric, margin)
     for note in comparison.notes:
         log.warning(note)
     if out is not None:
@@ -58,3 +61,15 @@ def compare(
 
         write_comparison_report(comparison, Path(out))
     return with_html(comparison)
+
+
+def _flatten(sources: Iterable[Source | Mapping[str, Source] | list[Source]]) -> list[NamedSource]:
+    named: list[NamedSource] = []
+    for source in sources:
+        if isinstance(source, Mapping):
+            named += source.items()
+        elif isinstance(source, list | tuple):
+            named += [(None, item) for item in source]
+        else:
+            named.append((None, source))
+    return named

@@ -34,40 +34,46 @@ def source(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def folders(source):
+    """Train four models. The target is in band power, which the `uninformed` one cannot see."""
     keys = {"data__source": str(source), "data__target": "load"}
     configs = {
         "network": toy.config(**NETWORK, **keys),
         "pipeline": ongoing.config("tangent_lr", **keys),
         "auto": ongoing.config("auto", auto__effort="quick", **keys),
-        "blind": ongoing.config("waveform_lda", split__permutations=2, **keys),
+        "uninformed": ongoing.config("waveform_lda", split__permutations=2, **keys),
     }
     for name, config in configs.items():
         jeeg.run(config, source.parent / name, report=name == "auto")
     return {name: source.parent / name for name in configs}
 
 
-@pytest.mark.parametrize("kind", ["network", "pipeline", "auto"])
-def test_every_kind_of_learner_is_scored_saved_and_used(folders, source, kind):
-    (row,) = pd.read_csv(folders[kind] / "results.csv").itertuples()
-    predicted = jeeg.load_model(folders[kind]).predict(source)[60:]
-    errors, plain = predicted - TEST.target, TRAIN.target.mean() - TEST.target
+@pytest.mark.parametrize("learner", ["network", "pipeline", "auto"])
+def test_networks_pipelines_and_auto_are_scored_saved_and_reloaded(folders, source, learner):
+    (row,) = pd.read_csv(folders[learner] / "results.csv").itertuples()
+    predicted = jeeg.load_model(folders[learner]).predict(source)[60:]
+    errors = predicted - TEST.target
+    baseline_errors = TRAIN.target.mean() - TEST.target
     assert row.r2 > 0.8 and not hasattr(row, "accuracy")
-    expected = (1 - errors @ errors / (plain @ plain), abs(errors).mean(), abs(plain).mean())
+    expected = (
+        1 - errors @ errors / (baseline_errors @ baseline_errors),
+        abs(errors).mean(),
+        abs(baseline_errors).mean(),
+    )
     assert_allclose((row.r2, row.mae, row.mae_baseline), expected, rtol=1e-4)
-    assert pd.read_csv(folders[kind] / "audit.csv").empty
+    assert pd.read_csv(folders[learner] / "audit.csv").empty
 
 
 @pytest.mark.parametrize("metric", ["r2", "mae", "pearson_r"])
-def test_the_verdict_knows_which_way_is_better(folders, metric):
-    table = jeeg.compare(folders["pipeline"], folders["blind"], metric=metric)
+def test_the_verdict_respects_the_direction_of_the_metric(folders, metric):
+    table = jeeg.compare(folders["pipeline"], folders["uninformed"], metric=metric)
     (overall,) = table[table.unit == "overall"].itertuples()
     assert overall.verdict == "better" and (overall.mean_difference < 0) == (metric == "mae")
     assert ("points" in overall.sentence) == (metric != "mae")
-    assert pd.read_csv(folders["blind"] / "audit.csv").check.tolist() == ["chance"]
+    assert pd.read_csv(folders["uninformed"] / "audit.csv").check.tolist() == ["chance"]
 
 
 def test_the_command_line_compares_predicts_and_reports(folders, source, tmp_path, capsys):
-    pair = [str(folders["auto"]), str(folders["blind"])]
+    pair = [str(folders["auto"]), str(folders["uninformed"])]
     assert main(["compare", *pair, f"--out={tmp_path}"]) == 0
     assert "In R² for new trials of this subject, auto is better" in capsys.readouterr().out
     assert main(["compare", *pair, "--metric=accuracy"]) == 2
@@ -78,13 +84,13 @@ def test_the_command_line_compares_predicts_and_reports(folders, source, tmp_pat
     assert "Validation R²" in (folders["auto"] / "report.html").read_text("utf-8")
 
 
-def test_an_exported_network_gives_the_number_itself(folders, tmp_path):
+def test_an_exported_network_predicts_in_the_unit_of_the_target(folders, tmp_path):
     model = jeeg.load_model(folders["network"])
     function = jax.export.deserialize(bytearray(model.export(tmp_path / "m").read_bytes()))
     assert_allclose(function.call(TEST.X)[:, 0], model.predict(TEST), rtol=1e-4)
 
 
-def test_no_test_target_steers_a_network(folders, tmp_path):
+def test_test_targets_do_not_affect_training(folders, tmp_path):
     other = TRIALS.replace(target=np.r_[TRAIN.target, 1e4 - TEST.target])
     jeeg.run(toy.config(**NETWORK), tmp_path, trials=other, report=False)
     assert_allclose(
@@ -92,24 +98,22 @@ def test_no_test_target_steers_a_network(folders, tmp_path):
     )
 
 
-def test_an_age_is_scored_over_subjects_and_must_hold_them_out(tmp_path):
+def test_a_subject_level_target_is_scored_across_subjects_and_audited_as_a_confound(tmp_path):
     subject = np.arange(80) // 10
     X = np.random.default_rng(0).normal(0, 10, (80, 3, 64)) * np.exp(subject / 4)[:, None, None]
     trials = jeeg.Trials(X, None, 64, target=20 + 5.0 * subject, subject=subject)
     config = ongoing.config("tangent_lr", split__protocol="cross_subject")
-    results, rows = (
-        jeeg.run(config, tmp_path, trials=trials, report=False),
-        pd.read_csv(tmp_path / "probabilities.csv"),
-    )
-    left, total = (((rows.target - rows[column]) ** 2).sum() for column in ("prediction", "baseline"))
-    assert results.r2.mean() == pytest.approx(1 - left / total)
+    results = jeeg.run(config, tmp_path, trials=trials, report=False)
+    rows = pd.read_csv(tmp_path / "probabilities.csv")
+    residual = ((rows.target - rows.prediction) ** 2).sum()
+    total = ((rows.target - rows.baseline) ** 2).sum()
+    assert results.r2.mean() == pytest.approx(1 - residual / total)
     assert results.pearson_r.mean() == pytest.approx(rows.target.corr(rows.prediction))
-    assert audit(trials, make_folds(trials, SplitSettings(), 0), trial_hashes(trials)).check.tolist() == [
-        "confound"
-    ]
+    pooled_folds = make_folds(trials, SplitSettings(), 0)
+    assert audit(trials, pooled_folds, trial_hashes(trials)).check.tolist() == ["confound"]
 
 
-def test_a_slow_target_is_found_and_blocks_mend_it():
+def test_a_slow_target_is_flagged_unless_the_split_is_by_block():
     trials = ongoing.graded(200).replace(target=np.sin(np.arange(200) / 15))
     for group, checks in (("trial", ["blocks"]), ("block", [])):
         folds = make_folds(trials, SplitSettings("kfold", group=group), 0)
@@ -117,12 +121,12 @@ def test_a_slow_target_is_found_and_blocks_mend_it():
 
 
 @pytest.mark.parametrize("name", ["csp_lda", "erpcov_mdm", "fbcsp", "xdawn_tangent", "spectra_forest"])
-def test_pipelines_with_steps_for_classes_predict_numbers(name):
+def test_pipelines_with_class_based_steps_support_regression(name):
     small = {"model.trees": 20} if name == "spectra_forest" else None
     assert jeeg.EEGRegressor(name, config=small).fit(TRAIN).score(TEST, TEST.target) > 0.6
 
 
-def test_the_regressor_is_scikit_learns():
+def test_the_regressor_passes_scikit_learn_checks():
     regressor = jeeg.EEGRegressor("tangent_lr", sfreq=64)
     with pytest.warns(match="Can't test estimator"):  # most checks need two axes
         results = check_estimator(regressor, on_fail=None)
@@ -131,16 +135,16 @@ def test_the_regressor_is_scikit_learns():
     assert scores.min() > 0.8
 
 
-def test_a_users_regressor_is_used_as_it_is_and_mistakes_are_named(folders, tmp_path):
+def test_a_registered_regressor_is_used_unchanged_and_misuse_raises_clear_errors(folders, tmp_path):
     power = FunctionTransformer(lambda X: np.log(X.var(2)))
-    jeeg.register("own_ridge", make_pipeline(power, Ridge()))
-    jeeg.register("own_logistic", make_pipeline(power, LogisticRegression()))
-    ours = jeeg.EEGRegressor("own_ridge", config={"data.scale": "none"}).fit(TRAIN)
+    jeeg.register("custom_ridge", make_pipeline(power, Ridge()))
+    jeeg.register("custom_logistic", make_pipeline(power, LogisticRegression()))
+    wrapped = jeeg.EEGRegressor("custom_ridge", config={"data.scale": "none"}).fit(TRAIN)
     assert_allclose(
-        ours.predict(TEST), make_pipeline(power, Ridge()).fit(TRAIN.X, TRAIN.target).predict(TEST.X)
+        wrapped.predict(TEST), make_pipeline(power, Ridge()).fit(TRAIN.X, TRAIN.target).predict(TEST.X)
     )
     for call, message in [
-        (lambda: jeeg.EEGRegressor("own_logistic").fit(TRAIN), "Register a regressor"),
+        (lambda: jeeg.EEGRegressor("custom_logistic").fit(TRAIN), "Register a regressor"),
         (lambda: jeeg.EEGRegressor("trca").fit(TRAIN), "cannot predict a number"),
         (lambda: jeeg.EEGRegressor().fit(TRAIN.X, ["a"] * 60), "use EEGClassifier"),
         (lambda: jeeg.EEGRegressor().fit(TRAIN.X, np.r_[np.nan, np.ones(59)]), "59 finite values"),

@@ -6,12 +6,41 @@ from hypothesis import strategies as st
 from scipy import stats
 from sklearn import metrics
 
-from jeeg.stats.metrics import CLASS_METRICS, score
+from jeeg.errors import ConfigError
+from jeeg.stats.influence import jackknife_influence
+from jeeg.stats.metrics import METRICS, get_metric, metrics_for, score_test_set
 from jeeg.stats.summary import chance_levels, ensemble_scores, failed_seeds, summarise
+from jeeg.targets import Classification
+
+
+def score(y, probabilities):
+    return score_test_set(Classification, y, probabilities)
+
+
+def test_an_unknown_metric_raises_with_a_suggestion():
+    with pytest.raises(ConfigError, match="Did you mean 'roc_auc'"):
+        get_metric("rocauc")
+
+
+@pytest.mark.parametrize("name", METRICS)
+def test_the_default_jackknife_agrees_with_each_closed_form_influence(name):
+    metric = get_metric(name)
+    rng = np.random.default_rng(0)
+    if metric.target_type is Classification:
+        y = rng.integers(3, size=400)
+        outputs = rng.random((400, 3)) + 0.3 * np.eye(3)[y]
+    else:
+        y = rng.normal(size=400)
+        outputs = np.column_stack([y + rng.normal(size=400), np.zeros(400)])
+    test_set = np.arange(400) % 2
+    exact = metric.influence(y, outputs, test_set)
+    jackknife = jackknife_influence(metric.score, y, outputs, test_set)
+    assert jackknife.scores == pytest.approx(exact.scores)
+    assert np.linalg.norm(jackknife.values - exact.values) < 0.05 * np.linalg.norm(exact.values)
 
 
 @given(seed=st.integers(0, 1000), classes=st.integers(2, 5), count=st.integers(0, 40))
-def test_scores_equal_scikit_learns_with_ties(seed, classes, count):
+def test_scores_match_scikit_learn_with_ties(seed, classes, count):
     rng = np.random.default_rng(seed)
     y = np.r_[np.arange(classes), rng.integers(classes, size=count)]
     votes = rng.integers(1, 4, (len(y), classes))
@@ -24,10 +53,10 @@ def test_scores_equal_scikit_learns_with_ties(seed, classes, count):
         metrics.f1_score(y, predicted, average="weighted"),
         metrics.roc_auc_score(y, p[:, 1] if classes == 2 else p, multi_class="ovr"),
     ]
-    assert [score(y, p)[name] for name in CLASS_METRICS] == pytest.approx(expected, abs=1e-12)
+    assert [score(y, p)[name] for name in metrics_for(Classification)] == pytest.approx(expected, abs=1e-12)
 
 
-def test_one_class_has_no_roc_auc_and_says_so():
+def test_one_class_has_no_roc_auc_and_gets_a_note():
     scores = score([1, 1, 1], [[0.2, 0.8], [0.6, 0.4], [0.1, 0.9]])
     assert np.isnan(scores["roc_auc"])
     assert "one class" in scores["note"]
@@ -54,21 +83,29 @@ def test_the_summary_is_over_seeds_and_leaves_out_a_seed_that_failed_anywhere():
     assert failed_seeds(results) == ["4"]
 
 
-def test_chance_is_what_naming_the_commonest_class_scores():
+def test_chance_levels_are_the_scores_of_predicting_the_majority_class():
     y = np.array([0] * 7 + [1])
     scores = score(y, np.tile([1.0, 0.0], (8, 1)))
-    assert chance_levels(y) == pytest.approx({name: scores[name] for name in CLASS_METRICS})
+    assert chance_levels(y) == pytest.approx({name: scores[name] for name in metrics_for(Classification)})
 
 
 def test_the_ensemble_scores_the_mean_probabilities_of_seeds_that_share_their_test_trials():
     rng = np.random.default_rng(0)
-    y, p = rng.integers(3, size=90), rng.dirichlet(np.ones(3), (4, 90))
-    subject, names = np.repeat(["1", "2"], [30, 60]), np.array(["z", "a", "10"])
-    about = {"fold": "all", "trial": np.arange(90), "subject": subject, "label": names[y]}
-    seeds = [pd.DataFrame(own, columns="p_" + names).assign(seed=k, **about) for k, own in enumerate(p)]
-    scored = pd.concat(seeds).sample(frac=1, random_state=0)
-    got, mean, owns = ensemble_scores(scored), p.mean(0), [subject == "1", subject == "2"]
-    assert got["accuracy"] == pytest.approx(np.mean([np.mean(mean[m].argmax(1) == y[m]) for m in owns]))
-    aucs = [metrics.roc_auc_score(y[m], mean[m], multi_class="ovr") for m in owns]
-    assert got["roc_auc"] == pytest.approx(np.mean(aucs))
-    assert ensemble_scores(seeds[0]) == ensemble_scores(scored[1:]) == ensemble_scores(scored[:0]) == {}
+    y = rng.integers(3, size=90)
+    p = rng.dirichlet(np.ones(3), (4, 90))
+    subject = np.repeat(["1", "2"], [30, 60])
+    names = np.array(["z", "a", "10"])
+    columns = {"fold": "all", "trial": np.arange(90), "subject": subject, "label": names[y]}
+    seeds = [
+        pd.DataFrame(seed_p, columns="p_" + names).assign(seed=k, **columns) for k, seed_p in enumerate(p)
+    ]
+    predictions = pd.concat(seeds).sample(frac=1, random_state=0)
+    result = ensemble_scores(predictions)
+    mean = p.mean(axis=0)
+    masks = [subject == "1", subject == "2"]
+    assert result["accuracy"] == pytest.approx(np.mean([np.mean(mean[m].argmax(1) == y[m]) for m in masks]))
+    aucs = [metrics.roc_auc_score(y[m], mean[m], multi_class="ovr") for m in masks]
+    assert result["roc_auc"] == pytest.approx(np.mean(aucs))
+    assert ensemble_scores(seeds[0]) == {}  # a single seed
+    assert ensemble_scores(predictions[1:]) == {}  # one seed lacks a trial
+    assert ensemble_scores(predictions[:0]) == {}

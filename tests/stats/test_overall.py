@@ -5,115 +5,142 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from sklearn import metrics as sk
+from sklearn.metrics import log_loss
 
-from jeeg.stats.meta_analysis import random_effects, ranking
-from jeeg.stats.metrics import CLASS_METRICS, calibration, influence, score
-from jeeg.stats.overall import Predictions, chance_test, overall_test, paired_noise
+from jeeg.stats.chance import chance_test
+from jeeg.stats.classification import reliability
+from jeeg.stats.meta_analysis import random_effects, rank_models
+from jeeg.stats.metrics import get_metric, metrics_for
+from jeeg.stats.overall import overall_test
+from jeeg.stats.predictions import Predictions
+from jeeg.stats.trial_variance import paired_trial_variance
+from jeeg.targets import Classification
 
 SIMULATION = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "calibration.py"))
+ACCURACY = get_metric("accuracy")
 
 
-def guesses(y, strength, rng, classes=3):
-    logits = strength * np.eye(classes)[y] + rng.normal(size=(len(y), classes))
-    return np.exp(logits) / np.exp(logits).sum(1, keepdims=True)
+def draw_probabilities(y, strength, rng, n_classes=3):
+    logits = strength * np.eye(n_classes)[y] + rng.normal(size=(len(y), n_classes))
+    return np.exp(logits) / np.exp(logits).sum(axis=1, keepdims=True)
 
 
-def rows(y, probabilities, group=None):
+def predictions(y, probabilities, group=None):
+    """Return the predictions of one seed and one subject."""
     zeros = np.zeros(len(y), int)
     return Predictions(zeros, zeros, np.arange(len(y)) if group is None else group, y, probabilities)
 
 
-@pytest.mark.parametrize("metric", CLASS_METRICS)
-def test_the_closed_form_equals_a_bootstrap(metric):
+def trial_variance(y, a, b, metric=ACCURACY, group=None):
+    return paired_trial_variance(predictions(y, a, group), predictions(y, b, group), metric)
+
+
+def is_above_chance(y, probabilities, metric):
+    return chance_test(predictions(y, probabilities), get_metric(metric), "none").passed
+
+
+@pytest.mark.parametrize("name", metrics_for(Classification))
+def test_the_trial_variance_matches_a_bootstrap(name):
+    metric = get_metric(name)
     rng = np.random.default_rng(0)
     y = rng.choice(3, 300, p=[0.2, 0.3, 0.5])
-    a, b = guesses(y, 1.2, rng), guesses(y, 1.0, rng)
-    draws = rng.integers(300, size=(800, 300))
-    drawn = [score(y[i], a[i])[metric] - score(y[i], b[i])[metric] for i in draws]
-    assert influence(metric, y, a, np.zeros(300, int))[0][0] == pytest.approx(score(y, a)[metric])
-    assert paired_noise(rows(y, a), rows(y, b), metric).total.value ** 0.5 == pytest.approx(
-        np.std(drawn), 0.08
-    )
+    a, b = draw_probabilities(y, 1.2, rng), draw_probabilities(y, 1.0, rng)
+    resamples = rng.integers(300, size=(800, 300))
+    differences = [metric.score(y[i], a[i]) - metric.score(y[i], b[i]) for i in resamples]
+    assert metric.influence(y, a, np.zeros(300, int)).scores[0] == pytest.approx(metric.score(y, a))
+    standard_error = trial_variance(y, a, b, metric).total.value ** 0.5
+    assert standard_error == pytest.approx(np.std(differences), rel=0.08)
 
 
-def test_copies_of_a_trial_in_one_group_add_no_certainty():
+def test_copies_of_a_trial_in_one_group_do_not_lower_the_variance():
     rng = np.random.default_rng(0)
     y = np.arange(120) % 3
-    a, b, again = guesses(y, 1, rng), guesses(y, 1, rng), np.arange(120).repeat(5)
-    once = paired_noise(rows(y, a), rows(y, b), "accuracy")
-    five = paired_noise(rows(y[again], a[again], again), rows(y[again], b[again], again), "accuracy")
-    assert five.total.value == pytest.approx(once.total.value, 0.03)
+    a, b = draw_probabilities(y, 1, rng), draw_probabilities(y, 1, rng)
+    repeated = np.arange(120).repeat(5)
+    with_copies = trial_variance(y[repeated], a[repeated], b[repeated], group=repeated)
+    assert with_copies.total.value == pytest.approx(trial_variance(y, a, b).total.value, rel=0.03)
 
 
-def test_subjects_alone_give_the_t_test():
+def test_with_subjects_alone_the_overall_test_is_a_t_test():
     differences = np.random.default_rng(0).normal(0.02, 0.03, 9)
-    found, expected = overall_test(differences[None], None, 1.0, 0.02), stats.ttest_1samp(differences, 0)
-    assert (found.p, found.ci_low, found.ci_high) == pytest.approx(
-        (expected.pvalue, *expected.confidence_interval())
-    )
+    result = overall_test(differences[None], trials=None, inflation=1.0, margin=0.02)
+    expected = stats.ttest_1samp(differences, 0)
+    assert result.p == pytest.approx(expected.pvalue)
+    assert (result.ci_low, result.ci_high) == pytest.approx(tuple(expected.confidence_interval()))
 
 
-def test_the_advice_names_enough_trials_to_decide():
+def test_trials_needed_is_enough_to_reach_significance():
     rng = np.random.default_rng(1)
     y = np.arange(150) % 3
-    a, b = guesses(y, 1.2, rng), guesses(y, 1.0, rng)
-    gap = score(y, a)["accuracy"] - score(y, b)["accuracy"]
+    a, b = draw_probabilities(y, 1.2, rng), draw_probabilities(y, 1.0, rng)
+    difference = ACCURACY.score(y, a) - ACCURACY.score(y, b)
 
-    def tested(copies):
-        index = np.tile(np.arange(150), copies)
-        noise = paired_noise(rows(y[index], a[index]), rows(y[index], b[index]), "accuracy")
-        return overall_test(np.array([[gap]]), noise, 1.0, 0.02)
+    def run_test(n_copies):
+        index = np.tile(np.arange(150), n_copies)
+        trials = trial_variance(y[index], a[index], b[index])
+        return overall_test(np.array([[difference]]), trials, inflation=1.0, margin=0.02)
 
-    first = tested(1)
+    first = run_test(1)
     assert first.p > 0.05 and first.share_trials == 1
-    assert 0.001 < tested(round(first.trials_needed / 150)).p < 0.02  # 80% power is a p of 0.005
+    assert 0.001 < run_test(round(first.trials_needed / 150)).p < 0.02  # 80% power is a p of 0.005
 
 
 @pytest.mark.parametrize(
-    "design", ["1 subject, 20 seeds", "5 subjects, 4 seeds", "`kfold`, 1 subject, noise labels"]
+    "name", ["1 subject, 20 seeds", "5 subjects, 4 seeds", "`kfold`, 1 subject, noise labels"]
 )
-def test_equal_models_seldom_get_a_winner_and_a_gain_often_does(design):
-    design = SIMULATION["DESIGNS"][design]
-    equal = list(SIMULATION["simulate"](design, 0, 150, 0))
-    assert np.mean([said in ("better", "worse") for said, _, _ in equal]) < 0.09
-    assert np.mean([test.ci_low <= 0 <= test.ci_high for _, test, _ in equal]) > 0.9
-    assert np.mean([said == "better" for said, _, _ in SIMULATION["simulate"](design, 0.22, 20, 1)]) > 0.7
+def test_false_positive_rate_coverage_and_power_in_simulations(name):
+    design = SIMULATION["DESIGNS"][name]
+    equal = SIMULATION["simulate"](design, gain=0, repeats=150, seed=0)
+    unequal = SIMULATION["simulate"](design, gain=0.22, repeats=20, seed=1)
+    assert np.mean([result.verdict in ("better", "worse") for result in equal]) < 0.09
+    assert SIMULATION["coverage"](equal, 0) > 0.9
+    assert np.mean([result.verdict == "better" for result in unequal]) > 0.7
 
 
-def test_naming_the_common_class_is_not_above_chance():
-    y, rng = (np.arange(400) % 10 == 0).astype(int), np.random.default_rng(0)
-    assert not chance_test(rows(y, np.tile([0.9, 0.1], (400, 1))), "accuracy", "none").passed
+def test_predicting_the_majority_class_is_not_above_chance():
+    rng = np.random.default_rng(0)
+    y = (np.arange(400) % 10 == 0).astype(int)
+    assert not is_above_chance(y, np.tile([0.9, 0.1], (400, 1)), "accuracy")
     for metric in ("accuracy", "roc_auc"):
-        assert chance_test(rows(y, guesses(y, 1.5, rng, 2)), metric, "none").passed
-        by_luck = [chance_test(rows(y, guesses(y, 0, rng, 2)), metric, "none").passed for _ in range(300)]
+        assert is_above_chance(y, draw_probabilities(y, 1.5, rng, n_classes=2), metric)
+        by_luck = [is_above_chance(y, draw_probabilities(y, 0, rng, n_classes=2), metric) for _ in range(300)]
         assert np.mean(by_luck) < 0.06
 
 
+def test_two_unequal_seeds_that_have_both_learnt_are_above_chance():
+    rng = np.random.default_rng(0)
+    y = np.arange(2000) % 2
+    both_seeds = Predictions(
+        seed=np.arange(4000) // 2000,
+        subject=np.zeros(4000, int),
+        group=np.arange(4000) % 2000,
+        y=np.tile(y, 2),
+        outputs=np.concatenate(
+            [draw_probabilities(y, strength, rng, n_classes=2) for strength in (0.4, 1.0)]
+        ),
+    )
+    assert chance_test(both_seeds, ACCURACY, "none").passed
+
+
 def test_random_effects_of_equally_precise_datasets_are_a_t_test():
-    means = np.array([0.08, 0.01, 0.05, -0.02, 0.04])
-    found = random_effects(means, np.full(5, 0.01))
-    assert found["p"] == pytest.approx(stats.ttest_1samp(means, 0).pvalue)
-    assert found["tau"] ** 2 == pytest.approx(means.var(ddof=1) - 0.01**2)
+    effects = np.array([0.08, 0.01, 0.05, -0.02, 0.04])
+    result = random_effects(effects, np.full(5, 0.01))
+    assert result["p"] == pytest.approx(stats.ttest_1samp(effects, 0).pvalue)
+    assert result["tau"] ** 2 == pytest.approx(effects.var(ddof=1) - 0.01**2)
     assert random_effects(np.array([0.03, 0.031]), np.full(2, 0.05))["p"] > 0.5
 
 
-def test_the_critical_difference_is_that_of_demsar():
-    found = ranking(pd.DataFrame(np.arange(4) + np.zeros((14, 1)), columns=list("abcd")))
-    assert found.critical == pytest.approx(1.25, abs=0.005)
-    assert found.ranks.to_dict() == {"d": 1, "c": 2, "b": 3, "a": 4}
+def test_the_critical_difference_matches_demsar():
+    ranking = rank_models(pd.DataFrame(np.arange(4) + np.zeros((14, 1)), columns=list("abcd")))
+    assert ranking.critical == pytest.approx(1.25, abs=0.005)
+    assert ranking.ranks.to_dict() == {"d": 1, "c": 2, "b": 3, "a": 4}
 
 
-def test_calibration_tells_honest_probabilities_from_bold_ones():
+def test_calibration_error_is_high_only_for_overconfident_probabilities():
     rng = np.random.default_rng(0)
     p = rng.dirichlet([1, 1, 1], 6000)
-    y, bold = (rng.random((6000, 1)) > p.cumsum(1)).sum(1), p**4 / (p**4).sum(1, keepdims=True)
-    assert calibration(y, p)[0] == pytest.approx(sk.log_loss(y, p))
-    assert calibration(y, p)[1] < 0.03 < 0.15 < calibration(y, bold)[1]
-
-
-def test_two_unequal_seeds_that_have_both_learnt_are_above_chance():
-    rng, y = np.random.default_rng(0), np.arange(2000) % 2
-    p = np.r_[guesses(y, 0.4, rng, 2), guesses(y, 1.0, rng, 2)]
-    both = Predictions(np.arange(4000) // 2000, np.zeros(4000, int), np.arange(4000) % 2000, np.r_[y, y], p)
-    assert chance_test(both, "accuracy", "none").passed
+    y = (rng.random((6000, 1)) > p.cumsum(axis=1)).sum(axis=1)
+    overconfident = p**4 / (p**4).sum(axis=1, keepdims=True)
+    assert reliability(y, p).log_loss == pytest.approx(log_loss(y, p))
+    assert reliability(y, p).calibration_error < 0.03
+    assert reliability(y, overconfident).calibration_error > 0.15

@@ -1,0 +1,52 @@
+"""Shuffle the labels for a permutation test, keeping the structure that the true labels have."""
+
+import numpy as np
+
+from jeeg.splits.groups import first_of_each, group_ids, timeline
+from jeeg.trials import Trials
+
+
+def permute_labels(trials: Trials, permutation: int) -> np.ndarray:
+    """Shuffle the classes, or the values of the target, among exchangeable units.
+
+    Normally trials are shuffled within each subject's session, with a long block of one class or a group of
+    overlapping windows moving as one. If every session has a single label, whole sessions are shuffled within
+    their subject. If every subject has a single label, whole subjects are.
+
+    Args:
+        trials: The trials. Those without a label stay so.
+        permutation: The number of the permutation, which seeds it.
+
+    Returns:
+        (trial,) a shuffled copy of `trials.outcome`.
+    """
+    labelled = trials.y >= 0
+    y = trials.outcome[labelled]
+    subject = group_ids(trials.subject[labelled])
+    session = group_ids(subject, trials.session[labelled])
+
+    # Units are shuffled within their stratum, and all trials of a unit get the same label.
+    unit = group_ids(timeline(trials).resampling_units[labelled])
+    if not _has_one_label_each(unit, y):
+        unit = np.arange(len(y))
+    stratum = session
+    for wider_stratum in (subject, np.zeros(len(y), int)):
+        if _has_one_label_each(stratum, y):
+            unit, stratum = stratum, wider_stratum
+
+    first_trial = first_of_each(unit)
+    stratum_of_unit = stratum[first_trial]
+    rng = np.random.default_rng([permutation, len(trials)])
+    # Both orders sort the units by stratum; they differ only within a stratum.
+    original_order = np.argsort(stratum_of_unit, kind="stable")
+    shuffled_order = np.lexsort((rng.random(len(first_trial)), stratum_of_unit))
+    label_of_unit = np.empty(len(first_trial), y.dtype)
+    label_of_unit[original_order] = y[first_trial][shuffled_order]
+
+    shuffled = trials.outcome.copy()
+    shuffled[labelled] = label_of_unit[unit]
+    return shuffled
+
+
+def _has_one_label_each(ids: np.ndarray, y: np.ndarray) -> bool:
+    return bool(group_ids(ids, y).max() == ids.max())

@@ -1,0 +1,39 @@
+"""A model's predictions for its test trials, as arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jeeg.stats.target_scoring import scoring_of_table
+
+
+class Predictions(NamedTuple):
+    """The test predictions of one model, with a row for each seed and test trial.
+
+    Attributes:
+        seed, subject: (row,) ids, counted from 0.
+        group: (row,) ids of the clusters that are resampled as one, such as overlapping windows. A trial has
+            the same id in every seed.
+        y: (row,) class indices or true values.
+        outputs: (row, output), as `Metric.score` takes them.
+    """
+
+    seed: np.ndarray
+    subject: np.ndarray
+    group: np.ndarray
+    y: np.ndarray
+    outputs: np.ndarray
+
+    @property  # SHIM: probabilities -> outputs
+    def probabilities(self) -> np.ndarray:
+        return self.outputs
+
+
+def predictions_from_table(table: pd.DataFrame) -> Predictions:
+    """Convert rows of probabilities.csv. Without a `group` column, each trial is a group of its own."""
+    seed, subject, group = (
+        pd.factorize(table.get(key, table.trial))[0] for key in ("seed", "subject", "group")
+    )
+    y, outputs = scoring_of_table(table).from_table(table)
+    return Predictions(seed, subject, group, y, outputs)
