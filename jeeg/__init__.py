@@ -1,4 +1,9 @@
-"""jeeg: is model A really better than model B on my EEG?"""
+"""jeeg: is model A really better than model B on my EEG?
+
+`load` reads recordings as `Trials`, `run` trains and scores a config, `compare` tests the difference between
+results, and `load_model` predicts with what was trained. `EEGClassifier` and `EEGRegressor` offer the same
+models to scikit-learn. docs/api.md has examples, and runs/runner.py is the place to start reading the code.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -21,8 +26,8 @@ __version__ = "0.1.0"
 
 compat.install()
 
-# Imported on first use, so that `jeeg --help` loads neither JAX nor MNE.
-_HOMES = {
+# The module of each public name. It is imported on first use, so `jeeg --help` loads neither JAX nor MNE.
+_MODULE_OF = {
     "EEGClassifier": "estimator",
     "EEGRegressor": "estimator",
     "JeegError": "errors",
@@ -56,9 +61,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'jeeg' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"jeeg.{_HOMES[name]}"), name)
+    module = importlib.import_module(f"jeeg.{_MODULE_OF[name]}")
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -1,10 +1,14 @@
-"""Write files so that a kill leaves the old one or the new one, and so that text stays text."""
+"""Atomic file writes, and CSV files that are safe to open in a spreadsheet.
+
+A process that is killed during an atomic write leaves the old file or the new one, never half of either.
+"""
 
 from __future__ import annotations
 
 import json
 import os
 import re
+import stat
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,41 +20,59 @@ import platformdirs
 if TYPE_CHECKING:
     import pandas as pd
 
-# What a spreadsheet would run as a formula. Plain numbers such as -1 are left alone.
+# The start of a cell that a spreadsheet would run as a formula. Plain numbers such as -1 do not match.
+# Leading apostrophes do, so that escaping can be undone for any text.
 _FORMULA = r"(?![+-]\d+\.?\d*\Z)'*[=+\-@\t\r]"
+# Columns that hold names, which are read as text even if they look like numbers.
 _TEXT_COLUMNS = ("model", "dataset", "fold", "subject", "session", "label", "status", "note", "a", "b")
+_MAX_CAUSE_LENGTH = 200
 
 
 def cache_dir(name: str) -> Path:
-    """Return a folder for things that can be made again, under `JEEG_CACHE` or the user's cache folder."""
+    """Return the path of a subfolder of jeeg's cache: `JEEG_CACHE`, or else the user's cache folder."""
     return Path(os.environ.get("JEEG_CACHE") or platformdirs.user_cache_dir("jeeg")) / name
 
 
 class WriteError(OSError):
-    """A file could not be written. The message names it."""
+    """A file could not be written. The message names the file, and `cause` says why."""
+
+    cause: str
 
 
 @contextmanager
-def writing(path: Path, *also: type[Exception]) -> Iterator[None]:
-    """Name `path` in a failure of the block. `also` are other errors that a library raises for one."""
-    errors: tuple[type[Exception], ...] = (OSError, *also)
+def explain_write_errors(path: Path, *other_errors: type[Exception]) -> Iterator[None]:
+    """Turn an `OSError` in the block into a `WriteError` that names `path`.
+
+    `other_errors` are the exception types with which a library reports a failed write.
+    """
+    error_types: tuple[type[Exception], ...] = (OSError, *other_errors)
     try:
         yield
-    except errors as error:
-        cause = getattr(error, "cause", None) or getattr(error, "strerror", None) or str(error)[:200]
+    except error_types as error:
+        cause = _cause(error)
         failure = WriteError(
             f"{path} could not be written ({cause}). Nothing finished is lost: make room or allow the write, "
-            "and the same command goes on."
+            "and the same command resumes."
         )
-        vars(failure)["cause"], failure.errno = cause, getattr(error, "errno", None)
+        failure.cause = cause
+        if isinstance(error, OSError):
+            failure.errno = error.errno
         raise failure from error
 
 
+def _cause(error: Exception) -> str:
+    if isinstance(error, WriteError):  # from a nested block
+        return error.cause
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    return str(error)[:_MAX_CAUSE_LENGTH]
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path that takes the place of `path` once the block ends without an error."""
+def atomic_write(path: Path) -> Iterator[Path]:
+    """Yield a temporary path to write to. It is renamed to `path` if the block ends without an error."""
     temporary = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
-    with writing(path):
+    with explain_write_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield temporary
@@ -61,25 +83,28 @@ def replacing(path: Path) -> Iterator[Path]:
             temporary.unlink(missing_ok=True)
 
 
-def write_own(path: Path, content: bytes) -> None:
-    """Write compiled code atomically, so that no other user can change it."""
-    with replacing(path) as temporary:
-        temporary.touch(0o600)
+def write_private(path: Path, content: bytes) -> None:
+    """Write a file atomically, with permissions for the current user only."""
+    with atomic_write(path) as temporary:
+        temporary.touch(mode=stat.S_IRUSR | stat.S_IWUSR)
         temporary.write_bytes(content)
 
 
-def is_own(path: Path) -> bool:
-    """Whether a file exists, and only this user can have written it. Compiled code is run, so it must be."""
+def is_private(path: Path) -> bool:
+    """Tell whether a file exists and no other user can write to it. Check this before running cached code."""
     try:
         status = path.stat()
     except OSError:
         return False
-    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o022)
+    if not hasattr(os, "getuid"):  # Windows
+        return True
+    others_can_write = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return status.st_uid == os.getuid() and not others_can_write
 
 
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 
@@ -90,10 +115,10 @@ def write_json(path: Path, value: Any) -> None:
 
 def csv_text(table: pd.DataFrame, header: bool = True) -> str:
     """Format a table as CSV, with an apostrophe before any cell that a spreadsheet would evaluate."""
-    safe = table.rename(columns=_guard)
-    for column in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[column] = safe[column].map(_guard)
-    return str(safe.to_csv(index=False, header=header, lineterminator="\n"))
+    escaped = table.rename(columns=_escape_formula)
+    for column in escaped.select_dtypes(exclude=["number", "bool"]):
+        escaped[column] = escaped[column].map(_escape_formula)
+    return str(escaped.to_csv(index=False, header=header, lineterminator="\n"))
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
@@ -105,17 +130,27 @@ def read_csv(path: Path) -> pd.DataFrame:
     """Read a table that `write_csv` wrote. Names such as `01` or `NA` stay text."""
     import pandas as pd
 
-    text = dict.fromkeys(_TEXT_COLUMNS, str)
-    table = pd.read_csv(path, dtype=text, keep_default_na=False, na_values=[""])
-    for column in table.columns.intersection(list(text)):
-        table[column] = table[column].fillna("").map(unguard).astype(str)
-    return table.rename(columns=unguard)
+    table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""])
+    for column in table.columns.intersection(list(_TEXT_COLUMNS)):
+        table[column] = table[column].fillna("").map(unescape_formula).astype(str)
+    return table.rename(columns=unescape_formula)
 
 
-def _guard(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and re.match(_FORMULA, cell) else cell
+def _escape_formula(cell: Any) -> Any:
+    if isinstance(cell, str) and re.match(_FORMULA, cell):
+        return f"'{cell}"
+    return cell
 
 
-def unguard(cell: str) -> str:
-    """Take off the apostrophe that `csv_text` adds."""
-    return cell[1:] if cell.startswith("'") and re.match(_FORMULA, cell[1:]) else cell
+def unescape_formula(cell: str) -> str:
+    """Remove the apostrophe that `csv_text` puts before a formula."""
+    if cell.startswith("'") and re.match(_FORMULA, cell[1:]):
+        return cell[1:]
+    return cell
+
+
+writing = explain_write_errors  # SHIM
+replacing = atomic_write  # SHIM
+write_own = write_private  # SHIM
+is_own = is_private  # SHIM
+unguard = unescape_formula  # SHIM

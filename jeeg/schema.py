@@ -1,4 +1,8 @@
-"""Turn loosely typed values, from flags, config files or JSON, into what a signature declares."""
+"""Convert loosely typed config values, from flags, config files or JSON, to their declared types.
+
+The types are the annotations of a settings dataclass, or of a model's arguments. `build` is the usual entry:
+`build(TrainSettings, {"epochs": "5", "betas": "0.9,0.99"}, "train.")`.
+"""
 
 import dataclasses
 import inspect
@@ -16,171 +20,223 @@ from jeeg.errors import ConfigError, suggest
 T = TypeVar("T")
 
 _BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_NOUNS = {int: "a whole number", float: "a number", str: "text", bool: "true or false", type(None): "none"}
+# The scalar types that are converted, and what messages call them.
+_SCALAR_NAMES = {
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+    bool: "true or false",
+    types.NoneType: "none",
+}
+_UNIONS = (Union, types.UnionType)
+_SEQUENCES = (tuple, list, Sequence)
+_MAPPINGS = (dict, Mapping)
 
 
 class Field(NamedTuple):
-    """A named argument's annotation and default; the default is `inspect.Parameter.empty` if it has none."""
+    """A named argument's type and default. The default is `inspect.Parameter.empty` if it has none."""
 
-    kind: Any
+    annotation: Any
     default: Any
+
+    @property  # SHIM: kind -> annotation
+    def kind(self) -> Any:
+        return self.annotation
 
 
 def fields_of(factory: Callable[..., Any]) -> dict[str, Field]:
-    """List the keyword arguments of a dataclass (a Flax module is one), a class or a function."""
+    """Return the keyword arguments of a dataclass (a Flax module is one), a class or a function, by name."""
+    declared = {}
     if dataclasses.is_dataclass(factory):
-        declared = {f.name: Field(f.type, _default(f)) for f in dataclasses.fields(factory) if f.init}
+        for field in dataclasses.fields(factory):
+            if field.init:
+                declared[field.name] = Field(field.type, _default_of(field))
     else:
-        declared = {
-            name: Field(p.annotation, p.default)
-            for name, p in inspect.signature(factory).parameters.items()
-            if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
-        }
-    return {name: field._replace(kind=_kind(field, factory)) for name, field in declared.items()}
+        for name, parameter in inspect.signature(factory).parameters.items():
+            if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
+                declared[name] = Field(parameter.annotation, parameter.default)
+    return {name: Field(_resolve_type(field, factory), field.default) for name, field in declared.items()}
 
 
-def _default(field: dataclasses.Field[Any]) -> Any:
+def _default_of(field: dataclasses.Field[Any]) -> Any:
     if field.default_factory is not dataclasses.MISSING:
         return field.default_factory()
-    return inspect.Parameter.empty if field.default is dataclasses.MISSING else field.default
+    if field.default is dataclasses.MISSING:
+        return inspect.Parameter.empty
+    return field.default
 
 
-def _kind(field: Field, owner: Any) -> Any:
-    kind = field.kind
-    if isinstance(kind, str):  # postponed annotations
-        holder = types.SimpleNamespace(__annotations__={"kind": kind})
+def _resolve_type(field: Field, factory: Any) -> Any:
+    """Return a field's annotation as a type. Without a usable one, a scalar default gives the type."""
+    annotation = field.annotation
+    if isinstance(annotation, str):  # from __future__ import annotations
+        # One at a time, so that a name that cannot be found does not spoil the other fields.
+        holder = types.SimpleNamespace(__annotations__={"value": annotation})
+        module = inspect.getmodule(factory)
         try:
-            return typing.get_type_hints(holder, getattr(inspect.getmodule(owner), "__dict__", {}))["kind"]
+            return typing.get_type_hints(holder, vars(module) if module else {})["value"]
         except NameError:
-            kind = inspect.Parameter.empty
-    if kind is inspect.Parameter.empty:
-        return type(field.default) if type(field.default) in (bool, int, float, str) else Any
-    return kind
+            annotation = inspect.Parameter.empty
+    if annotation is not inspect.Parameter.empty:
+        return annotation
+    default_type = type(field.default)
+    return default_type if default_type in (bool, int, float, str) else Any
+
+
+def build(cls: type[T], values: Mapping[str, Any], prefix: str) -> T:
+    """Make a settings dataclass from loosely typed values. `prefix` is as in `convert_all`."""
+    return cls(**convert_all(values, fields_of(cls), prefix))
 
 
 def convert_all(values: Mapping[str, Any], fields: Mapping[str, Field], prefix: str) -> dict[str, Any]:
-    """Convert each value to its field's type; `prefix` is the section's name with its dot, for messages."""
+    """Convert each value to its field's type, and raise a `ConfigError` for a name that is no field.
+
+    `prefix` comes before each name in messages, as in "train.".
+    """
     for name in values:
         if name not in fields:
             hint = suggest(prefix + name, [prefix + known for known in fields])
             raise ConfigError(f"Unknown config key '{prefix}{name}'. {hint}")
-    return {name: convert(value, fields[name].kind, prefix + name) for name, value in values.items()}
+    return {name: convert(value, fields[name].annotation, prefix + name) for name, value in values.items()}
 
 
-def build(cls: type[T], values: Mapping[str, Any], prefix: str) -> T:
-    """Make a settings dataclass from loosely typed values."""
-    return cls(**convert_all(values, fields_of(cls), prefix))
+def convert(value: Any, annotation: Any, key: str) -> Any:
+    """Convert one value to a type, or raise a `ConfigError` that names `key`.
 
-
-def convert(value: Any, kind: Any, key: str) -> Any:
-    """Convert one value. Text may spell a tuple (`4,5`, `(4, 40)`), a mapping (`T1=left`) or `none`."""
+    Text may spell a tuple (`4,5` or `(4, 40)`), a mapping (`T1=left,T2=right`) or `none`. Lists become
+    tuples. A value of a type that jeeg does not know, such as a function, is returned as it is.
+    """
     try:
-        return _convert(value, kind)
+        return _convert(value, annotation)
     except (TypeError, ValueError, KeyError, OverflowError):
-        message = f"{key} must be {_describe(kind)}, not {value!r}."
-        if choices := _choices(kind):
-            hint = suggest(str(value), choices)
-            message += f" {hint}" if hint.startswith("Did") else ""
+        message = f"{key} must be {_describe_type(annotation)}, not {value!r}."
+        hint = suggest(str(value), _literal_choices(annotation))
+        if hint.startswith("Did you mean"):  # any other hint would repeat the message's list of choices
+            message += f" {hint}"
         raise ConfigError(message) from None
 
 
 def check(condition: bool, key: str, value: Any, rule: str) -> None:
-    """Refuse a value of the right type that is out of range."""
+    """Raise the `ConfigError` "KEY must be RULE, not VALUE." unless `condition` holds."""
     if not condition:
         raise ConfigError(f"{key} must be {rule}, not {value!r}.")
 
 
-def _convert(value: Any, kind: Any) -> Any:
-    origin, args = typing.get_origin(kind), typing.get_args(kind)
-    if origin in (Union, types.UnionType):
+def _convert(value: Any, annotation: Any) -> Any:
+    origin = typing.get_origin(annotation)
+    args = typing.get_args(annotation)
+    if origin in _UNIONS:
         return _convert_union(value, args)
     if origin is Literal:
-        return {str(choice).lower(): choice for choice in args}[str(value).strip().lower()]
-    if origin in (tuple, list, Sequence):
-        items = _items(value)
-        kinds = args if origin is tuple and args[-1] is not ... else args[:1] * len(items)
-        return tuple(_convert(item, item_kind) for item, item_kind in zip(items, kinds, strict=True))
-    if origin in (dict, Mapping):
-        pairs = value.items() if hasattr(value, "items") else map(_pair, _items(value))
-        return {_convert(k, args[0]): _convert(v, args[1]) for k, v in pairs}
-    return _convert_scalar(value, kind) if kind in _NOUNS else value
+        by_lowercase = {str(choice).lower(): choice for choice in args}
+        return by_lowercase[str(value).strip().lower()]
+    if origin in _SEQUENCES:
+        items = _split_items(value)
+        item_types = args if _has_fixed_length(annotation) else args[:1] * len(items)
+        return tuple(_convert(item, item_type) for item, item_type in zip(items, item_types, strict=True))
+    if origin in _MAPPINGS:
+        pairs = value.items() if hasattr(value, "items") else map(_split_pair, _split_items(value))
+        return {_convert(name, args[0]): _convert(item, args[1]) for name, item in pairs}
+    if annotation in _SCALAR_NAMES:
+        return _convert_scalar(value, annotation)
+    return value
 
 
-def _convert_union(value: Any, kinds: tuple[Any, ...]) -> Any:
-    if type(None) in kinds and (value is None or (isinstance(value, str) and value.lower() in ("none", ""))):
+def _has_fixed_length(annotation: Any) -> bool:
+    """Tell `tuple[int, int]` from `tuple[int, ...]` and `list[int]`."""
+    return typing.get_origin(annotation) is tuple and typing.get_args(annotation)[-1] is not Ellipsis
+
+
+def _convert_union(value: Any, members: tuple[Any, ...]) -> Any:
+    """Convert to the first of the union's types that fits."""
+    means_none = value is None or (isinstance(value, str) and value.lower() in ("none", ""))
+    if means_none and types.NoneType in members:
         return None
-    *others, last = [kind for kind in kinds if kind is not type(None)]
-    for kind in others:
+    *earlier, last = [member for member in members if member is not types.NoneType]
+    for member in earlier:
         try:
-            return _convert(value, kind)
+            return _convert(value, member)
         except (TypeError, ValueError, KeyError):
             continue
     return _convert(value, last)
 
 
-def _convert_scalar(value: Any, kind: type) -> Any:
-    if kind is bool:
+def _convert_scalar(value: Any, scalar_type: type) -> Any:
+    if scalar_type is bool:
         return _BOOLEANS[str(value).strip().lower()]
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real | os.PathLike):
         raise TypeError
-    if kind is str:
+    if scalar_type is str:
         return str(value)
     number = float(typing.cast(float, value))
-    if not math.isfinite(number) or (kind is int and not number.is_integer()):
+    if not math.isfinite(number):
         raise ValueError
-    return kind(number)
+    if scalar_type is int and not number.is_integer():
+        raise ValueError
+    return scalar_type(number)
 
 
-def _items(value: Any) -> list[Any]:
+def _split_items(value: Any) -> list[Any]:
+    """Return the items of `4,5`, of `(4, 5)` or of any iterable. A single value is a list of one."""
     if not isinstance(value, str):
         return list(value) if isinstance(value, Iterable) else [value]
     text = value.strip()
-    if text[:1] + text[-1:] in ("()", "[]", "{}"):
+    is_in_brackets = (text[:1], text[-1:]) in (("(", ")"), ("[", "]"), ("{", "}"))
+    if is_in_brackets:
         text = text[1:-1]
     return [item.strip().strip("'\"") for item in text.split(",") if item.strip()]
 
 
-def _pair(item: Any) -> tuple[Any, Any]:
-    """Read `T1=left`; a bare `T1` stands for `T1=T1`."""
-    name, equals, target = str(item).partition("=")
-    if equals and not (name.strip() and target.strip()):
+def _split_pair(item: Any) -> tuple[str, str]:
+    """Split `T1=left` into its name and value. A bare `T1` stands for `T1=T1`."""
+    name, equals, value = (part.strip() for part in str(item).partition("="))
+    if not equals:
+        return name, name
+    if not name or not value:
         raise ValueError
-    return name.strip(), (target if equals else name).strip()
+    return name, value
 
 
-def _choices(kind: Any) -> list[str]:
-    if typing.get_origin(kind) is Literal:
-        return [str(choice) for choice in typing.get_args(kind)]
-    return [choice for arg in typing.get_args(kind) for choice in _choices(arg)]
+def _literal_choices(annotation: Any) -> list[str]:
+    """Return the values of every `Literal` inside a type."""
+    args = typing.get_args(annotation)
+    if typing.get_origin(annotation) is Literal:
+        return [str(choice) for choice in args]
+    return [choice for arg in args for choice in _literal_choices(arg)]
 
 
-def _describe(kind: Any) -> str:
-    origin, args = typing.get_origin(kind), typing.get_args(kind)
-    if origin in (Union, types.UnionType):
-        return " or ".join(map(_describe, args))
+def _describe_type(annotation: Any) -> str:
+    origin = typing.get_origin(annotation)
+    args = typing.get_args(annotation)
+    if origin in _UNIONS:
+        return " or ".join(map(_describe_type, args))
     if origin is Literal:
         return "one of " + ", ".join(map(str, args))
-    if origin in (tuple, list, Sequence):
-        count = f"{len(args)} " if origin is tuple and args[-1] is not ... else ""
-        return f"{count}comma-separated values, each {_describe(args[0])}"
-    if origin in (dict, Mapping):
+    if origin in _SEQUENCES:
+        count = f"{len(args)} " if _has_fixed_length(annotation) else ""
+        return f"{count}comma-separated values, each {_describe_type(args[0])}"
+    if origin in _MAPPINGS:
         return "comma-separated NAME=VALUE pairs"
-    return _NOUNS.get(kind, str(kind))
+    return _SCALAR_NAMES.get(annotation, str(annotation))
 
 
 def value_text(value: Any) -> str:
-    """Spell a config value as it would be typed in a flag."""
+    """Format a config value as it would be typed in a flag: `(4.0, 40.0)` gives `4,40`."""
     if isinstance(value, Mapping):
         return ",".join(f"{key}={item}" for key, item in value.items())
     if isinstance(value, list | tuple):
         return ",".join(map(value_text, value))
     if value is None or isinstance(value, bool):
         return str(value).lower()
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    return str(value)
 
 
 def split_values(values: Any) -> list[Any]:
-    """Split `32,64` or `(4,40),(8,30)`."""
-    if isinstance(values, str):
-        return [value.strip("() ") for value in re.findall(r"\([^()]*\)|[^,\s][^,]*", values)]
-    return list(convert(values, tuple[Any, ...], "A grid's values"))
+    """Split the values that a grid or a search tries for one key: `32,64`, `(4,40),(8,30)` or a list."""
+    if not isinstance(values, str):
+        return list(convert(values, tuple[Any, ...], "A grid's values"))
+    in_brackets = r"\([^()]*\)"
+    up_to_comma = r"[^,\s][^,]*"
+    return [value.strip("() ") for value in re.findall(f"{in_brackets}|{up_to_comma}", values)]

@@ -1,8 +1,10 @@
-"""Config keys and their defaults; loading and changing a config."""
+"""Config keys with their defaults and checks (settings.py), and loading config files (loader.py)."""
 
 from jeeg import compat
 from jeeg.config.loader import bundled, default_config, flatten, load_config, load_file, override
 from jeeg.config.settings import Config
 
 __all__ = ["Config", "bundled", "default_config", "flatten", "load_config", "load_file", "override"]
+
+# For scripts that import `jeeg.config.resolve`, as release 63b0dd8 allowed.
 __getattr__ = compat.names_of("config")

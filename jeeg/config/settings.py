@@ -1,4 +1,8 @@
-"""The typed, checked form of a config. docs/config.md describes each key."""
+"""`Config`, a config whose values are typed and checked, with a dataclass for each section of keys.
+
+docs/config.md describes each key. To add one, add a field whose default keeps the old behaviour, and check
+its range in `__post_init__`. The `data.*` and `split.*` keys are defined in their own packages.
+"""
 
 import dataclasses
 import json
@@ -8,15 +12,26 @@ from jeeg.data.settings import DataSettings
 from jeeg.schema import check
 from jeeg.splits import SplitSettings
 
-MOST_SEEDS = 10_000
+MAX_SEEDS = 10_000
+_MAX_SEARCH_CANDIDATES = 1000
+_MAX_SEARCH_FOLDS = 100
+_MAX_ROTATION_DEGREES = 90
 
 
-def _check_range(settings: Any, section: str, names: str, low: float, below: float | None = None) -> None:
-    for name in names.split():
-        value = getattr(settings, name)
-        if value is not None:
-            rule = f"at least {low}" + ("" if below is None else f" and below {below}")
-            check(value >= low and (below is None or value < below), f"{section}.{name}", value, rule)
+def _check_at_least(key: str, value: float | None, minimum: int) -> None:
+    check(value is None or value >= minimum, key, value, f"at least {minimum}")
+
+
+def _check_range(key: str, value: float, minimum: int, *, below: int) -> None:
+    check(minimum <= value < below, key, value, f"at least {minimum} and below {below}")
+
+
+def _check_positive(key: str, value: float | None) -> None:
+    check(value is None or value > 0, key, value, "positive")
+
+
+def _check_probability(key: str, value: float) -> None:
+    check(0 <= value <= 1, key, value, "a probability, from 0 to 1")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,25 +61,30 @@ class TrainSettings:
     precision: Literal["float32", "bfloat16"] = "float32"
 
     def __post_init__(self) -> None:
-        _check_range(self, "train", "epochs batch_size patience score_last_epochs", 1)
-        _check_range(self, "train", "weight_decay subject_epochs", 0)
-        _check_range(self, "train", "warmup label_smoothing average", 0, 1)
-        for name in ("learning_rate", "subject_learning_rate"):
-            check(getattr(self, name) > 0, f"train.{name}", getattr(self, name), "positive")
-        check(self.clip_norm is None or self.clip_norm > 0, "train.clip_norm", self.clip_norm, "positive")
-        check(all(0 <= b < 1 for b in self.betas), "train.betas", self.betas, "at least 0 and below 1")
+        _check_at_least("train.epochs", self.epochs, 1)
+        _check_at_least("train.batch_size", self.batch_size, 1)
+        _check_at_least("train.patience", self.patience, 1)
+        _check_at_least("train.score_last_epochs", self.score_last_epochs, 1)
+        _check_at_least("train.weight_decay", self.weight_decay, 0)
+        _check_at_least("train.subject_epochs", self.subject_epochs, 0)
+        _check_range("train.warmup", self.warmup, 0, below=1)
+        _check_range("train.label_smoothing", self.label_smoothing, 0, below=1)
+        _check_range("train.average", self.average, 0, below=1)
+        _check_positive("train.learning_rate", self.learning_rate)
+        _check_positive("train.subject_learning_rate", self.subject_learning_rate)
+        _check_positive("train.clip_norm", self.clip_norm)
+        check(all(0 <= beta < 1 for beta in self.betas), "train.betas", self.betas, "at least 0 and below 1")
         if isinstance(self.class_weights, tuple):
-            check(
-                min(self.class_weights, default=0) > 0, "train.class_weights", self.class_weights, "positive"
-            )
-        alone = self.score_last_epochs == 1 or (self.select == "last" and self.patience is None)
-        rule = "1, unless train.select is 'last' and train.patience is none"
-        check(alone, "train.score_last_epochs", self.score_last_epochs, rule)
+            smallest = min(self.class_weights, default=0)
+            check(smallest > 0, "train.class_weights", self.class_weights, "positive")
+        if self.select != "last" or self.patience is not None:
+            rule = "1, unless train.select is 'last' and train.patience is none"
+            check(self.score_last_epochs == 1, "train.score_last_epochs", self.score_last_epochs, rule)
 
 
 @dataclasses.dataclass(frozen=True)
 class AugmentSettings:
-    """The `augment.*` keys: random changes to each training batch."""
+    """The `augment.*` keys: data augmentation, drawn anew for each training batch."""
 
     surrogate: float = 0.0
     recombine: float = 0.0
@@ -85,15 +105,25 @@ class AugmentSettings:
     sign_flip: float = 0.0
 
     def __post_init__(self) -> None:
-        _check_range(self, "augment", "segments downsample", 1)
-        _check_range(self, "augment", "noise mixup downsample_noise frequency_shift band_stop time_mask", 0)
-        check(0 <= self.rotation <= 90, "augment.rotation", self.rotation, "from 0 to 90 degrees")
-        if edges := self.band_stop_range:
-            check(0 <= edges[0] < edges[1], "augment.band_stop_range", edges, "LOW,HIGH in Hz, rising")
-        _check_range(self, "augment", "shift channel_dropout", 0, 1)
-        for name in ("surrogate", "recombine", "time_reversal", "sign_flip"):
-            value = getattr(self, name)
-            check(0 <= value <= 1, f"augment.{name}", value, "a probability, from 0 to 1")
+        _check_at_least("augment.segments", self.segments, 1)
+        _check_at_least("augment.downsample", self.downsample, 1)
+        _check_at_least("augment.noise", self.noise, 0)
+        _check_at_least("augment.mixup", self.mixup, 0)
+        _check_at_least("augment.downsample_noise", self.downsample_noise, 0)
+        _check_at_least("augment.frequency_shift", self.frequency_shift, 0)
+        _check_at_least("augment.band_stop", self.band_stop, 0)
+        _check_at_least("augment.time_mask", self.time_mask, 0)
+        rule = f"from 0 to {_MAX_ROTATION_DEGREES} degrees"
+        check(0 <= self.rotation <= _MAX_ROTATION_DEGREES, "augment.rotation", self.rotation, rule)
+        if self.band_stop_range:
+            low, high = self.band_stop_range
+            check(0 <= low < high, "augment.band_stop_range", self.band_stop_range, "LOW,HIGH in Hz, rising")
+        _check_range("augment.shift", self.shift, 0, below=1)
+        _check_range("augment.channel_dropout", self.channel_dropout, 0, below=1)
+        _check_probability("augment.surrogate", self.surrogate)
+        _check_probability("augment.recombine", self.recombine)
+        _check_probability("augment.time_reversal", self.time_reversal)
+        _check_probability("augment.sign_flip", self.sign_flip)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,33 +136,36 @@ class ComputeSettings:
     checkpoint_seconds: float = 30.0
 
     def __post_init__(self) -> None:
-        _check_range(self, "compute", "devices group_size", 1)
-        _check_range(self, "compute", "checkpoint_seconds", 0)
-        check(self.memory_gb is None or self.memory_gb > 0, "compute.memory_gb", self.memory_gb, "positive")
+        _check_at_least("compute.devices", self.devices, 1)
+        _check_at_least("compute.group_size", self.group_size, 1)
+        _check_at_least("compute.checkpoint_seconds", self.checkpoint_seconds, 0)
+        _check_positive("compute.memory_gb", self.memory_gb)
 
 
 @dataclasses.dataclass(frozen=True)
 class AutoSettings:
-    """The `auto.*` keys."""
+    """The `auto.*` keys: how many candidates the `auto` learner tries."""
 
     effort: Literal["quick", "normal", "thorough"] = "normal"
 
 
 @dataclasses.dataclass(frozen=True)
 class SearchSettings:
-    """The `search.*` keys: settings that each run chooses on its own training trials."""
+    """The `search.*` keys: a hyperparameter search inside each run, by nested cross-validation."""
 
     candidates: int = 0
     space: str | None = None
     folds: int = 3
 
     def __post_init__(self) -> None:
-        _check_range(self, "search", "candidates", 0, 1001)
-        _check_range(self, "search", "folds", 2, 101)
-        rule = "2 or more for search.space to be searched"
-        check(self.candidates > 0 or not self.space, "search.candidates", self.candidates, rule)
+        _check_range("search.candidates", self.candidates, 0, below=_MAX_SEARCH_CANDIDATES + 1)
+        _check_range("search.folds", self.folds, 2, below=_MAX_SEARCH_FOLDS + 1)
+        if self.space:
+            rule = "2 or more for search.space to be searched"
+            check(self.candidates > 0, "search.candidates", self.candidates, rule)
 
 
+# The name of each section of a config, and its dataclass.
 SECTIONS: dict[str, Any] = {
     "data": DataSettings,
     "split": SplitSettings,
@@ -146,7 +179,14 @@ SECTIONS: dict[str, Any] = {
 
 @dataclasses.dataclass(frozen=True)
 class Config:
-    """A whole config. `model` is a registry name, and `fields` holds the other `model.*` keys."""
+    """A complete, checked config. `jeeg.learners.factory.resolve` makes one from a `ConfigDict` or a name.
+
+    Attributes:
+        seeds: How many seeds to train: 0 to `seeds - 1`.
+        model: The value of `model.name`, a name in the registry of learners.
+        fields: The other `model.*` keys, without the prefix.
+        data, split, train, augment, compute, auto, search: The keys of each section.
+    """
 
     seeds: int
     model: str
@@ -160,25 +200,32 @@ class Config:
     search: SearchSettings = SearchSettings()
 
     def __post_init__(self) -> None:
-        check(1 <= self.seeds <= MOST_SEEDS, "seeds", self.seeds, f"at least 1 and at most {MOST_SEEDS:,}")
+        check(1 <= self.seeds <= MAX_SEEDS, "seeds", self.seeds, f"at least 1 and at most {MAX_SEEDS:,}")
 
     @property
     def finetunes_subjects(self) -> bool:
         """Whether each subject's network starts from one that was trained on all subjects."""
-        return self.split.protocol == "per_subject" and self.train.subject_epochs > 0
+        return self.split.one_model_per_subject and self.train.subject_epochs > 0
 
     def for_each_subject(self) -> "Config":
-        """Return the config of the stage that tunes a pooled network to one subject."""
-        how = self.train
-        own = {"epochs": how.subject_epochs, "learning_rate": how.subject_learning_rate, "init_from": None}
-        return dataclasses.replace(self, train=dataclasses.replace(how, **own))  # type: ignore[arg-type]
+        """Return the config of the stage that fine-tunes a pooled network on one subject."""
+        train = dataclasses.replace(
+            self.train,
+            epochs=self.train.subject_epochs,
+            learning_rate=self.train.subject_learning_rate,
+            init_from=None,
+        )
+        return dataclasses.replace(self, train=train)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the config as JSON holds it. A value that JSON lacks, such as a function, gives its name."""
+        """Return the config as config.json holds it: nested dicts, with lists in place of tuples."""
         sections = {name: dataclasses.asdict(getattr(self, name)) for name in SECTIONS}
-        whole = {"seeds": self.seeds, "model": {"name": self.model, **self.fields}, **sections}
-        return dict(json.loads(json.dumps(whole, default=_name)))
+        nested = {"seeds": self.seeds, "model": {"name": self.model, **self.fields}, **sections}
+        return dict(json.loads(json.dumps(nested, default=_to_json)))
 
 
-def _name(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else getattr(value, "__qualname__", repr(value))
+def _to_json(value: Any) -> Any:
+    """Represent a value that JSON has no type for: an array by a list, a function or class by its name."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return getattr(value, "__qualname__", repr(value))
