@@ -1,9 +1,13 @@
-"""The scikit-learn face of every model."""
+"""`EEGClassifier` and `EEGRegressor`: every jeeg model as a scikit-learn estimator.
+
+They fit through the same code as `jeeg.run`, and predict through a `TrainedModel`. They have no work folder
+and no test set: splitting and scoring are left to scikit-learn.
+"""
 
 import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -11,11 +15,11 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from jeeg import schema
-from jeeg.config import bundled, default_config, flatten, load_config, override
-from jeeg.config.settings import Config
+from jeeg.config import Config, bundled, default_config, flatten, load_config, override
 from jeeg.data.dataset import PREPROCESSING, Dataset, Shape, check_trainable, prepare_cut
 from jeeg.data.new_data import check_finite, conform
 from jeeg.errors import ConfigError, DataError, JeegError
+from jeeg.inference.target_formats import target_format
 from jeeg.inference.trained_model import TrainedModel
 from jeeg.learners import registry
 from jeeg.learners.base import Context
@@ -24,30 +28,47 @@ from jeeg.learners.fitted_run import Member
 from jeeg.report.progress import notebook_bar
 from jeeg.runs import stages
 from jeeg.splits import Fold, Run, hold_out
-from jeeg.trials import Trials
+from jeeg.targets import Regression
+from jeeg.trials import UNLABELLED, Trials
 
 log = logging.getLogger("jeeg")
 
-_KEYS = {
-    "seeds": "seeds",
-    "epochs": "train.epochs",
-    "batch_size": "train.batch_size",
-    "learning_rate": "train.learning_rate",
-    "validation": "split.validation",
-    "init_from": "train.init_from",
-}
-# The other keys of these two sections read and divide data, which is the caller's part here, or prepare it.
-_LEARNT = ("data.scale", "data.reject", "data.outliers", "split.validation")
-_PREPARING = tuple(f"data.{key}" for key in PREPROCESSING)
-# EEG in volts spreads over far less than this, and EEG in microvolts or standardised over far more.
-_VOLTS_BELOW, _MICROVOLTS = 1e-3, 10.0
+# An estimator ignores most `data.*` and `split.*` keys, since its caller reads and splits the data. It always
+# uses those that are learnt from the training trials, and the preprocessing keys if `prepare` is set.
+_FITTING_KEYS = ("data.scale", "data.reject", "data.outliers", "split.validation")
+_PREPROCESSING_KEYS = tuple(f"data.{key}" for key in PREPROCESSING)
+
+# jeeg works in microvolts: work folders, rejection thresholds and the floors under logarithms all assume it.
+_MICROVOLTS_PER_VOLT = 1e6
+# The standard deviation of EEG is far below this in volts, and far above it in microvolts or standardised.
+_MAX_AMPLITUDE_IN_VOLTS = 1e-3
+_TYPICAL_MICROVOLTS = 10.0
+# New signals count as volts if the training signals were this many times larger.
+_VOLTS_RATIO = 1e3
+_TRIALS_FOR_AMPLITUDE = 64
+
+# MNE's types of brain channels. A trigger channel holds the labels, and eye channels can give them away.
+_BRAIN_CHANNEL_TYPES = ("eeg", "csd", "ecog", "seeg", "dbs", "mag", "grad")
+_FOLD_NAME = "all"
+_MISSING_Y = (
+    "fit requires y to be passed, but the target y is None."  # scikit-learn's checks expect these words
+)
 
 
 class _Estimator(BaseEstimator):
-    """All but what is predicted."""
+    """What the classifier and the regressor share: their arguments, their input, and fitting.
 
-    # For an estimator that was pickled before it had these.
-    prepare, _tmin, _size = False, 0.0, 0.0
+    Pickles hold these fitted attributes by name:
+
+    - `_rate`, `_tmin`: the training input's sampling rate (None if unknown) and its first sample's time.
+    - `_factor`: what the training input was multiplied by to be in microvolts.
+    - `_size`: its amplitude after that.
+    """
+
+    # Defaults for estimators that were pickled before they had these attributes.
+    prepare = False
+    _tmin = 0.0
+    _size = 0.0
 
     def __init__(
         self,
@@ -80,205 +101,390 @@ class _Estimator(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
         return tags
 
-    def _labelled(self, trials: Trials, y: np.ndarray) -> Trials:
+    def _attach_y(self, trials: Trials, y: np.ndarray) -> Trials:
+        """Check the (trial,) labels or numbers, and return the trials with them."""
         raise NotImplementedError
 
     def _fit(self, X: Any, y: Any) -> None:
-        config, first = self._config(), self._first_seed()
-        trials, own, rate = _read(X, self.sfreq, self.ch_names)
-        timed = any(getattr(config.data, key) for key in ("notch", "band", "resample", "window", "baseline"))
-        entry = registry.entry(config.model)
-        if rate is None and (timed or entry.kind == "blend" or "sfreq" in schema.fields_of(entry.factory)):
+        config = self._make_config()
+        first_seed = self._first_seed()
+
+        trials, y_of_input, sfreq = _read_input(X, self.sfreq, self.ch_names)
+        if sfreq is None and _needs_sfreq(config):
             raise ConfigError(f"'{config.model}' needs the sampling rate: {type(self).__name__}(sfreq=...).")
-        if y is None and own is None:
-            raise DataError("fit requires y to be passed, but the target y is None.")
-        trials = self._labelled(trials, column_or_1d(own if y is None else y, warn=True))
+        if y is None:
+            y = y_of_input
+        if y is None:
+            raise DataError(_MISSING_Y)
+        trials = self._attach_y(trials, column_or_1d(y, warn=True))
         check_trainable(trials)
-        # Work folders, thresholds and the floors under logarithms all count in microvolts.
-        factor = 1e6 if 0 < _size(trials) < _VOLTS_BELOW else 1.0
-        trials = trials if factor == 1 else trials.replace(X=trials.X * factor)
+
+        factor = 1.0
+        if 0 < _amplitude(trials) < _MAX_AMPLITUDE_IN_VOLTS:
+            factor = _MICROVOLTS_PER_VOLT
+            trials = trials.replace(X=trials.X * factor)
 
         data = Dataset(config.data, prepare_cut(trials, config.data))
-        members, history = _fit_seeds(config, data, range(first, first + config.seeds))
-        self.model_ = TrainedModel(config, *Shape.of(data.trials), trials.simulated, members)
-        self._tmin, self._size = trials.tmin, _size(trials)
-        self.history_, self._factor, self._rate = history, factor, rate
+        members, histories = _fit_seeds(config, data, range(first_seed, first_seed + config.seeds))
+        self.model_ = TrainedModel(
+            config, *Shape.of(data.trials), simulated=trials.simulated, members=members
+        )
+        self.history_ = histories
+        self._rate = sfreq
+        self._tmin = trials.tmin
+        self._factor = factor
+        self._size = _amplitude(trials)
 
-    def _fitted(self) -> TrainedModel:
-        check_is_fitted(self, "model_")
-        return self.model_
+    def _make_config(self) -> Config:
+        """Start from the model's config, and apply `config` and then the other arguments."""
+        used_keys = _FITTING_KEYS + _PREPROCESSING_KEYS if self.prepare else _FITTING_KEYS
 
-    def _trials(self, X: Any) -> Trials:
-        trials, _, rate = _read(X, None, None)
-        sfreq = (rate or self._rate) if self._rate else self.model_.sfreq
-        tmin = trials.tmin if rate else self._tmin
-        factor = self._factor_for(trials)
-        # Only Trials name their subjects. An array's must not be taken for subject 1.
-        subject = trials.subject if isinstance(X, Trials) else ""
-        X = trials.X if factor == 1 else trials.X * factor
-        trials = trials.replace(X=X, sfreq=sfreq, tmin=tmin, subject=subject)
-        if not self.prepare:
-            return trials
-        raw = self.model_.shape._replace(sfreq=sfreq, n_samples=X.shape[2])
-        check_finite(X, trials.ch_names)
-        return prepare_cut(conform(trials, raw), self.model_.config.data)
+        def is_ignored(key: str) -> bool:
+            return key.startswith(("data.", "split.")) and key not in used_keys
 
-    def _factor_for(self, trials: Trials) -> float:
-        """Take signals as volts or as microvolts, whichever brings them nearer to the training trials."""
-        usual, size = self._size or (_MICROVOLTS if self._factor > 1 else 0), _size(trials)
-        if not (usual > 0 and size > 0):
-            return self._factor
-        return 1e6 if size < usual / 1e3 else 1.0
+        changes = flatten(self.config or {})
+        for key in changes:
+            if is_ignored(key):
+                if key in _PREPROCESSING_KEYS:
+                    reason = "set prepare=True, and it preprocesses the trials"
+                else:
+                    reason = "it takes trials that are epoched already, and scikit-learn splits them"
+                raise ConfigError(f"{type(self).__name__} has no use for {key}: {reason}.")
+
+        arguments = self._arguments_by_key()
+        if "seeds" in changes:  # the argument has a value even if the user gave none, so `config` wins
+            arguments.pop("seeds", None)
+        base = flatten(_config_of_model(str(self.model)))
+        base = {key: value for key, value in base.items() if not is_ignored(key)}
+        return resolve(override(base, changes | arguments))
+
+    def _arguments_by_key(self) -> dict[str, Any]:
+        """Return the arguments that are short for a config key, without those left at None."""
+        arguments = {
+            "seeds": self.seeds,
+            "train.epochs": self.epochs,
+            "train.batch_size": self.batch_size,
+            "train.learning_rate": self.learning_rate,
+            "split.validation": self.validation,
+            "train.init_from": str(self.init_from) if isinstance(self.init_from, Path) else self.init_from,
+        }
+        return {key: value for key, value in arguments.items() if value is not None}
 
     def _first_seed(self) -> int:
         if self.random_state is None:
             return int(np.random.default_rng().integers(2**31))
-        first = schema.convert(self.random_state, int, "random_state")
-        schema.check(first >= 0, "random_state", first, "at least 0")
-        return first
+        seed = schema.convert(self.random_state, int, "random_state")
+        schema.check(seed >= 0, "random_state", seed, "at least 0")
+        return seed
 
-    def _config(self) -> Config:
-        changes = flatten(self.config or {})
-        used = (*_LEARNT, *(_PREPARING if self.prepare else ()))
-        for key in changes:
-            if key.startswith(("data.", "split.")) and key not in used:
-                why = "it takes trials that are cut already, and scikit-learn splits them"
-                why = "set prepare=True, and it prepares the trials" if key in _PREPARING else why
-                raise ConfigError(f"{type(self).__name__} has no use for {key}: {why}.")
-        for name, key in _KEYS.items():
-            if (value := getattr(self, name)) is not None and not (key == "seeds" and key in changes):
-                changes[key] = str(value) if isinstance(value, Path) else value
-        name = str(self.model)
-        is_own = name in registry.names() and not registry.is_built_in(name)
-        is_file = (name in bundled("configs") and not is_own) or ":" in name or name.endswith(".py")
-        recipe = flatten(load_config(name) if is_file else default_config(name))
-        kept = {k: v for k, v in recipe.items() if k in used or not k.startswith(("data.", "split."))}
-        return resolve(override(kept, changes))
+    def _fitted_model(self) -> TrainedModel:
+        check_is_fitted(self, "model_")
+        return self.model_
+
+    def _trials_to_predict(self, X: Any) -> Trials:
+        """Bring new input to the unit, and with `prepare` to the preprocessing, of the training trials."""
+        trials, _, input_sfreq = _read_input(X, sfreq=None, ch_names=None)
+        if not self._rate:  # fitted without a rate, so there is none to resample to
+            sfreq = self.model_.sfreq
+        elif input_sfreq:
+            sfreq = input_sfreq
+        else:
+            sfreq = self._rate
+        tmin = trials.tmin if input_sfreq else self._tmin
+        factor = self._factor_to_microvolts(trials)
+        signals = trials.X if factor == 1 else trials.X * factor
+        # Only Trials name their subjects. An array must not be taken for subject 1, which is the default.
+        subject = trials.subject if isinstance(X, Trials) else ""
+        trials = trials.replace(X=signals, sfreq=sfreq, tmin=tmin, subject=subject)
+        if not self.prepare:
+            return trials
+
+        check_finite(signals, trials.ch_names)
+        shape_before_preprocessing = self.model_.shape._replace(sfreq=sfreq, n_samples=signals.shape[2])
+        return prepare_cut(conform(trials, shape_before_preprocessing), self.model_.config.data)
+
+    def _factor_to_microvolts(self, trials: Trials) -> float:
+        """Take new signals for volts or for microvolts, whichever is nearer to the training trials."""
+        training_amplitude = self._size
+        if not training_amplitude and self._factor > 1:  # an old pickle, which was fitted on volts
+            training_amplitude = _TYPICAL_MICROVOLTS
+        amplitude = _amplitude(trials)
+        if training_amplitude > 0 and amplitude > 0:
+            return _MICROVOLTS_PER_VOLT if amplitude < training_amplitude / _VOLTS_RATIO else 1.0
+        return self._factor
 
 
 class EEGClassifier(ClassifierMixin, _Estimator):
-    """Any of jeeg's models as a scikit-learn classifier of (trial, channel, sample) arrays or MNE Epochs.
+    """Any of jeeg's models as a scikit-learn classifier.
 
-    It takes trials as prepared, unless `prepare` is set. An argument left at None takes the config's value.
+    It works with `clone`, pickling, `Pipeline`, `cross_val_score`, `GridSearchCV` and MOABB's evaluations.
+
+    `X` is a (trial, channel, sample) array, MNE `Epochs` or `jeeg.Trials`, in volts or in microvolts. Of
+    `Epochs` it takes the good brain channels, never a trigger or an eye channel. The trials count as filtered
+    and resampled already, unless `prepare` is set. Each channel is scaled as `data.scale` says.
+
+    An argument that is left at None takes its value from the model's config.
 
     Args:
-        model: A name from `jeeg list`, a registered name, or a config file.
-        sfreq: The rate of arrays, in Hz. Models that measure time in seconds need it. Epochs have their own.
-        ch_names: The channels of arrays, for scalp maps and for models that use the electrodes' places.
-        seeds: How many runs to fit. Their probabilities are averaged.
-        epochs, batch_size, learning_rate: The `train.*` keys of those names.
+        model: A name from `jeeg list`, a name given to `jeeg.register`, or the path of a config file.
+        sfreq: The sampling rate of arrays, in Hz. Models that filter or measure time in seconds need it.
+            `Epochs` and `Trials` bring their own.
+        ch_names: The channel names of arrays, for topomaps and for models that use electrode positions. For
+            `Epochs`, the channels to pick.
+        seeds: How many models to fit, with consecutive seeds. Their probabilities are averaged.
+        epochs: A network's training epochs (`train.epochs`).
+        batch_size: Its batch size (`train.batch_size`).
+        learning_rate: Its peak learning rate (`train.learning_rate`).
         validation: The share of the trials that is held out to choose a network's best epoch.
-        init_from: A work folder whose weights to start from.
-        config: Other keys, such as `{"model.dropout": 0.3, "augment.noise": 0.1}`.
-        random_state: The first seed.
-        prepare: Filter, resample and whiten the trials as the config's `data.*` keys say.
+        init_from: A work folder whose weights to fine-tune (`train.init_from`).
+        config: Other config keys, such as `{"model.dropout": 0.3, "augment.noise": 0.1}`.
+        random_state: The first seed. None draws one at random.
+        prepare: Filter, resample and whiten the trials as the config's `data.*` keys say, both in `fit` and
+            when predicting.
 
     Attributes:
-        classes_: The labels, sorted.
+        classes_: (class,) labels, sorted.
         model_: The `TrainedModel`, to export or to interpret.
-        history_: For each seed, an (epoch, 5) array with the columns of history.csv from `train_loss` on.
+        history_: For each seed, an (epoch, 5) array with the columns `train_loss`, `train_accuracy`,
+            `valid_loss`, `valid_accuracy` and `learning_rate`.
+
+    Example:
+        classifier = jeeg.EEGClassifier("eegnet", sfreq=250, epochs=50)
+        scores = sklearn.model_selection.cross_val_score(classifier, X, y, cv=5)
     """
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit every seed. Without `y`, the labels are the event codes of Epochs or the labels of `Trials`."""
+        """Fit a model for each seed.
+
+        Args:
+            X: A (trial, channel, sample) array, `Epochs` or `Trials`.
+            y: (trial,) labels of any type. By default the event codes of `Epochs` or the labels of `Trials`.
+
+        Returns:
+            The fitted classifier.
+
+        Raises:
+            JeegError: If the arguments or the data cannot be used, or if every seed's fit fails.
+        """
         self._fit(X, y)
         return self
 
-    def _labelled(self, trials: Trials, y: np.ndarray) -> Trials:
-        check_classification_targets(y)
-        self.classes_, indices = np.unique(y, return_inverse=True)
-        return trials.replace(y=indices, classes=self.classes_.tolist(), target=np.nan)
+    def predict(self, X: Any) -> np.ndarray:
+        """Predict each trial's label.
+
+        Args:
+            X: As for `predict_proba`.
+
+        Returns:
+            (trial,) most probable labels, from `classes_`.
+        """
+        probabilities = self.predict_proba(X)
+        return self.classes_[probabilities.argmax(axis=1)]
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Return (trial, class) probabilities. The channels of Epochs are matched by name."""
-        return self._fitted().predict_proba(self._trials(X))
+        """Predict each trial's class probabilities.
 
-    def predict(self, X: Any) -> np.ndarray:
-        """Return each trial's most probable label."""
-        best = self.predict_proba(X).argmax(1)
-        return self.classes_[best]
+        Args:
+            X: A (trial, channel, sample) array with the channels and the rate of `fit`. Or `Epochs` or
+                `Trials`, whose channels are matched by name.
+
+        Returns:
+            (trial, class) probabilities in the order of `classes_`, averaged over the seeds.
+        """
+        return self._fitted_model().predict_proba(self._trials_to_predict(X))
 
     def interpret(self, X: Any, y: Any = None) -> Any:
-        """Measure what the first seed has learnt, on these trials. See `TrainedModel.interpret`."""
-        model, trials = self._fitted(), self._trials(X)
-        return model.interpret(trials if y is None else trials.replace(y=y, classes=None))
+        """Measure what the first seed's network has learnt.
+
+        Args:
+            X: The trials to measure on, as for `predict_proba`.
+            y: Their (trial,) labels, unless `X` is labelled `Trials`.
+
+        Returns:
+            An `Interpretation`: see `TrainedModel.interpret`.
+        """
+        model = self._fitted_model()
+        trials = self._trials_to_predict(X)
+        if y is not None:
+            trials = trials.replace(y=y, classes=None)
+        return model.interpret(trials)
+
+    def _attach_y(self, trials: Trials, y: np.ndarray) -> Trials:
+        check_classification_targets(y)
+        self.classes_, class_indices = np.unique(y, return_inverse=True)
+        return trials.replace(y=class_indices, classes=self.classes_.tolist(), target=np.nan)
 
 
 class EEGRegressor(RegressorMixin, _Estimator):
-    """Any of jeeg's models as a scikit-learn regressor of one number for each trial.
+    """Any of jeeg's models as a scikit-learn regressor, which predicts one number for each trial.
 
-    Its arguments, its input, `model_` and `history_` are those of `EEGClassifier`.
+    It takes the same arguments as `EEGClassifier`, and the same `X`: a (trial, channel, sample) array, MNE
+    `Epochs` or `jeeg.Trials`. `score` returns R². docs/regression.md says which models can predict a number.
+
+    Attributes:
+        model_: The `TrainedModel`, to export.
+        history_: For each seed, an (epoch, 5) array, as for `EEGClassifier`.
+
+    Example:
+        regressor = jeeg.EEGRegressor("spectra_linear", sfreq=250).fit(X_train, age_train)
+        predicted_age = regressor.predict(X_test)
     """
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit every seed. Without `y`, the numbers are the `target` of `Trials`."""
-        if y is None and not (isinstance(X, Trials) and X.has_target):  # event codes are no quantity
-            raise DataError("fit requires y to be passed, but the target y is None.")
+        """Fit a model for each seed.
+
+        Args:
+            X: A (trial, channel, sample) array, `Epochs` or `Trials`.
+            y: (trial,) finite numbers. By default the `target` of `Trials`. Event codes are never used.
+
+        Returns:
+            The fitted regressor.
+
+        Raises:
+            JeegError: If the arguments or the data cannot be used, or if every seed's fit fails.
+        """
+        has_numbers = isinstance(X, Trials) and isinstance(X.target_type, Regression)
+        if y is None and not has_numbers:
+            raise DataError(_MISSING_Y)
         self._fit(X, y)
         return self
 
-    def _labelled(self, trials: Trials, y: np.ndarray) -> Trials:
+    def predict(self, X: Any) -> np.ndarray:
+        """Predict each trial's number.
+
+        Args:
+            X: A (trial, channel, sample) array with the channels and the rate of `fit`. Or `Epochs` or
+                `Trials`, whose channels are matched by name.
+
+        Returns:
+            (trial,) numbers in the unit of `y`, averaged over the seeds.
+        """
+        return self._fitted_model().predict(self._trials_to_predict(X))
+
+    def _attach_y(self, trials: Trials, y: np.ndarray) -> Trials:
         try:
-            target = y.astype(float)
+            values = y.astype(float)
         except (TypeError, ValueError) as error:
             raise DataError(f"y must hold numbers ({error}). For classes, use EEGClassifier.") from None
-        if len(target) != len(trials) or not np.isfinite(target).all():
-            known = np.isfinite(target).sum()
-            raise DataError(f"X has {len(trials)} trials, but y has {known} finite values of {len(target)}.")
-        return trials.replace(y=None, classes=trials.classes if trials.has_target else None, target=target)
+        n_finite = np.isfinite(values).sum()
+        if len(values) != len(trials) or n_finite != len(values):
+            raise DataError(
+                f"X has {len(trials)} trials, but y has {n_finite} finite values of {len(values)}."
+            )
+        # Trials that have a target already keep its name.
+        names = trials.classes if isinstance(trials.target_type, Regression) else None
+        return trials.replace(y=None, classes=names, target=values)
 
-    def predict(self, X: Any) -> np.ndarray:
-        """Return each trial's number, the mean over the seeds."""
-        return self._fitted().predict(self._trials(X))
+
+def _config_of_model(name: str) -> Any:
+    """Return the config file that `name` stands for, or the defaults for a model that has none."""
+    is_user_model = name in registry.names() and not registry.is_built_in(name)
+    has_built_in_config = name in bundled("configs") and not is_user_model
+    if has_built_in_config or ":" in name or name.endswith(".py"):
+        return load_config(name)
+    return default_config(name)
 
 
-def _size(trials: Trials) -> float:
-    with np.errstate(invalid="ignore"):
-        return float(np.median(trials.X[:64].std(2, dtype=float))) if len(trials) else 0.0
+def _needs_sfreq(config: Config) -> bool:
+    """Tell whether the preprocessing or the model works in seconds or in Hz."""
+    data = config.data
+    if data.notch or data.band or data.resample or data.window or data.baseline:
+        return True
+    entry = registry.entry(config.model)
+    return entry.kind == "blend" or "sfreq" in schema.fields_of(entry.factory)
+
+
+def _amplitude(trials: Trials) -> float:
+    """Return the median standard deviation of a channel in the first trials, or 0 if there are none."""
+    if not len(trials):
+        return 0.0
+    with np.errstate(invalid="ignore"):  # values that are not finite are reported elsewhere
+        return float(np.median(trials.X[:_TRIALS_FOR_AMPLITUDE].std(axis=2, dtype=float)))
 
 
 def _fit_seeds(config: Config, data: Dataset, seeds: range) -> tuple[tuple[Member, ...], list[np.ndarray]]:
-    everything = np.arange(len(data.trials))
-    runs = [
-        Run(
-            seed,
-            0,
-            Fold("all", *hold_out(data.trials, everything, config.split.validation, seed), everything[:0]),
-        )
-        for seed in seeds
-    ]
+    """Fit one run for each seed on all trials. Return the runs that did not fail, and every run's history."""
+    all_trials = np.arange(len(data.trials))
+    runs = []
+    for seed in seeds:
+        train, valid = hold_out(data.trials, all_trials, config.split.validation, seed)
+        runs.append(Run(seed, number=0, fold=Fold(_FOLD_NAME, train, valid, test=all_trials[:0])))
+
     with notebook_bar(config.model) as progress:
-        ended = sorted(stages.fit(config, data, runs, Context(progress)), key=lambda pair: pair[0].run.seed)
-    members = [Member(fit.run.seed, "all", fit.decoder, seen) for fit, seen in ended if fit.decoder]
-    if failures := [fit.outcome.failure for fit, _ in ended if fit.outcome.failure]:
+        fits = list(stages.fit(config, data, runs, Context(progress)))
+
+    members = []
+    histories = []
+    failures = []
+    for fit, training_hashes in sorted(fits, key=lambda pair: pair[0].run.seed):
+        histories.append(fit.outcome.history)
+        if fit.decoder:
+            members.append(Member(fit.run.seed, _FOLD_NAME, fit.decoder, training_hashes))
+        if fit.outcome.failure:
+            failures.append(fit.outcome.failure)
+    if failures:
         if not members:
             raise JeegError(f"The fit of '{config.model}' failed: {failures[0]}.")
-        log.warning(f"{len(failures)} of {len(ended)} seeds failed, and are left out: {failures[0]}.")
-    return tuple(members), [fit.outcome.history for fit, _ in ended]
+        log.warning(f"{len(failures)} of {len(fits)} seeds failed, and are left out: {failures[0]}.")
+    return tuple(members), histories
 
 
-def _read(
-    X: Any, sfreq: float | None, ch_names: Sequence[str] | None
-) -> tuple[Trials, np.ndarray | None, float | None]:
-    """Return unlabelled trials, the labels that the input carries, and its rate if that is known."""
+class _Input(NamedTuple):
+    """An estimator's `X`, with the (trial,) labels or numbers that it carries and its rate, where known."""
+
+    trials: Trials
+    y: np.ndarray | None
+    sfreq: float | None
+
+
+def _read_input(X: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> _Input:
+    """Convert an array, `Epochs` or `Trials`. `sfreq` and `ch_names` are the estimator's arguments."""
     if isinstance(X, Trials):
-        return X, X.target if X.has_target else X.labels if (X.y >= 0).all() else None, X.sfreq
-    # scikit-learn's splitters hand Epochs on as a list of single ones.
+        return _Input(X, _y_of_trials(X), X.sfreq)
+    # scikit-learn's splitters pass Epochs on as a list of single epochs.
     parts = list(X) if isinstance(X, list | tuple) else [X]
-    if not (parts and all(hasattr(part, "get_data") and hasattr(part, "events") for part in parts)):
-        return Trials(np.asarray(X), None, sfreq or 1.0, ch_names=ch_names, name="X"), None, sfreq
-    info, kinds = parts[0].info, parts[0].get_channel_types()
-    if sfreq and not np.isclose(sfreq, info["sfreq"]):
-        raise DataError(f"sfreq is {sfreq:g}, but the Epochs are at {info['sfreq']:g} Hz. Leave sfreq out.")
-    # A trigger channel holds the labels, and eye channels can give them away.
-    brain = ("eeg", "csd", "ecog", "seeg", "dbs", "mag", "grad")
-    named = zip(info["ch_names"], kinds, strict=True)
-    names = list(ch_names or [name for name, kind in named if kind in brain and name not in info["bads"]])
-    if not names:
+    if parts and all(map(_is_epochs, parts)):
+        return _read_epochs(parts, sfreq, ch_names)
+    placeholder_sfreq = 1.0  # Trials need a rate, even for a model that does not
+    trials = Trials(np.asarray(X), y=None, sfreq=sfreq or placeholder_sfreq, ch_names=ch_names, name="X")
+    return _Input(trials, y=None, sfreq=sfreq)
+
+
+def _y_of_trials(trials: Trials) -> np.ndarray | None:
+    target = trials.target_type
+    # A missing number is NaN, which the regressor reports. A missing label would pass for a class named ''.
+    if not isinstance(target, Regression) and (trials.y == UNLABELLED).any():
+        return None
+    return target_format(target).true_values(trials)
+
+
+def _is_epochs(value: Any) -> bool:
+    """Recognise MNE `Epochs` without importing MNE, which is slow."""
+    return hasattr(value, "get_data") and hasattr(value, "events")
+
+
+def _read_epochs(parts: list[Any], sfreq: float | None, ch_names: Sequence[str] | None) -> _Input:
+    first = parts[0]
+    epochs_sfreq = first.info["sfreq"]
+    if sfreq and not np.isclose(sfreq, epochs_sfreq):
+        raise DataError(f"sfreq is {sfreq:g}, but the Epochs are at {epochs_sfreq:g} Hz. Leave sfreq out.")
+    picks = list(ch_names or _good_brain_channels(first))
+    if not picks:
         raise DataError("The Epochs have no EEG channel. Set the channels' types, or name them in ch_names.")
-    signals = np.concatenate([part.get_data(picks=names, verbose="error") for part in parts])
-    trials = Trials(signals, None, info["sfreq"], ch_names=names, name="X", tmin=parts[0].tmin)
-    return trials, np.concatenate([part.events[:, 2] for part in parts]), info["sfreq"]
+    signals = np.concatenate([part.get_data(picks=picks, verbose="error") for part in parts])
+    event_codes = np.concatenate([part.events[:, 2] for part in parts])
+    trials = Trials(signals, y=None, sfreq=epochs_sfreq, ch_names=picks, name="X", tmin=first.tmin)
+    return _Input(trials, event_codes, epochs_sfreq)
+
+
+def _good_brain_channels(epochs: Any) -> list[str]:
+    channels = zip(epochs.info["ch_names"], epochs.get_channel_types(), strict=True)
+    return [
+        name
+        for name, channel_type in channels
+        if channel_type in _BRAIN_CHANNEL_TYPES and name not in epochs.info["bads"]
+    ]

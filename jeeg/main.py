@@ -1,116 +1,176 @@
-"""The command line: parse, call a command, and turn a user's mistake into exit status 2."""
+"""The command line: parse the arguments, call a command in cli/, and report a user's mistake in one line.
+
+The exit status is 0 on success, 1 if runs or checks failed, 2 for a user's mistake, and 130 after Ctrl-C.
+"""
 
 import argparse
+import contextlib
 import importlib
 import logging
 import sys
-from collections.abc import Sequence
-from typing import NoReturn
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, NoReturn
 
 from jeeg import __version__
 from jeeg.errors import ConfigError, JeegError, suggest
 
-# name: (takes --config.KEY=VALUE flags, summary)
+_EXIT_MISTAKE = 2  # as argparse uses
+_EXIT_INTERRUPTED = 130  # 128 + SIGINT, as shells use
+_OVERRIDE_PREFIX = "--config."
+
+
+class Command(NamedTuple):
+    """A command's line of help, and whether it takes `--config.KEY=VALUE` flags."""
+
+    summary: str
+    takes_overrides: bool = False
+
+
+# The code of each command is in jeeg/cli/NAME.py.
 COMMANDS = {
-    "train": (True, "train many seeds of one config and score them"),
-    "study": (True, "train several configs on the same seeds and splits, and compare them"),
-    "compare": (False, "paired tests between work folders or results.csv files"),
-    "tune": (True, "search config keys with Optuna, on validation trials alone"),
-    "report": (False, "write the report of a work folder or a study again"),
-    "predict": (True, "apply a trained model to recordings"),
-    "export": (False, "save a trained model as StableHLO"),
-    "inspect": (True, "show what is read from a file or folder"),
-    "list": (False, "show the models, configs and studies"),
-    "doctor": (False, "show the devices, check the fast operations there, and time a step"),
+    "train": Command("train many seeds of one config and score them", takes_overrides=True),
+    "study": Command(
+        "train several configs on the same seeds and splits, and compare them", takes_overrides=True
+    ),
+    "compare": Command("run paired tests between work folders or results.csv files"),
+    "tune": Command("search hyperparameters with Optuna, on validation trials only", takes_overrides=True),
+    "report": Command("rewrite the report of a work folder or a study"),
+    "predict": Command("apply a trained model to recordings or a live stream", takes_overrides=True),
+    "export": Command("save a trained network as StableHLO"),
+    "inspect": Command("show what is read from a file or folder", takes_overrides=True),
+    "list": Command("show the models, configs and studies"),
+    "doctor": Command("show the devices, test the fast operations on them, and time a training step"),
 }
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise ConfigError(f"{message[0].upper()}{message[1:]}. See '{self.prog} --help'.")
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. `argv` is the arguments after `jeeg`, or else `sys.argv`."""
+    with _logging_to_stderr():
+        try:
+            return _run_command(sys.argv[1:] if argv is None else argv)
+        except (JeegError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return _EXIT_MISTAKE
+        except KeyboardInterrupt:
+            print("Stopped. The same command resumes from the last checkpoint.", file=sys.stderr)
+            return _EXIT_INTERRUPTED
 
 
-def _overview() -> str:
-    commands = "\n".join(f"  {name:9}{summary}" for name, (_, summary) in COMMANDS.items())
-    return (
-        "usage: jeeg COMMAND [options]\n\nIs model A really better than model B on my EEG?\n\n"
-        f"commands:\n{commands}\n\nWithout a command, options go to 'train'. 'jeeg COMMAND --help' has more."
-        "\n\nexample:\n  jeeg train --config=collapsed_shallow --config.seeds=8 --workdir=runs/first"
-    )
-
-
-def _split_overrides(argv: Sequence[str]) -> tuple[dict[str, str], list[str]]:
-    overrides, rest = {}, []
-    words = iter(argv)
-    for word in words:
-        if not word.startswith("--config."):
-            rest.append(word)
-            continue
-        key, equals, value = word.removeprefix("--config.").partition("=")
-        if not equals and (value := next(words, "--")).startswith("--"):
-            raise ConfigError(f"{word} needs a value: {word}=VALUE.")
-        overrides[key] = value
-    return overrides, rest
-
-
-def _dispatch(argv: Sequence[str]) -> int:
+def _run_command(argv: Sequence[str]) -> int:
     if not argv or argv[0] in ("-h", "--help", "--version"):
         print(f"jeeg {__version__}" if "--version" in argv else _overview())
         return 0
-    name, *words = ["train", *argv] if argv[0].startswith("-") else argv
+    if argv[0].startswith("-"):
+        argv = ["train", *argv]
+    name, *arguments = argv
     if name not in COMMANDS:
         raise ConfigError(f"Unknown command '{name}'. {suggest(name, COMMANDS)}")
-    configurable, summary = COMMANDS[name]
-    command = importlib.import_module(f"jeeg.cli.{name}")
-    parser = _Parser(
-        prog=f"jeeg {name}",
-        description=f"{summary[0].upper()}{summary[1:]}.",
-        epilog="--config.KEY=VALUE sets a config key, as in --config.data.band=4,40."
-        if configurable
-        else None,
-        allow_abbrev=False,
-    )
-    command.add_arguments(parser)
-    overrides, words = _split_overrides(words) if configurable else ({}, words)
-    flags = [flag for action in parser._actions for flag in action.option_strings]
-    for flag in (word.partition("=")[0] for word in words if word.startswith("--")):
-        if flag not in (*flags, "--"):
-            hint = (
-                f"Did you mean '--config.{flag[2:]}'?"
-                if configurable and "." in flag
-                else suggest(flag, flags)
-            )
-            raise ConfigError(f"Unknown option '{flag}'. {hint}")
-    return int(command.execute(parser.parse_args(words, argparse.Namespace(overrides=overrides))))
+    command = COMMANDS[name]
+
+    module = importlib.import_module(f"jeeg.cli.{name}")
+    parser = _make_parser(name, command)
+    module.add_arguments(parser)
+
+    overrides: dict[str, str] = {}
+    if command.takes_overrides:
+        overrides, arguments = _split_overrides(arguments)
+    _check_options(arguments, parser, command)
+    args = parser.parse_args(arguments, argparse.Namespace(overrides=overrides))
+    return int(module.execute(args))
 
 
-class _Notes(logging.Handler):
-    """Print to whatever stderr is now, so that a progress bar can keep notes above itself."""
+def _overview() -> str:
+    lines = [
+        "usage: jeeg COMMAND [options]",
+        "",
+        "Is model A really better than model B on my EEG?",
+        "",
+        "commands:",
+        *(f"  {name:9}{command.summary}" for name, command in COMMANDS.items()),
+        "",
+        "Without a command, options go to 'train'. 'jeeg COMMAND --help' lists a command's options.",
+        "",
+        "example:",
+        "  jeeg train --config=collapsed_shallow --config.seeds=8 --workdir=runs/first",
+    ]
+    return "\n".join(lines)
+
+
+class _Parser(argparse.ArgumentParser):
+    """Raises a `ConfigError` where argparse would print its usage and exit."""
+
+    def error(self, message: str) -> NoReturn:
+        raise ConfigError(f"{_as_sentence(message)} See '{self.prog} --help'.")
+
+
+def _as_sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _make_parser(name: str, command: Command) -> _Parser:
+    parser = _Parser(prog=f"jeeg {name}", description=_as_sentence(command.summary), allow_abbrev=False)
+    if command.takes_overrides:
+        parser.epilog = "--config.KEY=VALUE sets a config key, as in --config.data.band=4,40."
+    return parser
+
+
+def _split_overrides(arguments: Sequence[str]) -> tuple[dict[str, str], list[str]]:
+    """Separate `--config.KEY=VALUE` and `--config.KEY VALUE` flags from the other arguments."""
+    overrides = {}
+    others = []
+    remaining = iter(arguments)
+    for argument in remaining:
+        if not argument.startswith(_OVERRIDE_PREFIX):
+            others.append(argument)
+            continue
+        key, equals, value = argument.removeprefix(_OVERRIDE_PREFIX).partition("=")
+        if not equals:
+            following = next(remaining, None)
+            if following is None or following.startswith("--"):
+                raise ConfigError(f"{argument} needs a value: {argument}=VALUE.")
+            value = following
+        overrides[key] = value
+    return overrides, others
+
+
+def _check_options(arguments: Sequence[str], parser: argparse.ArgumentParser, command: Command) -> None:
+    """Refuse an unknown option with a suggestion, which argparse would not give."""
+    known = [option for action in parser._actions for option in action.option_strings]
+    for argument in arguments:
+        option = argument.partition("=")[0]
+        if not option.startswith("--") or option == "--" or option in known:
+            continue
+        if command.takes_overrides and "." in option:
+            hint = f"Did you mean '{_OVERRIDE_PREFIX}{option.removeprefix('--')}'?"
+        else:
+            hint = suggest(option, known)
+        raise ConfigError(f"Unknown option '{option}'. {hint}")
+
+
+class _StderrHandler(logging.Handler):
+    """Prints to the current `sys.stderr`, which a progress bar replaces to keep messages above itself."""
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
         print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status."""
-    log, handler = logging.getLogger("jeeg"), _Notes()
-    level, propagate = log.level, log.propagate
+@contextlib.contextmanager
+def _logging_to_stderr() -> Iterator[None]:
+    """Print jeeg's notes and warnings inside the block, and then restore the logger for a calling program."""
+    log = logging.getLogger("jeeg")
+    previous_level = log.level
+    previous_propagate = log.propagate
+    handler = _StderrHandler()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
-        return _dispatch(sys.argv[1:] if argv is None else argv)
-    except (JeegError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print("Stopped. The same command goes on from the last checkpoint.", file=sys.stderr)
-        return 130
+        yield
     finally:
         log.removeHandler(handler)
-        log.setLevel(level)
-        log.propagate = propagate
+        log.setLevel(previous_level)
+        log.propagate = previous_propagate
 
 
 if __name__ == "__main__":

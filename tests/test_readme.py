@@ -1,4 +1,4 @@
-"""Run the README's shell commands in its order, less the install steps, and made small by added flags.
+"""Run the README's shell commands in order, without the install steps, and with flags that make them quick.
 
 These are its `sh` blocks. test_manual.py runs the `bash` ones, which need no files.
 """
@@ -21,21 +21,25 @@ INSTALLS = re.compile(r"(python3? -m venv|\.|source|pip install|git clone|cd) ")
 
 
 def commands():
+    """Yield each command of the README's `sh` blocks as a list of words."""
     for block in re.findall(r"^```sh\n(.*?)^```", README, re.MULTILINE | re.DOTALL):
         for step in re.split(r"\n|&&", block.replace("\\\n", " ")):
-            if words := shlex.split(step, comments=True):
+            words = shlex.split(step, comments=True)
+            if words:
                 yield words
 
 
-def smaller(words):
-    """A later flag wins over an earlier one."""
+def with_quick_flags(words):
+    """Add flags that shrink the job. A later flag overrides an earlier one."""
     flags = ["--config.seeds=2", "--config.train.epochs=1", "--config.auto.effort=quick"]
-    own_files = any(word.startswith("--config.data.source") for word in words)
-    return [*words, *flags, *["--config.data.size=2,2,16"] * (not own_files)]
+    uses_simulated_data = not any(word.startswith("--config.data.source") for word in words)
+    if uses_simulated_data:
+        flags.append("--config.data.size=2,2,16")
+    return [*words, *flags]
 
 
 def write_recordings(folder):
-    """Stand in for the user's files: PhysioNet's names and events, and noise."""
+    """Write noise with PhysioNet's file names and events, in place of the user's recordings."""
     events = [(1 + 5 * i, f"T{1 + i % 2}") for i in range(12)]
     for subject in (1, 2):
         for run in (4, 8):
@@ -46,11 +50,12 @@ def write_recordings(folder):
 def test_the_install_steps_name_extras_that_exist():
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["optional-dependencies"]
     installs = " ".join(" ".join(words) for words in commands() if words[:2] == ["pip", "install"])
-    assert "test" in (named := ",".join(re.findall(r"\[(.*?)\]", installs)).split(","))
+    named = ",".join(re.findall(r"\[(.*?)\]", installs)).split(",")
+    assert "test" in named
     assert set(named) <= set(extras)
 
 
-def test_every_other_command_runs(tmp_path, monkeypatch, capfd):
+def test_every_command_after_the_install_runs(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "configs", "configs")
     write_recordings(Path("recordings"))
@@ -58,14 +63,16 @@ def test_every_other_command_runs(tmp_path, monkeypatch, capfd):
     for words in commands():
         if INSTALLS.match(shlex.join(words)):
             continue
-        if words[0] == "pytest":  # the whole suite would start itself without end
+        if words[0] == "pytest":  # running the whole suite would run this test again
             only = "tests/test_readme.py::test_the_install_steps_name_extras_that_exist"
             status = subprocess.call([sys.executable, "-m", *words, "--collect-only", only], cwd=ROOT)
         elif words[:3] == ["python", "-m", "jeeg.main"]:
-            status = subprocess.call([sys.executable, *smaller(words[1:])])
+            status = subprocess.call([sys.executable, *with_quick_flags(words[1:])])
         else:
             assert words[0] == "jeeg", f"this test cannot run {words}"
-            status = main(smaller(words[1:]) if words[1] in ("train", "study", "tune") else words[1:])
+            status = main(
+                with_quick_flags(words[1:]) if words[1] in ("train", "study", "tune") else words[1:]
+            )
         assert status == 0, (words, capfd.readouterr())
         ran.append(words[0])
     assert {"pytest", "jeeg"} <= set(ran)

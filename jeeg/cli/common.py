@@ -1,43 +1,63 @@
-"""What the commands that train have in common."""
+"""What several commands share: setting up devices, the progress bar, and choosing a trained model."""
 
+import argparse
+import logging
+import math
 import os
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jeeg.files import cache_dir
 from jeeg.parallel import count_cores
 from jeeg.report.progress import Clock, notebook_bar
 
+if TYPE_CHECKING:
+    from jeeg.inference.trained_model import TrainedModel
+
+log = logging.getLogger("jeeg")
+
+# Between two lines of progress, where no bar can be drawn.
 SECONDS_BETWEEN_LINES = 10
+# JAX's compilation cache leaves out programs that compile faster than this.
+_MIN_CACHED_COMPILE_SECONDS = 0.1
 
 
 def set_up_devices() -> None:
-    """Make each CPU core a device, join a cluster if there is one, and let accelerators keep compilations.
+    """Make each CPU core a device, join a cluster if there is one, and cache compilations for accelerators.
 
-    Only the command line changes JAX's settings, and the user's own stand.
+    Only the command line changes JAX's settings, and it keeps any that the user has made.
     """
     import jax
 
     from jeeg.training import distributed
 
-    values = jax.config.values
-    if values["jax_num_cpu_devices"] < 0 and "device_count" not in os.environ.get("XLA_FLAGS", ""):
+    settings = jax.config.values
+    user_set_devices = settings["jax_num_cpu_devices"] >= 0 or "device_count" in os.environ.get(
+        "XLA_FLAGS", ""
+    )
+    if not user_set_devices:
         try:
             jax.config.update("jax_num_cpu_devices", count_cores())
         except RuntimeError:  # called from a program that has already used JAX
             return
     distributed.join()
-    unset = values["jax_compilation_cache_dir"] is None
-    if unset and jax.default_backend() != "cpu" and _is_writable(cache := str(cache_dir("compiled"))):
-        jax.config.update("jax_compilation_cache_dir", cache)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+    if settings["jax_compilation_cache_dir"] is None and jax.default_backend() != "cpu":
+        cache = cache_dir("compiled")
+        if _make_writable_folder(cache):
+            jax.config.update("jax_compilation_cache_dir", str(cache))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", _MIN_CACHED_COMPILE_SECONDS)
 
 
-def _is_writable(folder: str) -> bool:
+def _make_writable_folder(folder: Path) -> bool:
+    """Create a folder if need be, and tell whether it can be written to."""
     try:
-        os.makedirs(folder, exist_ok=True)  # noqa: PTH103
+        folder.mkdir(parents=True, exist_ok=True)
     except OSError:
         return False
     return os.access(folder, os.W_OK)
@@ -45,19 +65,11 @@ def _is_writable(folder: str) -> bool:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float, str], None]]:
-    """Yield `progress(share, text)`, which draws a bar on a terminal or in a notebook, else plain lines."""
-    clock, printed = Clock(), -float("inf")
-
-    def print_line(share: float, text: str) -> None:
-        nonlocal printed
-        left = clock.left(share)
-        if share == 1 or time.monotonic() - printed >= SECONDS_BETWEEN_LINES:
-            printed = time.monotonic()
-            print(f"{share:4.0%}  {text}{left}", file=sys.stderr, flush=True)
-
+    """Yield `progress(share, text)`. It draws a bar on a terminal or in a notebook, and else prints lines."""
+    clock = Clock()
     if not sys.stderr.isatty():
-        with notebook_bar() as draw:
-            yield draw or print_line
+        with notebook_bar() as notebook_progress:
+            yield notebook_progress or _line_printer(clock)
         return
 
     from rich.console import Console
@@ -67,3 +79,49 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("starting", total=1)
         yield lambda share, text: bar.update(task, completed=share, description=text + clock.left(share))
+
+
+def _line_printer(clock: Clock) -> Callable[[float, str], None]:
+    last_printed = -math.inf
+
+    def print_line(share: float, text: str) -> None:
+        nonlocal last_printed
+        time_left = clock.left(share)  # on every call, since the clock measures the pace from them
+        if share == 1 or time.monotonic() - last_printed >= SECONDS_BETWEEN_LINES:
+            last_printed = time.monotonic()
+            print(f"{share:4.0%}  {text}{time_left}", file=sys.stderr, flush=True)
+
+    return print_line
+
+
+def folder_name(spec: str) -> str:
+    """Name a default folder after a `--config` value: `experiments/NAME.py:paper` gives `NAME_paper`."""
+    without_extension = re.sub(r"\.py(?=:|$)", "", Path(spec).name)
+    return re.sub(r"\W+", "_", without_extension)
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that choose among a work folder's models."""
+    parser.add_argument("workdir", type=Path, help="a work folder that 'jeeg train' has written")
+    parser.add_argument("--fold", help="use only the models of this subject or fold")
+    parser.add_argument("--seed", type=int, help="use only this seed (default: the mean over all seeds)")
+    parser.add_argument("--config", help="for a model of your own: the config file that registers it")
+
+
+def load_chosen_model(args: argparse.Namespace) -> "TrainedModel":
+    """Load the model that the options of `add_model_arguments` choose, and log what it is."""
+    from jeeg.config import load_file
+    from jeeg.runs.loading import load_model
+    from jeeg.trials import listed
+
+    if args.config:
+        load_file(args.config)  # for the models that it registers
+    model = load_model(args.workdir, fold=args.fold, seed=args.seed)
+
+    name = model.config.model
+    if model.simulated:
+        name += ", trained on simulated data"
+    seeds = f"seed {model.seeds[0]}" if len(model.seeds) == 1 else f"the mean of {len(model.seeds)} seeds"
+    folds = f"fold {model.folds[0]}" if len(model.folds) == 1 else f"folds {listed(model.folds)}"
+    log.info(f"Model: {name}; {seeds}; {folds}.")
+    return model

@@ -1,21 +1,23 @@
-"""`jeeg export`."""
+"""jeeg export: save a trained network as StableHLO."""
 
 import argparse
 from pathlib import Path
 
-from jeeg.cli.predict import add_model_arguments, chosen_model
+from jeeg.cli.common import add_model_arguments, load_chosen_model
+
+_DEFAULT_FILE = "model.stablehlo"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add_model_arguments(parser)
-    parser.add_argument("--out", type=Path, help="the file to write (default: WORKDIR/model.stablehlo)")
+    parser.add_argument("--out", type=Path, help=f"the file to write (default: WORKDIR/{_DEFAULT_FILE})")
 
 
 def execute(args: argparse.Namespace) -> int:
-    """Write the function and its description."""
-    model = chosen_model(args)
-    path = model.export(args.out or args.workdir / "model.stablehlo")
+    """Write the function and its description, and print how to call it."""
+    model = load_chosen_model(args)
+    path = model.export(args.out or args.workdir / _DEFAULT_FILE)
     print(
         f"Files: {path}, and {path.name}.json with its channels, classes and preprocessing.\n"
         f"It maps (trial, {len(model.ch_names)}, {model.n_samples}) float32 signals to probabilities:\n"

@@ -1,30 +1,51 @@
-"""`jeeg inspect`: what is read from a source, before and after it is cut into trials."""
+"""jeeg inspect: show what is read from a source, before and after epoching, and how to train on it."""
 
 import argparse
+import dataclasses
 import shlex
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jeeg import schema
+from jeeg.cli.target_text import counts_text, text_for
 from jeeg.data.settings import DataSettings
 from jeeg.errors import ConfigError, DataError
+from jeeg.targets import Regression
+from jeeg.trials import Trials, listed
 
 if TYPE_CHECKING:
     from jeeg.data.inspection import Survey
-    from jeeg.trials import Trials
+    from jeeg.data.recording import Reading
 
-_MOST_FILES = 12
-_CHOOSING = ("events", "window", "windows", "subjects", "channels", "target", "label_from")
+_MAX_LINES = 12
+_TITLE_WIDTH = 11
+# Trials shorter than this are taken for evoked responses when a baseline is suggested.
+_MAX_ERP_SECONDS = 1.5
+
+
+@dataclasses.dataclass(frozen=True)
+class _Epoching:
+    """The outcome of trying to read a source as trials.
+
+    Attributes:
+        trials: None if epoching failed.
+        reading: Holds the readers' guesses and notes.
+        obstacle: Why the data cannot be trained on yet, or ''.
+    """
+
+    trials: Trials | None
+    reading: "Reading"
+    obstacle: str
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
     parser.add_argument(
         "input", nargs="+", metavar="INPUT", help="a file, a folder, a glob or a dataset's name"
     )
     parser.add_argument(
-        "--all", action="store_true", help=f"list every recording, not the first {_MOST_FILES}"
+        "--all", action="store_true", help=f"list every recording, not the first {_MAX_LINES}"
     )
     parser.add_argument(
         "--out", type=Path, metavar="FILE.html", help="also write a page of signals and spectra"
@@ -32,122 +53,178 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from jeeg.data import loading, sources
-    from jeeg.data.inspection import Survey
+    """Print what each source holds, the trials, every guess that was made, and a command to train with."""
     from jeeg.data.recording import Reading
 
-    if others := [key for key in args.overrides if not key.startswith("data.")]:
-        raise ConfigError(f"'jeeg inspect' takes only --config.data.* keys, not --config.{others[0]}.")
+    keys = _data_keys(args.overrides)
     if args.out and args.out.is_dir():
         raise ConfigError(f"--out must name a file, such as {args.out / 'page.html'}.")
-    keys = {key.removeprefix("data."): value for key, value in args.overrides.items()}
-    keys.pop("source", None)
-    reading = Reading(schema.build(DataSettings, keys, "data."), lenient=True)
-    surveys, suggested = [], dict[str, str]()
-    for source in sources.resolve(args.input):
-        surveys.append(survey := Survey(source.name))
-        for recording in source.recordings(reading):
-            survey.add(recording, reading)
-        _show_survey(survey, None if args.all else _MOST_FILES)
-        suggested = survey.wanting(reading) | suggested
-    rates = {rate for survey in surveys for rate in survey.rates}
-    if len(rates - {None}) > 1 and not reading.settings.resample:
-        suggested["resample"] = f"{min(filter(None, rates)):g}"
 
-    trials, obstacle = None, ""
-    prepared = Reading(schema.build(DataSettings, keys | suggested, "data."))
-    try:
-        trials, reading = loading.prepare(sources.resolve(args.input), prepared), prepared
-    except DataError as error:
-        settings = reading.settings
-        if any(getattr(settings, key) for key in _CHOOSING):
-            raise
-        obstacle = str(error)
-    if trials is not None and len(trials.classes) < 2 and not trials.has_target:
-        obstacle = "There is only one class. data.events or data.marker may choose others."
-    guesses = {
+    # First the recordings as they are, tolerating missing keys. Then as trials, with those keys suggested.
+    lenient_reading = Reading(schema.build(DataSettings, keys, "data."), lenient=True)
+    surveys, suggested = _survey_sources(args.input, lenient_reading, None if args.all else _MAX_LINES)
+    epoching = _try_epoching(args.input, keys | suggested, lenient_reading)
+    trials = epoching.trials
+
+    key_of_guess = {
         f"data.{key} is not set; {value} is only a suggestion.": f"data.{key}"
         for key, value in suggested.items()
     }
-    guesses |= reading.guesses
-    notes = [text for _, text in reading.notes if text not in guesses]
-    command = _command(args.input, keys | suggested | ({"sfreq": "HZ"} if None in rates else {}), trials)
-    command = "" if obstacle and None not in rates else command
-    if trials is not None:
-        _show_trials(trials)
-    width = max(map(len, guesses.values()), default=0)
-    _show({"Guesses": [f"{key:{width}}  {text}" for text, key in guesses.items()], "Notes": notes})
-    if args.out:
-        from jeeg.report import data_page, page
+    key_of_guess |= epoching.reading.guesses
+    notes = [text for _, text in epoching.reading.notes if text not in key_of_guess]
 
-        stretch = next((survey.stretch for survey in surveys if survey.stretch), None)
-        name, notes = "+".join(survey.name for survey in surveys), notes + ([obstacle] if obstacle else [])
-        page.write_alone(data_page.data_page(name, stretch, trials, guesses, notes, command), args.out)
-        _show({"Page": [str(args.out)]})
-    _show({"Not ready": [obstacle] if obstacle else []})
+    if any(None in survey.rates for survey in surveys):  # a file does not give its sampling rate
+        command = _train_command(args.input, keys | suggested | {"sfreq": "HZ"}, trials)
+    elif epoching.obstacle:
+        command = ""
+    else:
+        command = _train_command(args.input, keys | suggested, trials)
+
+    if trials is not None:
+        _print_trials(trials)
+    width = max(map(len, key_of_guess.values()), default=0)
+    _print_rows({"Guesses": [f"{key:{width}}  {text}" for text, key in key_of_guess.items()], "Notes": notes})
+    if args.out:
+        _write_page(args.out, surveys, epoching, key_of_guess, notes, command)
+        _print_rows({"Page": [str(args.out)]})
+    if epoching.obstacle:
+        _print_rows({"Not ready": [epoching.obstacle]})
     if command:
-        print(f"\n{'With the rate in place of HZ, this' if obstacle else 'This'} trains on these data:")
+        subject = "With the rate in place of HZ, this" if epoching.obstacle else "This"
+        print(f"\n{subject} trains on these data:")
         print(_printable(command))
     return 0
 
 
-def _command(inputs: list[str], keys: Mapping[str, str], trials: "Trials | None") -> str:
-    """Name a quick baseline that suits the trials' shape."""
-    config = "csp_lda"
-    if trials is not None and (trials.are_windows or trials.has_target):
-        config = "spectra_linear"
-    elif trials is not None and trials.X.shape[1] < 2:
-        config = "rocket"
-    elif trials is not None and trials.X.shape[2] < 1.5 * trials.sfreq:
-        config = "xdawn_ts_lda"
-    flags = [f"--config.data.{key}={value}" for key, value in {"source": ",".join(inputs), **keys}.items()]
-    return shlex.join(["jeeg", "train", f"--config={config}", *flags])
+def _data_keys(overrides: Mapping[str, str]) -> dict[str, str]:
+    """Return the `--config.data.*` flags without their prefix. INPUT takes the place of `data.source`."""
+    for key in overrides:
+        if not key.startswith("data."):
+            raise ConfigError(f"'jeeg inspect' takes only --config.data.* keys, not --config.{key}.")
+    return {key.removeprefix("data."): value for key, value in overrides.items() if key != "data.source"}
 
 
-def _show_trials(trials: "Trials") -> None:
-    count, channels, samples = trials.X.shape
-    noun = "windows" if trials.are_windows else "trials"
-    shape = f"{count} {noun} x {channels} channels x {samples} samples at {trials.sfreq:g} Hz"
-    shape += f", from {trials.tmin:g} s"
-    _show(
-        {
-            "Trials": [shape + (" (simulated)" if trials.simulated else "")],
-            "Classes": [] if trials.has_target else [_counts(Counter(trials.labels.tolist()))],
-            "Target": [f"{trials.classes[0]}, {trials.target.min():g} to {trials.target.max():g}"]
-            * trials.has_target,
-            "Test on": [f"session {', '.join(trials.test_sessions)} (official)"]
-            if trials.test_sessions
-            else [],
-        }
+def _survey_sources(
+    inputs: list[str], reading: "Reading", max_lines: int | None
+) -> tuple[list["Survey"], dict[str, str]]:
+    """Print what each source holds. Return the surveys, and suggested values for missing `data.*` keys."""
+    from jeeg.data import sources
+    from jeeg.data.inspection import Survey
+
+    surveys = []
+    suggested: dict[str, str] = {}
+    for source in sources.resolve(inputs):
+        survey = Survey(source.name)
+        for recording in source.recordings(reading):
+            survey.add(recording, reading)
+        _print_survey(survey, max_lines)
+        surveys.append(survey)
+        suggested = survey.wanting(reading) | suggested  # the first source's suggestions win
+
+    known_rates = {rate for survey in surveys for rate in survey.rates if rate is not None}
+    if len(known_rates) > 1 and not reading.settings.resample:
+        suggested["resample"] = f"{min(known_rates):g}"
+    return surveys, suggested
+
+
+def _try_epoching(inputs: list[str], keys: Mapping[str, str], lenient_reading: "Reading") -> _Epoching:
+    """Read the inputs as training would. A failure is an error only if the user's keys chose the trials."""
+    from jeeg.data import loading, sources
+    from jeeg.data.recording import Reading
+
+    reading = Reading(schema.build(DataSettings, keys, "data."))
+    try:
+        trials = loading.prepare(sources.resolve(inputs), reading)
+    except DataError as error:
+        if _chooses_trials(lenient_reading.settings):
+            raise
+        return _Epoching(trials=None, reading=lenient_reading, obstacle=str(error))
+    return _Epoching(trials, reading, text_for(trials.target_type).obstacle(trials))
+
+
+def _chooses_trials(data: DataSettings) -> bool:
+    return any(
+        (data.events, data.window, data.windows, data.subjects, data.channels, data.target, data.label_from)
     )
 
 
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)  # a file's text, not ours
+def _train_command(inputs: list[str], keys: Mapping[str, str], trials: Trials | None) -> str:
+    all_keys = {"source": ",".join(inputs), **keys}
+    flags = [f"--config.data.{key}={value}" for key, value in all_keys.items()]
+    return shlex.join(["jeeg", "train", f"--config={_suggest_baseline(trials)}", *flags])
 
 
-def _show(rows: Mapping[str, Iterable[str]]) -> None:
+def _suggest_baseline(trials: Trials | None) -> str:
+    """Name a quick config that suits the trials."""
+    if trials is None:
+        return "csp_lda"
+    _, n_channels, n_samples = trials.X.shape
+    if trials.are_windows or isinstance(trials.target_type, Regression):
+        return "spectra_linear"
+    if n_channels < 2:  # spatial filters need several
+        return "rocket"
+    if n_samples < _MAX_ERP_SECONDS * trials.sfreq:
+        return "xdawn_ts_lda"
+    return "csp_lda"
+
+
+def _write_page(
+    path: Path,
+    surveys: list["Survey"],
+    epoching: _Epoching,
+    key_of_guess: dict[str, str],
+    notes: list[str],
+    command: str,
+) -> None:
+    from jeeg.report import data_page, page
+
+    name = "+".join(survey.name for survey in surveys)
+    excerpt = next((survey.stretch for survey in surveys if survey.stretch), None)
+    if epoching.obstacle:
+        notes = [*notes, epoching.obstacle]
+    page.write_alone(data_page.data_page(name, excerpt, epoching.trials, key_of_guess, notes, command), path)
+
+
+def _print_survey(survey: "Survey", max_lines: int | None) -> None:
+    rows = {"Recordings": _shorten(survey.files, max_lines)}
+    for title, values in survey.seen.items():
+        rows[title] = _shorten(list(values), max_lines)
+    for title in ("Subjects", "Sessions"):  # these go on one line
+        rows[title] = [listed(survey.seen.get(title, ()))]
+    rows["Events"] = [counts_text(survey.events) or "none"]
+    print(_printable(survey.name))
+    _print_rows(rows)
+
+
+def _shorten(lines: list[str], max_lines: int | None) -> list[str]:
+    if max_lines is None or len(lines) <= max_lines:
+        return lines
+    return [*lines[:max_lines], f"and {len(lines) - max_lines} more (--all lists them)"]
+
+
+def _print_trials(trials: Trials) -> None:
+    n_trials, n_channels, n_samples = trials.X.shape
+    noun = "windows" if trials.are_windows else "trials"
+    size = (
+        f"{n_trials} {noun} x {n_channels} channels x {n_samples} samples at {trials.sfreq:g} Hz, "
+        f"from {trials.tmin:g} s"
+    )
+    if trials.simulated:
+        size += " (simulated)"
+    rows = {"Trials": [size], **text_for(trials.target_type).target_row(trials)}
+    if trials.test_sessions:
+        rows["Test on"] = [f"session {', '.join(trials.test_sessions)} (official)"]
+    _print_rows(rows)
+
+
+def _print_rows(rows: Mapping[str, Iterable[str]]) -> None:
+    """Print each title's lines, with the title beside the first. A title without lines is left out."""
     for title, lines in rows.items():
         for i, line in enumerate(lines):
-            print(f"  {title if i == 0 else '':11}{_printable(line)}")
+            label = title if i == 0 else ""
+            print(f"  {label:{_TITLE_WIDTH}}{_printable(line)}")
 
 
-def _counts(counts: Mapping[str, int], most: int = 40) -> str:
-    from jeeg.trials import natural_order
-
-    names = natural_order(counts)
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(f"{name} ({counts[name]})" for name in names[:most]) + more
-
-
-def _show_survey(survey: "Survey", most: int | None) -> None:
-    from jeeg.trials import listed
-
-    def first(lines: list[str]) -> list[str]:
-        hidden = len(lines) - len(lines[:most])
-        return lines[:most] + ([f"and {hidden} more (--all lists them)"] if hidden else [])
-
-    rows = {title: first(list(values)) for title, values in survey.seen.items()}
-    rows |= {title: [listed(survey.seen.get(title, ()))] for title in ("Subjects", "Sessions")}
-    print(_printable(survey.name))
-    _show({"Recordings": first(survey.files), **rows, "Events": [_counts(survey.events) or "none"]})
+def _printable(text: str) -> str:
+    """Escape control characters, so that text from a file cannot send commands to the terminal."""
+    return "".join(char if char.isprintable() else repr(char).strip("'") for char in text)

@@ -1,14 +1,15 @@
-"""jeeg list: the models, configs and studies, or one model's keys."""
+"""jeeg list: show the models, configs and studies, or one model's config keys."""
 
 import argparse
 import ast
 import inspect
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
 
 from jeeg.errors import ConfigError, suggest
 
-_KINDS = ("models", "configs", "studies")
+_LISTS = ("models", "configs", "studies")
+_CONFIGS_HEADING = "Configs (jeeg train --config=NAME)"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,61 +20,87 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Print the lists. No model is imported unless its keys are asked for, which keeps this quick."""
-    from jeeg import config
+    from jeeg.config import load_file
     from jeeg.learners import registry
 
     if args.config:
-        config.load_file(args.config)
-    configs = {name: _title(path) for name, path in config.bundled("configs").items()}
-    names = registry.names()
-    if args.what in names:
-        _print_keys(args.what, configs.get(args.what, ""))
-        return 0
-    if args.what not in (None, *_KINDS):
-        raise ConfigError(
-            f"There is nothing to list as '{args.what}'. {suggest(args.what, [*_KINDS, *names])}"
-        )
+        load_file(args.config)  # for the models that it registers
+    model_names = registry.names()
+    configs = _titles("configs")
+    models = {
+        name: configs.get(name, "") if registry.is_built_in(name) else "Your own." for name in model_names
+    }
 
-    if args.what in (None, "models"):
-        titles = (
-            (name, configs.get(name, "") if registry.is_built_in(name) else "Your own.") for name in names
-        )
-        _print("Models ('jeeg list NAME' shows a model's keys)", titles)
-    if args.what == "configs":
-        _print("Configs (jeeg train --config=NAME)", configs.items())
-    elif args.what is None:
-        heading = "Configs (jeeg train --config=NAME): each model's name (most also as NAME:paper)"
-        others = [(name, title) for name, title in configs.items() if name not in names]
-        _print(f"{heading}, and" if others else heading, others)
-    if args.what in (None, "studies"):
-        studies = ((name, _title(path)) for name, path in config.bundled("experiments").items())
-        _print("Studies (jeeg study --config=NAME)", studies)
+    if args.what is None:
+        _print_models(models)
+        _print_other_configs({name: title for name, title in configs.items() if name not in models})
+        _print_studies()
+    elif args.what in models:
+        _print_keys(args.what, configs.get(args.what, ""))
+    elif args.what == "models":
+        _print_models(models)
+    elif args.what == "configs":
+        _print_table(_CONFIGS_HEADING, configs)
+    elif args.what == "studies":
+        _print_studies()
+    else:
+        hint = suggest(args.what, [*_LISTS, *models])
+        raise ConfigError(f"There is no list or model named '{args.what}'. {hint}")
     return 0
 
 
+def _titles(kind: str) -> dict[str, str]:
+    """Return the title of each of the built-in "configs" or "experiments", by name."""
+    from jeeg.config import bundled
+
+    return {name: _title(path) for name, path in bundled(kind).items()}
+
+
 def _title(path: Path) -> str:
-    return (ast.get_docstring(ast.parse(path.read_bytes())) or "").partition("\n")[0]
+    """Return the first line of a Python file's docstring, without running the file."""
+    docstring = ast.get_docstring(ast.parse(path.read_bytes())) or ""
+    return docstring.partition("\n")[0]
+
+
+def _print_models(titles: Mapping[str, str]) -> None:
+    _print_table("Models ('jeeg list NAME' shows a model's keys)", titles)
+
+
+def _print_other_configs(titles: Mapping[str, str]) -> None:
+    """Print the configs that are not named after a model, and so are not in the list of models."""
+    heading = f"{_CONFIGS_HEADING}: each model's name (most also as NAME:paper)"
+    if titles:
+        heading += ", and"
+    _print_table(heading, titles)
+
+
+def _print_studies() -> None:
+    _print_table("Studies (jeeg study --config=NAME)", _titles("experiments"))
 
 
 def _print_keys(name: str, title: str) -> None:
     from jeeg.learners import registry
 
     entry = registry.entry(name)
-    described = inspect.cleandoc(entry.factory.__doc__ or title)
-    print(f"{name}: {described}\n")
-    defaults = ((f"model.{key}", _as_flag(field.default)) for key, field in entry.fields.items())
-    _print("Keys, with their values where a config sets none", defaults)
+    print(f"{name}: {inspect.cleandoc(entry.factory.__doc__ or title)}\n")
+    defaults = {f"model.{key}": _default_text(field.default) for key, field in entry.fields.items()}
+    _print_table("Keys, with their values where a config sets none", defaults)
 
 
-def _as_flag(value: object) -> str:
+def _default_text(value: object) -> str:
+    """Format a default as it would be typed in a flag."""
     if value is inspect.Parameter.empty:
         return "(required)"
     if isinstance(value, tuple):
-        return ",".join(map(_as_flag, value))
-    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
+        return ",".join(map(_default_text, value))
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return str(value)
 
 
-def _print(heading: str, rows: Iterable[tuple[str, str]]) -> None:
-    table = dict(rows)
-    width = max(map(len, table), default=0)
-    print(heading, *(f"  {name:{width}}  {text}".rstrip() for name, text in table.items()), "", sep="\n")
+def _print_table(heading: str, rows: Mapping[str, str]) -> None:
+    width = max(map(len, rows), default=0)
+    print(heading)
+    for name, text in rows.items():
+        print(f"  {name:{width}}  {text}".rstrip())
+    print()

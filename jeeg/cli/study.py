@@ -1,35 +1,42 @@
-"""jeeg study: train several configs on the same seeds and splits, and compare them."""
+"""jeeg study: train several configs on the same seeds and splits, and compare them.
+
+A study's *cell* is one config with one setting of the study's grid. Each cell gets a work folder.
+"""
 
 from __future__ import annotations
 
 import argparse
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jeeg.cli.common import progress_bar, set_up_devices
+from jeeg import files
+from jeeg.cli.common import folder_name, progress_bar, set_up_devices
 from jeeg.report.progress import duration
+from jeeg.runs import layout
 
 if TYPE_CHECKING:
+    from jeeg.stats.comparison import Comparison
     from jeeg.studies.cells import Cell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.add_argument(
-        "--config", help="a study file or a name from 'jeeg list'; --config.configs=A,B needs no file"
+        "--config", help="a study file, or a name from 'jeeg list'; not needed with --config.configs=A,B"
     )
-    parser.add_argument("--workdir", type=Path, help="where results go (default: runs/NAME)")
-    parser.add_argument("--dry-run", "--dry_run", action="store_true", help="list the cells and time them")
+    parser.add_argument("--workdir", type=Path, help="the folder for the results (default: runs/NAME)")
+    parser.add_argument(
+        "--dry-run",
+        "--dry_run",
+        action="store_true",
+        help="list what would be trained and estimate how long it takes, without writing anything",
+    )
 
 
 def execute(args: argparse.Namespace) -> int:
-    """Run the study and print its verdicts. The status is 1 if some cells failed."""
+    """Run the study and print its comparison. The exit status is 1 if any cell failed."""
     set_up_devices()
-    from jeeg import files
-    from jeeg.report.tables import scores_table
-    from jeeg.report.terminal import comparison_text
     from jeeg.studies.cells import make_cells
     from jeeg.studies.design import read_design
     from jeeg.studies.study import run_study
@@ -38,37 +45,51 @@ def execute(args: argparse.Namespace) -> int:
     cells = make_cells(design)
     folder = (args.workdir or Path("runs") / folder_name(args.config or "study")).expanduser()
     if args.dry_run:
-        return _dry_run(cells, folder)
+        _print_estimates(cells, folder)
+        return 0
     comparison, errors = run_study(design, cells, folder, progress_bar)
     if comparison is not None:
-        print(f"\n{scores_table(comparison.entries, comparison.metric).to_string(index=False)}\n")
-        simulated = any(entry.simulated for entry in comparison.entries)
-        print(comparison_text(comparison.table, simulated=simulated))
-        if (folder / "datasets.csv").is_file():
-            print("", *files.read_csv(folder / "datasets.csv").sentence, sep="\n")
-        for note in [*comparison.notes, *(f"{name} failed: {error}" for name, error in errors.items())]:
-            print(f"\n{note}")
-        print(f"\nReport: {folder / 'report.html'}")
+        _print_comparison(comparison, errors, folder)
     return 1 if errors else 0
 
 
-def folder_name(spec: str) -> str:
-    """Turn `experiments/NAME.py:paper` into `NAME_paper`."""
-    return re.sub(r"\W+", "_", re.sub(r"\.py(?=:|$)", "", Path(spec).name))
+def _print_comparison(comparison: Comparison, errors: Mapping[str, str], folder: Path) -> None:
+    from jeeg.report.tables import scores_table
+    from jeeg.report.terminal import comparison_text
+
+    scores = scores_table(comparison.entries, comparison.metric)
+    print(f"\n{scores.to_string(index=False)}\n")
+    simulated = any(entry.simulated for entry in comparison.entries)
+    print(comparison_text(comparison.table, simulated=simulated))
+
+    across_datasets = folder / "datasets.csv"
+    if across_datasets.is_file():
+        print()
+        for sentence in files.read_csv(across_datasets).sentence:
+            print(sentence)
+    for note in comparison.notes:
+        print(f"\n{note}")
+    for name, error in errors.items():
+        print(f"\n{name} failed: {error}")
+    print(f"\nReport: {folder / layout.REPORT}")
 
 
-def _dry_run(cells: Sequence[Cell], folder: Path) -> int:
+def _print_estimates(cells: Sequence[Cell], folder: Path) -> None:
     from jeeg.studies.study import estimate
 
-    width, total, unknown = max(len(cell.name) for cell in cells), 0.0, 0
-    for cell, seeds, seconds in estimate(cells, folder):
-        if isinstance(seconds, str):
-            unknown += 1
-            state = f"{seeds} seed(s), not timed: {seconds}"
+    width = max(len(cell.name) for cell in cells)
+    total_seconds = 0.0
+    n_untimed = 0
+    for cell, seeds_left, seconds_or_reason in estimate(cells, folder):
+        if isinstance(seconds_or_reason, str):
+            n_untimed += 1
+            state = f"{seeds_left} seed(s), not timed: {seconds_or_reason}"
         else:
-            total += seconds
-            state = f"{seeds} seed(s), about {duration(seconds)}" if seeds else "finished"
+            total_seconds += seconds_or_reason
+            state = f"{seeds_left} seed(s), about {duration(seconds_or_reason)}" if seeds_left else "finished"
         print(f"{cell.name:{width}}  {state}", flush=True)
-    rest = f", besides {unknown} that could not be timed" if unknown else ""
-    print(f"\n{len(cells)} cell(s) in {folder}: about {duration(total)}{rest}. Nothing was written.")
-    return 0
+
+    total = f"about {duration(total_seconds)}"
+    if n_untimed:
+        total += f", besides {n_untimed} that could not be timed"
+    print(f"\n{len(cells)} cell(s) in {folder}: {total}. Nothing was written.")

@@ -1,8 +1,10 @@
-"""jeeg tune: search config keys with Optuna, on validation trials alone."""
+"""jeeg tune: search hyperparameters with Optuna, on validation trials only."""
 
 import argparse
 import shlex
 from pathlib import Path
+
+from jeeg.cli.common import folder_name, set_up_devices
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,21 +15,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="KEY=RANGE",
-        help="LOW:HIGH, LOW:HIGH:log or A,B,C; once for each key (default: learning rate, decay and dropout)",
+        help="a key to search, with a range of LOW:HIGH, LOW:HIGH:log or A,B,C; repeat it for more keys "
+        "(default: learning rate, weight decay and dropout)",
     )
-    parser.add_argument("--candidates", "--trials", type=int, default=20, help="how many to try in all (20)")
     parser.add_argument(
-        "--metric", default="accuracy", help="the validation score to raise (accuracy, or r2)"
+        "--candidates",
+        "--trials",
+        type=int,
+        default=20,
+        help="how many settings to try in all (default: %(default)s)",
     )
-    parser.add_argument("--workdir", type=Path, help="where results go (default: runs/NAME_tuning)")
+    parser.add_argument(
+        "--metric",
+        default="accuracy",
+        help="the validation score to optimise (default: accuracy, or r2 for regression)",
+    )
+    parser.add_argument("--workdir", type=Path, help="the folder for the results (default: runs/NAME_tuning)")
 
 
 def execute(args: argparse.Namespace) -> int:
-    """Search, and say how to use the result."""
-    from jeeg.cli.common import set_up_devices
-
+    """Search, and print the best setting with the command that tests it."""
     set_up_devices()
-    from jeeg.cli.study import folder_name
     from jeeg.config import load_config
     from jeeg.learners.factory import resolve
     from jeeg.stats.metrics import label
@@ -35,8 +43,10 @@ def execute(args: argparse.Namespace) -> int:
     from jeeg.studies.tuning import spell, tune
 
     folder = (args.workdir or Path("runs") / f"{folder_name(args.config)}_tuning").expanduser()
-    metric = metric_for(resolve(load_config(args.config, args.overrides)), args.metric)
+    config = resolve(load_config(args.config, args.overrides))
+    metric = metric_for(config, args.metric)
     best = tune(args.config, args.overrides, args.search, folder, args.candidates, metric)
     print(f"Best: {spell(best['values'])}, with validation {label(metric)} {best['score']:.3f}.")
-    print(f"For its test scores: jeeg train --config={shlex.quote(str(folder / 'best_config.py'))}")
+    best_config = shlex.quote(str(folder / "best_config.py"))
+    print(f"For its test scores: jeeg train --config={best_config}")
     return 0

@@ -1,1 +1,1 @@
-"""A trained model in use: predictions on files and streams, and export."""
+"""A trained model in use: predictions on files and streams, and export. Start with trained_model.py."""

@@ -1,48 +1,80 @@
 """The table that `jeeg predict` writes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jeeg.data.dataset import Shape
 from jeeg.errors import ConfigError
+from jeeg.inference.target_formats import target_format
+from jeeg.targets import Target
 from jeeg.trials import Trials
 
 
-def output_columns(shape: Shape, outputs: np.ndarray) -> dict[str, np.ndarray]:
-    """Name (trial, class) probabilities with the most probable class, or a predicted number."""
-    if shape.has_target:
-        return {"prediction": outputs[:, 0]}
-    each = {f"p_{name}": outputs[:, k] for k, name in enumerate(shape.classes)}
-    return {"label": np.array(shape.classes)[outputs.argmax(1)], **each}
+class Predictions(NamedTuple):
+    """What a `TrainedModel` has predicted for some trials.
+
+    Attributes:
+        trials: The preprocessed trials or windows.
+        outputs: (trial, output): the probability of each class, or the one predicted number.
+        used: (member, trial) mask of the members whose outputs were averaged for each trial.
+        in_training: (trial,) mask of the trials that one of those members was trained on.
+    """
+
+    trials: Trials
+    outputs: np.ndarray
+    used: np.ndarray
+    in_training: np.ndarray
 
 
 def prediction_table(
-    shape: Shape, trials: Trials, outputs: np.ndarray, folds: np.ndarray, learnt: np.ndarray, whole: bool
+    predictions: Predictions, shape: Shape, member_folds: np.ndarray, *, aggregate: bool
 ) -> pd.DataFrame:
-    """Return a row for each trial or window, or with `whole` for all windows of a trial or recording."""
-    truth = {"true_value": trials.target} if shape.has_target else {"true_label": trials.labels}
-    about = pd.DataFrame(
-        truth | {"subject": trials.subject, "session": trials.session, "fold": folds, "in_training": learnt}
+    """Return a row for each trial or window: its prediction, its true value, and where it comes from.
+
+    Args:
+        predictions: What the model has predicted.
+        shape: The model's classes and input size.
+        member_folds: (member,) name of each member's fold.
+        aggregate: Give one row for all the windows of a trial or recording, with their mean output.
+    """
+    trials = predictions.trials
+    target = shape.target_type
+    outputs = predictions.outputs
+    metadata = pd.DataFrame(
+        {
+            target.truth_column: target_format(target).true_values(trials),
+            "subject": trials.subject,
+            "session": trials.session,
+            "fold": _fold_column(member_folds, predictions.used),
+            "in_training": predictions.in_training,
+        }
     )
     if trials.are_windows:
         end = trials.onset + shape.n_samples / shape.sfreq
-        about = about.assign(recording=trials.recording, start=trials.onset, end=end, whole=trials.whole)
-    if whole:
+        metadata = metadata.assign(
+            recording=trials.recording, start=trials.onset, end=end, whole=trials.whole
+        )
+    if aggregate:
         if not trials.are_windows:
-            raise ConfigError("There are no windows to join into wholes. Give a stride, or leave that out.")
-        how: dict[str, Any] = dict.fromkeys(about, "first") | {
-            "in_training": "any",
-            "start": "min",
-            "end": "max",
-        }
-        how |= {"true_value": "mean"} if shape.has_target else {"true_label": _the_one}
+            raise ConfigError("There are no windows to aggregate. Give a stride, or leave out --whole.")
         outputs = pd.DataFrame(outputs).groupby(trials.whole).mean().to_numpy()
-        about = about.groupby(trials.whole).agg(how).reset_index(drop=True)
-    predicted = pd.DataFrame({"trial": np.arange(len(outputs)), **output_columns(shape, outputs)})
-    return pd.concat([predicted, about], axis=1)
+        metadata = _aggregate_metadata(metadata, trials.whole, target)
+    predicted = pd.DataFrame({"trial": np.arange(len(outputs)), **target.prediction_columns(outputs)})
+    return pd.concat([predicted, metadata], axis=1)
 
 
-def _the_one(labels: pd.Series) -> str:
-    return labels.iloc[0] if labels.nunique() == 1 else ""
+def _fold_column(member_folds: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Name the folds that predicted each trial, as in "1+2"."""
+    # Many trials share a few sets of members, so each set is named once.
+    member_sets, set_of_trial = np.unique(used.T, axis=0, return_inverse=True)
+    names = ["+".join(dict.fromkeys(member_folds[mask])) for mask in member_sets]
+    return np.array(names, str)[set_of_trial.ravel()]
+
+
+def _aggregate_metadata(metadata: pd.DataFrame, groups: np.ndarray, target: Target) -> pd.DataFrame:
+    reducers: dict[str, Any] = dict.fromkeys(metadata.columns, "first")
+    reducers.update(in_training="any", start="min", end="max")
+    reducers[target.truth_column] = target_format(target).aggregate_truth
+    return metadata.groupby(groups).agg(reducers).reset_index(drop=True)

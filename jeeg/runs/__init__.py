@@ -1,1 +1,1 @@
-"""One config to one work folder: its stored format, and the use of its models."""
+"""Train and score one config into one work folder, and read such folders back. Start with runner.py."""

@@ -1,7 +1,10 @@
-"""Tell whether a work folder was made from these data.
+"""Check that a work folder was made from the data at hand.
 
-The fingerprint hashes prepared signals, whose last bits differ between versions of SciPy. So data that come
-from files are also known by those files, by the settings, and by what was read from them.
+A manifest identifies its data in two ways, and a match in either is enough:
+
+- The *fingerprint* hashes the preprocessed signals. Their last bits differ between versions of SciPy.
+- The *origin* hashes the source files and the labels, and adds a few mean amplitudes, which are compared with
+  a tolerance. It is not affected by rounding, but only data from files have one.
 """
 
 import hashlib
@@ -17,65 +20,113 @@ from jeeg.data.dataset import Dataset
 from jeeg.data.loading import source_digest
 from jeeg.errors import WorkdirError
 from jeeg.learners.fitted_run import trial_hashes
+from jeeg.runs import layout
 from jeeg.runs.store import Store
 from jeeg.stats.pairing import same_origin
+from jeeg.targets import Regression
+from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
 
-_DESCRIBED = ("name", "n_trials", "n_samples", "sfreq", "classes", "ch_names", "subjects", "sessions")
-_SIZES = 16
+# The parts of a manifest's `data` that a message can name as different.
+_DESCRIPTION_KEYS = ("name", "n_trials", "n_samples", "sfreq", "classes", "ch_names", "subjects", "sessions")
+_MAX_DIFFERENCES_SHOWN = 3
+_MAX_AMPLITUDES = 16
+_PREPROCESSING_LIBRARIES = ("numpy", "scipy", "mne")
+# Rounding changes the hashes of a few trials. If fewer than this share are unchanged, the data are different.
+_MIN_UNCHANGED_SHARE = 0.5
 
 
 def origin(data: Dataset) -> dict[str, Any] | None:
-    """Return a hash of the files and of the trials' labels, and a few sizes that show another reading."""
-    if data.is_given or (files := source_digest(data.settings)) is None:
+    """Identify data by their source files, in a way that rounding in the preprocessing does not change.
+
+    Returns:
+        `digest`, a hash of the files and of the trials' description and labels, and `sizes`, mean amplitudes
+        that reveal whether the same files were read differently. None if the data are not from files.
+    """
+    if data.is_given:
+        return None
+    files_digest = source_digest(data.settings)
+    if files_digest is None:
         return None
     trials = data.trials
-    about = [trials.X.shape, trials.sfreq, trials.classes, trials.ch_names, trials.test_sessions]
-    about += [values.tolist() for values in (trials.y, trials.subject, trials.session)]
-    about += [trials.target.tolist()] * trials.has_target
-    ramp = np.linspace(1, 2, trials.X.shape[2])  # so that a shift in time shows too
-    sizes = np.array([(abs(trial) @ ramp).mean() for trial in trials.X])
+    description = [
+        trials.X.shape,
+        trials.sfreq,
+        trials.classes,
+        trials.ch_names,
+        trials.test_sessions,
+        trials.y.tolist(),
+        trials.subject.tolist(),
+        trials.session.tolist(),
+    ]
+    if isinstance(trials.target_type, Regression):
+        description.append(trials.target.tolist())
     return {
-        "digest": hashlib.sha256(json.dumps([files, about]).encode()).hexdigest()[:16],
-        "sizes": [float(part.mean()) for part in np.array_split(sizes, min(_SIZES, len(sizes)))],
+        "digest": hashlib.sha256(json.dumps([files_digest, description]).encode()).hexdigest()[:16],
+        "sizes": _mean_amplitudes(trials),
     }
 
 
+def _mean_amplitudes(trials: Trials) -> list[float]:
+    """Return a weighted absolute amplitude for each of a few blocks of consecutive trials."""
+    sample_weights = np.linspace(1, 2, trials.X.shape[2])  # rising, so that a shift in time shows too
+    amplitudes = np.array([(abs(trial) @ sample_weights).mean() for trial in trials.X])
+    n_blocks = min(_MAX_AMPLITUDES, len(amplitudes))
+    return [float(block.mean()) for block in np.array_split(amplitudes, n_blocks)]
+
+
 def check_data(folder: Path, stored: Mapping[str, Any], current: Mapping[str, Any], data: Dataset) -> None:
-    """Refuse a folder that was made from other data. Its config is known to be the same."""
-    old, new = stored["data"], current["data"]
+    """Raise a `WorkdirError` if a folder with the same config was made from other data.
+
+    `stored` is the folder's manifest, and `current` the manifest of the job that wants to use it on `data`.
+    """
+    old = stored["data"]
+    new = current["data"]
     if old["fingerprint"] == new["fingerprint"] or same_origin(old, new):
         return
-    changed = [
-        f"{key} is {old[key]!r} there and {new[key]!r} here" for key in _DESCRIBED if old[key] != new[key]
+    differences = [
+        f"{key} is {old[key]!r} there and {new[key]!r} here"
+        for key in _DESCRIPTION_KEYS
+        if old[key] != new[key]
     ]
-    if not changed and "origin" not in old and _differs_by_rounding(folder, stored, current, data):
+    # A folder of release 63b0dd8 has no origin, so rounding can only be inferred.
+    if not differences and "origin" not in old and _rounding_explains_it(folder, stored, current, data):
+        log.warning(
+            f"{folder} was made with another version of {_changed_libraries(stored, current)[0]}, and "
+            "identifies its data only by their preprocessed values, which rounding has changed. The job "
+            "continues, but a small change in the data would not be noticed."
+        )
         return
-    what = "; ".join(changed[:3]) or "the signals or their labels differ"
-    raise WorkdirError(f"{folder} was made from other data: {what}. Choose another --workdir.")
+    reason = "; ".join(differences[:_MAX_DIFFERENCES_SHOWN]) or "the signals or their labels differ"
+    raise WorkdirError(f"{folder} was made from other data: {reason}. Choose another --workdir.")
 
 
-def _differs_by_rounding(
+def _rounding_explains_it(
     folder: Path, stored: Mapping[str, Any], current: Mapping[str, Any], data: Dataset
 ) -> bool:
-    """A folder of the first release has only hashes of prepared trials, of which rounding changes a few."""
-    settings, store = data.settings, Store(folder / "checkpoints")
-    computed = data.trials.simulated or settings.align or settings.whiten != "none"
-    computed = computed or any((settings.band, settings.notch, settings.resample))
-    others = [
-        name for name in ("numpy", "scipy", "mne") if stored["versions"][name] != current["versions"][name]
+    """Tell whether a different fingerprint can be put down to other versions of the libraries."""
+    if not _signals_are_computed(data) or not _changed_libraries(stored, current):
+        return False
+    if stored["method"]["split_fingerprint"] != current["method"]["split_fingerprint"]:
+        return False
+    store = Store(folder / layout.CHECKPOINTS)
+    if not store.is_finished(0, 0):
+        return True
+    stored_hashes = store.load(0, 0).seen  # of the first run's training trials
+    if not len(stored_hashes):
+        return True
+    return bool(np.isin(stored_hashes, trial_hashes(data.trials)).mean() >= _MIN_UNCHANGED_SHARE)
+
+
+def _signals_are_computed(data: Dataset) -> bool:
+    """Tell whether the signals come out of arithmetic that another library version may round differently."""
+    settings = data.settings
+    is_filtered = bool(settings.band or settings.notch or settings.resample)
+    return data.trials.simulated or is_filtered or settings.align or settings.whiten != "none"
+
+
+def _changed_libraries(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
+    return [
+        name for name in _PREPROCESSING_LIBRARIES if stored["versions"][name] != current["versions"][name]
     ]
-    if (
-        not (computed and others)
-        or stored["method"]["split_fingerprint"] != current["method"]["split_fingerprint"]
-    ):
-        return False
-    seen = store.load(0, 0).seen if store.is_finished(0, 0) else np.zeros(0)
-    if len(seen) and np.isin(seen, trial_hashes(data.trials)).mean() < 0.5:
-        return False
-    log.warning(
-        f"{folder} was made with another version of {others[0]}, and knows its data only by their prepared "
-        "values, which rounding has changed. It goes on, but a small change of the data would not be noticed."
-    )
-    return True

@@ -1,40 +1,45 @@
-"""One config, one work folder."""
+"""Train and score one config, and keep the results in one work folder.
+
+`run_on` has the steps of a job in order, and the functions below it follow that order. A *run* is one seed on
+one fold, so a job has seeds x folds runs. In a cluster every process executes this code and trains its share
+of the runs, and the first process (the leader) writes the tables.
+"""
 
 import dataclasses
 import hashlib
 import json
 import logging
-import re
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jeeg import files, splits
-from jeeg.config import default_config, flatten
-from jeeg.config.settings import Config
+from jeeg.config import Config
 from jeeg.data.dataset import Dataset, check_trainable
 from jeeg.data.preprocessing.merging import RatesDifferError
-from jeeg.errors import ConfigError, DataError, suggest
-from jeeg.learners.factory import make_learner, resolve
+from jeeg.errors import ConfigError, DataError
+from jeeg.learners.factory import resolve
 from jeeg.learners.fitted_run import trial_hashes
 from jeeg.report.progress import notebook_bar
-from jeeg.runs import permutations, scoring, stages
-from jeeg.runs import workdir as folders
-from jeeg.runs.provenance import check_data
+from jeeg.runs import layout, permutations, provenance, scoring, stages, workdir
 from jeeg.runs.results import read_workdir
 from jeeg.runs.store import Store
 from jeeg.runs.timing import timed
+from jeeg.runs.validation import validation_score  # noqa: F401  # SHIM: moved to runs/validation.py
+from jeeg.runs.workdir import Manifest, default_workdir
+from jeeg.splits import Run
 from jeeg.stats.audit import WARNING, Finding, audit
 from jeeg.stats.chance import chance_doubt
-from jeeg.stats.metrics import METRICS
+from jeeg.targets import Regression
 from jeeg.training import distributed
 from jeeg.training.task import Progress
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
+
+# Up to this many classes with numeric names are taken for event codes, however few trials each has.
+_MAX_NUMERIC_CLASSES = 20
 
 
 def run(
@@ -45,187 +50,239 @@ def run(
     progress: Progress | None = None,
     report: bool = True,
 ) -> pd.DataFrame:
-    """Train and score every seed and fold of a config, and return the rows of results.csv.
+    """Train and score every seed and fold of a config, as `jeeg train` does.
 
-    A folder that holds the same job is resumed, extended to more seeds, or, if it is finished, only read.
+    Scores, test predictions, trained models and a report are written to the work folder. Calling it again
+    with the same folder resumes unfinished work, adds runs if `seeds` has grown, and otherwise only reads the
+    results.
 
     Args:
-        config: A ConfigDict, or a config's name or path.
-        workdir: Where to keep the results; by default a folder under `runs/` that is named after the config.
-        trials: Prepared trials, to use in place of `data.source`.
-        progress: Called now and then with the share of the work that is done and a few words. Without
-            it, a notebook shows a bar.
+        config: A `ConfigDict` from `load_config` or `default_config`, or a config's name or path.
+        workdir: The work folder. By default it is `runs/MODEL-DATA-HASH`, where the hash follows the config.
+        trials: `Trials` with (trial, channel, sample) signals, to use in place of `data.source`. They count
+            as preprocessed already: keys such as `data.band` are not applied to them.
+        progress: `progress(share, text)` is called now and then, with the share of the work that is done,
+            from 0 to 1. Without it, a notebook shows a progress bar.
         report: Whether to write report.html.
+
+    Returns:
+        The contents of results.csv: a row for each seed, fold and test subject. The columns include `seed`,
+        `fold`, `subject`, `n_test`, `status` and the scores: `accuracy`, `balanced_accuracy`, `kappa`,
+        `f1_weighted` and `roc_auc` as fractions, or `r2`, `mae` and `pearson_r` for regression. A run that
+        diverges has the `status` "failed", and does not stop the others.
+
+    Raises:
+        JeegError: If the config or the data cannot be used, or if the folder is in use or was made with
+            another config or other data.
+
+    Example:
+        results = jeeg.run(jeeg.load_config("eegnet", {"seeds": 8}), "runs/eegnet")
+        results.groupby("subject").accuracy.mean()
     """
     config = resolve(config)
     folder = Path(workdir).expanduser() if workdir else default_workdir(config, trials)
-    with nullcontext(progress) if progress else notebook_bar(config.model) as listener:
-        return run_on(config, Dataset(config.data, trials), folder, listener, report)
+    data = Dataset(config.data, trials)
+    if progress:
+        return run_on(config, data, folder, progress, report=report)
+    with notebook_bar(config.model) as notebook_progress:
+        return run_on(config, data, folder, notebook_progress, report=report)
 
 
 @distributed.together()
 def run_on(
-    config: Config, data: Dataset, folder: Path, progress: Progress | None = None, report: bool = True
+    config: Config, data: Dataset, folder: Path, progress: Progress | None = None, *, report: bool = True
 ) -> pd.DataFrame:
-    """Do what `run` does, on a dataset that other configs may share."""
-    config, data = _at_one_rate(folders.as_begun(folder, config), data)
-    folders.check_config(folder, config)  # before the data, which may take long to read
-    check_trainable(data.trials)
-    _check_task(config, data.trials)
-    runs = splits.make_runs(data.trials, config.split, range(config.seeds))
-    manifest = folders.manifest(config, data, _method(config, data.trials, runs))
-    store = Store(folder / "checkpoints")
+    """Do what `run` does, given a resolved config and a `Dataset`, which a study shares among its configs."""
+    # 1. Settle the config, and check it against the folder early: the data may take long to read.
+    config = workdir.keep_legacy_split(folder, config)
+    config, data = _resample_datasets_to_one_rate(config, data)
+    workdir.check_config(folder, config)
 
-    _check(folder, config, manifest, data)
-    permuted = len(permutations.done(folder)) >= config.split.permutations
-    if distributed.all_agree(permuted and _is_finished(folder, store, runs, report)):
+    # 2. Read and preprocess the trials, which happens on the first use of `data.trials`.
+    trials = data.trials
+    check_trainable(trials)
+    _check_trials_match_config(trials, config)
+
+    # 3. Split them: each run gets the indices of its training, validation and test trials.
+    runs = splits.make_runs(trials, config.split, range(config.seeds))
+
+    # 4. Describe the job, and refuse a folder that holds another.
+    manifest = workdir.make_manifest(config, data, _describe_method(config, trials, runs))
+    job = _Job(config, data, runs, folder, Store(folder / layout.CHECKPOINTS), manifest, report)
+    _check_folder(job)
+
+    # 5. Train, score and report, unless the folder has it all already.
+    if distributed.all_agree(_is_finished(job)):
         log.info(f"{folder} is finished, so nothing is trained.")
     else:
-        with folders.hold(folder):
-            seeds = _check(folder, config, manifest, data)  # again: another job may have ended
-            if distributed.is_leader() and not (folder / "results.csv").exists():
-                folders.write_manifest(folder, manifest)
-            distributed.wait()  # checkpoints without a config.json would look like another's work
-            if distributed.is_leader():
-                _audit(folder, data.trials, runs)
-            with timed(folder, store, runs, progress) as watched:
-                stages.fit_and_store(config, data, runs, store, watched)
-            if distributed.is_leader():
-                permutations.permute(config, data, folder, progress)
-                manifest["config"]["seeds"] = seeds
-                more = splits.make_runs(data.trials, config.split, range(config.seeds, seeds))
-                _publish(folder, manifest, data, store, runs + more, report)
-            distributed.all_agree(True)
-    results = files.read_csv(folder / "results.csv")
+        with workdir.lock(folder):
+            _complete(job, progress)
+
+    # 6. Return the scores. The folder may hold more seeds than were asked for.
+    results = files.read_csv(folder / layout.RESULTS)
     return results[results.seed < config.seeds].reset_index(drop=True)
 
 
-def _at_one_rate(config: Config, data: Dataset) -> tuple[Config, Dataset]:
-    """Datasets that are to be held out in turn are brought to the lowest of their rates."""
-    if not splits.get_protocol(config.split.protocol).holds_out_datasets or config.data.resample:
+@dataclasses.dataclass(frozen=True)
+class _Job:
+    """What is to be trained, and where the results go. `manifest` is the contents of config.json."""
+
+    config: Config
+    data: Dataset
+    runs: list[Run]
+    folder: Path
+    store: Store
+    manifest: Manifest
+    report: bool
+
+
+def _complete(job: _Job, progress: Progress | None) -> None:
+    """Train the runs that the folder lacks, and write its tables and report. The caller holds the lock."""
+    stored_seeds = _check_folder(job)  # again, since another job may have ended before the lock was taken
+
+    # config.json comes first: checkpoints without one would look like another program's files.
+    if distributed.is_leader() and not (job.folder / layout.RESULTS).exists():
+        workdir.write_manifest(job.folder, job.manifest)
+    distributed.wait()
+
+    if distributed.is_leader():
+        _audit_split(job)
+
+    with timed(job.folder, job.store, job.runs, progress) as timed_progress:
+        stages.fit_and_store(job.config, job.data, job.runs, job.store, timed_progress)
+
+    if distributed.is_leader():
+        permutations.permute(job.config, job.data, job.folder, progress)
+        job = _include_stored_seeds(job, stored_seeds)
+        _write_scores(job)
+        _audit_chance_level(job.folder)
+        _write_report(job)
+    distributed.wait()
+
+
+def _resample_datasets_to_one_rate(config: Config, data: Dataset) -> tuple[Config, Dataset]:
+    """For a protocol that holds out whole datasets, set `data.resample` to the lowest of differing rates."""
+    if config.data.resample or not splits.get_protocol(config.split.protocol).holds_out_datasets:
         return config, data
     try:
-        len(data.trials)
+        _ = data.trials  # reading them is the only way to learn their rates
     except RatesDifferError as error:
         log.info(f"The datasets differ in rate, so are resampled to {error.lowest:g} Hz (data.resample).")
-        config = dataclasses.replace(config, data=dataclasses.replace(config.data, resample=error.lowest))
-        return config, Dataset(config.data)
+        data_settings = dataclasses.replace(config.data, resample=error.lowest)
+        return dataclasses.replace(config, data=data_settings), Dataset(data_settings)
     return config, data
 
 
-def _check_task(config: Config, trials: Trials) -> None:
-    numbers = pd.to_numeric(pd.Series(trials.classes), errors="coerce")
-    if len(numbers) > max(20, len(trials) / 2) and numbers.notna().all():
+def _check_trials_match_config(trials: Trials, config: Config) -> None:
+    """Refuse classes that look like a regression target, and given trials that lack what a key asks for."""
+    n_classes = len(trials.classes)
+    classes_are_numbers = pd.to_numeric(pd.Series(trials.classes), errors="coerce").notna().all()
+    if classes_are_numbers and n_classes > max(_MAX_NUMERIC_CLASSES, len(trials) / 2):
         raise DataError(
-            f"The {len(trials)} trials have {len(numbers)} different numbers as their classes. To predict a "
+            f"The {len(trials)} trials have {n_classes} different numbers as their classes. To predict a "
             "number, name its variable or column with data.target, as in data.target=y."
         )
-    if config.data.target and not trials.has_target:
+    if config.data.target and not isinstance(trials.target_type, Regression):
         raise ConfigError(
             "data.target is set, but the trials have none. Pass target= to jeeg.load or Trials."
         )
     if config.data.windows and not trials.are_windows:
-        raise ConfigError("data.windows is set, but the trials are not cut so. Pass windows= to jeeg.load.")
+        raise ConfigError("data.windows is set, but the trials are not windows. Pass windows= to jeeg.load.")
 
 
-def default_workdir(config: Config, trials: Trials | None = None) -> Path:
-    """Name a folder after the model and the data, with a hash so that another config gets another folder."""
-    defaults = flatten(resolve(default_config()))
-    changed = {k: v for k, v in folders.identity(config).items() if k not in defaults or defaults[k] != v}
-    source = config.data.source if trials is None else trials.fingerprint()
-    digest = hashlib.sha256(json.dumps([changed, source], sort_keys=True).encode()).hexdigest()[:6]
-    name = re.sub(r"[\W_]+", "_", Path(config.data.source).stem if trials is None else trials.name).strip("_")
-    return Path("runs") / f"{config.model}-{name[:40] or 'data'}-{digest}"
-
-
-def validation_score(config: Config, data: Dataset, metric: str = "accuracy") -> float:
-    """Return a config's mean score on its validation trials, or NaN if a run fails. Nothing is stored."""
-    if metric not in METRICS:
-        raise ConfigError(f"Unknown metric '{metric}'. {suggest(metric, METRICS)}")
-    if not config.split.validation:
-        raise ConfigError("There are no validation trials to score: set split.validation above 0.")
-    check_trainable(trials := data.trials)
-    apart = make_learner(config).has_epochs
-    runs = [
-        dataclasses.replace(
-            run, fold=splits.Fold(f.name, f.train, f.valid if apart else f.valid[:0], f.valid)
-        )
-        for run in splits.make_runs(trials, config.split, range(config.seeds))
-        for f in [run.fold]
-    ]
-    rows = scoring.score_fits(scoring.truth_of(trials), stages.fit_in_memory(config, data, runs))
-    if metric not in rows:
-        raise ConfigError(
-            f"These runs have no {metric}. Choose from: {', '.join(rows.columns.intersection(METRICS))}."
-        )
-    return np.nan if (rows.status == "failed").any() else float(rows[metric].mean())
-
-
-def _method(config: Config, trials: Trials, runs: list[splits.Run]) -> dict[str, Any]:
-    tests = {run.fold.name: run.fold.test.tolist() for run in runs if run.seed == 0}
+def _describe_method(config: Config, trials: Trials, runs: list[Run]) -> dict[str, Any]:
+    """Return the `method` part of config.json: how the trials are split and how the models are selected."""
+    test_trials_by_fold = {run.fold.name: run.fold.test.tolist() for run in runs if run.seed == 0}
     return {
         "split": splits.describe(trials, config.split),
         "selection": stages.describe(config),
-        "split_fingerprint": hashlib.sha256(json.dumps(tests).encode()).hexdigest()[:16],
-        "folds": list(tests),
+        "split_fingerprint": hashlib.sha256(json.dumps(test_trials_by_fold).encode()).hexdigest()[:16],
+        "folds": list(test_trials_by_fold),
     }
 
 
-def _check(folder: Path, config: Config, manifest: dict[str, Any], data: Dataset) -> int:
-    """Refuse a folder that was made for something else. Returns how many seeds its tables are to hold."""
-    if stored := folders.check_config(folder, config):
-        check_data(folder, stored, manifest, data)
-        if (folder / "results.csv").exists():
-            return int(max(config.seeds, stored["config"]["seeds"]))
-    return config.seeds
+def _check_folder(job: _Job) -> int:
+    """Refuse a folder that was made with another config or other data.
+
+    Returns how many seeds the folder's tables hold, which is 0 if it has none yet.
+    """
+    stored = workdir.check_config(job.folder, job.config)
+    if stored is None:
+        return 0
+    provenance.check_data(job.folder, stored, job.manifest, job.data)
+    if not (job.folder / layout.RESULTS).exists():
+        return 0
+    return int(stored["config"]["seeds"])
 
 
-def _audit(folder: Path, trials: Trials, runs: list[splits.Run]) -> None:
-    findings = audit(trials, [run.fold for run in runs if run.seed == 0], trial_hashes(trials))
-    files.write_csv(folder / "audit.csv", findings)
-    for finding in findings.itertuples():
-        log.log(
-            logging.WARNING if finding.severity == WARNING else logging.INFO,
-            f"Audit, {finding.check}: {finding.message}",
-        )
-
-
-def _is_finished(folder: Path, store: Store, runs: list[splits.Run], report: bool) -> bool:
-    if not all((folder / name).exists() for name in [*scoring.TABLES, *["report.html"] * report]):
+def _is_finished(job: _Job) -> bool:
+    """Tell whether the folder has every run, permutation, table and report that the job asks for."""
+    if len(permutations.done(job.folder)) < job.config.split.permutations:
         return False
-    stored = folders.read_manifest(folder)
-    trained = stored["config"]["seeds"] > runs[-1].seed and all(
-        store.is_finished(r.seed, r.number) for r in runs
-    )
-    return trained and not scoring.cut_off(folder, stored)
+    needed_files = list(scoring.TABLES)
+    if job.report:
+        needed_files.append(layout.REPORT)
+    if not all((job.folder / name).exists() for name in needed_files):
+        return False
+    stored = workdir.read_manifest(job.folder)
+    if stored["config"]["seeds"] < job.config.seeds:
+        return False
+    if not all(job.store.is_finished(run.seed, run.number) for run in job.runs):
+        return False
+    return not scoring.cut_off(job.folder, stored)
 
 
-def _publish(
-    folder: Path,
-    manifest: dict[str, Any],
-    data: Dataset,
-    store: Store,
-    runs: list[splits.Run],
-    report: bool,
-) -> None:
-    (folder / "report.html").unlink(missing_ok=True)  # so that a kill never leaves one of fewer seeds
-    scoring.write_tables(
-        folder,
-        manifest,
-        scoring.truth_of(data.trials),
-        ((r.seed, store.load(r.seed, r.number)) for r in runs),
-    )
-    folders.write_manifest(folder, manifest)
-    entry = read_workdir(folder)
-    if doubt := chance_doubt(entry):
-        rows = [*entry.table("audit.csv").itertuples(index=False), Finding("chance", WARNING, doubt)]
-        files.write_csv(folder / "audit.csv", pd.DataFrame(rows, columns=list(Finding._fields)))
-    if report or (store.folder(runs[0].seed, runs[0].number) / "members.json").exists():
-        from jeeg.runs.reporting import what_was_learnt, write_run_report
+def _audit_split(job: _Job) -> None:
+    """Look for leaks and confounds in the folds of seed 0, write audit.csv, and log each finding."""
+    trials = job.data.trials
+    folds = [run.fold for run in job.runs if run.seed == 0]
+    findings = audit(trials, folds, trial_hashes(trials))
+    files.write_csv(job.folder / layout.AUDIT, findings)
+    for finding in findings.itertuples():
+        level = logging.WARNING if finding.severity == WARNING else logging.INFO
+        log.log(level, f"Audit, {finding.check}: {finding.message}")
 
-        learnt = what_was_learnt(folder, data, runs, pictures=report)
-        if learnt.remarks:
-            manifest["method"]["remarks"] = learnt.remarks
-            folders.write_manifest(folder, manifest)
-        if report:
-            write_run_report(folder, learnt.sections)
+
+def _include_stored_seeds(job: _Job, stored_seeds: int) -> _Job:
+    """Add the runs of an earlier job with more seeds, so that rewriting the tables does not drop them."""
+    if stored_seeds <= job.config.seeds:
+        return job
+    extra_runs = splits.make_runs(job.data.trials, job.config.split, range(job.config.seeds, stored_seeds))
+    manifest = job.manifest | {"config": job.manifest["config"] | {"seeds": stored_seeds}}
+    return dataclasses.replace(job, runs=job.runs + extra_runs, manifest=manifest)
+
+
+def _write_scores(job: _Job) -> None:
+    """Score the stored runs, write the CSV tables, and then record the number of seeds in config.json."""
+    # If the job is killed here, a report of fewer seeds must not remain beside the new tables.
+    (job.folder / layout.REPORT).unlink(missing_ok=True)
+    records = ((run.seed, job.store.load(run.seed, run.number)) for run in job.runs)
+    scoring.write_tables(job.folder, job.manifest, scoring.truth_of(job.data.trials), records)
+    workdir.write_manifest(job.folder, job.manifest)
+
+
+def _audit_chance_level(folder: Path) -> None:
+    """Add a warning to audit.csv if the scores may be no better than chance."""
+    scores = read_workdir(folder)
+    message = chance_doubt(scores)
+    if message:
+        findings = list(scores.table(layout.AUDIT).itertuples(index=False))
+        findings.append(Finding("chance", WARNING, message))
+        files.write_csv(folder / layout.AUDIT, pd.DataFrame(findings, columns=list(Finding._fields)))
+
+
+def _write_report(job: _Job) -> None:
+    """Write report.html. What `auto` or a search has selected goes into config.json even without a report."""
+    first_run = job.runs[0]
+    has_members = (job.store.folder(first_run.seed, first_run.number) / "members.json").exists()
+    if not job.report and not has_members:
+        return
+
+    from jeeg.runs.reporting import what_was_learnt, write_run_report  # imports Matplotlib, which is slow
+
+    learnt = what_was_learnt(job.folder, job.data, job.runs, pictures=job.report)
+    if learnt.remarks:
+        job.manifest["method"]["remarks"] = learnt.remarks
+        workdir.write_manifest(job.folder, job.manifest)
+    if job.report:
+        write_run_report(job.folder, learnt.sections)

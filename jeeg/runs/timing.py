@@ -1,4 +1,4 @@
-"""How long a run takes to train: timing.csv."""
+"""Measure how long one run takes to train, and write it to timing.csv."""
 
 import contextlib
 import time
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jeeg import files
+from jeeg.runs import layout
 from jeeg.runs.store import Store
 from jeeg.splits import Run
 from jeeg.training import distributed
@@ -16,29 +17,36 @@ from jeeg.training.task import Progress
 
 
 def _clocks() -> np.ndarray:
+    """Return the wall-clock time and this process's CPU time, in seconds."""
     return np.array([time.perf_counter(), time.process_time()])
 
 
 @contextlib.contextmanager
 def timed(folder: Path, store: Store, runs: Sequence[Run], progress: Progress | None) -> Iterator[Progress]:
-    """Yield the `progress` to train with, and then write the seconds for each run that was still to do.
+    """Time the training inside the block, and write the mean seconds of a run to timing.csv.
 
-    The clocks start again at the first sign of progress, and the rest is scaled up to the whole. That leaves
-    out compilation, and holds for a resumed run too.
+    Yields a progress callback to train with, which passes each call on to `progress`. The clocks restart at
+    its first report of progress, and the time from there on is scaled up to all of the work. That leaves out
+    compilation, and is right for resumed runs too. Nothing is written if every run was finished already.
     """
-    rank, processes = distributed.position()
-    left = sum(not store.is_finished(run.seed, run.number) for run in runs[rank::processes])
-    start, before = _clocks(), 0.0
+    rank, n_processes = distributed.position()
+    runs_of_process = runs[rank::n_processes]
+    n_unfinished = sum(not store.is_finished(run.seed, run.number) for run in runs_of_process)
+    start = _clocks()
+    untimed_share = 0.0
 
-    def watch(done: float, text: str) -> None:
-        nonlocal start, before
-        if not before and 0 < done < 1:
-            start, before = _clocks(), done
+    def timed_progress(share: float, text: str) -> None:
+        nonlocal start, untimed_share
+        if untimed_share == 0 and 0 < share < 1:
+            start = _clocks()
+            untimed_share = share
         if progress:
-            progress(done, text)
+            progress(share, text)
 
-    yield watch
-    if left and distributed.is_leader():
-        seconds, cpu_seconds = ((_clocks() - start) / (1 - before) / left).round(4)
-        row = {"runs": left, "seconds": seconds, "cpu_seconds": cpu_seconds}
-        files.write_csv(folder / "timing.csv", pd.DataFrame([row]))
+    yield timed_progress
+
+    if n_unfinished and distributed.is_leader():
+        total = (_clocks() - start) / (1 - untimed_share)
+        seconds, cpu_seconds = (total / n_unfinished).round(4)
+        row = {"runs": n_unfinished, "seconds": seconds, "cpu_seconds": cpu_seconds}
+        files.write_csv(folder / layout.TIMING, pd.DataFrame([row]))

@@ -1,29 +1,39 @@
-"""A work folder: what it was made for, and who may write to it."""
+"""A work folder's name, its manifest (config.json), and the lock that keeps other jobs out.
+
+The manifest records the config and the data that a folder was made with, so that a job never resumes the work
+of a different one. This module compares the configs, and provenance.py the data.
+"""
 
 import contextlib
 import dataclasses
+import hashlib
 import importlib.metadata
 import json
 import platform
+import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import filelock
 
 from jeeg import __version__, files
-from jeeg.config import default_config, flatten
-from jeeg.config.settings import Config
+from jeeg.config import Config, default_config, flatten
 from jeeg.data.dataset import Dataset, Shape
 from jeeg.errors import JeegError, WorkdirError
 from jeeg.learners.factory import resolve
-from jeeg.runs.provenance import origin
+from jeeg.runs import layout, provenance
 from jeeg.splits.groups import group_ids
 from jeeg.training import distributed
+from jeeg.trials import Trials
 
 FORMAT_VERSION = 1
 
-_LIBRARIES = (
+# The contents of config.json.
+Manifest: TypeAlias = dict[str, Any]
+_MANIFEST_KEYS = ("format_version", "config", "versions", "data", "method")
+
+_RECORDED_LIBRARIES = (
     "jax",
     "flax",
     "optax",
@@ -34,52 +44,95 @@ _LIBRARIES = (
     "mne",
     "pyriemann",
 )
-_OUTPUTS = ("results.csv", "history.csv", "probabilities.csv", "report.html", "checkpoints")
-# These change no run. `sameness` tells whether a source that has moved still holds the same data.
-_FREE = ("seeds", "compute.", "data.source", "data.cache", "data.max_gb", "split.permutations")
+# A folder that has any of these holds work, which must not be overwritten.
+_OUTPUTS = (layout.RESULTS, layout.HISTORY, layout.PROBABILITIES, layout.REPORT, layout.CHECKPOINTS)
+# Keys, or their prefixes, that change no run's result. The data may move: provenance.py checks their content.
+_KEYS_WITHOUT_EFFECT = ("seeds", "compute.", "split.permutations", "data.source", "data.cache", "data.max_gb")
+_MAX_DATA_NAME_LENGTH = 40
 
 
-def manifest(config: Config, dataset: Dataset, method: dict[str, Any]) -> dict[str, Any]:
-    """Return the contents of config.json."""
-    trials = dataset.trials
-    versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
-    data = {
+def identity(config: Any) -> dict[str, Any]:
+    """Return the values of a config that can change a run's result, by dotted key.
+
+    Two configs with the same identity may use the same work folder.
+    """
+    return {key: value for key, value in flatten(config).items() if not key.startswith(_KEYS_WITHOUT_EFFECT)}
+
+
+def default_workdir(config: Config, trials: Trials | None = None) -> Path:
+    """Return `runs/MODEL-DATA-HASH`. The hash gives another config, or another source, another folder."""
+    if trials is None:
+        source = config.data.source
+        data_name = Path(source).stem
+    else:
+        source = trials.fingerprint()
+        data_name = trials.name
+    data_name = re.sub(r"[\W_]+", "_", data_name).strip("_")[:_MAX_DATA_NAME_LENGTH] or "data"
+
+    # Keys at their default are left out, so that adding a key to jeeg renames no folder.
+    defaults = flatten(resolve(default_config()))
+    changed = {
+        key: value for key, value in identity(config).items() if key not in defaults or value != defaults[key]
+    }
+    digest = hashlib.sha256(json.dumps([changed, source], sort_keys=True).encode()).hexdigest()[:6]
+    return Path("runs") / f"{config.model}-{data_name}-{digest}"
+
+
+def make_manifest(config: Config, data: Dataset, method: dict[str, Any]) -> Manifest:
+    """Return the contents of config.json. `method` describes the split and the model selection."""
+    library_versions = {name: importlib.metadata.version(name) for name in _RECORDED_LIBRARIES}
+    return {
+        "format_version": FORMAT_VERSION,
+        "config": config.to_dict(),
+        "versions": {"jeeg": __version__, "python": platform.python_version(), **library_versions},
+        "data": _describe_data(data),
+        "method": method,
+    }
+
+
+def _describe_data(data: Dataset) -> dict[str, Any]:
+    trials = data.trials
+    description = {
         "name": trials.name,
         "fingerprint": trials.fingerprint(),
-        "origin": origin(dataset),
+        "origin": provenance.origin(data),
         "simulated": trials.simulated,
         "aligned": trials.aligned,
         "n_trials": len(trials),
         "n_samples": trials.X.shape[2],
         "sfreq": trials.sfreq,
         "tmin": trials.tmin,
-        **{
-            key: list(getattr(trials, key))
-            for key in ("classes", "ch_names", "subjects", "sessions", "notes")
-        },
+        "classes": list(trials.classes),
+        "ch_names": list(trials.ch_names),
+        "subjects": list(trials.subjects),
+        "sessions": list(trials.sessions),
+        "notes": list(trials.notes),
     }
     if trials.are_windows:
-        each = group_ids(trials.subject, trials.recording, trials.session).max() + 1 == len(set(trials.whole))
-        data["wholes"] = "recordings" if each else "trials or stretches"
-    return {
-        "format_version": FORMAT_VERSION,
-        "config": config.to_dict(),
-        "versions": {"jeeg": __version__, "python": platform.python_version(), **versions},
-        "data": data,
-        "method": method,
-    }
+        # What reports call the units that the windows were cut from, and are aggregated to.
+        n_recordings = group_ids(trials.subject, trials.recording, trials.session).max() + 1
+        n_units = len(set(trials.whole))
+        description["wholes"] = "recordings" if n_units == n_recordings else "trials or stretches"
+    return description
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
-    """Read a work folder's config.json, in any format up to today's."""
-    path = folder / "config.json"
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    """Write config.json. For a folder with a legacy split, this removes `split.overlap` from `manifest`."""
+    if _has_legacy_split(folder):
+        manifest["config"]["split"].pop("overlap", None)
+    files.write_json(folder / layout.MANIFEST, manifest)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """Read a work folder's config.json, or raise a `WorkdirError` if it is missing, damaged or too new."""
+    path = folder / layout.MANIFEST
     if not path.is_file():
-        why = "it has no config.json" if folder.is_dir() else "there is no such folder"
-        raise WorkdirError(f"{folder} is not a work folder: {why}.")
+        reason = f"it has no {layout.MANIFEST}" if folder.is_dir() else "there is no such folder"
+        raise WorkdirError(f"{folder} is not a work folder: {reason}.")
     try:
         stored = json.loads(path.read_text(encoding="utf-8-sig"))
         if stored["format_version"] <= FORMAT_VERSION:
-            return {key: stored[key] for key in ("format_version", "config", "versions", "data", "method")}
+            return {key: stored[key] for key in _MANIFEST_KEYS}
     except (ValueError, KeyError, TypeError) as error:
         raise WorkdirError(f"{path} is damaged, or was not written by 'jeeg train' ({error!r}).") from error
     raise WorkdirError(
@@ -88,87 +141,114 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     )
 
 
-def stored_shape(stored: dict[str, Any]) -> Shape:
-    """Return the shape of the trials that a manifest describes."""
-    data = stored["data"]
-    numbers = float(data["sfreq"]), int(data["n_samples"]), float(data["tmin"])
-    return Shape(tuple(data["classes"]), tuple(data["ch_names"]), *numbers)
+def stored_shape(manifest: Manifest) -> Shape:
+    """Return the classes, channels and timing of the trials that a manifest describes."""
+    data = manifest["data"]
+    return Shape(
+        classes=tuple(data["classes"]),
+        ch_names=tuple(data["ch_names"]),
+        sfreq=float(data["sfreq"]),
+        n_samples=int(data["n_samples"]),
+        tmin=float(data["tmin"]),
+    )
 
 
-def identity(config: Any) -> dict[str, Any]:
-    """Return the keys of a config that can change a run."""
-    return {key: value for key, value in flatten(config).items() if not key.startswith(_FREE)}
-
-
-def as_begun(folder: Path, config: Config) -> Config:
-    """A folder from before `split.overlap` goes on with the splits that it has."""
-    if not ((folder / "config.json").is_file() and (folder / "checkpoints").exists()):
-        return config
-    if "overlap" in read_manifest(folder)["config"]["split"]:
+def keep_legacy_split(folder: Path, config: Config) -> Config:
+    """Set `split.overlap=ignore` for a folder that was started before that key existed, to keep its folds."""
+    if not _has_legacy_split(folder):
         return config
     return dataclasses.replace(config, split=dataclasses.replace(config.split, overlap="ignore"))
 
 
-def check_config(folder: Path, config: Config) -> dict[str, Any] | None:
-    """Return the folder's manifest, or None for a new folder. Refuse one made for another config."""
+def _has_legacy_split(folder: Path) -> bool:
+    """Tell whether a folder has runs from before `split.overlap` existed."""
+    has_runs = (folder / layout.MANIFEST).is_file() and (folder / layout.CHECKPOINTS).exists()
+    return has_runs and "overlap" not in read_manifest(folder)["config"]["split"]
+
+
+def check_config(folder: Path, config: Config) -> Manifest | None:
+    """Raise a `WorkdirError` if a folder holds the work of another config, or another program's files.
+
+    Returns:
+        The folder's manifest, or None if the folder holds no work yet.
+    """
     if folder.exists() and not folder.is_dir():
         raise WorkdirError(f"{folder} is a file. Give a folder as --workdir.")
-    taken = [name for name in _OUTPUTS if (folder / name).exists()]
-    if not (folder / "config.json").exists():
-        if taken:
-            raise WorkdirError(f"{folder} holds {taken[0]} but no config.json. Choose another --workdir.")
+    outputs = [name for name in _OUTPUTS if (folder / name).exists()]
+    if not (folder / layout.MANIFEST).exists():
+        if outputs:
+            raise WorkdirError(
+                f"{folder} holds {outputs[0]} but no {layout.MANIFEST}. Choose another --workdir."
+            )
         return None
+
     stored = read_manifest(folder)
-    if not taken:  # a start that failed must not stand in the way of the corrected command
+    if not outputs:  # a start that failed must not block the corrected command
         return None
-    old, new = identity(stored["config"]), identity(config)
-    if old["model.name"] != new["model.name"]:
-        new = {"model.name": new["model.name"]}
-    elif set(new) - set(old):  # a key that is newer than the folder had its default there
-        with contextlib.suppress(JeegError):
-            old = identity(resolve(default_config(config.model))) | {"split.overlap": "ignore"} | old
-    changed = [f"{k} is {old.get(k)!r} there and {v!r} here" for k, v in new.items() if old.get(k) != v]
-    if changed:
+    differences = _config_differences(stored["config"], config)
+    if differences:
         raise WorkdirError(
-            f"{folder} was made with another config: {'; '.join(changed)}. Choose another --workdir."
+            f"{folder} was made with another config: {'; '.join(differences)}. Choose another --workdir."
         )
     return stored
 
 
+def _config_differences(stored_config: dict[str, Any], config: Config) -> list[str]:
+    old = identity(stored_config)
+    new = identity(config)
+    if old["model.name"] != new["model.name"]:
+        new = {"model.name": new["model.name"]}  # the other differences follow from this one
+    elif set(new) - set(old):
+        # A key that was added to jeeg after the folder was made counts as having had its default.
+        with contextlib.suppress(JeegError):
+            defaults = identity(resolve(default_config(config.model))) | {"split.overlap": "ignore"}
+            old = defaults | old
+    return [
+        f"{key} is {old.get(key)!r} there and {value!r} here"
+        for key, value in new.items()
+        if old.get(key) != value
+    ]
+
+
 @contextlib.contextmanager
-def hold(folder: Path) -> Iterator[None]:
-    """Keep other jobs out. The system lets go of the locks when a process dies, however it dies."""
+def lock(folder: Path) -> Iterator[None]:
+    """Create a folder and keep other jobs out of it, or raise a `WorkdirError` if one is using it.
+
+    The leader holds `.lock`, and each other process of a cluster `.lock-RANK`. The operating system releases
+    a lock when its process ends, even after `kill -9`.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     rank, _ = distributed.position()
-
-    def lock(path: Path) -> Any:
-        try:
-            return filelock.FileLock(path).acquire(blocking=False)
-        except filelock.Timeout:
-            raise WorkdirError(
-                f"A running job holds {folder}. Wait for it, stop it, or choose another --workdir."
-            ) from None
-
-    with contextlib.ExitStack() as held:
-        try:
-            if rank == 0:
-                held.enter_context(lock(folder / ".lock"))
-                for other in folder.glob(".lock-*"):  # another job's processes may outlive their leader
-                    with lock(other):
-                        pass
-        except WorkdirError:
-            distributed.all_agree(False)
-            raise
-        if not distributed.all_agree(True):
+    with contextlib.ExitStack() as locks:
+        if rank == 0:
+            try:
+                locks.enter_context(_acquire(folder / layout.LOCK))
+                _check_no_other_process(folder)
+            except WorkdirError:
+                distributed.all_agree(False)  # tell the other processes, which are waiting below
+                raise
+        leader_has_lock = distributed.all_agree(True)
+        if not leader_has_lock:
             raise WorkdirError(f"A running job holds {folder}.")
-        if rank:
-            held.enter_context(lock(folder / f".lock-{rank}"))
+        if rank != 0:
+            locks.enter_context(_acquire(folder / f"{layout.LOCK}-{rank}"))
         yield
 
 
-def write_manifest(folder: Path, contents: dict[str, Any]) -> None:
-    """Write config.json. A folder from before `split.overlap` stays without it, and keeps its splits."""
-    has_runs = (folder / "config.json").is_file() and (folder / "checkpoints").exists()
-    if has_runs and "overlap" not in read_manifest(folder)["config"]["split"]:
-        contents["config"]["split"].pop("overlap", None)
-    files.write_json(folder / "config.json", contents)
+def _check_no_other_process(folder: Path) -> None:
+    """Raise if a process of another job has outlived its leader, and still holds its lock."""
+    for path in folder.glob(f"{layout.LOCK}-*"):
+        with _acquire(path):
+            pass
+
+
+def _acquire(lock_file: Path) -> contextlib.AbstractContextManager[Any]:
+    try:
+        return filelock.FileLock(lock_file).acquire(blocking=False)
+    except filelock.Timeout:
+        raise WorkdirError(
+            f"A running job holds {lock_file.parent}. Wait for it, stop it, or choose another --workdir."
+        ) from None
+
+
+hold = lock  # SHIM: workdir.hold -> workdir.lock (by hand: the word is common)

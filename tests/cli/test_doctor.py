@@ -1,3 +1,5 @@
+"""`jeeg doctor` passes on a working machine, and reports each way in which an operation can be wrong."""
+
 import jax
 import jax.numpy as jnp
 import pytest
@@ -14,7 +16,7 @@ PAIRS = list(selftest.pairs())
 
 @pytest.fixture
 def doctor(monkeypatch, capsys):
-    """The command, with the checks that are given and a toy network."""
+    """Return a function that runs the command with the given checks and a toy network."""
     toy.get_config()
     monkeypatch.setattr(doctor_command, "_MODEL", "toy")
 
@@ -25,16 +27,18 @@ def doctor(monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize("form", ["kernels", "rewrites", "accelerator"])
+@pytest.mark.parametrize("backend", ["kernels", "rewrites", "accelerator"])
 @pytest.mark.parametrize("pair", PAIRS, ids=lambda pair: pair.name)
-def test_no_false_alarm_in_any_form(pair, form):
-    if form == "kernels" and (why := load_kernels()):
-        pytest.skip(why)
-    with ops.native_forms(form == "accelerator"), ops.backend.without_kernels(form != "kernels"):
+def test_every_backend_is_well_within_the_tolerance(pair, backend):
+    if backend == "kernels":
+        reason_for_no_kernels = load_kernels()
+        if reason_for_no_kernels:
+            pytest.skip(reason_for_no_kernels)
+    with ops.native_forms(backend == "accelerator"), ops.backend.without_kernels(backend != "kernels"):
         assert selftest.difference(pair) <= pair.tolerance / 2
 
 
-def test_a_healthy_machine(doctor):
+def test_a_working_machine_passes_and_is_described(doctor):
     status, output = doctor(PAIRS[0])
     assert status == 0
     assert f"jax {jax.__version__}" in output
@@ -44,21 +48,22 @@ def test_a_healthy_machine(doctor):
     assert "FAILED" not in output
 
 
-def test_a_wrong_value_or_gradient_a_nan_and_a_crash_each_fail_and_stop_no_other_check(doctor):
+def test_each_faulty_operation_fails_without_stopping_the_other_checks(doctor):
     def crash(x):
         raise RuntimeError("no kernel image\nand a long trace")
 
-    faults = {
+    operations = {
         "value": lambda x: x + 0.01,
         "gradient": lambda x: 2 * x - jax.lax.stop_gradient(x),
         "nan": lambda x: x + jnp.sqrt(x - x),
         "crash": crash,
-        "sound": lambda x: x,
+        "correct": lambda x: x,
     }
     arguments = PAIRS[0].arguments[:1]
-    status, output = doctor(*(selftest.Pair(name, f, lambda x: x, arguments) for name, f in faults.items()))
+    pairs = [selftest.Pair(name, operation, lambda x: x, arguments) for name, operation in operations.items()]
+    status, output = doctor(*pairs)
     assert status == 1
-    verdicts = [line.split()[:2] for line in output.splitlines() if line.startswith("  ")]
-    assert [name for verdict, name in verdicts if verdict == "ok"] == ["sound", "toy"]
+    results = [line.split()[:2] for line in output.splitlines() if line.startswith("  ")]
+    assert [name for result, name in results if result == "ok"] == ["correct", "toy"]
     assert "RuntimeError: no kernel image\n" in output
     assert "4 of 6 checks failed" in output

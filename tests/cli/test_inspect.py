@@ -1,3 +1,5 @@
+"""What `jeeg inspect` prints, and the page that it writes."""
+
 import shlex
 
 import numpy as np
@@ -9,7 +11,8 @@ from jeeg.report.data_page import class_means
 
 
 def test_a_folder_is_described_before_events_are_chosen(tmp_path, capsys):
-    signals = made.noise(5, 1200) * np.array([[1], [0], [1], [30], [1]])
+    channel_gains = np.array([1, 0, 1, 30, 1])  # Cz is flat and Pz is noisy
+    signals = made.noise(5, 1200) * channel_gains[:, None]
     for name in ("S001R04.edf", "S002R04.edf"):
         made.save(made.raw(signals, names=["C3..", "Cz..", "C4..", "Pz..", "EOG"]), tmp_path / name)
     assert main(["inspect", str(tmp_path)]) == 0
@@ -25,7 +28,7 @@ def test_a_folder_is_described_before_events_are_chosen(tmp_path, capsys):
         assert expected in text
 
 
-def test_with_events_and_a_window_it_shows_the_trials(tmp_path, capsys):
+def test_trials_are_shown_when_events_and_a_window_are_given(tmp_path, capsys):
     command = ["inspect", str(made.save(made.raw(), tmp_path / "a.edf")), "--config.data.window=0,2"]
     assert main([*command, "--config.data.events=T1=left,T2=right"]) == 0
     text = capsys.readouterr().out
@@ -40,14 +43,15 @@ def test_control_characters_in_a_file_do_not_reach_the_terminal(tmp_path, capsys
     assert "\x1b" not in capsys.readouterr().out
 
 
-def test_a_damaged_file_and_a_foreign_key_are_mistakes(tmp_path, capsys):
+def test_a_damaged_file_and_a_key_outside_data_are_errors(tmp_path, capsys):
     (tmp_path / "a.edf").write_text("not EEG")
     assert main(["inspect", str(tmp_path / "a.edf")]) == 2
     assert "a.edf is damaged" in capsys.readouterr().err
     assert main(["inspect", "simulated", "--config.train.epochs=1"]) == 2
 
 
-def headset(path):
+def write_headset_csv(path):
+    """Write 42 s in volts, with a gyroscope column, markers 1 and 2 in turn, and one stray marker."""
     cues = {100 + 200 * i: 1 + i % 2 for i in range(20)} | {50: 99}
     columns = {
         "time": np.arange(4200) / 100,
@@ -56,9 +60,9 @@ def headset(path):
     return made.csv(path, columns | {"gyro x": made.noise(4200), "marker": made.line(4200, cues)})
 
 
-def test_each_guess_has_its_key_and_the_last_line_trains(tmp_path, capsys, monkeypatch):
+def test_each_guess_names_its_key_and_the_suggested_command_trains(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    headset(tmp_path / "my data/P01/S1.csv")
+    write_headset_csv(tmp_path / "my data/P01/S1.csv")
     assert main(["inspect", "my data"]) == 0
     lines = capsys.readouterr().out.splitlines()
     for key, guess in {
@@ -71,18 +75,18 @@ def test_each_guess_has_its_key_and_the_last_line_trains(tmp_path, capsys, monke
         "events": "1,2",
     }.items():
         assert any(f"data.{key}  " in line and guess in line for line in lines), key
-    words = shlex.split(lines[-1])
-    assert words[:2] == ["jeeg", "train"]
-    assert main([*words[1:], "--config.seeds=1", "--workdir=out"]) == 0
+    command = shlex.split(lines[-1])
+    assert command[:2] == ["jeeg", "train"]
+    assert main([*command[1:], "--config.seeds=1", "--workdir=out"]) == 0
     assert (tmp_path / "out/results.csv").exists()
 
 
-def test_a_rate_that_cannot_be_guessed_is_left_to_fill_in(tmp_path, capsys):
+def test_an_unknown_sampling_rate_gets_a_placeholder_in_the_command(tmp_path, capsys):
     assert main(["inspect", str(made.npz(tmp_path / "a.npz", sfreq=None))]) == 0
     assert capsys.readouterr().out.strip().endswith("--config.data.sfreq=HZ")
 
 
-def test_the_page_is_one_file_in_which_a_users_text_stays_text(tmp_path):
+def test_the_page_is_one_file_and_escapes_names_from_the_data(tmp_path):
     source = made.npz(tmp_path / "a.npz", y=["<script>$a$", "_b"] * 4, ch_names=["<i>", "Cz", "C4"])
     assert main(["inspect", str(source), f"--out={tmp_path}/out/page.html"]) == 0
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["page.html"]
@@ -94,15 +98,14 @@ def test_the_page_is_one_file_in_which_a_users_text_stays_text(tmp_path):
 
 
 def test_a_recording_without_events_still_gets_its_signal_and_spectrum(tmp_path):
-    assert (
-        main(["inspect", str(made.save(made.raw(events=()), tmp_path / "a.edf")), f"--out={tmp_path}/p.html"])
-        == 0
-    )
+    source = made.save(made.raw(events=()), tmp_path / "a.edf")
+    assert main(["inspect", str(source), f"--out={tmp_path}/p.html"]) == 0
     html = (tmp_path / "p.html").read_text(encoding="utf-8")
-    assert (html.count("<svg"), "has no events" in html) == (2, True)
+    assert html.count("<svg") == 2
+    assert "has no events" in html
 
 
-def test_a_sine_has_its_power_in_its_band():
+def test_class_means_put_a_10_hz_sine_in_the_alpha_band():
     sine = np.sin(2 * np.pi * 10 * np.arange(400) / 100)
     X = np.array([2, 6, 2, 6])[:, None, None] * sine
     means, powers, bands = class_means(Trials(X, list("abab"), 100))

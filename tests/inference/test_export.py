@@ -1,3 +1,5 @@
+"""Exporting a trained network as StableHLO."""
+
 import json
 import re
 import subprocess
@@ -9,7 +11,7 @@ import tiny
 from numpy.testing import assert_allclose
 
 import jeeg
-from jeeg.inference.export import exported
+from jeeg.inference.export import export_function
 from jeeg.main import main
 
 WITHOUT_JEEG = """
@@ -27,31 +29,33 @@ def test_the_export_gives_the_same_probabilities_without_jeeg_at_any_batch_size(
     np.save(tmp_path / "x.npy", prepared.X)
     subprocess.run([sys.executable, "-c", WITHOUT_JEEG], cwd=tmp_path, check=True)
     assert_allclose(np.load(tmp_path / "p.npy"), jeeg.load_model(pooled).predict_proba(prepared), atol=1e-5)
-    about = json.loads((tmp_path / "model.stablehlo.json").read_text())
-    assert about["output"]["classes"] == list(prepared.classes)
-    assert about["input"]["ch_names"] == list(tiny.CHANNELS)
-    assert (about["input"]["sfreq"], about["input"]["preprocessing"]["band"]) == (50, [4, 20])
+    description = json.loads((tmp_path / "model.stablehlo.json").read_text())
+    assert description["output"]["classes"] == list(prepared.classes)
+    assert description["input"]["ch_names"] == list(tiny.CHANNELS)
+    assert description["input"]["sfreq"] == 50
+    assert description["input"]["preprocessing"]["band"] == [4, 20]
 
 
-def test_models_for_each_subject_need_a_fold(per_subject, tmp_path, capsys):
-    words = ["export", str(per_subject), f"--out={tmp_path / 'm'}"]
-    assert main(words) == 2
+def test_exporting_per_subject_models_needs_a_fold(per_subject, tmp_path, capsys):
+    command = ["export", str(per_subject), f"--out={tmp_path / 'm'}"]
+    assert main(command) == 2
     assert "--fold, from: 1, 2" in capsys.readouterr().err
-    assert main([*words, "--fold=2"]) == 0
+    assert main([*command, "--fold=2"]) == 0
     assert json.loads((tmp_path / "m.json").read_text())["folds"] == ["2"]
 
 
-def test_another_file_is_never_overwritten(pooled, tmp_path):
+def test_only_an_earlier_export_is_overwritten(pooled, tmp_path):
     model = jeeg.load_model(pooled)
-    model.export(model.export(tmp_path / "again"))
-    for name, taken in (("results.csv", "results.csv"), ("config", "config.json")):
-        (tmp_path / taken).write_text("{}")
-        with pytest.raises(jeeg.JeegError, match=f"{taken} exists"):
+    model.export(tmp_path / "again")
+    model.export(tmp_path / "again")
+    for name, existing in (("results.csv", "results.csv"), ("config", "config.json")):
+        (tmp_path / existing).write_text("{}")
+        with pytest.raises(jeeg.JeegError, match=f"{existing} exists"):
             model.export(tmp_path / name)
-        assert (tmp_path / taken).read_text() == "{}"
+        assert (tmp_path / existing).read_text() == "{}"
 
 
-def test_a_pipeline_and_a_missing_extra_are_named(pooled, prepared, tmp_path, monkeypatch):
+def test_exporting_a_pipeline_or_without_the_extra_is_an_error(pooled, prepared, tmp_path, monkeypatch):
     with pytest.raises(jeeg.JeegError, match="only networks"):
         jeeg.EEGClassifier("csp_lda").fit(prepared).model_.export(tmp_path / "m")
     monkeypatch.setitem(sys.modules, "flatbuffers", None)
@@ -65,5 +69,7 @@ def test_the_stablehlo_is_older_than_the_one_that_jax_would_write(pooled, tmp_pa
         return tuple(map(int, re.search(rb"StableHLO_v(\d+)\.(\d+)", serialised).groups()))
 
     model = jeeg.load_model(pooled)
-    usual = exported([member.decoder for member in model.members]).mlir_module_serialized
-    assert version(model.export(tmp_path / "m").read_bytes()) < min(version(usual), (1, 17))
+    jax_default = export_function([member.decoder for member in model.members]).mlir_module_serialized
+    written = model.export(tmp_path / "m").read_bytes()
+    assert version(written) < version(jax_default)
+    assert version(written) < (1, 17)

@@ -1,4 +1,4 @@
-"""Work folders that an earlier jeeg wrote must go on working."""
+"""Work folders that an earlier jeeg wrote must keep working, and damaged ones must give a clear error."""
 
 import json
 import shutil
@@ -17,7 +17,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.fixture
-def copy(tmp_path):
+def folder(tmp_path):
     return shutil.copytree(FIXTURES / "format_1", tmp_path / "copy")
 
 
@@ -28,7 +28,7 @@ def predict(folder, out):
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-def test_every_format_predicts_what_it_stored(version, tmp_path):
+def test_every_format_version_predicts_its_stored_probabilities(version, tmp_path):
     folder = FIXTURES / f"format_{version}"
     assert predict(folder, tmp_path / "p.csv") == 0
     expected = tiny.probabilities(pd.read_csv(folder / "workdir" / "probabilities.csv"))
@@ -45,27 +45,39 @@ def test_every_format_predicts_what_it_stored(version, tmp_path):
         (lambda stored: stored["config"]["model"].update(filters=4), "do not fit"),
     ],
 )
-def test_a_newer_or_changed_config_is_refused(copy, capsys, change, message):
-    stored = json.loads((copy / "workdir" / "config.json").read_text())
+def test_a_newer_or_changed_config_is_refused(folder, capsys, change, message):
+    stored = json.loads((folder / "workdir" / "config.json").read_text())
     change(stored)
-    files.write_json(copy / "workdir" / "config.json", stored)
-    assert predict(copy, copy / "p.csv") == 2
+    files.write_json(folder / "workdir" / "config.json", stored)
+    assert predict(folder, folder / "p.csv") == 2
     assert message in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("damage", ["a flipped bit", "a cut file", "a lost file"])
-def test_damage_to_any_file_of_a_checkpoint_is_named(copy, capsys, damage):
-    paths = [path for path in (copy / "workdir" / "checkpoints").rglob("*") if path.is_file()]
+def position_to_damage(path):
+    """Return the middle of a file, or in an archive a byte of an array that is read."""
+    content = path.read_bytes()
+    return content.index(b"gain.npy") + 60 if path.suffix == ".npz" else len(content) // 2
+
+
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[position_to_damage(path)] ^= 1
+    path.write_bytes(content)
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[: position_to_damage(path)])
+
+
+@pytest.mark.parametrize("damage", [flip_a_bit, truncate, Path.unlink])
+def test_damage_to_any_checkpoint_file_is_reported(folder, capsys, damage):
+    paths = [path for path in (folder / "workdir" / "checkpoints").rglob("*") if path.is_file()]
     paths = [path for path in paths if path.stat().st_size]
     assert len(paths) > 3
     for path in paths:
-        whole = path.read_bytes()
-        middle = whole.index(b"gain.npy") + 60 if path.suffix == ".npz" else len(whole) // 2
-        flipped = whole[:middle] + bytes([whole[middle] ^ 1]) + whole[middle + 1 :]
-        path.write_bytes(flipped if damage == "a flipped bit" else whole[:middle])
-        if damage == "a lost file":
-            path.unlink()
-        assert predict(copy, copy / "p.csv") == 2, path
+        original = path.read_bytes()
+        damage(path)
+        assert predict(folder, folder / "p.csv") == 2, path
         assert "training command" in capsys.readouterr().err
-        path.write_bytes(whole)
-    assert not (copy / "p.csv").exists()
+        path.write_bytes(original)
+    assert not (folder / "p.csv").exists()

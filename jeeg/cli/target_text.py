@@ -1,0 +1,88 @@
+"""What the commands print differently for classification and for regression."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jeeg.runs import layout
+from jeeg.targets import Classification, Regression, Target
+from jeeg.trials import Trials, natural_order
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jeeg.stats.model_scores import Entry
+
+_MAX_NAMES_SHOWN = 40
+
+
+class ClassificationText:
+    """The commands' text about classes."""
+
+    def target_row(self, trials: Trials) -> dict[str, list[str]]:
+        """Return the title and the line with which `jeeg inspect` shows what is to be predicted."""
+        return {"Classes": [counts_text(Counter(trials.labels.tolist()))]}
+
+    def obstacle(self, trials: Trials) -> str:
+        """Return why nothing could be learnt from these trials, or ''."""
+        if len(trials.classes) < 2:
+            return "There is only one class. data.events or data.marker may choose others."
+        return ""
+
+    def scores(self, folder: Path, entry: "Entry", results: "pd.DataFrame") -> str:
+        """Return the scores that `jeeg train` prints for some `results` of a work folder."""
+        from jeeg.report.terminal import run_text
+        from jeeg.runs.workdir import read_manifest
+
+        return run_text(read_manifest(folder), results, entry.table(layout.PROBABILITIES))
+
+    def labelled_rows(self, table: "pd.DataFrame") -> "pd.DataFrame":
+        """Return the rows of a prediction table whose true value is known."""
+        return table[table.true_label != ""]
+
+    def prediction_score(self, rows: "pd.DataFrame") -> tuple[str, str]:
+        """Return the name and the value of the score that `jeeg predict` prints for labelled rows."""
+        return "Accuracy", f"{(rows.label == rows.true_label).mean():.3f}"
+
+
+class RegressionText:
+    """The commands' text about a predicted number. It has the methods of `ClassificationText`."""
+
+    def target_row(self, trials: Trials) -> dict[str, list[str]]:
+        return {"Target": [f"{trials.classes[0]}, {trials.target.min():g} to {trials.target.max():g}"]}
+
+    def obstacle(self, trials: Trials) -> str:
+        return ""
+
+    def scores(self, folder: Path, entry: "Entry", results: "pd.DataFrame") -> str:
+        from jeeg.report.regression import number_text
+
+        return number_text(dataclasses.replace(entry, results=results.astype({"seed": str})))
+
+    def labelled_rows(self, table: "pd.DataFrame") -> "pd.DataFrame":
+        return table[table.true_value.notna()]
+
+    def prediction_score(self, rows: "pd.DataFrame") -> tuple[str, str]:
+        return "Mean absolute error", f"{(rows.prediction - rows.true_value).abs().mean():.3g}"
+
+
+_TEXTS: dict[type, ClassificationText | RegressionText] = {
+    Classification: ClassificationText(),
+    Regression: RegressionText(),
+}
+
+
+def text_for(target: Target) -> ClassificationText | RegressionText:
+    """Return the text of a target's type."""
+    return _TEXTS[type(target)]
+
+
+def counts_text(counts: Mapping[str, int]) -> str:
+    """List names with their counts, as in "left (72), right (71)"."""
+    names = natural_order(counts)
+    text = ", ".join(f"{name} ({counts[name]})" for name in names[:_MAX_NAMES_SHOWN])
+    if len(names) > _MAX_NAMES_SHOWN:
+        text += f" and {len(names) - _MAX_NAMES_SHOWN} more"
+    return text
