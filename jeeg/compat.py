@@ -1,21 +1,22 @@
-"""Module names of earlier releases that stored models, pickles and scripts still hold.
+"""The module and class names of earlier releases, which stored models, pickles and scripts still hold.
 
-Nothing in jeeg uses them. Each is looked up only when a program or a pickle asks for it.
+Nothing in jeeg uses them. Each is looked up only when a program or a pickle asks for it. When a module
+moves, add a line to `_MOVED`. When a pickled class or one of its fields is renamed, add one to `_RENAMED`.
 """
 
+import functools
 import importlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
-# Old module: the modules that hold its names now.
+# Each old module, and the modules that hold its names.
 _MOVED = {
     # Release 63b0dd8
     "config": ("learners.factory",),
     "data.scaling": ("data.preprocessing.scaling",),
-    "data.settings": ("data.settings",),
     "inference.interpret": ("report.interpretation", "explain.explanation"),
     "inference.kernels": ("explain.kernels",),
     "inference.members": ("compat",),
@@ -75,6 +76,7 @@ _MOVED = {
     "explain.separation": ("explain.separability",),
     "learners.adapting": ("learners.calibration",),
     "learners.auto": ("learners.selection.auto",),
+    "learners.blend": ("learners.ensemble_decoder", "learners.members"),
     "learners.export": ("inference.export",),
     "learners.judges": ("learners.selection.scorers",),
     "learners.protocols": ("learners.base",),
@@ -82,7 +84,6 @@ _MOVED = {
     "learners.roster": ("learners.selection.candidates",),
     "learners.search": ("learners.selection.search",),
     "learners.space": ("learners.selection.search_space",),
-    "learners.stacking": ("learners.selection.stacking",),
     "learners.stopwatch": ("learners.step_timing",),
     "models.contract": ("models.base",),
     "ops.agreement": ("ops.selftest",),
@@ -104,6 +105,7 @@ _MOVED = {
     "runs.predicted": ("inference.prediction_table",),
     "runs.sameness": ("runs.provenance",),
     "runs.saved": ("runs.loading",),
+    "runs.stages": ("runs.fitting",),
     "runs.tidy": ("runs.score_tables",),
     "runs.trained": ("inference.trained_model",),
     "stats.entry": ("stats.model_scores",),
@@ -120,64 +122,109 @@ _MOVED = {
 }
 
 
-def _module(name: str) -> ModuleType:
-    return importlib.import_module(f"jeeg.{name}")
+class _Renamed(NamedTuple):
+    """The current module and name of a class, and the current name of each field that has been renamed."""
+
+    module: str
+    name: str
+    fields: Mapping[str, str] = {}
 
 
-def names_of(old: str) -> Callable[[str], Any]:
-    """Return the `__getattr__` of an old module."""
+_CANDIDATE_FIELDS = {"each_subject": "per_subject", "kinds": "signal_types", "costly": "is_costly"}
+_ENSEMBLE_FIELDS = {"parts": "members", "account": "selection"}
+
+# Each pickled class by its old module and name.
+_RENAMED = {
+    # Release 72e4857
+    ("learners.blend", "Blend"): _Renamed("learners.ensemble_decoder", "EnsembleDecoder", _ENSEMBLE_FIELDS),
+    ("learners.blend", "Candidate"): _Renamed("learners.members", "Candidate", _CANDIDATE_FIELDS),
+    ("learners.blend", "Part"): _Renamed("learners.members", "EnsembleMember"),
+    ("learners.roster", "Entrant"): _Renamed("learners.members", "Candidate", _CANDIDATE_FIELDS),
+    ("runs.members", "Member"): _Renamed("learners.fitted_run", "FittedRun"),
+}
+
+
+def install() -> None:
+    """Make the old module names importable."""
+    sys.meta_path.append(_OldModuleFinder())
+
+
+def names_of(old_module: str) -> Callable[[str], Any]:
+    """Return the module-level `__getattr__` that finds the names of an old module."""
 
     def find(name: str) -> Any:
-        for home in () if name.startswith("__") else _MOVED[old]:
-            if hasattr(module := _module(home), name):
-                return getattr(module, name)
-        raise AttributeError(f"module 'jeeg.{old}' has no attribute '{name}'")
+        if (old_module, name) in _RENAMED:
+            return _class_for_pickles(old_module, name)
+        if not name.startswith("__"):
+            for new_module in map(_import, _MOVED[old_module]):
+                if hasattr(new_module, name):
+                    return getattr(new_module, name)
+        raise AttributeError(f"module 'jeeg.{old_module}' has no attribute '{name}'")
 
     return find
 
 
-class _OldModules:
-    """The last of Python's finders, so it is asked only for what does not exist."""
+def _import(module: str) -> ModuleType:
+    return importlib.import_module(f"jeeg.{module}")
+
+
+class _OldModuleFinder:
+    """Imports the modules in `_MOVED`. As the last finder, it is asked only for names that do not exist."""
 
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
-        known = name.startswith("jeeg.") and name.removeprefix("jeeg.") in _MOVED
-        return ModuleSpec(name, self, is_package=True) if known else None  # type: ignore[arg-type]
+        if name.startswith("jeeg.") and name.removeprefix("jeeg.") in _MOVED:
+            return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
+        return None
 
     def create_module(self, _: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = names_of(module.__name__.removeprefix("jeeg."))
+        module.__dict__["__getattr__"] = names_of(module.__name__.removeprefix("jeeg."))
 
 
-def install() -> None:
-    """Let the old names be imported."""
-    sys.meta_path.append(_OldModules())
+def _become(instance: Any, cls: type, state: Mapping[str, Any]) -> None:
+    """Turn an object that is being unpickled into an instance of `cls`, which may be frozen."""
+    instance.__dict__.update(state)
+    instance.__class__ = cls
+
+
+@functools.cache
+def _class_for_pickles(old_module: str, old_name: str) -> type:
+    """Return the renamed class, or if its fields have other names too, a stand-in that unpickles as it."""
+    renamed = _RENAMED[old_module, old_name]
+    cls = getattr(_import(renamed.module), renamed.name)
+    if not renamed.fields:
+        return cls
+
+    class StandIn:
+        def __setstate__(self, state: Mapping[str, Any]) -> None:
+            _become(self, cls, {renamed.fields.get(key, key): value for key, value in state.items()})
+
+    return StandIn
 
 
 class Member:
-    """A pickled run, which held its scaling and its fitted model where it now holds a decoder."""
+    """A pickled run of release 63b0dd8. It has `scaling` and `fitted` where a `FittedRun` has a decoder."""
 
 
 class TrainedModel:
-    """A pickled model, which becomes today's as it is read."""
+    """A pickled model of release 63b0dd8, which unpickles as the current `TrainedModel`."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__class__ = _module("inference.trained_model").TrainedModel
-        config, shape = state["config"], self.shape  # type: ignore[attr-defined]
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        shape_fields = ("classes", "ch_names", "sfreq", "n_samples", "tmin")
+        shape = _import("data.dataset").Shape(*(state[name] for name in shape_fields))
+        members = tuple(_upgrade_member(member, state["config"], shape) for member in state["members"])
+        _become(self, _import("inference.trained_model").TrainedModel, {**state, "members": members})
 
-        def today(old: Any) -> Any:
-            if isinstance(old.fitted, dict):
-                network = _module("learners.network")
-                decoder = network.NetworkDecoder(
-                    network.NetworkLearner(config), shape, old.scaling, old.fitted
-                )
-            else:
-                preparation = _module("data.dataset").Preparation.of(config.data)
-                decoder = _module("learners.pipeline").PipelineDecoder(
-                    preparation, shape, old.scaling, old.fitted
-                )
-            return _module("learners.fitted_run").Member(old.seed, old.fold, decoder, old.seen)
 
-        vars(self)["members"] = tuple(map(today, state["members"]))
+def _upgrade_member(member: Any, config: Any, shape: Any) -> Any:
+    """Turn a `Member`, whose `fitted` is a network's variables or a pipeline, into a `FittedRun`."""
+    if isinstance(member.fitted, dict):
+        network = _import("learners.network")
+        decoder = network.NetworkDecoder(network.NetworkLearner(config), shape, member.scaling, member.fitted)
+    else:
+        preparation = _import("data.dataset").Preparation.of(config.data)
+        pipeline = _import("learners.pipeline")
+        decoder = pipeline.PipelineDecoder(preparation, shape, member.scaling, member.fitted)
+    return _import("learners.fitted_run").FittedRun(member.seed, member.fold, decoder, member.seen)

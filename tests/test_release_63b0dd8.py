@@ -1,4 +1,4 @@
-"""What release 63b0dd8 has stored, and the names that it has promised, go on working."""
+"""The work folders, pickles and public names of release 63b0dd8 still work."""
 
 import importlib
 import pickle
@@ -22,11 +22,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.Inconsistent
 
 
 @pytest.fixture(autouse=True)
-def released(tmp_path, monkeypatch):
+def in_copy_of_released_files(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(Path(__file__).parent / "fixtures/released", tmp_path / "released"))
 
 
-def stored(folder):
+def stored_probabilities(folder):
     return tiny.probabilities(pd.read_csv(f"{folder}/probabilities.csv"))
 
 
@@ -34,13 +34,14 @@ def stored(folder):
 def test_a_folder_predicts_what_it_stored(cell):
     found = jeeg.load_model(f"study/cells/{cell}").predict_proba("trials.npz", sessions="2")
     assert found.std(0).min() > 0.01
-    assert_allclose(found, stored(f"study/cells/{cell}"), atol=1e-4)
+    assert_allclose(found, stored_probabilities(f"study/cells/{cell}"), atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["network", "pipeline"])
 def test_a_pickled_estimator_predicts_what_it_did(name):
     with np.load("trials.npz") as trials, np.load("estimators.npz") as expected:
-        X, y, before = trials["X"], trials["y"], expected[name]
+        X, y = trials["X"], trials["y"]
+        before = expected[name]
     estimator = pickle.loads(Path(f"{name}.pickle").read_bytes())
     assert_allclose(estimator.predict_proba(X[16:]), before, atol=1e-5)
     assert_allclose(pickle.loads(pickle.dumps(estimator)).predict_proba(X[16:]), before, atol=1e-5)
@@ -48,11 +49,14 @@ def test_a_pickled_estimator_predicts_what_it_did(name):
 
 
 def test_an_unfinished_folder_resumes(monkeypatch):
-    epochs, train_epoch = [], NetworkFit.train_epoch
+    epochs = []
+    train_epoch = NetworkFit.train_epoch
     monkeypatch.setattr(NetworkFit, "train_epoch", lambda self: epochs.append(train_epoch(self)))
     jeeg.run(jeeg.load_model("study/cells/network").config, "unfinished", report=False)
     assert len(epochs) == 6
-    assert_allclose(stored("unfinished"), stored("study/cells/network"), atol=2e-3)
+    assert_allclose(
+        stored_probabilities("unfinished"), stored_probabilities("study/cells/network"), atol=2e-3
+    )
 
 
 def test_a_study_opens_and_takes_another_seed():
@@ -67,21 +71,23 @@ def test_a_study_opens_and_takes_another_seed():
 @pytest.mark.parametrize(
     "name",
     [
-        *(
-            "papers.is_paper",
-            "errors.ConfigError",
-            "config.resolve",
-            "registry.build",
-            "workdir.FORMAT_VERSION",
-        ),
-        *("models.layers.Conv", "models.blocks.RecurrentStack", "models.encoder.EncoderBlock"),
-        *(
-            "ops.mean_pool",
-            "ops.Tiles",
-            "ops.backend.keep",
-            "ops.tokens.ordinal_tokens",
-            "baselines.steps.Shrunk",
-        ),
+        "papers.is_paper",
+        "errors.ConfigError",
+        "config.resolve",
+        "registry.build",
+        "workdir.FORMAT_VERSION",
+        "models.layers.Conv",
+        "models.blocks.RecurrentStack",
+        "models.encoder.EncoderBlock",
+        "ops.mean_pool",
+        "ops.Tiles",
+        "ops.backend.keep",
+        "ops.tokens.ordinal_tokens",
+        "baselines.steps.Shrunk",
+        "inference.saved.load_model",
+        "inference.model.TrainedModel",
+        "inference.members.Member",
+        "inference.interpret.Interpretation",
     ],
 )
 def test_released_names_import(name):
@@ -89,8 +95,8 @@ def test_released_names_import(name):
     assert getattr(importlib.import_module(f"jeeg.{module}"), attribute)
 
 
-def test_every_moved_module_leads_somewhere():
-    for old, homes in compat._MOVED.items():
-        assert all(importlib.import_module(f"jeeg.{name}") for name in (old, *homes))
+def test_every_old_module_name_and_its_replacement_import():
+    for old, new_modules in compat._MOVED.items():
+        assert all(importlib.import_module(f"jeeg.{name}") for name in (old, *new_modules))
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("jeeg.never_was")

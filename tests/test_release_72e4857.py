@@ -1,5 +1,6 @@
 """The work folders and pickles of release 72e4857 open, resume and predict as they did then."""
 
+import dataclasses
 import pickle
 import runpy
 import shutil
@@ -12,6 +13,9 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import jeeg
+from jeeg.learners.ensemble_decoder import EnsembleDecoder
+from jeeg.learners.fitted_run import FittedRun
+from jeeg.learners.members import Candidate
 from jeeg.main import main
 from jeeg.training.loop import NetworkFit
 
@@ -84,7 +88,8 @@ def test_a_folder_takes_another_seed_and_keeps_its_scores(folder):
     [("unfinished_auto", 0), ("unfinished_pretraining", 6 + 2 * 12), ("unfinished_fine_tuning", 6 + 12)],
 )
 def test_an_unfinished_folder_resumes(folder, epochs_left, monkeypatch):
-    epochs, train_epoch = [], NetworkFit.train_epoch
+    epochs = []
+    train_epoch = NetworkFit.train_epoch
     monkeypatch.setattr(NetworkFit, "train_epoch", lambda self: epochs.append(train_epoch(self)))
     finished = UNFINISHED[folder][0]
     jeeg.run(jeeg.load_config(*FINISHED[finished]), folder, report=False)
@@ -101,10 +106,20 @@ def test_a_pickled_estimator_predicts_what_it_did(name, expected):
     def predict(estimator):
         return estimator.predict(X[48:]) if is_regressor else estimator.predict_proba(X[48:])
 
-    estimator, before = unpickle(name), expected[f"{name}.pickle"]
+    estimator = unpickle(name)
+    before = expected[f"{name}.pickle"]
     assert_allclose(predict(estimator), before, **PREDICTED)
     assert_allclose(predict(pickle.loads(pickle.dumps(estimator))), before, **PREDICTED)
     assert_allclose(predict(clone(estimator).fit(X[:48], y[:48])), before, **RETRAINED)
+
+
+def test_a_pickled_ensemble_gets_the_current_classes_and_fields():
+    (run,) = unpickle("auto").model_.members
+    candidate = run.decoder.members[0].candidate
+    assert (type(run), type(run.decoder), type(candidate)) == (FittedRun, EnsembleDecoder, Candidate)
+    for instance in (run.decoder, candidate):
+        assert set(vars(instance)) == {field.name for field in dataclasses.fields(instance)}
+    assert candidate.signal_types
 
 
 @pytest.mark.parametrize("folder", ["windows", "calibrated_pipeline", "fine_tuned"])

@@ -1,76 +1,138 @@
-"""The two protocols that everything after the split is written against."""
+"""The `Learner` and `Decoder` protocols, and the values that go into a fit and come out of it."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from jeeg.data.dataset import Dataset, Preparation, Shape
 from jeeg.data.preprocessing.scaling import Scaling
+from jeeg.learners.capabilities import Capabilities
 from jeeg.splits import Run
 from jeeg.training.checkpoints import Snapshots
 from jeeg.training.task import Outcome, Progress
 
+# Keeps a step of the work from reporting that all of it is done.
+_ALMOST_DONE = 0.999
+
 
 class Decoder(Protocol):
-    """A fitted learner: it maps trials to probabilities."""
+    """A fitted learner, which maps trials to predictions."""
 
     @property
     def scaling(self) -> Scaling:
-        """What it has learnt of the size of each channel."""
+        """The offset and gain of each channel, as learnt from the training trials."""
 
     def predict(self, data: Dataset, index: np.ndarray) -> np.ndarray:
-        """Return the (trial, class) probabilities of the trials in `index`."""
+        """Return (trial, output) predictions of the trials in `index`: class probabilities, or one number."""
 
     def save(self, folder: Path) -> None:
-        """Write what `Learner.load` needs beside the scaling. A `JeegError` says why that cannot be done."""
+        """Write what `Learner.load` needs apart from the scaling, or raise a `JeegError` if it cannot."""
 
 
-class Fit(NamedTuple):
-    """A run that has ended. It has no decoder if it failed."""
+class WarmStart(NamedTuple):
+    """A fitted decoder from which a run starts.
+
+    Attributes:
+        decoder: The decoder whose weights are fine-tuned.
+        keep_scaling: Whether the run keeps the decoder's scaling, or learns its own.
+        seen: The hashes of the trials that the decoder has learnt from, if they have been recorded.
+    """
+
+    decoder: Decoder
+    keep_scaling: bool
+    seen: np.ndarray | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fit:
+    """The result of fitting one run.
+
+    Attributes:
+        run: The seed and the fold.
+        outcome: The predictions of the test trials and the training history, or why the run failed.
+        decoder: The fitted model, or None if the run failed.
+        seen_in_pretraining: For a fine-tuned run, the `seen` of its `WarmStart`.
+    """
 
     run: Run
     outcome: Outcome
     decoder: Decoder | None
+    seen_in_pretraining: np.ndarray | None = None
+
+    def __iter__(self) -> Iterator[Any]:  # SHIM: `run, outcome, decoder = fit` -> fit.run, fit.outcome, ...
+        return iter((self.run, self.outcome, self.decoder))
 
 
-class Start(NamedTuple):
-    """A decoder to fine-tune, and whether its scaling stays."""
+class PretrainingStore(Protocol):
+    """Where pre-trained runs are kept until they have been fine-tuned: in memory, or in a work folder."""
 
-    decoder: Decoder
-    keeps_scaling: bool
+    def fit(self, learner: "Learner", data: Dataset, runs: Sequence[Run], progress: Progress | None) -> None:
+        """Fit the runs that the store lacks, and return once it has all of them."""
+
+    def warm_start(self, learner: "Learner", shape: Shape, seed: int, number: int) -> WarmStart | str:
+        """Return the pre-trained run of a seed and a fold number, or why it failed."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Context:
-    """What a caller may add to a fit: a listener, a place for unfinished runs, and decoders to start from."""
+    """The optional arguments of `Learner.fit`.
+
+    Attributes:
+        progress: Called with the fraction of the work that is done, and a short text.
+        snapshots: Where unfinished runs are saved, so that they can be resumed.
+        starts: The decoder that each run starts from, for a learner that declares `warm_start`.
+        pretraining_store: Where pre-trained runs are kept; by default in memory.
+    """
 
     progress: Progress | None = None
     snapshots: Snapshots | None = None
-    starts: Mapping[Run, Start] = dataclasses.field(default_factory=dict)
+    starts: Mapping[Run, WarmStart] = dataclasses.field(default_factory=dict)
+    pretraining_store: PretrainingStore | None = None
 
 
 class Learner(Protocol):
-    """A model with its own preparation of the signals."""
+    """A model that can be fitted, with its own preprocessing.
 
-    @property
-    def preparation(self) -> Preparation:
-        """Its band, rate, whitening and scaling."""
+    Attributes:
+        preparation: Its band, sampling rate, whitening and scaling.
+        capabilities: What it can do.
+    """
 
-    @property
-    def has_epochs(self) -> bool:
-        """Whether it keeps the validation trials apart, to choose an epoch. Others are fitted on them too."""
+    preparation: Preparation
+    capabilities: Capabilities
 
     def fit(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
-        """Fit the runs, and yield each as it ends, in no fixed order. No test trial steers anything."""
+        """Fit some runs, and predict their test trials. No test trial influences a fit.
+
+        Args:
+            data: The trials that the runs index.
+            runs: The seeds and folds to fit, possibly none. They come together so that a network can train
+                many at once.
+            context: Progress, checkpoints and warm starts.
+
+        Yields:
+            A `Fit` for each run as it ends, in no fixed order.
+        """
 
     def load(self, folder: Path, shape: Shape, scaling: Scaling) -> Decoder:
-        """Read back what a decoder of this learner has saved."""
+        """Read the decoder that `Decoder.save` wrote to `folder`, for trials of this `shape`."""
 
     def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
         """Time a small part of `fit`, and return the seconds that all of it would take."""
 
     def describe(self) -> str:
-        """Say what chose the model that is tested."""
+        """Describe how the tested model is chosen, for the report."""
+
+    @property  # SHIM: has_epochs -> capabilities.uses_validation
+    def has_epochs(self) -> bool:
+        return self.capabilities.uses_validation
+
+
+def sub_progress(progress: Progress | None, start: float, stop: float, name: str) -> Progress | None:
+    """Return the callback for a step that covers the fractions from `start` to `stop` of some work."""
+    if progress is None:
+        return None
+    return lambda done, text: progress(start + _ALMOST_DONE * done * (stop - start), f"{name}: {text}")

@@ -1,127 +1,191 @@
-"""`split.calibration` without fine-tuning. Merely added, a few trials would count for nothing."""
+"""`split.calibration` for the learners that cannot be fine-tuned.
 
-import contextlib
+A few calibration trials of a new subject would be lost among the other subjects' training trials. So one
+model is fitted on the other subjects, another on the calibration trials, and the two are stacked.
+"""
+
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy import optimize
-from scipy.special import log_softmax
 
 from jeeg.config import Config
 from jeeg.config.settings import AutoSettings
 from jeeg.data.dataset import Dataset
 from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.errors import JeegError
-from jeeg.learners import registry
-from jeeg.learners.base import Context, Fit
-from jeeg.learners.blend import (
-    EVERYONE,
-    Blend,
-    BlendLearner,
-    Candidate,
-    Tried,
-    evidence,
-    fit_candidate,
-    share_of,
-)
-from jeeg.learners.factory import make_learner
-from jeeg.splits import Fold, Run
-from jeeg.splits.nested_cv import inner_folds
-from jeeg.training.task import NO_HISTORY, Outcome, failed
+from jeeg.learners import capabilities, registry, stacking
+from jeeg.learners.base import Context, Fit, sub_progress
+from jeeg.learners.composite import CompositeLearner, combined_fit
+from jeeg.learners.ensemble_decoder import EnsembleDecoder, Rule, centred_log_probabilities
+from jeeg.learners.members import ALL_SUBJECTS, Candidate, EnsembleMember, MakeLearner, fit_candidate
+from jeeg.splits import Fold, Run, inner_folds
+from jeeg.targets import Classification, Regression
+from jeeg.training.task import Progress, failed
 from jeeg.trials import Trials
 
-_FEWEST, _FOLDS = 6, 3  # trials of each class for a model of the subject's own, and the folds that test it
-_PULL, _PULL_OF_OFFSET = 4.0, 1.0  # a weight is expected within 0.5 of its start, and an offset within 1
+_N_INNER_FOLDS = 3  # that cross-validate the model of the calibration trials
+_WEIGHT_PENALTY = 4.0  # a prior standard deviation of 0.5
+_OFFSET_PENALTY = 1.0  # a prior standard deviation of 1
 
 
-class AdaptingLearner(BlendLearner):
-    """Blends a fit on the other subjects with one on the new subject, weighted on that subject's trials."""
+class _Model(NamedTuple):
+    """A member, with its (trial, output) predictions of held-out calibration trials and of test trials."""
 
-    def __init__(self, config: Config) -> None:
-        super().__init__(config)
-        plain = dataclasses.replace(config, split=dataclasses.replace(config.split, calibration=0))
-        self._others = Candidate("the other subjects", plain)
-        self._own = Candidate("the new subject", dataclasses.replace(plain, auto=AutoSettings("quick")), True)
+    member: EnsembleMember
+    calibration_outputs: np.ndarray
+    test_outputs: np.ndarray
+
+
+class CalibrationLearner(CompositeLearner):
+    """Stacks a model of the other subjects with one of the test subject's calibration trials."""
+
+    def __init__(self, config: Config, make_learner: MakeLearner) -> None:
+        super().__init__(config, make_learner)
+        uncalibrated = dataclasses.replace(config, split=dataclasses.replace(config.split, calibration=0))
+        quick = dataclasses.replace(uncalibrated, auto=AutoSettings("quick"))
+        self._other_subjects = Candidate("the other subjects", uncalibrated)
+        self._new_subject = Candidate("the new subject", quick, per_subject=True)
+        self._uncalibrated_learner = make_learner(uncalibrated)
+        selects = self._uncalibrated_learner.capabilities.selects_candidates
+        self.capabilities = capabilities.SELECTION if selects else capabilities.ENSEMBLE
 
     def fit(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
-        trials, scaler = data.trials, Scaler(data.trials.X, self.preparation.scale)
+        scaler = Scaler(data.trials.X, self.preparation.scale)
         for done, run in enumerate(runs):
-            fold, pool = run.fold, np.union1d(run.fold.train, run.fold.valid)
-            given = fold.train[np.isin(trials.subject[fold.train], trials.subject[fold.test])]
-            given = (
-                given if len(given) < len(fold.train) else given[:0]
-            )  # as when tuning on validation trials
-            asked = np.union1d(given, fold.test)
-            progress = share_of(
-                context.progress, done / len(runs), (done + 1) / len(runs), f"fold {fold.name}"
-            )
-            rest = Fold(fold.name, np.setdiff1d(fold.train, given), fold.valid, asked)
-            (general,) = fit_candidate(self._others, data, [dataclasses.replace(run, fold=rest)], progress)
-            if general.part is None:
-                yield Fit(run, failed(fold, len(trials.classes), general.failure), None)
-                continue
-            parts, known = [general.part], [general.probabilities[np.isin(asked, given)]]
-            tested = [general.probabilities[np.isin(asked, fold.test)]]
-            if (own := self._fit_own(data, run, given)) and own[0].part:
-                parts, tested, known = (
-                    [*parts, own[0].part],
-                    [*tested, own[0].probabilities],
-                    [*known, own[1]],
-                )
-            weights, offset = _weighed(np.array(known), trials, given, pool)
-            account = getattr(general.part.decoders[EVERYONE], "account", {})
-            blend = Blend(
-                scaler.fit(pool), parts, weights, "sum" if trials.has_target else "product", offset, account
-            )
-            yield Fit(run, Outcome(blend.combine(tested)[None], NO_HISTORY, len(pool)), blend)
-
-    def _fit_own(self, data: Dataset, run: Run, given: np.ndarray) -> tuple[Tried, np.ndarray] | None:
-        """Return the fit on the `given` trials, and what it makes of each of them when that is held out."""
-        trials, whole = data.trials, Fold(run.fold.name, given, given[:0], run.fold.test)
-        counts = [
-            np.bincount(trials.y[given[trials.subject[given] == subject]], minlength=len(trials.classes))
-            for subject in np.unique(trials.subject[run.fold.test])
-        ]
-        if np.min(counts) < _FEWEST * (1 + trials.has_target) or registry.entry(self.config.model).is_network:
-            return None
-        folds = inner_folds(trials, whole, _FOLDS)[0]
-        with contextlib.suppress(JeegError):
-            runs = [Run(run.seed, k, fold) for k, fold in enumerate([whole, *folds])]
-            own, *inner = fit_candidate(self._own, data, runs)
-            if not any(each.failure for each in inner):
-                order = np.argsort(np.concatenate([fold.test for fold in folds]))
-                return own, np.concatenate([each.probabilities for each in inner])[order]
-        return None
+            name = f"fold {run.fold.name}"
+            progress = sub_progress(context.progress, done / len(runs), (done + 1) / len(runs), name)
+            yield self._fit_run(data, run, scaler, progress)
 
     def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
-        return make_learner(self._others.config).estimate(data, runs)
+        return self._uncalibrated_learner.estimate(data, runs)
 
     def describe(self) -> str:
         return (
-            f"{make_learner(self._others.config).describe()} That model of the other subjects is shifted, "
-            "and blended with one of the test subject's first trials, as far as those trials support it."
+            f"{self._uncalibrated_learner.describe()} That model of the other subjects is stacked with one "
+            "of the test subject's calibration trials, with weights and an offset fitted on those trials."
         )
 
+    def _fit_run(self, data: Dataset, run: Run, scaler: Scaler, progress: Progress | None) -> Fit:
+        trials, fold = data.trials, run.fold
+        calibration = _calibration_trials(trials, fold)
+        general = self._fit_other_subjects(data, run, calibration, progress)
+        if isinstance(general, str):
+            return Fit(run, failed(fold, len(trials.classes), general), None)
+        personal = self._fit_new_subject(data, run, calibration)
+        models = [general, personal] if personal else [general]
 
-def _weighed(
-    outputs: np.ndarray, trials: Trials, given: np.ndarray, pool: np.ndarray
-) -> tuple[list[float], list[float]]:
-    """Fit weights and an offset to (model, trial, class) outputs, drawn towards the first model as it is."""
-    count, classes, numeric = len(outputs), outputs.shape[2], trials.has_target
-    mean, spread = (trials.target[pool].mean(), trials.target[pool].std()) if numeric else (0.0, 1.0)
-    inputs = (outputs - mean) / spread if numeric else evidence(outputs)
-    truth = (trials.target[given, None] - mean) / spread if numeric else np.eye(classes)[trials.y[given]]
-    start, pull = np.eye(count + classes)[0], np.repeat([_PULL, _PULL_OF_OFFSET], [count, classes])
+        method = _METHODS[type(trials.target_type)]
+        outputs = np.array([model.calibration_outputs for model in models])
+        weights, offset = method.stack(outputs, trials, calibration, fold.train_and_valid)
+        decoder = EnsembleDecoder(
+            scaler.fit(fold.train_and_valid),
+            [model.member for model in models],
+            weights.tolist(),
+            method.rule,
+            offset.tolist(),
+            self._selection_of(general.member),
+        )
+        return combined_fit(run, decoder, [model.test_outputs for model in models])
 
-    def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
-        joined, moved = np.tensordot(values[:count], inputs, 1) + values[count:], values - start
-        errors = joined - truth if numeric else np.exp(logs := log_softmax(joined, 1)) - truth
-        misfit = np.vdot(errors, errors) / 2 if numeric else -np.vdot(truth, logs)
-        return misfit + pull @ moved**2 / 2, np.r_[
-            np.tensordot(inputs, errors, 2), errors.sum(0)
-        ] + pull * moved
+    def _fit_other_subjects(
+        self, data: Dataset, run: Run, calibration: np.ndarray, progress: Progress | None
+    ) -> _Model | str:
+        """Fit on all but the calibration trials. Return the model, or why it failed."""
+        fold = run.fold
+        predicted = np.union1d(calibration, fold.test)
+        others = Fold(fold.name, np.setdiff1d(fold.train, calibration), fold.valid, test=predicted)
+        runs = [dataclasses.replace(run, fold=others)]
+        (fit,) = fit_candidate(self._other_subjects, data, runs, self._make_learner, progress)
+        if fit.member is None:
+            return fit.failure
+        calibration_outputs = fit.outputs[np.isin(predicted, calibration)]
+        return _Model(fit.member, calibration_outputs, fit.outputs[np.isin(predicted, fold.test)])
 
-    bounds = [(0, None)] * count + [(None, None)] * classes
-    found = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
-    return found[:count].tolist(), (spread * found[count:] + mean * (1 - found[:count].sum())).tolist()
+    def _fit_new_subject(self, data: Dataset, run: Run, calibration: np.ndarray) -> _Model | None:
+        """Fit and cross-validate on the calibration trials alone. Return None if that cannot be done."""
+        trials, test = data.trials, run.fold.test
+        if registry.entry(self.config.model).is_network or not _has_enough_trials(trials, calibration, test):
+            return None
+        outer = Fold(run.fold.name, calibration, valid=calibration[:0], test=test)
+        folds, _ = inner_folds(trials, outer, _N_INNER_FOLDS)
+        runs = [Run(run.seed, number, fold) for number, fold in enumerate([outer, *folds])]
+        try:
+            fit, *inner_fits = fit_candidate(self._new_subject, data, runs, self._make_learner)
+        except JeegError:
+            return None
+        if fit.member is None or any(inner.failure for inner in inner_fits):
+            return None
+        order = np.argsort(np.concatenate([fold.test for fold in folds]))
+        out_of_fold = np.concatenate([inner.outputs for inner in inner_fits])[order]
+        return _Model(fit.member, out_of_fold, fit.outputs)
+
+    def _selection_of(self, member: EnsembleMember) -> Mapping[str, Any]:
+        if not self.capabilities.selects_candidates:
+            return {}
+        return cast(EnsembleDecoder, member.decoders[ALL_SUBJECTS]).selection
+
+
+def _calibration_trials(trials: Trials, fold: Fold) -> np.ndarray:
+    """Return the training trials that come from the test subjects."""
+    calibration = fold.train[np.isin(trials.subject[fold.train], trials.subject[fold.test])]
+    # `jeeg tune` tests on validation trials, whose subjects are the training subjects. None of them is new.
+    return calibration if len(calibration) < len(fold.train) else calibration[:0]
+
+
+def _has_enough_trials(trials: Trials, calibration: np.ndarray, test: np.ndarray) -> bool:
+    """Tell whether every test subject has enough calibration trials of every class for a model of them."""
+    counts = [
+        np.bincount(trials.y[calibration[trials.subject[calibration] == name]], minlength=len(trials.classes))
+        for name in np.unique(trials.subject[test])
+    ]
+    return bool(np.min(counts) >= _METHODS[type(trials.target_type)].min_trials)
+
+
+def _fit_stack(inputs: np.ndarray, targets: np.ndarray, loss: stacking.Loss) -> tuple[np.ndarray, np.ndarray]:
+    """Fit weights and an offset that are shrunk towards the model of the other subjects, unchanged."""
+    n_models, _, n_outputs = inputs.shape
+    prior = stacking.Prior(
+        weights=np.eye(n_models)[0],
+        weight_penalty=_WEIGHT_PENALTY,
+        offset=np.zeros(n_outputs),
+        offset_penalty=np.full(n_outputs, _OFFSET_PENALTY),
+    )
+    return stacking.fit_weights(stacking.StackingProblem(inputs, targets, loss, prior))
+
+
+def _stack_probabilities(
+    outputs: np.ndarray, trials: Trials, calibration: np.ndarray, training: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    one_hot = np.eye(outputs.shape[2])[trials.y[calibration]]
+    return _fit_stack(centred_log_probabilities(outputs), one_hot, stacking.log_loss)
+
+
+def _stack_numbers(
+    outputs: np.ndarray, trials: Trials, calibration: np.ndarray, training: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Stack in units of the training targets' standard deviation, and return the offset in the target's."""
+    mean, std = trials.target[training].mean(), trials.target[training].std()
+    targets = (trials.target[calibration, None] - mean) / std
+    weights, offset = _fit_stack((outputs - mean) / std, targets, stacking.squared_loss)
+    return weights, std * offset + mean * (1 - weights.sum())
+
+
+class _Method(NamedTuple):
+    """How a type of target is calibrated.
+
+    Attributes:
+        stack: Maps (model, calibration trial, output) predictions to the weights and the offset of `rule`.
+        min_trials: A subject needs so many calibration trials, of each class, for a model of their own.
+    """
+
+    stack: Callable[[np.ndarray, Trials, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+    rule: Rule
+    min_trials: int
+
+
+_METHODS = {
+    Classification: _Method(_stack_probabilities, "product", min_trials=6),
+    Regression: _Method(_stack_numbers, "sum", min_trials=12),
+}

@@ -1,4 +1,4 @@
-"""A fixed set of learners, each with its own preparation, whose probabilities are averaged."""
+"""`ensemble`: the weighted mean of a fixed set of learners, each with its own preprocessing."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -9,83 +9,83 @@ import numpy as np
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset
 from jeeg.data.preprocessing.scaling import Scaler
-from jeeg.learners.base import Context, Fit
-from jeeg.learners.blend import Blend, BlendLearner, Candidate, fit_candidate, inside, share_of
-from jeeg.learners.factory import make_learner, resolve
+from jeeg.learners import capabilities, registry
+from jeeg.learners.base import Context, Fit, sub_progress
+from jeeg.learners.composite import CompositeLearner, combined_fit
+from jeeg.learners.configs import member_config, resolve
+from jeeg.learners.ensemble_decoder import EnsembleDecoder
+from jeeg.learners.members import Candidate, CandidateFit, MakeLearner, fit_candidate
 from jeeg.schema import check
 from jeeg.splits import Run
-from jeeg.training.task import NO_HISTORY, Outcome, failed
+from jeeg.training.task import failed
 
+# Enough runs to fill the devices, and few enough to be stored before much work can be lost.
 _RUNS_AT_ONCE = 8
 
 
-@dataclasses.dataclass(frozen=True)
-class Ensemble:
-    """The weighted mean of several configs' probabilities.
+class EnsembleLearner(CompositeLearner):
+    """Fits each of `model.members` on every run, and averages their predictions with `model.weights`."""
 
-    Attributes:
-        members: Configs, by name or path. Each brings its model, its training, and its band, rate, whitening
-            and scaling. The data and the split are the ensemble's.
-        weights: One for each member; by default equal.
-    """
+    capabilities = capabilities.ENSEMBLE
 
-    members: tuple[str, ...] = ("motor_imagery", "filter_bank_tangent")
-    weights: tuple[float, ...] | None = None
+    def __init__(self, config: Config, make_learner: MakeLearner) -> None:
+        super().__init__(config, make_learner)
+        fields = registry.build(config.model, config.fields)
+        self._members = fields.members
+        self._weights = fields.weights or (1.0,) * len(fields.members)
+        has_weight_each = bool(self._members) and len(self._weights) == len(self._members)
+        rule = "a positive number for each of model.members"
+        check(has_weight_each and min(self._weights) > 0, "model.weights", fields.weights, rule)
 
-    def as_learner(self, config: Config) -> "EnsembleLearner":
-        weights = self.weights or (1.0,) * len(self.members)
-        valid = len(weights) == len(self.members) > 0 and min(weights) > 0
-        check(valid, "model.weights", self.weights, "a positive number for each of model.members")
-        return EnsembleLearner(config, self.members, weights)
+    def fit(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
+        if not runs:
+            return
+        candidates = self._candidates(data)
+        scaler = Scaler(data.trials.X, self.preparation.scale)
+        for first in range(0, len(runs), _RUNS_AT_ONCE):
+            batch = runs[first : first + _RUNS_AT_ONCE]
+            edges = np.linspace(first, first + len(batch), len(candidates) + 1) / len(runs)
+            by_candidate = []
+            for k, candidate in enumerate(candidates):
+                progress = sub_progress(context.progress, edges[k], edges[k + 1], candidate.name)
+                member_runs = [_member_run(run, candidate) for run in batch]
+                by_candidate.append(fit_candidate(candidate, data, member_runs, self._make_learner, progress))
+            for position, run in enumerate(batch):
+                yield self._combine(run, candidates, [fits[position] for fits in by_candidate], scaler)
 
+    def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
+        learners = [self._make_learner(candidate.config) for candidate in self._candidates(data)]
+        return sum(learner.estimate(data, runs) for learner in learners)
 
-class EnsembleLearner(BlendLearner):
-    """Fits every member on every run."""
-
-    def __init__(self, config: Config, members: Sequence[str], weights: Sequence[float]) -> None:
-        super().__init__(config)
-        self._members, self._weights = members, weights
+    def describe(self) -> str:
+        return f"The mean prediction of {', '.join(self._members)}, each fitted as its own config says."
 
     def _candidates(self, data: Dataset) -> list[Candidate]:
         configs = [resolve(member) for member in self._members]
-        check(all(c.model != "ensemble" for c in configs), "model.members", self._members, "no ensembles")
+        is_nested = any(registry.entry(config.model).learner_type == "ensemble" for config in configs)
+        check(not is_nested, "model.members", self._members, "no ensembles")
         return [
-            Candidate(Path(member).stem, inside(self.config, config, data.trials.sfreq))
+            Candidate(Path(member).stem, member_config(self.config, config, data.trials.sfreq))
             for member, config in zip(self._members, configs, strict=True)
         ]
 
-    def fit(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
-        candidates, scaler = self._candidates(data), Scaler(data.trials.X, self.preparation.scale)
-        # A few runs at a time fill the devices, and are stored before the next begin.
-        for start in range(0, len(runs), _RUNS_AT_ONCE):
-            some, members = runs[start : start + _RUNS_AT_ONCE], []
-            marks = np.linspace(start, start + len(some), len(candidates) + 1) / len(runs)
-            for k, candidate in enumerate(candidates):
-                progress = share_of(context.progress, marks[k], marks[k + 1], candidate.name)
-                own = [_for_member(run, candidate) for run in some]
-                members.append(fit_candidate(candidate, data, own, progress))
-            for run, *tried in zip(some, *members, strict=True):
-                pool = np.union1d(run.fold.train, run.fold.valid)
-                if why := [
-                    f"{c.name} {t.failure}" for c, t in zip(candidates, tried, strict=True) if t.failure
-                ]:
-                    yield Fit(run, failed(run.fold, len(data.trials.classes), why[0]), None)
-                    continue
-                blend = Blend(scaler.fit(pool), [each.part for each in tried], self._weights)
-                probabilities = blend.combine([each.probabilities for each in tried])
-                yield Fit(run, Outcome(probabilities[None], NO_HISTORY, len(pool)), blend)
-
-    def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
-        return sum(make_learner(each.config).estimate(data, runs) for each in self._candidates(data))
-
-    def describe(self) -> str:
-        return f"The mean probabilities of {', '.join(self._members)}, each fitted by its own recipe."
+    def _combine(
+        self, run: Run, candidates: Sequence[Candidate], fits: Sequence[CandidateFit], scaler: Scaler
+    ) -> Fit:
+        """Join the members of one run, which fails if any of them has."""
+        members = []
+        for candidate, fit in zip(candidates, fits, strict=True):
+            if fit.member is None:
+                n_outputs = fit.outputs.shape[1]
+                return Fit(run, failed(run.fold, n_outputs, f"{candidate.name} {fit.failure}"), None)
+            members.append(fit.member)
+        decoder = EnsembleDecoder(scaler.fit(run.fold.train_and_valid), members, self._weights)
+        return combined_fit(run, decoder, [fit.outputs for fit in fits])
 
 
-def _for_member(run: Run, candidate: Candidate) -> Run:
-    """A network that tests its last epoch has no use for validation trials, and learns from them instead."""
-    how, fold = candidate.config.train, run.fold
-    if how.select == "best" or how.patience:
+def _member_run(run: Run, candidate: Candidate) -> Run:
+    """Let a network train on the validation trials too, unless it selects an epoch or stops early."""
+    train = candidate.config.train
+    if train.select == "best" or train.patience:
         return run
-    whole = dataclasses.replace(fold, train=np.union1d(fold.train, fold.valid), valid=fold.valid[:0])
-    return dataclasses.replace(run, fold=whole)
+    return dataclasses.replace(run, fold=run.fold.without_validation())

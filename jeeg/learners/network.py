@@ -1,11 +1,11 @@
-"""Flax modules as learners."""
+"""Flax modules as learners. The training loop itself is in `jeeg.training`."""
 
 import dataclasses
 import functools
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -16,24 +16,35 @@ from jeeg.data.dataset import Dataset, Preparation, Shape
 from jeeg.data.new_data import conform
 from jeeg.data.preprocessing.scaling import Scaler, Scaling
 from jeeg.errors import WorkdirError
-from jeeg.learners import registry
-from jeeg.learners.base import Context, Decoder, Fit
+from jeeg.learners import capabilities, registry
+from jeeg.learners.base import Context, Fit, Learner
 from jeeg.splits import Run
+from jeeg.targets import Regression
 from jeeg.training.checkpoints import load_tree, save_tree
 from jeeg.training.compile_cache import KeptFunction
 from jeeg.training.flat_network import Network
 from jeeg.training.kernel_build import load_kernels
 from jeeg.training.loop import NetworkFit
 from jeeg.training.task import Task
+from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
 
-BATCH = 32
+_PREDICTION_BATCH_SIZE = 32
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class NetworkDecoder:
-    """A network's trained variables, as nested dicts of arrays. A number is its output in `unit`."""
+    """A trained network.
+
+    Attributes:
+        learner: The learner that fitted it, which builds the Flax module.
+        shape: The trials that it takes.
+        scaling: Applied to the signals before the network.
+        variables: The parameters and batch statistics, as nested dicts of arrays.
+        unit: For regression, the mean and the standard deviation of the training targets. The network
+            predicts the target standardised with these.
+    """
 
     learner: "NetworkLearner"
     shape: Shape
@@ -49,13 +60,18 @@ class NetworkDecoder:
     def predict(self, data: Dataset, index: np.ndarray) -> np.ndarray:
         X = conform(data.prepared(self.learner.preparation, self.shape), self.shape).X
         forward = compiled(network_probabilities, self.network)
-        # Two batch sizes, and so two compilations at most: one trial alone is the case of an online decoder.
-        size, parts = 1 if len(index) == 1 else BATCH, [np.zeros((0, len(self.shape.classes)))]
-        for start in range(0, len(index), size):
-            x = self.scaling.apply(np.asarray(X[index[start : start + size]]))
-            parts.append(np.asarray(forward(self.variables, np.resize(x, (size, *x.shape[1:]))))[: len(x)])
-        outputs = np.concatenate(parts)
-        return outputs if self.unit is None else self.unit[0] + self.unit[1] * outputs
+        # Batches are padded to one of two sizes, so at most two programs are compiled. Streams use size 1.
+        batch_size = 1 if len(index) == 1 else _PREDICTION_BATCH_SIZE
+        batches = [np.zeros((0, len(self.shape.classes)))]
+        for start in range(0, len(index), batch_size):
+            x = self.scaling.apply(np.asarray(X[index[start : start + batch_size]]))
+            padded = np.resize(x, (batch_size, *x.shape[1:]))
+            batches.append(np.asarray(forward(self.variables, padded))[: len(x)])
+        outputs = np.concatenate(batches)
+        if self.unit is None:
+            return outputs
+        mean, std = self.unit
+        return mean + std * outputs
 
     def save(self, folder: Path) -> None:
         save_tree(folder / "model", self.variables)
@@ -63,66 +79,65 @@ class NetworkDecoder:
             save_tree(folder / "target", {"unit": np.array(self.unit)})
 
 
-class NetworkLearner:
-    """The network that a config names, trained as its `train.*` and `augment.*` keys say."""
+class NetworkLearner(Learner):
+    """Trains the network that a config names, as its `train.*` and `augment.*` keys say."""
 
-    has_epochs = True
+    capabilities = capabilities.NETWORK
 
     def __init__(self, config: Config) -> None:
-        self.config, self.preparation = config, Preparation.of(config.data)
+        self.config = config
+        self.preparation = Preparation.of(config.data)
         self._networks: dict[Shape, Network] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NetworkLearner, (self.config,)
+        return NetworkLearner, (self.config,)  # pickles leave the cached modules out
 
     def network(self, shape: Shape) -> Network:
-        """Return the module for trials of this shape. Decoders share it, and with it what it has traced."""
+        """Return the module for trials of this shape. Decoders share it, so that it is traced once."""
         if shape not in self._networks:
-            self._networks[shape] = self._build(shape)
+            self._networks[shape] = self._build_network(shape)
         return self._networks[shape]
 
-    def _build(self, shape: Shape) -> Network:
-        load_kernels()
-        factor, classes = self.config.augment.downsample, len(shape.classes)
-        about = {"n_classes": classes, "sfreq": shape.sfreq / factor, "ch_names": shape.ch_names, "seed": 0}
-        module = registry.build(self.config.model, self.config.fields, **about)
-        return Network(module, len(shape.ch_names), shape.n_samples, classes, factor)
-
     def training(self, data: Dataset, runs: Sequence[Run], context: Context) -> NetworkFit:
-        """Reject training trials, learn each run's scaling, and set up the loop."""
+        """Reject bad training trials, learn each run's scaling, and return the training loop, not started."""
         trials = data.prepared(self.preparation)
-        scaler, shape, tasks = Scaler(trials.X, self.preparation.scale), Shape.of(trials), []
-        tell = functools.cache(log.info)  # once, and not for each run
+        shape = Shape.of(trials)
+        scaler = Scaler(trials.X, self.preparation.scale)
+        log_once = functools.cache(log.info)
+        tasks = []
         for run in runs:
             fold = dataclasses.replace(run.fold, train=data.keep_for_training(run.fold.train))
-            start = context.starts.get(run)
-            scaling = start.decoder.scaling if start and start.keeps_scaling else scaler.fit(fold.train)
-            initial = functools.partial(_inherit, start.decoder, shape, tell) if start else None
-            unit = getattr(start.decoder, "unit", None) if start and start.keeps_scaling else None
-            unit = unit or _unit(trials.target[fold.train])
-            tasks.append(
-                Task(run.seed, run.number, fold, scaling, initial, unit if shape.has_target else None)
-            )
+            initial, scaling, unit = None, None, None
+            if start := context.starts.get(run):
+                source = cast(NetworkDecoder, start.decoder)
+                initial = functools.partial(_copy_variables, source, shape, log_once)
+                if start.keep_scaling:
+                    scaling, unit = source.scaling, source.unit
+            if scaling is None:
+                scaling = scaler.fit(fold.train)
+            if not _standardises_target(shape):
+                unit = None
+            elif unit is None:
+                unit = _target_mean_and_std(trials, fold.train)
+            tasks.append(Task(run.seed, run.number, fold, scaling, initial, unit))
         return NetworkFit(self.network(shape), self.config, trials, tasks)
 
     def fit(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
-        training, shape = self.training(data, runs, context), Shape.of(data.prepared(self.preparation))
-        run_of = dict(zip(training.runs, runs, strict=True))
+        if not runs:
+            return
+        training = self.training(data, runs, context)
+        shape = Shape.of(data.prepared(self.preparation))
+        run_of_task = dict(zip(training.runs, runs, strict=True))
         for task, outcome, variables in training.outcomes(context.snapshots, context.progress):
-            decoder = (
-                None if outcome.failure else NetworkDecoder(self, shape, task.scaling, variables, task.unit)
-            )
-            yield Fit(run_of[task], outcome, decoder)
-
-    def compile(self, data: Dataset, runs: Sequence[Run]) -> None:
-        """Compile what `fit` will need, and train nothing."""
-        training = self.training(data, runs, Context())
-        training.admit({0: training.runs[0]})
+            decoder = None
+            if not outcome.failure:
+                decoder = NetworkDecoder(self, shape, task.scaling, variables, task.unit)
+            yield Fit(run_of_task[task], outcome, decoder)
 
     def load(self, folder: Path, shape: Shape, scaling: Scaling) -> NetworkDecoder:
-        unit = tuple(load_tree(folder / "target")["unit"].tolist()) if shape.has_target else None
+        unit = tuple(load_tree(folder / "target")["unit"].tolist()) if _standardises_target(shape) else None
         decoder = NetworkDecoder(self, shape, scaling, load_tree(folder / "model"), unit)
-        # A model of the user's own can have changed since it was trained.
+        # The code of a registered model can have changed since it was trained.
         if decoder.network.parameter_shapes != jax.tree.map(np.shape, decoder.variables["params"]):
             raise WorkdirError(
                 f"The weights in {folder} do not fit '{self.config.model}': its code, or config.json, has "
@@ -134,49 +149,75 @@ class NetworkLearner:
         return self.training(data, runs, Context()).estimate()
 
     def describe(self) -> str:
-        how = self.config.train
-        weights = "running average of the weights" if how.average else "weights"
-        if how.score_last_epochs > 1:
-            return f"Scores are the mean over the last {how.score_last_epochs} of {how.epochs} epochs."
-        validated = self.config.split.validation > 0
-        stop = ""
-        if how.patience and validated:
-            stop = f", stopping after {how.patience} without a better validation {how.monitor}"
-        if how.select == "best" and validated:
-            return (
-                f"The {weights} of the epoch with the best validation {how.monitor}, of {how.epochs}{stop}."
-            )
-        return f"The {weights} after the last of {how.epochs} epochs{stop}."
+        train = self.config.train
+        if train.score_last_epochs > 1:
+            return f"Scores are the mean over the last {train.score_last_epochs} of {train.epochs} epochs."
+        weights = "running average of the weights" if train.average else "weights"
+        has_validation = self.config.split.validation > 0
+        early_stopping = ""
+        if train.patience and has_validation:
+            early_stopping = f", stopping after {train.patience} without a better validation {train.monitor}"
+        if train.select == "best" and has_validation:
+            best_epoch = f"the epoch with the best validation {train.monitor}"
+            return f"The {weights} of {best_epoch}, of {train.epochs}{early_stopping}."
+        return f"The {weights} after the last of {train.epochs} epochs{early_stopping}."
+
+    def _build_network(self, shape: Shape) -> Network:
+        load_kernels()
+        downsample = self.config.augment.downsample
+        n_classes = len(shape.classes)
+        module = registry.build(
+            self.config.model,
+            self.config.fields,
+            n_classes=n_classes,
+            sfreq=shape.sfreq / downsample,
+            ch_names=shape.ch_names,
+            seed=0,
+        )
+        return Network(module, len(shape.ch_names), shape.n_samples, n_classes, downsample)
 
 
-def _unit(target: np.ndarray) -> tuple[float, float]:
+def _standardises_target(shape: Shape) -> bool:
+    return isinstance(shape.target_type, Regression)
+
+
+def _target_mean_and_std(trials: Trials, train: np.ndarray) -> tuple[float, float]:
+    target = trials.target[train]
     return float(target.mean()), float(target.std()) or 1.0
 
 
-def _inherit(source: Decoder, shape: Shape, tell: Callable[[str], None], fresh: Any) -> Any:
-    """Return a decoder's variables. An array that has another shape here, as for new classes, is fresh."""
-    assert isinstance(source, NetworkDecoder)
-    stored, merged = flatten_dict(source.variables), flatten_dict(fresh)
-    kept = {path: a for path, a in stored.items() if path in merged and merged[path].shape == a.shape}
-    if new := sorted({"/".join(path[1:-1]) or path[-1] for path in merged if path not in kept}):
-        tell(f"Fine-tuning: these layers start afresh: {', '.join(new)}.")
+def _copy_variables(source: NetworkDecoder, shape: Shape, log_once: Callable[[str], None], fresh: Any) -> Any:
+    """Return the variables of `source`, and `fresh` ones wherever the shapes differ."""
+    stored, initial = flatten_dict(source.variables), flatten_dict(fresh)
+    copied = {
+        path: array
+        for path, array in stored.items()
+        if path in initial and initial[path].shape == array.shape
+    }
+    # A path is (collection, *layer, variable).
+    new_layers = sorted({"/".join(path[1:-1]) or path[-1] for path in initial if path not in copied})
+    if new_layers:
+        log_once(f"Fine-tuning: these layers start afresh: {', '.join(new_layers)}.")
     elif source.shape.classes != shape.classes:
-        tell(f"The outputs for {list(source.shape.classes)} are retrained for {list(shape.classes)}.")
-    return unflatten_dict(merged | kept)
+        log_once(f"The outputs for {list(source.shape.classes)} are retrained for {list(shape.classes)}.")
+    return unflatten_dict(initial | copied)
 
 
 def network_probabilities(network: Network, variables: Any, x: Any) -> Any:
-    """Map scaled signals to probabilities, or with one output to a standardised number."""
+    """Map scaled (trial, channel, sample) signals to (trial, class) probabilities.
+
+    A network with one output predicts a standardised number, which is returned as it is.
+    """
     logits = network.logits(variables, x)
     return logits if network.n_classes == 1 else jax.nn.softmax(logits)
 
 
-_shared = functools.lru_cache(maxsize=32)(KeptFunction)
+_cached_function = functools.lru_cache(maxsize=32)(KeptFunction)
 
 
 def compiled(function: Callable[..., Any], network: Network) -> Any:
-    """Return `function` bound to a network and jitted, with whatever an equal network has compiled."""
+    """Return `function` jitted, with `network` as its first argument. Equal networks share the result."""
     try:
-        return _shared(function, network)
-    except TypeError:  # a user's module with a list for a field cannot be looked up
+        return _cached_function(function, network)
+    except TypeError:  # a module that has a list as a field cannot be hashed
         return KeptFunction(function, network)

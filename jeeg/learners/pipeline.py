@@ -1,14 +1,15 @@
-"""scikit-learn classifiers as learners."""
+"""scikit-learn pipelines as learners."""
 
 import contextlib
 import dataclasses
 import functools
 import logging
+import math
 import time
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -20,24 +21,30 @@ from jeeg.data.new_data import conform
 from jeeg.data.preprocessing.scaling import Scaler, Scaling
 from jeeg.errors import ConfigError, JeegError
 from jeeg.learners import registry
-from jeeg.learners.base import Context, Fit
+from jeeg.learners.base import Context, Fit, Learner
 from jeeg.parallel import count_cores, memory_bytes, on_threads
 from jeeg.splits import Run
 from jeeg.splits.sampling import every_nth
+from jeeg.targets import Classification, Regression, Target
 from jeeg.training.checkpoints import damaged
 from jeeg.training.task import NO_HISTORY, Outcome, failed
 from jeeg.trials import Trials
 
-_FILE = "model.skops"
-_MOST_COPIED = 2**29  # bytes
-_COPIES = 12  # of the trials, that a fit may make
-# The last features of each set of trials, which the next folds, seeds and learners may ask for again.
-_FEATURES: weakref.WeakKeyDictionary[Trials, tuple[Any, np.ndarray]] = weakref.WeakKeyDictionary()
+log = logging.getLogger("jeeg")
+
+_MODEL_FILE = "model.skops"
+_MAX_COPIED_BYTES = 2**29  # of overlapping windows, which a pipeline needs as one array
+_COPIES_PER_FIT = 12  # the memory that is planned for one fit, in multiples of the trials' size
+_MAX_FAILURE_LENGTH = 300  # characters
+
+# The latest features of each set of trials, with the step that gave them. Other folds, seeds and learners
+# often need the same ones.
+_FEATURE_CACHE: weakref.WeakKeyDictionary[Trials, tuple[Any, np.ndarray]] = weakref.WeakKeyDictionary()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PipelineDecoder:
-    """A fitted classifier of scaled (trial, channel, sample) arrays."""
+    """A fitted scikit-learn `classifier`, or regressor, of scaled (trial, channel, sample) arrays."""
 
     preparation: Preparation
     shape: Shape
@@ -46,99 +53,121 @@ class PipelineDecoder:
 
     def predict(self, data: Dataset, index: np.ndarray) -> np.ndarray:
         X = conform(data.prepared(self.preparation, self.shape), self.shape).X
-        return _predict(self.classifier, X, index, self.scaling, len(self.shape.classes))
+        return _predict(self.classifier, X, index, self.scaling, self.shape.target_type)
 
     def save(self, folder: Path) -> None:
         from jeeg.baselines import storage
 
-        storage.save(self.classifier, folder / _FILE)
+        storage.save(self.classifier, folder / _MODEL_FILE)
 
 
-class PipelineLearner:
-    """The classifier that a config names. Each run fits a fresh copy."""
-
-    has_epochs = False
+class PipelineLearner(Learner):
+    """Fits a fresh copy of the pipeline that a config names on each run."""
 
     def __init__(self, config: Config) -> None:
-        self.config, self.preparation = config, Preparation.of(config.data)
+        self.config = config
+        self.preparation = Preparation.of(config.data)
+        self.capabilities = registry.entry(config.model).capabilities
 
     def fit(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
+        if not runs:
+            return
         trials = data.prepared(self.preparation)
+        shape = Shape.of(trials)
         scaler = Scaler(trials.X, self.preparation.scale)
-        about = {"n_classes": len(trials.classes), "sfreq": trials.sfreq, "ch_names": trials.ch_names}
+        adapt = _TASKS[type(shape.target_type)].adapt
 
         def fit_run(run: Run) -> Fit:
-            train = data.keep_for_training(np.union1d(run.fold.train, run.fold.valid))
-            classifier = registry.build(self.config.model, self.config.fields, seed=run.seed, **about)
-            classifier = self._as_regressor(classifier) if trials.has_target else classifier
-            decoder = PipelineDecoder(self.preparation, Shape.of(trials), scaler.fit(train), classifier)
-            return _fit(decoder, trials, run, train)
+            train = data.keep_for_training(run.fold.train_and_valid)
+            model = adapt(self._build(shape, run.seed), self.config.model)
+            decoder = PipelineDecoder(self.preparation, shape, scaler.fit(train), model)
+            return _fit_and_test(decoder, trials, run, train)
 
-        # The first step's features take all cores, before the runs share them out.
-        with contextlib.suppress(ValueError, ArithmeticError):  # each run will meet it again, and tell
-            first = registry.build(self.config.model, self.config.fields, seed=runs[0].seed, **about)
-            _shared_start(first, self.preparation, trials)
+        # Fill the feature cache while all cores are free. An error comes again in each run, which reports it.
+        with contextlib.suppress(ValueError, ArithmeticError):
+            _split_off_features(self._build(shape, runs[0].seed), self.preparation, trials)
         progress = context.progress or (lambda share, text: None)
         progress(0.0, f"0/{len(runs)} runs done")
-        for done, ended in enumerate(on_threads(fit_run, runs, self._threads(trials)), 1):
-            yield ended
+        for done, fit in enumerate(on_threads(fit_run, runs, self._n_threads(trials)), 1):
+            yield fit
             progress(done / len(runs), f"{done}/{len(runs)} runs done")
-
-    def _threads(self, trials: Trials) -> int:
-        """A user's pipeline may not be safe on threads, and tsfresh's features are plain Python."""
-        if not registry.is_built_in(self.config.model) or self.config.model.startswith("features_"):
-            return 1
-        compute = self.config.compute
-        memory = compute.memory_gb * 2**30 if compute.memory_gb else memory_bytes()
-        return max(1, min(compute.devices or count_cores(), int(memory // (_COPIES * trials.X.nbytes))))
-
-    def _as_regressor(self, model: Any) -> Any:
-        from sklearn.base import is_classifier
-
-        from jeeg.baselines.regressors import for_numbers
-
-        if registry.is_built_in(name := self.config.model):
-            return for_numbers(model, name)
-        if hasattr(model, "predict_proba") or (hasattr(model, "get_params") and is_classifier(model)):
-            raise ConfigError(f"'{name}' is a classifier, and the target is a number. Register a regressor.")
-        return model
 
     def load(self, folder: Path, shape: Shape, scaling: Scaling) -> PipelineDecoder:
         from jeeg.baselines import storage
 
-        if not (folder / _FILE).exists():
-            raise damaged(folder / _FILE, "no such checkpoint")
-        return PipelineDecoder(self.preparation, shape, scaling, storage.load(folder / _FILE))
+        path = folder / _MODEL_FILE
+        if not path.exists():
+            raise damaged(path, "no such checkpoint")
+        return PipelineDecoder(self.preparation, shape, scaling, storage.load(path))
 
     def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
         start = time.perf_counter()
         list(self.fit(data, runs[:1], Context()))
-        return (time.perf_counter() - start) * -(-len(runs) // self._threads(data.trials))
+        return (time.perf_counter() - start) * math.ceil(len(runs) / self._n_threads(data.trials))
 
     def describe(self) -> str:
         return "No epoch is chosen: the pipeline is fitted once, on training and validation trials together."
 
+    def _build(self, shape: Shape, seed: int) -> Any:
+        return registry.build(
+            self.config.model,
+            self.config.fields,
+            n_classes=len(shape.classes),
+            sfreq=shape.sfreq,
+            ch_names=shape.ch_names,
+            seed=seed,
+        )
 
-def _fit(decoder: PipelineDecoder, trials: Trials, run: Run, train: np.ndarray) -> Fit:
-    """Fit a decoder's classifier in place, and test it."""
-    classes, test = len(trials.classes), run.fold.test
+    def _n_threads(self, trials: Trials) -> int:
+        """Return how many runs are fitted at once: one on each core, as far as the memory allows."""
+        if not self.capabilities.thread_safe:
+            return 1
+        compute = self.config.compute
+        memory = compute.memory_gb * 2**30 if compute.memory_gb else memory_bytes()
+        fits_in_memory = int(memory // (_COPIES_PER_FIT * trials.X.nbytes))
+        return max(1, min(compute.devices or count_cores(), fits_in_memory))
+
+
+def _fit_and_test(decoder: PipelineDecoder, trials: Trials, run: Run, train: np.ndarray) -> Fit:
+    """Fit a decoder's model in place on the trials in `train`, and predict the run's test trials."""
     try:
-        X, classifier = _shared_start(decoder.classifier, decoder.preparation, trials)
+        X, model = _split_off_features(decoder.classifier, decoder.preparation, trials)
         scaling = decoder.scaling if X is trials.X else None
-        train = _thinned(trials, train) if isinstance(X, windows.Windows) else train
-        classifier.fit(_inputs(X, train, scaling), trials.outcome[train])
-        probabilities = _predict(classifier, X, test, scaling, classes)
-        if not np.isfinite(probabilities).all():
+        if isinstance(X, windows.Windows):
+            train = _subsample_windows(trials, train)
+        model.fit(_scaled_inputs(X, train, scaling), trials.outcome[train])
+        outputs = _predict(model, X, run.fold.test, scaling, decoder.shape.target_type)
+        if not np.isfinite(outputs).all():
             raise FloatingPointError("the probabilities are not finite")
     except JeegError:
         raise
     except (ValueError, ArithmeticError) as error:  # one singular matrix must not end the other runs
-        why = " ".join(str(error).split())[:300] or repr(error)
-        return Fit(run, failed(dataclasses.replace(run.fold, train=train), classes, why), None)
-    return Fit(run, Outcome(probabilities[None], NO_HISTORY, len(train)), decoder)
+        reason = " ".join(str(error).split())[:_MAX_FAILURE_LENGTH] or repr(error)
+        return Fit(run, failed(dataclasses.replace(run.fold, train=train), len(trials.classes), reason), None)
+    return Fit(run, Outcome(outputs[None], NO_HISTORY, len(train)), decoder)
 
 
-def _inputs(X: np.ndarray, index: np.ndarray, scaling: Scaling | None) -> np.ndarray:
+def _split_off_features(pipeline: Any, preparation: Preparation, trials: Trials) -> tuple[np.ndarray, Any]:
+    """Return the features of all trials and the rest of the pipeline, or else the signals and all of it.
+
+    A first step that learns nothing from the data gives the same features in every run, so they are cached.
+    """
+    from jeeg.baselines.steps import PerTrial
+
+    first_step = pipeline[0] if hasattr(pipeline, "steps") else None
+    if not isinstance(first_step, PerTrial) or preparation.scale != "none":
+        return trials.X, pipeline
+    first_step.fit(trials.X[:1])
+    key = (type(first_step), str(first_step.get_params()))
+    cached = _FEATURE_CACHE.get(trials)
+    if cached is None or cached[0] != key:
+        _FEATURE_CACHE.pop(trials, None)
+        cached = (key, first_step.transform(trials.X))
+        _FEATURE_CACHE[trials] = cached
+    return cached[1], pipeline[1:]
+
+
+def _scaled_inputs(X: np.ndarray, index: np.ndarray, scaling: Scaling | None) -> np.ndarray:
     if scaling is None:
         return X[index]
     if isinstance(X, windows.Windows):
@@ -147,59 +176,78 @@ def _inputs(X: np.ndarray, index: np.ndarray, scaling: Scaling | None) -> np.nda
 
 
 def _predict(
-    model: Any, X: np.ndarray, index: np.ndarray, scaling: Scaling | None, classes: int
+    model: Any, X: np.ndarray, index: np.ndarray, scaling: Scaling | None, target: Target
 ) -> np.ndarray:
-    pieces = 1 + len(index) * X.nbytes // len(X) // windows.SMALL if isinstance(X, windows.Windows) else 1
-    parts = np.array_split(index, pieces)
-    return np.concatenate(
-        [predict_probabilities(model, _inputs(X, part, scaling), classes) for part in parts]
-    )
+    """Return (trial, output) predictions. Windows are copied and predicted in chunks, to bound the memory."""
+    n_chunks = 1
+    if isinstance(X, windows.Windows):
+        n_chunks += len(index) * X.nbytes // len(X) // windows.SMALL
+    predict = _TASKS[type(target)].predict
+    outputs = [np.zeros((0, len(target.names)))]
+    for chunk in np.array_split(index, n_chunks):
+        if len(chunk):
+            outputs.append(predict(model, _scaled_inputs(X, chunk, scaling), len(target.names)))
+    return np.concatenate(outputs)
 
 
-def _thinned(trials: Trials, train: np.ndarray) -> np.ndarray:
-    """A pipeline takes a copy of its windows. Where that is large, it gets every nth of each class."""
-    size, held = trials.X.nbytes, windows.held_bytes(trials.X)
-    step = min(round(size / held), -(-len(train) * size // len(trials) // _MOST_COPIED))
+def _subsample_windows(trials: Trials, train: np.ndarray) -> np.ndarray:
+    """Keep every nth window of each class if a copy of all would be large, but cover the whole signal."""
+    overlap_factor = round(trials.X.nbytes / windows.held_bytes(trials.X))
+    copied_bytes = math.ceil(len(train) * trials.X.nbytes / len(trials))
+    step = min(overlap_factor, math.ceil(copied_bytes / _MAX_COPIED_BYTES))
     if step <= 1:
         return train
-    _say_thinned(step)
+    _log_subsampling_once(step)
     return every_nth(trials, train, step)
 
 
 @functools.cache
-def _say_thinned(step: int) -> None:
-    logging.getLogger("jeeg").info(
+def _log_subsampling_once(step: int) -> None:
+    log.info(
         f"This pipeline needs a copy of its windows, which overlap, so it is fitted on one in {step} of them."
     )
 
 
-def _shared_start(pipeline: Any, preparation: Preparation, trials: Trials) -> tuple[np.ndarray, Any]:
-    """Return what a first step that learns nothing gives for all trials, and the rest of the pipeline."""
-    from jeeg.baselines.steps import PerTrial
-
-    first = pipeline[0] if hasattr(pipeline, "steps") else None
-    if not isinstance(first, PerTrial) or preparation.scale != "none":
-        return trials.X, pipeline
-    first.fit(trials.X[:1])
-    key = (type(first), str(first.get_params()))
-    if (kept := _FEATURES.get(trials)) is None or kept[0] != key:
-        _FEATURES.pop(trials, None)
-        kept = _FEATURES[trials] = key, first.transform(trials.X)
-    return kept[1], pipeline[1:]
-
-
-def predict_probabilities(model: Any, x: np.ndarray, n_classes: int) -> np.ndarray:
-    """Return a column for every class, also for one that the classifier never saw; or one for a number."""
-    probabilities = np.zeros((len(x), n_classes))
-    if not len(x):
-        return probabilities
-    if n_classes == 1:
-        probabilities[:, 0] = np.ravel(model.predict(x))
-    elif hasattr(model, "predict_proba"):
+def _predict_classes(model: Any, x: np.ndarray, n_outputs: int) -> np.ndarray:
+    """Return (trial, class) probabilities, with 0 for a class that was missing from the training trials."""
+    probabilities = np.zeros((len(x), n_outputs))
+    if hasattr(model, "predict_proba"):
         probabilities[:, model.classes_] = model.predict_proba(x)
     elif hasattr(model, "decision_function"):
         scores = model.decision_function(x)
-        probabilities[:, model.classes_] = softmax(scores if scores.ndim > 1 else np.outer(scores, [0, 1]), 1)
+        if scores.ndim == 1:  # two classes: the score is that of the second
+            scores = np.outer(scores, [0, 1])
+        probabilities[:, model.classes_] = softmax(scores, 1)
     else:
         probabilities[np.arange(len(x)), model.predict(x)] = 1
     return probabilities
+
+
+def _predict_numbers(model: Any, x: np.ndarray, n_outputs: int) -> np.ndarray:
+    return np.asarray(model.predict(x), float).reshape(len(x), n_outputs)
+
+
+def _as_regressor(model: Any, name: str) -> Any:
+    """Turn a built-in classifier into a regressor. A registered model must be a regressor already."""
+    from sklearn.base import is_classifier
+
+    from jeeg.baselines.regressors import for_numbers
+
+    if registry.is_built_in(name):
+        return for_numbers(model, name)
+    if hasattr(model, "predict_proba") or (hasattr(model, "get_params") and is_classifier(model)):
+        raise ConfigError(f"'{name}' is a classifier, and the target is a number. Register a regressor.")
+    return model
+
+
+class _Task(NamedTuple):
+    """For a type of target: how the model with a registry name is adapted to it, and how it predicts."""
+
+    adapt: Callable[[Any, str], Any]
+    predict: Callable[[Any, np.ndarray, int], np.ndarray]
+
+
+_TASKS = {
+    Classification: _Task(adapt=lambda model, name: model, predict=_predict_classes),
+    Regression: _Task(adapt=_as_regressor, predict=_predict_numbers),
+}

@@ -1,4 +1,4 @@
-"""Learners by name: Flax modules and scikit-learn pipelines alike."""
+"""The models that `model.name` can name: Flax modules, scikit-learn pipelines, `auto` and `ensemble`."""
 
 import dataclasses
 import functools
@@ -12,177 +12,220 @@ from typing import Any, Literal
 
 from jeeg import schema
 from jeeg.errors import ConfigError, suggest
+from jeeg.learners.capabilities import ENSEMBLE, NETWORK, PIPELINE, SELECTION, Capabilities
 
-# Arguments that jeeg fills in, where a factory declares them. They are not config keys.
-CONTEXT = ("n_classes", "sfreq", "ch_names", "positions", "seed")
+# jeeg passes these to a factory that declares them, so they are not config keys.
+_SUPPLIED_ARGUMENTS = ("n_classes", "sfreq", "ch_names", "positions", "seed")
+_FLAX_ARGUMENTS = ("name", "parent")
 
 
 @dataclasses.dataclass(frozen=True)
 class Entry:
-    """A Flax module class or a function that returns a scikit-learn classifier, with preset fields.
+    """A model in the registry.
 
-    Built-in factories are named as `module:attribute`, and imported when first used.
+    Attributes:
+        target: The factory: a Flax module class, or a function that returns a scikit-learn estimator. A
+            built-in one is given as "module:attribute" inside jeeg, and imported when it is first used.
+        learner_type: Which learner fits it.
+        capabilities: What it can do.
+        preset: Defaults for its `model.*` keys, in place of the factory's own.
     """
 
     target: str | Callable[..., Any]
+    learner_type: Literal["network", "pipeline", "auto", "ensemble"]
+    capabilities: Capabilities
     preset: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def factory(self) -> Callable[..., Any]:
+        """The class or function that `target` is or names."""
         if not isinstance(self.target, str):
             return self.target
         module, attribute = self.target.split(":")
         return getattr(importlib.import_module(f"jeeg.{module}"), attribute)
 
     @property
-    def kind(self) -> Literal["network", "pipeline", "blend"]:
-        """Asking the class keeps Flax out of scikit-learn runs. A blend is made of other learners."""
-        if isinstance(self.factory, type) and hasattr(self.factory, "init_with_output"):
-            return "network"
-        return "blend" if hasattr(self.factory, "as_learner") else "pipeline"
-
-    @property
     def is_network(self) -> bool:
         """Whether the factory is a Flax module."""
-        return self.kind == "network"
+        return self.learner_type == "network"
+
+    @property
+    def is_composite(self) -> bool:
+        """Whether it is made of other learners."""
+        return self.learner_type in ("auto", "ensemble")
+
+    @property
+    def needs_sfreq(self) -> bool:
+        """Whether it, or any of its members, measures time in seconds."""
+        return self.is_composite or "sfreq" in schema.fields_of(self.factory)
 
     @property
     def fields(self) -> dict[str, schema.Field]:
         """The `model.*` keys, with this entry's defaults."""
-        hidden = (*CONTEXT, "name", "parent")
         return {
             name: field._replace(default=self.preset.get(name, field.default))
             for name, field in schema.fields_of(self.factory).items()
-            if name not in hidden
+            if name not in (*_SUPPLIED_ARGUMENTS, *_FLAX_ARGUMENTS)
         }
+
+    @property  # SHIM: kind -> learner_type, is_composite, needs_sfreq or capabilities
+    def kind(self) -> str:
+        return "blend" if self.is_composite else self.learner_type
+
+
+def _network(target: str, **preset: Any) -> Entry:
+    return Entry(target, "network", NETWORK, preset)
+
+
+def _pipeline(target: str, **capabilities: bool) -> Entry:
+    return Entry(target, "pipeline", dataclasses.replace(PIPELINE, **capabilities))
 
 
 _ENTRIES: dict[str, Entry] = {
-    "auto": Entry("learners.selection.auto:Auto"),
-    "ensemble": Entry("learners.ensemble:Ensemble"),
-    "shallow": Entry("models.shallow:Shallow"),
-    "collapsed_shallow": Entry(
-        "models.shallow:Shallow", {"stem": "collapsed", "activation": "elu", "pool": (75, 75), "dropout": 0.4}
+    "auto": Entry("learners.composite_fields:AutoFields", "auto", SELECTION),
+    "ensemble": Entry("learners.composite_fields:EnsembleFields", "ensemble", ENSEMBLE),
+    "shallow": _network("models.shallow:Shallow"),
+    "collapsed_shallow": _network(
+        "models.shallow:Shallow", stem="collapsed", activation="elu", pool=(75, 75), dropout=0.4
     ),
-    "conformer": Entry("models.conformer:Conformer"),
-    "collapsed_conformer": Entry("models.conformer:Conformer", {"stem": "collapsed", "dropout": 0.6}),
-    "eegnet": Entry("models.eegnet:EEGNet"),
-    "deep4": Entry("models.deep4:Deep4"),
-    "collapsed_deep4": Entry("models.deep4:Deep4", {"stem": "collapsed"}),
-    "atcnet": Entry("models.atcnet:ATCNet"),
-    "ctnet": Entry("models.ctnet:CTNet"),
-    "tcformer": Entry("models.tcformer:TCFormer"),
-    "eegtcnet": Entry("models.tcnet:EEGTCNet"),
-    "fbcnet": Entry("models.fbcnet:FBCNet"),
-    "transformer_only": Entry("models.transformers:TransformerOnly"),
-    "permutation_transformer": Entry("models.tokens:TokenTransformer"),
-    "updown_transformer": Entry(
-        "models.tokens:TokenTransformer", {"encoding": "updown", "window": 8, "width": 10, "dropout": 0.5}
+    "conformer": _network("models.conformer:Conformer"),
+    "collapsed_conformer": _network("models.conformer:Conformer", stem="collapsed", dropout=0.6),
+    "eegnet": _network("models.eegnet:EEGNet"),
+    "deep4": _network("models.deep4:Deep4"),
+    "collapsed_deep4": _network("models.deep4:Deep4", stem="collapsed"),
+    "atcnet": _network("models.atcnet:ATCNet"),
+    "ctnet": _network("models.ctnet:CTNet"),
+    "tcformer": _network("models.tcformer:TCFormer"),
+    "eegtcnet": _network("models.tcnet:EEGTCNet"),
+    "fbcnet": _network("models.fbcnet:FBCNet"),
+    "transformer_only": _network("models.transformers:TransformerOnly"),
+    "permutation_transformer": _network("models.tokens:TokenTransformer"),
+    "updown_transformer": _network(
+        "models.tokens:TokenTransformer", encoding="updown", window=8, width=10, dropout=0.5
     ),
-    "graphformer": Entry("models.graphformer:GraphFormer"),
-    "ordinal_former": Entry("models.tokens:OrdinalFormer"),
-    "tst": Entry("models.transformers:TST"),
-    "lstm": Entry("models.recurrent:Recurrent", {"cell": "lstm", "layers": 5, "width": 100, "dropout": 0.0}),
-    "fcn": Entry("models.convnets:FCN"),
-    "vanilla_cnn": Entry("models.convnets:VanillaCNN"),
-    "resnet": Entry("models.convnets:ResNet"),
-    "cnn_lstm": Entry("models.recurrent:CNNLSTM"),
-    "vit": Entry("models.vit:ViT"),
-    "vanilla_rnn": Entry("models.recurrent:Recurrent"),
-    "patch_transformer": Entry("models.transformers:PatchTransformer"),
-    "conv4": Entry("models.conv4:ConvStack"),
-    "conv3_lstm": Entry(
-        "models.conv4:ConvStack",
-        {"filters": (25, 50, 100), "taps": (3, 3, 3), "pool_padding": "valid", "lstm_layers": 1},
+    "graphformer": _network("models.graphformer:GraphFormer"),
+    "ordinal_former": _network("models.tokens:OrdinalFormer"),
+    "tst": _network("models.transformers:TST"),
+    "lstm": _network("models.recurrent:Recurrent", cell="lstm", layers=5, width=100, dropout=0.0),
+    "fcn": _network("models.convnets:FCN"),
+    "vanilla_cnn": _network("models.convnets:VanillaCNN"),
+    "resnet": _network("models.convnets:ResNet"),
+    "cnn_lstm": _network("models.recurrent:CNNLSTM"),
+    "vit": _network("models.vit:ViT"),
+    "vanilla_rnn": _network("models.recurrent:Recurrent"),
+    "patch_transformer": _network("models.transformers:PatchTransformer"),
+    "conv4": _network("models.conv4:ConvStack"),
+    "conv3_lstm": _network(
+        "models.conv4:ConvStack", filters=(25, 50, 100), taps=(3, 3, 3), pool_padding="valid", lstm_layers=1
     ),
-    "conv4_lstm2": Entry("models.conv4:ConvStack", {"taps": (25, 10, 10, 10), "lstm_layers": 2}),
-    "wavenet_gru": Entry("models.recurrent:WaveNetGRU"),
-    "conv3d_gru": Entry("models.grid:Conv3DGRU"),
-    "rnn4": Entry("models.recurrent:Recurrent", {"layers": 4}),
-    "csp_lda": Entry("baselines.riemann:csp_lda"),
-    "erpcov_mdm": Entry("baselines.riemann:erpcov_mdm"),
-    "xdawn_mdm": Entry("baselines.riemann:xdawn_mdm"),
-    "xdawn_ts_lda": Entry("baselines.riemann:xdawn_ts_lda"),
-    "xdawn_ts_svm": Entry("baselines.riemann:xdawn_ts_svm"),
-    "tangent_lr": Entry("baselines.bandpower:tangent_lr"),
-    "filter_bank_tangent": Entry("baselines.bandpower:filter_bank_tangent"),
-    "augmented_tangent": Entry("baselines.bandpower:augmented_tangent"),
-    "fbcsp": Entry("baselines.bandpower:fbcsp"),
-    "waveform_lda": Entry("baselines.erp:waveform_lda"),
-    "xdawn_tangent": Entry("baselines.erp:xdawn_tangent"),
-    "trca": Entry("baselines.ssvep:trca"),
-    "fbcca": Entry("baselines.ssvep:fbcca"),
-    "cca_spectrum": Entry("baselines.ssvep:cca_spectrum"),
-    "spectra_forest": Entry("baselines.spectra:spectra_forest"),
-    "spectra_linear": Entry("baselines.spectra:spectra_linear"),
-    "features_forest": Entry("baselines.features:features_forest"),
-    "features_knn": Entry("baselines.features:features_knn"),
-    "rocket": Entry("baselines.rocket:rocket"),
+    "conv4_lstm2": _network("models.conv4:ConvStack", taps=(25, 10, 10, 10), lstm_layers=2),
+    "wavenet_gru": _network("models.recurrent:WaveNetGRU"),
+    "conv3d_gru": _network("models.grid:Conv3DGRU"),
+    "rnn4": _network("models.recurrent:Recurrent", layers=4),
+    "csp_lda": _pipeline("baselines.riemann:csp_lda"),
+    "erpcov_mdm": _pipeline("baselines.riemann:erpcov_mdm"),
+    "xdawn_mdm": _pipeline("baselines.riemann:xdawn_mdm"),
+    "xdawn_ts_lda": _pipeline("baselines.riemann:xdawn_ts_lda"),
+    "xdawn_ts_svm": _pipeline("baselines.riemann:xdawn_ts_svm", uses_seed=True),
+    "tangent_lr": _pipeline("baselines.bandpower:tangent_lr"),
+    "filter_bank_tangent": _pipeline("baselines.bandpower:filter_bank_tangent"),
+    "augmented_tangent": _pipeline("baselines.bandpower:augmented_tangent"),
+    "fbcsp": _pipeline("baselines.bandpower:fbcsp"),
+    "waveform_lda": _pipeline("baselines.erp:waveform_lda"),
+    "xdawn_tangent": _pipeline("baselines.erp:xdawn_tangent"),
+    "trca": _pipeline("baselines.ssvep:trca", regression=False),
+    "fbcca": _pipeline("baselines.ssvep:fbcca"),
+    "cca_spectrum": _pipeline("baselines.ssvep:cca_spectrum"),
+    "spectra_forest": _pipeline("baselines.spectra:spectra_forest", uses_seed=True),
+    "spectra_linear": _pipeline("baselines.spectra:spectra_linear"),
+    # tsfresh computes its features in plain Python, which threads cannot speed up.
+    "features_forest": _pipeline("baselines.features:features_forest", uses_seed=True, thread_safe=False),
+    "features_knn": _pipeline("baselines.features:features_knn", thread_safe=False),
+    "rocket": _pipeline("baselines.rocket:rocket", uses_seed=True),
 }
 BUILT_IN = tuple(_ENTRIES)
-# A program may have registered any other name before jeeg had it, and then keeps its own learner.
-_LATER = (
-    "auto ensemble ctnet tcformer eegtcnet fbcnet tangent_lr filter_bank_tangent augmented_tangent fbcsp "
-    "waveform_lda xdawn_tangent trca fbcca cca_spectrum spectra_forest spectra_linear"
-)
-_RESERVED = frozenset(BUILT_IN) - set(_LATER.split())
+
+# The built-in names of the first release cannot be registered. Any later name may already be in use in
+# someone's program, so registering it replaces the built-in model.
+_RESERVED = frozenset(BUILT_IN) - {
+    *("auto", "ensemble", "ctnet", "tcformer", "eegtcnet", "fbcnet"),
+    *("tangent_lr", "filter_bank_tangent", "augmented_tangent", "fbcsp", "waveform_lda", "xdawn_tangent"),
+    *("trca", "fbcca", "cca_spectrum", "spectra_forest", "spectra_linear"),
+}
 
 
 def register(name: str, factory: Any, **preset: Any) -> None:
-    """Make your own learner available as `model.name`.
+    """Make your own model available as `model.name`.
+
+    Arguments of the factory that are named `n_classes`, `sfreq`, `ch_names`, `positions` (each electrode's
+    right, front and up in metres, or NaN) or `seed` are filled in by jeeg. The others become `model.*` keys.
 
     Args:
         name: Letters, digits and underscores.
         factory: A Flax module class that is called as `module(x, train=...)` on (trial, channel, sample)
-            signals and returns logits; a function that returns a scikit-learn classifier for such arrays; or
-            such a classifier itself. Arguments named `n_classes`, `sfreq`, `ch_names`, `positions` (each
-            electrode's right, front and up in metres, or NaN) or `seed` are filled in, and the others become
-            `model.*` keys.
-        preset: Defaults for those keys.
+            signals and returns (trial, class) logits; a function that returns a scikit-learn estimator for
+            such arrays; or such an estimator itself.
+        **preset: Defaults for the `model.*` keys.
+
+    Raises:
+        ConfigError: If the name is reserved, the factory is none of the above, or a preset is unknown.
     """
     if not re.fullmatch(r"\w+", name) or name in _RESERVED:
         raise ConfigError(f"'{name}' cannot name a model: use letters, digits and _, and no built-in name.")
-    if not isinstance(factory, type) and hasattr(factory, "init_with_output"):
-        raise ConfigError(f"Register the module class, {type(factory).__name__}, not an instance of it.")
-    if not isinstance(factory, type) and hasattr(factory, "fit"):
-        factory = _cloner(factory)
+    new_entry = _user_entry(name, factory)
+    preset = schema.convert_all(preset, new_entry.fields, "model.")
+    _ENTRIES[name] = dataclasses.replace(new_entry, preset=preset)
+
+
+def _user_entry(name: str, factory: Any) -> Entry:
+    """Decide whether a user's factory is a network or a pipeline, and what it can do."""
+    is_class = isinstance(factory, type)
+    if hasattr(factory, "init_with_output"):  # recognises a Flax module without importing Flax
+        if not is_class:
+            raise ConfigError(f"Register the module class, {type(factory).__name__}, not an instance of it.")
+        return Entry(factory, "network", NETWORK)
+    if not is_class and hasattr(factory, "fit"):
+        factory = _cloning_factory(factory)
     if not callable(factory):
         raise ConfigError(
             f"'{name}' must be a Flax module class or a scikit-learn classifier, not {factory!r}."
         )
-    _ENTRIES[name] = Entry(factory, schema.convert_all(preset, Entry(factory).fields, "model."))
+    uses_seed = "seed" in schema.fields_of(factory)
+    return Entry(factory, "pipeline", Capabilities(uses_seed=uses_seed, thread_safe=False))
 
 
-def _cloner(estimator: Any) -> Callable[[int], Any]:
+def _cloning_factory(estimator: Any) -> Callable[[int], Any]:
+    """Return a factory of copies of an estimator, in which the seed fills each unset `random_state`."""
     from sklearn.base import clone
 
     def make(seed: int) -> Any:
-        fresh = clone(estimator)
-        unset = [k for k, v in fresh.get_params().items() if k.endswith("random_state") and v is None]
-        return fresh.set_params(**dict.fromkeys(unset, seed))
+        copy = clone(estimator)
+        params = copy.get_params()
+        unset = [key for key, value in params.items() if key.endswith("random_state") and value is None]
+        return copy.set_params(**dict.fromkeys(unset, seed))
 
     return make
 
 
-def is_built_in(name: str) -> bool:
-    """Tell jeeg's own learners from registered ones."""
-    return isinstance(entry(name).target, str)
-
-
 def names() -> list[str]:
-    """Return every registered name."""
+    """Return every built-in and registered name."""
     return list(_ENTRIES)
 
 
 def entry(name: str) -> Entry:
-    """Look a learner up, or name the nearest one."""
+    """Look up a model. An unknown name raises a `ConfigError` that suggests the closest one."""
     if name not in _ENTRIES:
         raise ConfigError(f"Unknown model '{name}'. {suggest(str(name), _ENTRIES)}")
     return _ENTRIES[name]
 
 
+def is_built_in(name: str) -> bool:
+    """Tell whether a model comes with jeeg, and not from `register`."""
+    return isinstance(entry(name).target, str)
+
+
 def resolve_fields(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Check and convert `model.*` values, and add the plain defaults, so that a work folder records them."""
+    """Check and convert a model's `model.*` values, and add the defaults that config.json can record."""
     fields = entry(name).fields
     given = schema.convert_all(values, fields, "model.")
     for key, field in fields.items():
@@ -191,47 +234,64 @@ def resolve_fields(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
     if is_built_in(name):
         for key, value in given.items():
             _check_counts(key, value)
-    return {key: field.default for key, field in fields.items() if _is_plain(field.default)} | given
+    defaults = {key: field.default for key, field in fields.items() if _is_json_value(field.default)}
+    return defaults | given
 
 
 def _check_counts(key: str, value: Any) -> None:
-    """Every whole number of a built-in learner counts something, and only layers may be left out."""
-    values = value if isinstance(value, tuple) else (value,)
-    least = 0 if key.endswith(("layers", "blocks")) and not isinstance(value, tuple) else 1
-    valid = all(count >= least for count in values if type(count) is int)
-    schema.check(valid, f"model.{key}", value, f"at least {least}")
-
-
-def _is_plain(value: Any) -> bool:
+    """Check the integers of a built-in model. All are counts, and only layers and blocks can be 0."""
     if isinstance(value, tuple):
-        return all(map(_is_plain, value))
+        values, minimum = value, 1
+    else:
+        values, minimum = (value,), 0 if key.endswith(("layers", "blocks")) else 1
+    is_valid = all(count >= minimum for count in values if type(count) is int)
+    schema.check(is_valid, f"model.{key}", value, f"at least {minimum}")
+
+
+def _is_json_value(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_json_value, value))
     return value is None or isinstance(value, bool | int | float | str)
 
 
 def build(name: str, values: Mapping[str, Any] | None = None, **context: Any) -> Any:
-    """Make a Flax module or an unfitted classifier from `model.*` values and what `CONTEXT` names."""
+    """Make a model by name.
+
+    Args:
+        name: A built-in or registered name.
+        values: Its `model.*` keys, without the prefix.
+        **context: Any of `n_classes`, `sfreq`, `ch_names` and `seed`. The factory gets those that it
+            declares, and `positions` are looked up from `ch_names`.
+
+    Returns:
+        A Flax module, or an unfitted scikit-learn estimator.
+    """
     found = entry(name)
     declared = schema.fields_of(found.factory)
     supplied = {key: value for key, value in context.items() if key in declared}
-    if "positions" in declared and context.get("ch_names") is not None:
-        supplied["positions"] = _positions(context["ch_names"])
-    built = found.factory(**{**found.preset, **resolve_fields(name, values or {}), **supplied})
-    places = zip(context.get("ch_names") or (), supplied.get("positions") or (), strict=False)
-    unknown = [channel for channel, place in places if math.isnan(place[0])]
-    if unknown and getattr(built, "uses_positions", True):
-        _warn_unplaced(", ".join(unknown))
-    return built
+    ch_names = context.get("ch_names")
+    unplaced = []
+    if "positions" in declared and ch_names is not None:
+        positions = _electrode_positions(ch_names)
+        supplied["positions"] = positions
+        unplaced = [channel for channel, xyz in zip(ch_names, positions, strict=True) if math.isnan(xyz[0])]
+    model = found.factory(**{**found.preset, **resolve_fields(name, values or {}), **supplied})
+    # A module that needs positions only for some of its settings can say so in `uses_positions`.
+    if unplaced and getattr(model, "uses_positions", True):
+        _warn_of_unknown_positions_once(", ".join(unplaced))
+    return model
 
 
-def _positions(ch_names: Sequence[str]) -> tuple[tuple[float, ...], ...]:
+def _electrode_positions(ch_names: Sequence[str]) -> tuple[tuple[float, ...], ...]:
     from jeeg.data.electrodes import positions
 
-    # One NaN object throughout, so that equal modules compare equal and share a compiled program.
-    return tuple(tuple(math.nan if math.isnan(v) else v for v in row) for row in positions(ch_names).tolist())
+    # With one NaN object throughout, equal modules compare equal and share a compiled program.
+    rows = positions(ch_names).tolist()
+    return tuple(tuple(math.nan if math.isnan(value) else value for value in row) for row in rows)
 
 
 @functools.cache
-def _warn_unplaced(channels: str) -> None:
+def _warn_of_unknown_positions_once(channels: str) -> None:
     logging.getLogger("jeeg").warning(
         "This model lays channels out by their place on the scalp, and none is known for %s. "
         "Give 10-5 names with data.ch_names.",

@@ -1,96 +1,156 @@
-"""Weigh learners by what they predicted for trials that they had not seen."""
+"""Stacking: fit the weights of an ensemble's members to their predictions of held-out trials.
 
-from typing import NamedTuple
+For inputs `x` of shape (member, trial, output), `fit_weights` minimises
+
+    loss(sum_m w[m] x[m] + b, targets) + weight_penalty |w - w0|^2 / 2 + sum(offset_penalty (b - b0)^2) / 2
+
+over weights `w >= 0` and an offset `b`, where `w0` and `b0` are the prior. `auto` and calibration both use
+it, with `log_loss` for classes and `squared_loss` for a number.
+"""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
 from scipy.special import log_softmax
 
-from jeeg.baselines.linear import calibrate
-from jeeg.learners.blend import evidence
+# Gains are raised to at least this, so that a member at chance level has a tiny prior weight, and not none.
+MIN_GAIN = 1e-6
+# The prior favours members that do well alone, as HIVE-COTE's weights do (Middlehurst et al., 2021).
+_GAIN_EXPONENT = 4
+# A member with a smaller share of the total weight is not worth its time and disk space.
+_MIN_SHARE = 0.03
+_MIN_WEIGHT = 1e-3  # of a member that is kept
 
-# How many trials' worth of belief the first guess of the weights has, and that of the class shares.
-_SHRINKAGE, _SHRINKAGE_OF_OFFSET = 16.0, 50.0
-_LEAST_SHARE = 0.03
-
-
-class Calibrated(NamedTuple):
-    """A learner's evidence for each class, less its `centre` and times `scale`, and each trial's log loss."""
-
-    centre: np.ndarray
-    scale: float
-    logits: np.ndarray
-    losses: np.ndarray
+# Maps (trial, output) predictions and targets to the summed loss and its gradient by the predictions.
+Loss = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray]]
 
 
-def class_shares(y: np.ndarray, n_classes: int) -> np.ndarray:
-    """Return each class's share of the trials; an absent class gets a trace."""
-    return (np.bincount(y, minlength=n_classes) + 1e-3) / (len(y) + 1e-3 * n_classes)
+def log_loss(logits: np.ndarray, targets: np.ndarray) -> tuple[float, np.ndarray]:
+    """The `Loss` for classes: the cross-entropy of logits and target probabilities."""
+    log_probabilities = log_softmax(logits, 1)
+    return -np.vdot(targets, log_probabilities), np.exp(log_probabilities) - targets
 
 
-def calibrated(probabilities: np.ndarray, y: np.ndarray) -> Calibrated:
-    """Put a learner on the scale of the others, whatever its confidence and its weighting of classes."""
-    logs, prior = evidence(probabilities), class_shares(y, probabilities.shape[1])
-    centre = logs.mean(0)
-    scale = calibrate(logs - centre, y, prior, least=0.02)[1]
-    logits = scale * (logs - centre)
-    return Calibrated(centre, scale, logits, -log_softmax(logits + np.log(prior), 1)[np.arange(len(y)), y])
+def squared_loss(predictions: np.ndarray, targets: np.ndarray) -> tuple[float, np.ndarray]:
+    """The `Loss` for a number: half the squared error."""
+    errors = predictions - targets
+    return np.vdot(errors, errors) / 2, errors
+
+
+class Prior(NamedTuple):
+    """The values towards which a stack is shrunk, and how strongly.
+
+    Attributes:
+        weights: (member,) prior weights.
+        weight_penalty: The inverse of their prior variance.
+        offset: (output,) prior offsets.
+        offset_penalty: (output,) inverses of their prior variances, or None to hold the offsets fixed.
+    """
+
+    weights: np.ndarray
+    weight_penalty: float
+    offset: np.ndarray
+    offset_penalty: np.ndarray | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class StackingProblem:
+    """What `fit_weights` minimises.
+
+    Attributes:
+        inputs: (member, trial, output) logits, or standardised numbers.
+        targets: (trial, output) class probabilities, or standardised numbers.
+        loss: `log_loss` or `squared_loss`.
+        prior: Where the search starts, and what the result is shrunk towards.
+        divisor: The objective is divided by this. That moves no minimum, but affects when the solver stops.
+        solver_options: For SciPy's L-BFGS-B.
+    """
+
+    inputs: np.ndarray
+    targets: np.ndarray
+    loss: Loss
+    prior: Prior
+    divisor: float = 1
+    solver_options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
 
 class Stack(NamedTuple):
-    """The `weights` and `offset` of a `Blend` by product, and each learner's share of the say."""
+    """(member,) `weights`, an (output,) `offset`, and each member's share of the weight, for the report."""
 
     weights: np.ndarray
     offset: np.ndarray
     shares: np.ndarray
 
 
-def stack(probabilities: np.ndarray, y: np.ndarray, shrinkage: float = _SHRINKAGE) -> Stack:
-    """Fit weights of at least 0 to (learner, trial, class) probabilities, by penalised log loss.
+def fit_weights(problem: StackingProblem, active: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Minimise the penalised loss.
 
-    The weights are drawn towards a guess that favours the learners that do well alone, as HIVE-COTE's does
-    (Middlehurst et al., 2021). With many trials the fit outweighs it, and rewards those that add something.
+    Args:
+        problem: The predictions, the targets, the loss and the prior.
+        active: A (member,) mask of those that may get a weight; by default all.
+
+    Returns:
+        The (member,) weights and the (output,) offset.
     """
-    members = [calibrated(each, y) for each in probabilities]
-    logits, prior = np.array([member.logits for member in members]), class_shares(y, probabilities.shape[2])
-    losses = np.array([member.losses.mean() for member in members])
-    gains = np.maximum(-prior @ np.log(prior) - losses, 1e-6)
-    guess = (gains / gains.max()) ** 4
-    guess /= guess.sum()
-    weights, offset = _fit(logits, y, prior, guess, np.ones(len(members), bool), shrinkage)
-    # A member with next to no say is not worth its time and its space.
-    say = weights * np.sqrt(gains)
-    if not (kept := say > _LEAST_SHARE * say.sum()).any():
-        kept, weights = guess == guess.max(), guess
+    inputs, prior = problem.inputs, problem.prior
+    n_members = len(inputs)
+    if active is None:
+        active = np.ones(n_members, bool)
+    offset_bounds: list[tuple[float | None, float | None]]
+    if prior.offset_penalty is None:
+        offset_penalty = np.zeros(len(prior.offset))
+        offset_bounds = [(value, value) for value in prior.offset]
     else:
-        weights, offset = _fit(logits, y, prior, guess, kept, shrinkage)
-    weights = np.where(kept, np.maximum(weights, 1e-3), 0)
-    scaled = weights * [member.scale for member in members]
-    say = weights * np.sqrt(gains)
-    return Stack(scaled, offset - scaled @ [member.centre for member in members], say / say.sum())
+        offset_penalty = prior.offset_penalty
+        offset_bounds = [(None, None) for _ in prior.offset]
+
+    # The solver sees one vector: the weights, followed by the offsets.
+    start = np.concatenate([np.where(active, prior.weights, 0), prior.offset])
+    penalties = np.concatenate([np.full(n_members, prior.weight_penalty), offset_penalty])
+    bounds = [(0, None if is_active else 0) for is_active in active] + offset_bounds
+
+    def objective(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        combined = np.tensordot(parameters[:n_members], inputs, 1) + parameters[n_members:]
+        loss, errors = problem.loss(combined, problem.targets)
+        shift = parameters - start
+        value = loss + penalties @ shift**2 / 2
+        gradient = np.concatenate([np.tensordot(inputs, errors, 2), errors.sum(0)]) + penalties * shift
+        return value / problem.divisor, gradient / problem.divisor
+
+    solution = optimize.minimize(
+        objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=dict(problem.solver_options)
+    )
+    return solution.x[:n_members], solution.x[n_members:]
 
 
-def _fit(
-    logits: np.ndarray,
-    y: np.ndarray,
-    prior: np.ndarray,
-    guess: np.ndarray,
-    kept: np.ndarray,
-    shrinkage: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    count = len(logits)
-    targets = (len(y) * np.eye(len(prior))[y] + prior) / (len(y) + 1)
-    start = np.r_[guess * kept, np.log(prior)]
-    penalties = np.r_[
-        np.full(count, shrinkage), np.minimum(_SHRINKAGE_OF_OFFSET * prior, len(y) * prior / 4) + 1
-    ]
+def prior_weights(gains: np.ndarray) -> np.ndarray:
+    """Turn each member's gain over chance into prior weights that add up to 1."""
+    weights = (gains / gains.max()) ** _GAIN_EXPONENT
+    return weights / weights.sum()
 
-    def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
-        logs = log_softmax(np.tensordot(values[:count], logits, 1) + values[count:], 1)
-        errors, moved = np.exp(logs) - targets, values - start
-        slope = np.r_[np.tensordot(logits, errors, 2), errors.sum(0)] + penalties * moved
-        return (-np.vdot(targets, logs) + penalties @ moved**2 / 2) / len(y), slope / len(y)
 
-    bounds = [(0, None if used else 0) for used in kept] + [(None, None)] * len(prior)
-    found = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
-    return found[:count], found[count:]
+def fit_sparse_stack(problem: StackingProblem, gains: np.ndarray, fallback: np.ndarray) -> Stack:
+    """Fit the weights, drop the members that contribute little, and fit the others again.
+
+    Args:
+        problem: What to minimise.
+        gains: (member,) gains over chance, each at least `MIN_GAIN`. A member's contribution is its weight
+            times the square root of its gain.
+        fallback: A (member,) mask of those to keep, with their prior weights, if none contributes.
+
+    Returns:
+        The stack, in which dropped members have weight 0.
+    """
+    weights, offset = fit_weights(problem)
+    contributions = weights * np.sqrt(gains)
+    kept = contributions > _MIN_SHARE * contributions.sum()
+    if kept.any():
+        weights, offset = fit_weights(problem, kept)
+    else:
+        kept, weights = fallback, problem.prior.weights
+    weights = np.where(kept, np.maximum(weights, _MIN_WEIGHT), 0)
+    contributions = weights * np.sqrt(gains)
+    return Stack(weights, offset, contributions / contributions.sum())

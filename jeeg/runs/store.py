@@ -1,8 +1,9 @@
 """The `checkpoints` folder of a work folder. A run is named by its seed and its fold's number.
 
-s0-f0/epoch-12/     the newest two snapshots of an unfinished run
-s0-f0/...           what its decoder saves: model/ for a network, model.skops for a pipeline
-s0-f0/outcome.npz   written last: a run is finished once this exists
+s0-f0/epoch-12/     the two latest snapshots of an unfinished run
+s0-f0/...           its decoder: model/ for a network, model.skops for a pipeline, or members.json
+s0-f0/outcome.npz   its predictions and history. It is written last, and marks the run as finished.
+pooled/s0-f0/       a pre-trained run from which others are fine-tuned, in the same format
 """
 
 import dataclasses
@@ -18,15 +19,26 @@ from jeeg.data.dataset import Shape
 from jeeg.data.preprocessing.scaling import Scaling
 from jeeg.errors import JeegError
 from jeeg.learners.base import Decoder, Fit, Learner
+from jeeg.splits import Run
 from jeeg.training.checkpoints import Snapshots, damaged
 from jeeg.training.task import Outcome
 
 log = logging.getLogger("jeeg")
 
+_OUTCOME_FILE = "outcome.npz"
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Record:
-    """A stored run, without its decoder. `seen` has a hash of each trial that it has learnt from."""
+class StoredRun:
+    """A finished run, without its decoder.
+
+    Attributes:
+        fold: The name of its fold.
+        test: The indices of its test trials.
+        scaling: The scaling of its decoder.
+        seen: A hash of each trial that it has learnt from.
+        outcome: Its predictions and history, or why it failed.
+    """
 
     fold: str
     test: np.ndarray
@@ -35,37 +47,38 @@ class Record:
     outcome: Outcome
 
 
+Record = StoredRun  # SHIM
+
+
 class Store:
-    """Keeps finished runs, and through `snapshots` unfinished ones."""
+    """Saves and loads the finished runs in `folder`. Unfinished runs go through `snapshots`."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder.absolute()
         self.snapshots = Snapshots(lambda run: self.folder(run.seed, run.number))
 
-    def nested(self, name: str) -> "Store":
-        """Return the store of an earlier stage's runs."""
-        return Store(self._folder / name)
+    def pretraining(self) -> "Store":
+        """Return the store of the pre-trained runs."""
+        return Store(self._folder / "pooled")
 
     def folder(self, seed: int, number: int) -> Path:
-        """Return where a run is kept."""
+        """Return the folder of the run with this seed and fold number."""
         return self._folder / f"s{seed}-f{number}"
 
     def is_finished(self, seed: int, number: int) -> bool:
-        """Whether a run has its outcome."""
-        return (self.folder(seed, number) / "outcome.npz").exists()
+        """Tell whether a run has ended, with success or not."""
+        return (self.folder(seed, number) / _OUTCOME_FILE).exists()
 
     def save(self, fit: Fit, seen: np.ndarray) -> None:
-        """Keep a finished run, and drop its snapshots."""
-        run, outcome, decoder = fit
+        """Save a finished run with the hashes of its training trials, and delete its snapshots."""
+        run, outcome = fit.run, fit.outcome
         folder = self.folder(run.seed, run.number)
-        try:
-            if decoder:
-                decoder.save(folder)
-        except JeegError as error:
-            if run.seed == run.number == 0:
-                log.warning(f"The scores are kept, but not the model. {error}")
-        offset, gain = decoder.scaling if decoder else np.zeros((2, 0, 1), np.float32)
-        with files.replacing(folder / "outcome.npz") as temporary:
+        if fit.decoder:
+            _save_decoder(fit.decoder, folder, run)
+            offset, gain = fit.decoder.scaling
+        else:
+            offset = gain = np.zeros((0, 1), np.float32)
+        with files.replacing(folder / _OUTCOME_FILE) as temporary:
             np.savez_compressed(
                 temporary,
                 fold=run.fold.name,
@@ -73,21 +86,40 @@ class Store:
                 offset=offset,
                 gain=gain,
                 seen=seen,
-                **vars(outcome),
+                probabilities=outcome.probabilities,
+                history=outcome.history,
+                n_train=outcome.n_train,
+                failure=outcome.failure,
+                baseline=outcome.baseline,
             )
         self.snapshots.drop(run)
 
-    def load(self, seed: int, number: int) -> Record:
-        """Read a finished run's outcome."""
-        path = self.folder(seed, number) / "outcome.npz"
+    def load(self, seed: int, number: int) -> StoredRun:
+        """Read a finished run, without its decoder."""
+        path = self.folder(seed, number) / _OUTCOME_FILE
         try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as a:
-                outcome = Outcome(a["probabilities"], a["history"], int(a["n_train"]), str(a["failure"]))
-                outcome = dataclasses.replace(outcome, baseline=float(a.get("baseline", np.nan)))
-                return Record(str(a["fold"]), a["test"], Scaling(a["offset"], a["gain"]), a["seen"], outcome)
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                outcome = Outcome(
+                    probabilities=arrays["probabilities"],
+                    history=arrays["history"],
+                    n_train=int(arrays["n_train"]),
+                    failure=str(arrays["failure"]),
+                    baseline=float(arrays.get("baseline", np.nan)),  # the first release stored none
+                )
+                scaling = Scaling(arrays["offset"], arrays["gain"])
+                return StoredRun(str(arrays["fold"]), arrays["test"], scaling, arrays["seen"], outcome)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
             raise damaged(path, error) from error
 
     def load_decoder(self, learner: Learner, shape: Shape, seed: int, number: int) -> Decoder:
-        """Read the decoder of a run that finished and did not fail."""
+        """Read the decoder of a run that has finished and has not failed."""
         return learner.load(self.folder(seed, number), shape, self.load(seed, number).scaling)
+
+
+def _save_decoder(decoder: Decoder, folder: Path, run: Run) -> None:
+    """Save a decoder if that is possible. A registered pipeline may hold objects that cannot be stored."""
+    try:
+        decoder.save(folder)
+    except JeegError as error:
+        if run.seed == 0 and run.number == 0:  # once, since the other runs have the same problem
+            log.warning(f"The scores are kept, but not the model. {error}")

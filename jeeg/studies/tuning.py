@@ -1,5 +1,9 @@
-"""Search config keys with Optuna, on validation trials alone."""
+"""`jeeg tune`: search config keys with Optuna, scored on validation trials alone.
 
+The folder holds tuning.json, from which a search resumes, candidates.csv and best_config.py.
+"""
+
+import functools
 import logging
 import math
 import re
@@ -12,11 +16,14 @@ import numpy as np
 import pandas as pd
 
 from jeeg import files, schema
-from jeeg.config import Config, default_config, flatten, load_config, override
-from jeeg.errors import JeegError, WorkdirError, require
+from jeeg.config import Config, default_config, flatten, load_config
+from jeeg.data.dataset import Dataset
+from jeeg.errors import JeegError, WorkdirError
 from jeeg.learners import registry
 from jeeg.learners.factory import resolve
-from jeeg.learners.selection.search_space import Range, ranges, read_space
+from jeeg.learners.selection.samplers import TPESampler
+from jeeg.learners.selection.search_engine import Evaluation, Values, best_evaluation, run_search
+from jeeg.learners.selection.search_space import SearchSpace, parse_space, with_values
 from jeeg.runs import runner, workdir
 from jeeg.runs.provenance import origin
 from jeeg.runs.results import read_json
@@ -32,159 +39,166 @@ from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
 
-_SHARED_TRIALS = (
+_STATE_FILE = "tuning.json"
+_SIMULATED_WARNING = "The data were simulated, so this says nothing about real EEG."
+_LEAK_WARNING = (
     "With this split, trials that guide the search are test trials of another seed or fold, so test scores "
     "of the tuned config on this data will be too high. Set search.candidates instead, so that each run "
     "chooses on its own training trials, or hold out a session (split.test_sessions)."
 )
 
-# The values that were tried, with their `score`, or None and an `error`.
-Attempt = dict[str, Any]
-
 
 def tune(
     spec: str, overrides: Mapping[str, Any], search: Sequence[str], folder: Path, count: int, metric: str
-) -> Attempt:
-    """Try candidates until `folder` holds `count` of them, write best_config.py, and return the best."""
+) -> Evaluation:
+    """Search for the values with the best validation score, and write them to best_config.py.
+
+    Args:
+        spec: The name or path of the config to tune.
+        overrides: Keys to set in it before the search.
+        search: A `KEY=RANGE` for each key to search.
+        folder: Where the results go. A search that it already holds is resumed.
+        count: How many candidates the folder should hold in the end.
+        metric: The validation score to maximise.
+
+    Returns:
+        The best candidate's values and score.
+    """
     check_question(metric, DEFAULT_MARGIN)
     schema.check(direction(metric) > 0, "--metric", metric, "a score to raise, such as r2")
     schema.check(count >= 1, "--candidates", count, "at least 1")
     config = resolve(load_config(spec, overrides))
     schema.check(config.split.validation > 0, "split.validation", 0, "above 0 for a search to be scored")
-    space = read_space(search, config)
-    spans, load = {key: _distribution(span) for key, span in ranges(space, config).items()}, Datasets()
-    trials = load(config).trials
-    settings = {"seeds": config.seeds, **workdir.identity(config)}
-    data = {"data": trials.fingerprint(), "origin": origin(load(config))}
-    question = {"metric": metric, "search": space, **data, **settings}
-    remarks = ["The data were simulated, so this says nothing about real EEG."] * trials.simulated
-    remarks += [_SHARED_TRIALS] * _tests_guide_search(trials, config)
-    for remark in remarks:
-        log.warning(remark)
-    with claim(folder, "tuning.json"):
-        attempts = _resume(folder / "tuning.json", question)
-        while len(attempts) < count and (values := _propose(spans, attempts, flatten(config))):
-            attempt = _attempt(config, values, metric, load)
-            attempts.append(attempt)
-            outcome = attempt["error"] or f"validation {label(metric)} {attempt['score']:.3f}"
-            log.info("[%d/%d] %s: %s", len(attempts), count, spell(values), outcome)
-            if is_leader() and any(not attempt["error"] for attempt in attempts):
-                _save(folder, question, attempts)
-        if not (scored := [attempt for attempt in attempts if not attempt["error"]]):
-            raise JeegError(f"No candidate could be scored. The first: {attempts[0]['error']}")
-        best = max(scored, key=lambda attempt: attempt["score"])
+    space = parse_space(search, config, "--search")
+    sampler = TPESampler(space, config)
+
+    datasets = Datasets()
+    identity = _search_identity(config, space, metric, datasets(config))
+    caveats = _caveats(datasets(config).trials, config)
+    for caveat in caveats:
+        log.warning(caveat)
+
+    def record(evaluations: Sequence[Evaluation]) -> None:
+        latest = evaluations[-1]
+        result = latest["error"] or f"validation {label(metric)} {latest['score']:.3f}"
+        log.info("[%d/%d] %s: %s", len(evaluations), count, format_values(latest["values"]), result)
+        # Failures alone are not saved, so that the corrected command can use the same folder.
+        if is_leader() and best_evaluation(evaluations):
+            _save(folder, identity, evaluations)
+
+    with claim(folder, _STATE_FILE):
+        evaluate = functools.partial(_evaluate, config, metric, datasets)
+        evaluations = run_search(sampler, evaluate, count, _load(folder, identity), record)
+        best = best_evaluation(evaluations)
+        if best is None:
+            raise JeegError(f"No candidate could be scored. The first: {evaluations[0]['error']}")
         if is_leader():
-            remarks.insert(0, f"Validation {label(metric)} {best['score']:.3f}, the best of {len(attempts)}.")
-            tuned = resolve(override(config, best["values"]))
-            files.write_text(folder / "best_config.py", _config_text(spec, tuned, list(space), remarks))
+            summary = f"Validation {label(metric)} {best['score']:.3f}, the best of {len(evaluations)}."
+            source = _config_source(spec, with_values(config, best["values"]), space, [summary, *caveats])
+            files.write_text(folder / "best_config.py", source)
     return best
 
 
-def spell(values: Mapping[str, Any]) -> str:
-    """Return a candidate's values in a line."""
+def format_values(values: Mapping[str, Any]) -> str:
+    """Return a candidate's values on one line, floats with three digits."""
     return describe({key: f"{v:.3g}" if isinstance(v, float) else str(v) for key, v in values.items()})
 
 
-def _distribution(span: Range) -> Any:
-    optuna = require("optuna", "tune").distributions
-    if span.choices:
-        return optuna.CategoricalDistribution(list(span.choices))
-    if span.whole:
-        return optuna.IntDistribution(int(span.low), int(span.high), log=span.log)
-    return optuna.FloatDistribution(span.low, span.high, log=span.log)
+spell = format_values  # SHIM
 
 
-def _tests_guide_search(trials: Trials, config: Config) -> bool:
+def _evaluate(config: Config, metric: str, datasets: Datasets, values: Values) -> Evaluation:
+    """Train a candidate on every seed and fold, and score it on their validation trials."""
+    try:
+        candidate = with_values(config, values)
+        score = float(runner.validation_score(candidate, datasets(candidate), metric))
+    except Exception as error:  # one bad candidate must not end the search
+        return Evaluation(values=values, score=None, error=explain(error))
+    if not math.isfinite(score):
+        return Evaluation(values=values, score=None, error="training diverged, or the score is undefined")
+    return Evaluation(values=values, score=score, error="")
+
+
+def _caveats(trials: Trials, config: Config) -> list[str]:
+    caveats = []
+    if trials.simulated:
+        caveats.append(_SIMULATED_WARNING)
+    if _test_trials_guide_search(trials, config):
+        caveats.append(_LEAK_WARNING)
+    return caveats
+
+
+def _test_trials_guide_search(trials: Trials, config: Config) -> bool:
+    """Tell whether a test trial of any run is a training or validation trial of another."""
     folds = [fold for seed in range(config.seeds) for fold in make_folds(trials, config.split, seed)]
-    seen = np.concatenate([part for fold in folds for part in (fold.train, fold.valid)])
-    return bool(np.isin(np.concatenate([fold.test for fold in folds]), seen).any())
+    used = np.concatenate([fold.train_and_valid for fold in folds])
+    tested = np.concatenate([fold.test for fold in folds])
+    return bool(np.isin(tested, used).any())
 
 
-def _resume(path: Path, question: Mapping[str, Any]) -> list[Attempt]:
+def _search_identity(config: Config, space: SearchSpace, metric: str, data: Dataset) -> dict[str, Any]:
+    """Return all that must stay the same for a search to be resumed. It is stored as "question"."""
+    return {
+        "metric": metric,
+        "search": {key: values.text for key, values in space.items()},
+        "data": data.trials.fingerprint(),
+        "origin": origin(data),
+        "seeds": config.seeds,
+        **workdir.identity(config),
+    }
+
+
+def _load(folder: Path, identity: Mapping[str, Any]) -> list[Evaluation]:
+    """Return the evaluations that a folder holds, and refuse a folder that holds another search."""
+    path = folder / _STATE_FILE
     if not path.is_file():
         return []
     saved = read_json(path, "question", "attempts")
-    known = ("origin", "data") if same_origin(saved["question"], question) else ("origin",)
-    for key, value in question.items():
-        if key not in known and (before := saved["question"].get(key, value)) != value:
+    # Another library version can give the same files another fingerprint, so the same origin is enough.
+    ignored = ("origin", "data") if same_origin(saved["question"], identity) else ("origin",)
+    for key, value in identity.items():
+        saved_value = saved["question"].get(key, value)
+        if key not in ignored and saved_value != value:
             raise WorkdirError(
-                f"{path.parent} holds another search: {key} was {value_text(before)}, and is now "
+                f"{folder} holds another search: {key} was {value_text(saved_value)}, and is now "
                 f"{value_text(value)}. Change it back, or choose another --workdir."
             )
     return list(saved["attempts"])
 
 
-def _propose(spans: Mapping[str, Any], attempts: Sequence[Attempt], own: Mapping[str, Any]) -> dict[str, Any]:
-    """Return untried values, if any are left. They follow from the attempts, so a stop changes nothing."""
-    optuna = require("optuna", "tune")
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=len(attempts)))
-    # A failure counts as the worst score, so that the search moves away from it.
-    study.add_trials(
-        optuna.trial.create_trial(
-            params=a["values"], distributions=spans, value=-1 if a["error"] else a["score"]
-        )
-        for a in attempts
-    )
-    if not attempts:
-        study.enqueue_trial(_within(spans, own))
-    tried = [attempt["values"] for attempt in attempts]
-    for draw in range(500):
-        if (values := study.ask(spans).params) not in tried:
-            return dict(values)
-        if draw == 0:
-            study.sampler = optuna.samplers.RandomSampler(len(attempts))
-    return {}
-
-
-def _within(spans: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """Start from the config's own values, where the ranges hold them."""
-    start = {}
-    for key, span in spans.items():
-        if hasattr(span, "choices"):
-            if value_text(own.get(key)) in span.choices:
-                start[key] = value_text(own.get(key))
-        elif isinstance(own.get(key), int | float) and span.low <= own[key] <= span.high:
-            start[key] = own[key]
-    return start
-
-
-def _attempt(config: Config, values: Mapping[str, Any], metric: str, load: Datasets) -> Attempt:
-    try:
-        candidate = resolve(override(config, values))
-        score = float(runner.validation_score(candidate, load(candidate), metric))
-        error = "" if math.isfinite(score) else "training diverged, or the score is undefined"
-    except Exception as failure:
-        score, error = math.nan, explain(failure)
-    return {"values": values, "score": None if error else score, "error": error}
-
-
-def _save(folder: Path, question: Mapping[str, Any], attempts: Sequence[Attempt]) -> None:
-    state = {"format_version": FORMAT_VERSION, "question": question, "attempts": attempts}
-    files.write_json(folder / "tuning.json", state)
+def _save(folder: Path, identity: Mapping[str, Any], evaluations: Sequence[Evaluation]) -> None:
+    state = {"format_version": FORMAT_VERSION, "question": identity, "attempts": evaluations}
+    files.write_json(folder / _STATE_FILE, state)
+    score_column = f"validation_{identity['metric']}"
     rows = [
-        {"candidate": i, **a["values"], f"validation_{question['metric']}": a["score"], "note": a["error"]}
-        for i, a in enumerate(attempts, 1)
+        {"candidate": number, **each["values"], score_column: each["score"], "note": each["error"]}
+        for number, each in enumerate(evaluations, 1)
     ]
     files.write_csv(folder / "candidates.csv", pd.DataFrame(rows))
 
 
-def _config_text(spec: str, tuned: Config, searched: Sequence[str], remarks: Sequence[str]) -> str:
-    """Write a config that stands alone, unless its model is registered by the file it came from."""
+def _config_source(spec: str, tuned: Config, space: SearchSpace, remarks: Sequence[str]) -> str:
+    """Return the text of a config file for `tuned`. It loads `spec` only if that registers the model."""
     if registry.is_built_in(tuned.model):
-        start, base = f"jeeg.default_config({tuned.model!r})", default_config(tuned.model)
+        base = default_config(tuned.model)
+        statements = [f"config = jeeg.default_config({tuned.model!r})"]
     else:
-        path = re.sub(r"(?<=..):[\w,=-]+$", "", spec)
-        whole = str(Path(path).expanduser().resolve()) + spec.removeprefix(path)
-        start, base = f"jeeg.load_config({whole!r})", load_config(spec)
-    before = flatten(resolve(base).to_dict())
-    lines = [
-        f"config.{key} = {value!r}" + "  # searched" * (key in searched)
-        for key, value in flatten(tuned.to_dict()).items()
-        if key in searched or (value != before.get(key) and not key.startswith("compute."))
-    ]
-    body = "".join(f"    {line}\n" for line in [f"config = {start}", *lines, "return config"])
-    text = textwrap.fill(" ".join(remarks), 100)
-    return (
-        f'"""{tuned.model}, from \'jeeg tune\'.\n\n{text}\n"""\n\nimport jeeg\n\n\ndef get_config():\n{body}'
-    )
+        base = load_config(spec)
+        statements = [f"config = jeeg.load_config({_absolute_spec(spec)!r})"]
+    base_values = flatten(resolve(base).to_dict())
+    for key, value in flatten(tuned.to_dict()).items():
+        if key in space:
+            statements.append(f"config.{key} = {value!r}  # searched")
+        elif value != base_values.get(key) and not key.startswith("compute."):
+            statements.append(f"config.{key} = {value!r}")
+    statements.append("return config")
+
+    docstring = f'"""{tuned.model}, from \'jeeg tune\'.\n\n{textwrap.fill(" ".join(remarks), 100)}\n"""'
+    body = textwrap.indent("\n".join(statements), "    ")
+    return f"{docstring}\n\nimport jeeg\n\n\ndef get_config():\n{body}\n"
+
+
+def _absolute_spec(spec: str) -> str:
+    """Make the path in `PATH` or `PATH:VARIANT` absolute. The colon of a drive letter starts no variant."""
+    path = re.sub(r"(?<=..):[\w,=-]+$", "", spec)
+    return str(Path(path).expanduser().resolve()) + spec.removeprefix(path)

@@ -1,14 +1,17 @@
-"""Configs, the list command, and learners that users register."""
+"""The built-in models and their configs, the list command, and models that users register."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 import jeeg
-from jeeg import JeegError, config, files
+from jeeg import JeegError, config, files, schema
+from jeeg.baselines.regressors import for_numbers
 from jeeg.learners import registry
-from jeeg.learners.factory import resolve
+from jeeg.learners.factory import make_learner, resolve
 from jeeg.main import main
 
 NETWORK = """
@@ -48,19 +51,20 @@ def config_file(folder, text):
 
 
 @pytest.mark.parametrize("name", registry.BUILT_IN)
-def test_every_learner_has_a_recipe_a_paper_variant_and_a_row_in_the_docs(name):
-    ours = resolve(name)
-    assert ours.model == name
-    assert ours.data.source.startswith("simulated")
+def test_every_model_has_a_config_a_paper_variant_and_a_row_in_the_docs(name):
+    recommended = resolve(name)
+    assert recommended.model == name
+    assert recommended.data.source.startswith("simulated")
     if name in registry._RESERVED or registry.entry(name).is_network:  # the others are in none of the papers
         paper = resolve(f"{name}:paper")
-        assert (paper.model, paper.data.source.startswith("simulated")) == (name, False)
-    # What flatters a score is for the paper variant alone.
-    assert (ours.data.outliers, ours.train.score_last_epochs) == ("keep", 1)
+        assert paper.model == name
+        assert not paper.data.source.startswith("simulated")
+    # Only the paper variant may use settings that inflate a score.
+    assert (recommended.data.outliers, recommended.train.score_last_epochs) == ("keep", 1)
     assert f"\n| `{name}` |" in (Path(__file__).parents[2] / "docs/models.md").read_text(encoding="utf-8")
 
 
-def test_the_papers_settings():
+def test_paper_variants_have_the_settings_of_their_papers():
     tst, conv4, tokens = (resolve(f"{name}:paper") for name in ("tst", "conv4", "updown_transformer"))
     assert (tst.train.learning_rate, tst.train.score_last_epochs, tst.data.outliers) == (1.4e-5, 5, "paper")
     assert (tst.fields["max_steps"], tst.split.test_fraction) == (None, 0.1)
@@ -82,14 +86,14 @@ def test_list_shows_every_model_config_and_study(capsys):
 
 
 @pytest.mark.parametrize("name", ["conv3_lstm", "graphformer", "csp_lda"])
-def test_list_shows_a_model_s_keys_as_flags_take_them(name, capsys):
+def test_list_shows_model_keys_in_the_syntax_of_flags(name, capsys):
     assert main(["list", name]) == 0
     keys = dict(re.findall(r"^  model\.(\w+) +(\S+)$", capsys.readouterr().out, re.MULTILINE))
     assert set(keys) == set(registry.entry(name).fields)
     assert registry.resolve_fields(name, keys) == registry.resolve_fields(name, {})
 
 
-def test_list_names_the_nearest_choice(capsys):
+def test_list_suggests_the_closest_name(capsys):
     assert main(["list", "eegnt"]) == 2
     assert "Did you mean 'eegnet'?" in capsys.readouterr().err
 
@@ -101,19 +105,23 @@ def test_list_shows_what_a_config_file_registers(tmp_path, capsys):
 
 @pytest.mark.parametrize("text", [NETWORK, PIPELINE], ids=["network", "pipeline"])
 def test_a_learner_from_a_config_file_trains_and_predicts(text, tmp_path, capsys):
-    own, workdir, out = f"--config={config_file(tmp_path, text)}", tmp_path / "run", tmp_path / "out.csv"
+    config_flag = f"--config={config_file(tmp_path, text)}"
+    workdir, out = tmp_path / "run", tmp_path / "out.csv"
     keys = "seeds=1 data.size=1,2,16 data.trim=50 data.channels=C3,C4 train.epochs=1 compute.devices=1"
-    assert main(["train", own, f"--workdir={workdir}", *(f"--config.{key}" for key in keys.split())]) == 0
+    assert (
+        main(["train", config_flag, f"--workdir={workdir}", *(f"--config.{key}" for key in keys.split())])
+        == 0
+    )
     assert files.read_csv(workdir / "results.csv")[["model", "status"]].values.tolist() == [["mine", "ok"]]
 
     del registry._ENTRIES["mine"]
     assert main(["predict", str(workdir), "simulated", f"--out={out}"]) == 2
     assert "Register it first" in capsys.readouterr().err
-    assert main(["predict", str(workdir), "simulated", f"--out={out}", own]) == 0
+    assert main(["predict", str(workdir), "simulated", f"--out={out}", config_flag]) == 0
     assert files.read_csv(out).filter(regex="^p_").sum(axis=1).tolist() == pytest.approx([1] * 32, abs=1e-3)
 
 
-def test_what_cannot_be_registered_says_why():
+def test_an_invalid_registration_is_refused_with_the_reason():
     from jeeg.models.convnets import FCN
 
     for arguments, message in [
@@ -128,9 +136,47 @@ def test_what_cannot_be_registered_says_why():
         registry.register("mine", FCN, tap=3)
 
 
-def test_a_name_that_the_release_left_free_can_still_be_registered(monkeypatch):
+def test_a_built_in_name_that_is_newer_than_the_first_release_can_be_registered(monkeypatch):
     monkeypatch.setattr(registry, "_ENTRIES", dict(registry._ENTRIES))
     jeeg.register("tangent_lr", lambda depth=0: depth)
     assert registry.build("tangent_lr") == 0
     with pytest.raises(JeegError, match="no built-in name"):
         jeeg.register("csp_lda", lambda: 0)
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in registry.BUILT_IN if registry.entry(n).learner_type == "pipeline"]
+)
+def test_a_pipeline_declares_whether_it_uses_the_seed_and_can_predict_a_number(name):
+    entry = registry.entry(name)
+    assert entry.capabilities.uses_seed == ("seed" in schema.fields_of(entry.factory))
+    if name.startswith("features_"):
+        pytest.importorskip("tsfresh")
+    fields = {"frequencies": (10, 13)} if "frequencies" in entry.fields else {}
+    pipeline = registry.build(name, fields, sfreq=250.0)
+    if entry.capabilities.regression:
+        for_numbers(pipeline, name)
+    else:
+        with pytest.raises(JeegError, match="cannot predict a number"):
+            for_numbers(pipeline, name)
+
+
+def test_register_decides_the_learner_type_and_the_capabilities(tmp_path):
+    network = make_learner(resolve(config_file(tmp_path, NETWORK))).capabilities
+    assert registry.entry("mine").learner_type == "network"
+    assert network.warm_start and network.uses_validation and network.export
+
+    pipeline = make_learner(resolve(config_file(tmp_path, PIPELINE))).capabilities
+    assert registry.entry("mine").learner_type == "pipeline"
+    assert pipeline.uses_seed
+    assert not (pipeline.warm_start or pipeline.thread_safe or pipeline.export)
+
+
+def test_fitting_a_pipeline_does_not_import_flax(tmp_path):
+    keys = {"seeds": 1, "data.size": (1, 2, 16), "data.trim": 50, "search.candidates": 2}
+    code = (
+        "import sys, jeeg\n"
+        f"jeeg.run(jeeg.load_config('csp_lda', {keys}), sys.argv[1], report=False)\n"
+        "assert 'flax' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code, str(tmp_path)], check=True)

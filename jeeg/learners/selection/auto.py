@@ -1,117 +1,159 @@
-"""`auto`: race learners for every kind of signal inside a run's training trials, and blend the good ones."""
+"""`auto`: race candidates for every type of signal by nested cross-validation, and stack the good ones."""
 
 import dataclasses
+import math
 import time
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Shape
 from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.errors import DataError
-from jeeg.learners import registry
-from jeeg.learners.base import Context, Fit
-from jeeg.learners.blend import Blend, BlendLearner, Tried, fit_candidate, share_of
-from jeeg.learners.selection.candidates import EFFORTS, Load, roster
-from jeeg.learners.selection.racing import Race, by_trials, in_turn
+from jeeg.learners import capabilities, registry
+from jeeg.learners.base import Context, Fit, sub_progress
+from jeeg.learners.composite import CompositeLearner, combined_fit
+from jeeg.learners.ensemble_decoder import EnsembleDecoder
+from jeeg.learners.members import Candidate, CandidateFit, fit_candidate
+from jeeg.learners.selection.budget import EFFORTS, Effort, Workload, affordable_candidates
+from jeeg.learners.selection.racing import Race, group_by_trials, groups_with_progress
 from jeeg.splits import Fold, Run, get_protocol
 from jeeg.splits.nested_cv import inner_folds, tests_known_subjects
 from jeeg.splits.sampling import every_nth
-from jeeg.training.task import NO_HISTORY, Outcome, failed
+from jeeg.training.task import Progress, failed
 from jeeg.trials import Trials
 
-_RACE_SHARE = 0.7  # of the progress bar
-_MANY_TRIALS = 2000  # from here on, three inner folds are enough
+_RACE_PROGRESS = 0.7  # the race's share of the progress bar; refitting takes the rest
+_MANY_TRIALS = 2000  # with more training trials, `Effort.n_folds_with_many_trials` applies
 
 
-@dataclasses.dataclass(frozen=True)
-class Auto:
-    """Chooses and combines learners on each run's training trials. `auto.effort` says how much it tries."""
+class AutoLearner(CompositeLearner):
+    """Chooses and stacks candidates on each run's training and validation trials.
 
-    def as_learner(self, config: Config) -> "AutoLearner":
-        return AutoLearner(config)
+    1. Cross-validate the candidates on inner folds (`racing`).
+    2. Fit a weight for each to their out-of-fold predictions (`scorers`). Most weights are 0.
+    3. Refit the winners, those with a weight, on all training and validation trials.
 
+    Only step 3 uses the seed, so the seeds that have the same trials share steps 1 and 2.
+    """
 
-class AutoLearner(BlendLearner):
-    """No seed has a say in the race, so runs with the same trials share it. The winners are seeded."""
+    capabilities = capabilities.SELECTION
 
     def fit(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
-        for group, own in in_turn(runs, context, "auto"):
-            yield from self._fit_alike(data, group, own)
+        for group, group_context in groups_with_progress(runs, context, "auto"):
+            yield from self._fit_group(data, group, group_context)
 
     def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
-        """The race is most of the work, and its length depends on what it finds, so one is run."""
+        """Time one whole race, because its length depends on what it finds."""
         start = time.perf_counter()
         list(self.fit(data, runs[:1], Context()))
-        return (time.perf_counter() - start) * len(by_trials(runs))
+        return (time.perf_counter() - start) * len(group_by_trials(runs))
 
     def describe(self) -> str:
         return (
-            f"A blend of learners, chosen and weighted on folds inside each run's training and validation "
-            f"trials (effort {self.config.auto.effort}), and then fitted on all of these."
+            "A stacked ensemble of learners, chosen and weighted by cross-validation on each run's training "
+            f"and validation trials (effort {self.config.auto.effort}), and then refitted on all of these."
         )
 
-    def _fit_alike(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
-        trials, effort, outer = data.trials, EFFORTS[self.config.auto.effort], runs[0].fold
-        pool = np.union1d(outer.train, outer.valid)
-        whole = Fold(outer.name, pool, pool[:0], outer.test)
-        raced = dataclasses.replace(whole, train=every_nth(trials, pool, -(-len(pool) // effort.most_trials)))
-        count = 3 if len(pool) > _MANY_TRIALS and effort.level < 2 else effort.folds
-        folds, held = inner_folds(trials, raced, count)
-        passes = (len(folds) - 1) * len(raced.train) / len(pool) + effort.refits
-        n_outer_folds = get_protocol(self.config.split.protocol).max_folds(trials, self.config.split)
-        load = Load(len(pool), len(trials), passes * n_outer_folds)
-        entrants, skipped = roster(
-            self.config, Shape.of(trials), load, _fits_each_subject(trials, whole, folds)
+    @property
+    def _effort(self) -> Effort:
+        return EFFORTS[self.config.auto.effort]
+
+    def _fit_group(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
+        """Fit some runs that have the same trials."""
+        trials = data.trials
+        outer = runs[0].fold.without_validation()
+        folds, held_out, workload = self._plan_race(trials, outer)
+        per_subject = _can_fit_each_subject(trials, outer, folds)
+        candidates, skipped = affordable_candidates(
+            self.config, Shape.of(trials), workload, per_subject=per_subject
         )
+        race = self._race(data, candidates, folds, runs[0], context)
 
-        racing = dataclasses.replace(context, progress=share_of(context.progress, 0, _RACE_SHARE, "trying"))
-        race = Race(data, folds, runs[0], racing, self.config.compute.checkpoint_seconds)
-        race.run(entrants)
-        if not race.finished:
-            reasons = [f"{each.name}: {why}" for each, why in race.out.items()]
-            raise DataError(
-                f"None of auto's learners can be fitted on {trials.name}. {' '.join(reasons[:1])}"
-            )
+        stack = race.scorer.stack(np.array(list(race.finished.values())))
+        selection = race.summary(held_out, stack.shares.tolist(), skipped)
+        winners = {each: weight for each, weight in zip(race.finished, stack.weights, strict=True) if weight}
+        refits = self._refit(data, winners, runs, outer, context.progress)
 
-        weighed = race.judge.stack(np.array(list(race.finished.values())))
-        account = race.account(held, weighed.shares.tolist(), skipped)
-        winners = [
-            (each, weight) for each, weight in zip(race.finished, weighed.weights, strict=True) if weight
-        ]
-        fitted: list[list[tuple[Tried, float]]] = [[] for _ in runs]
-        for k, (winner, weight) in enumerate(winners):
-            span = _RACE_SHARE + (1 - _RACE_SHARE) * np.array([k, k + 1]) / len(winners)
-            progress = share_of(context.progress, span[0], span[1], f"fitting {winner.name}")
-            copies = effort.refits if registry.entry(winner.config.model).is_network else 1
-            again = [
-                Run(run.seed, copies * run.number + copy, whole) for run in runs for copy in range(copies)
-            ]
-            tried = fit_candidate(winner, data, again, progress)
-            for place, own in enumerate(fitted):
-                own += [(each, weight / copies) for each in tried[place * copies : (place + 1) * copies]]
-
-        scaling = Scaler(trials.X, self.preparation.scale).fit(pool)
-        for run, own in zip(runs, fitted, strict=True):
-            # A winner that fails on all trials is left out, and the others go on.
-            whole_parts = [(each.part, each.probabilities, weight) for each, weight in own if each.part]
-            if not whole_parts:
-                yield Fit(run, failed(whole, len(trials.classes), own[0][0].failure), None)
+        scaling = Scaler(trials.X, self.preparation.scale).fit(outer.train)
+        for run in runs:
+            # A winner whose refit fails is left out.
+            usable = [(fit.member, fit.outputs, weight) for fit, weight in refits[run] if fit.member]
+            if not usable:
+                first_fit, _ = refits[run][0]
+                yield Fit(run, failed(outer, len(trials.classes), first_fit.failure), None)
                 continue
-            parts, probabilities, weights = zip(*whole_parts, strict=True)
-            if trials.has_target:  # whose weights also set the scale
-                weights = tuple(np.multiply(weights, weighed.weights.sum() / sum(weights)))
-            blend = Blend(scaling, parts, weights, race.judge.rule, weighed.offset.tolist(), account)
-            yield Fit(run, Outcome(blend.combine(probabilities)[None], NO_HISTORY, len(pool)), blend)
+            members, outputs, weights = zip(*usable, strict=True)
+            rescaled = race.scorer.rescale(weights, stack.weights.sum())
+            offset = stack.offset.tolist()
+            decoder = EnsembleDecoder(scaling, members, rescaled, race.scorer.rule, offset, selection)
+            yield combined_fit(run, decoder, outputs)
+
+    def _plan_race(self, trials: Trials, outer: Fold) -> tuple[list[Fold], str, Workload]:
+        """Return the inner folds, what they hold out, and the size of the whole job."""
+        effort = self._effort
+        n_train = len(outer.train)
+        subsample = every_nth(trials, outer.train, math.ceil(n_train / effort.max_trials))
+        n_folds = effort.n_folds_with_many_trials if n_train > _MANY_TRIALS else effort.n_folds
+        folds, held_out = inner_folds(trials, dataclasses.replace(outer, train=subsample), n_folds)
+        # Each trial of the subsample trains in all inner folds but one.
+        fits_per_outer_fold = (len(folds) - 1) * len(subsample) / n_train + effort.n_refits
+        n_outer_folds = get_protocol(self.config.split.protocol).max_folds(trials, self.config.split)
+        return folds, held_out, Workload(n_train, len(trials), fits_per_outer_fold * n_outer_folds)
+
+    def _race(
+        self,
+        data: Dataset,
+        candidates: Sequence[Candidate],
+        folds: Sequence[Fold],
+        run: Run,
+        context: Context,
+    ) -> Race:
+        progress = sub_progress(context.progress, 0, _RACE_PROGRESS, "trying")
+        context = dataclasses.replace(context, progress=progress)
+        race = Race(data, folds, run, context, self._make_learner, self.config.compute.checkpoint_seconds)
+        race.enter_all(candidates)
+        if not race.finished:
+            reasons = (f"{candidate.name}: {reason}" for candidate, reason in race.eliminated.items())
+            raise DataError(
+                f"None of auto's learners can be fitted on {data.trials.name}. {next(reasons, '')}"
+            )
+        return race
+
+    def _refit(
+        self,
+        data: Dataset,
+        winners: dict[Candidate, float],
+        runs: Sequence[Run],
+        outer: Fold,
+        progress: Progress | None,
+    ) -> dict[Run, list[tuple[CandidateFit, float]]]:
+        """Return each run's fits of the winners with their weights. A network's copies share its weight."""
+        refits: dict[Run, list[tuple[CandidateFit, float]]] = {run: [] for run in runs}
+        edges = np.linspace(_RACE_PROGRESS, 1, len(winners) + 1)
+        for k, (winner, weight) in enumerate(winners.items()):
+            n_copies = self._effort.n_refits if registry.entry(winner.config.model).is_network else 1
+            # Each copy gets a fold number of its own, and with it other initial weights and batches.
+            run_of_copy = {
+                Run(run.seed, n_copies * run.number + copy, outer): run
+                for run in runs
+                for copy in range(n_copies)
+            }
+            winner_progress = sub_progress(progress, edges[k], edges[k + 1], f"fitting {winner.name}")
+            fits = fit_candidate(winner, data, list(run_of_copy), self._make_learner, winner_progress)
+            for run, fit in zip(run_of_copy.values(), fits, strict=True):
+                refits[run].append((fit, weight / n_copies))
+        return refits
 
 
-def _fits_each_subject(trials: Trials, outer: Fold, folds: Sequence[Fold]) -> bool:
-    """A fit for each subject needs the test subjects among the training ones, each with every class."""
-    subjects, classes = (len(np.unique(values[outer.train])) for values in (trials.subject, trials.y))
-    pairs = (set(zip(trials.subject[fold.train], trials.y[fold.train], strict=True)) for fold in folds)
-    return (
-        subjects > 1
-        and tests_known_subjects(trials, outer)
-        and all(len(p) == subjects * classes for p in pairs)
-    )
+def _can_fit_each_subject(trials: Trials, outer: Fold, folds: Sequence[Fold]) -> bool:
+    """Tell whether there are several subjects, all known, each with every class in every inner fold."""
+    n_subjects = len(np.unique(trials.subject[outer.train]))
+    n_classes = len(np.unique(trials.y[outer.train]))
+    if n_subjects < 2 or not tests_known_subjects(trials, outer):
+        return False
+    for fold in folds:
+        pairs = set(zip(trials.subject[fold.train], trials.y[fold.train], strict=True))
+        if len(pairs) != n_subjects * n_classes:
+            return False
+    return True

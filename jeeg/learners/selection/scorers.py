@@ -1,105 +1,196 @@
-"""How `auto` scores and joins what learners predicted: by log loss for classes, by squares for a number."""
+"""Score and stack out-of-fold predictions: by log loss for classes, and by squared error for a number."""
 
-from typing import Literal, Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import optimize
+from scipy.special import log_softmax
 
-from jeeg.learners.selection.stacking import Stack, calibrated, class_shares, stack
+from jeeg.baselines.linear import calibrate
+from jeeg.learners import stacking
+from jeeg.learners.ensemble_decoder import Rule, centred_log_probabilities
+from jeeg.learners.stacking import Prior, Stack, StackingProblem
+from jeeg.targets import Classification, Regression
 from jeeg.trials import Trials
 
-_SHRINKAGE, _LEAST_SHARE = 8.0, 0.03  # as for classes, where a trial's loss is half as steep
+# How many trials the prior weights are worth. With many more, the stack follows the data.
+_CLASSIFICATION_WEIGHT_PENALTY = 16.0
+_REGRESSION_WEIGHT_PENALTY = 8.0
+# How many trials the prior class frequencies are worth, though never more than a quarter of those there are.
+_OFFSET_PENALTY = 50.0
+_PSEUDO_COUNT = 1e-3  # trials of each class, so that an absent class has a finite log frequency
+_MIN_LOGIT_STD = 0.02  # so that a calibrated candidate still ranks the trials
+# The squared loss is cheap to minimise down to rounding errors.
+_TO_CONVERGENCE = {"ftol": 0.0, "gtol": 1e-10, "maxcor": 40}
 
 
-class Judge(Protocol):
-    """It knows the truth of the held-out trials. Outputs are (trial, class), of the first few or of all."""
+class Scorer(Protocol):
+    """Compares predictions with the true values of the held-out trials.
 
-    @property
-    def rule(self) -> Literal["product", "sum"]:
-        """How a `Blend` applies the `stack`."""
+    Attributes:
+        rule: How an `EnsembleDecoder` applies the result of `stack`.
+        max_gain: The mean gain of perfect predictions.
+        loss_column: The key of `scores` by which candidates are sorted.
+    """
 
-    @property
-    def most(self) -> float:
-        """The mean gain of a perfect learner."""
+    rule: Rule
+    max_gain: float
+    loss_column: str
 
     def gains(self, outputs: np.ndarray) -> np.ndarray:
-        """Return by how much each trial's loss lies below that of guessing."""
+        """Return each trial's gain over chance: the loss of guessing minus the loss of these predictions.
 
-    def stack(self, outputs: np.ndarray) -> Stack:
-        """Weigh (learner, trial, class) outputs."""
+        `outputs` (trial, output) may cover only the first of the held-out trials.
+        """
 
     def scores(self, outputs: np.ndarray) -> dict[str, float]:
-        """Score one learner for the report."""
+        """Score one candidate's (trial, output) predictions, for the report."""
+
+    def stack(self, outputs: np.ndarray) -> Stack:
+        """Fit a weight for each candidate to their (candidate, trial, output) predictions."""
+
+    def rescale(self, weights: Sequence[float], total: float) -> Sequence[float]:
+        """Adjust the weights of the members that could be refitted. Those of all added up to `total`."""
 
 
-def judge_of(trials: Trials, index: np.ndarray) -> Judge:
-    """Return the judge of these held-out trials."""
-    return OfNumbers(trials.target[index]) if trials.has_target else OfClasses(trials.y[index])
+class _Calibrated(NamedTuple):
+    """A candidate's (trial, class) `logits`, `scale * (log probabilities - centre)`, and (trial,) losses."""
+
+    centre: np.ndarray
+    scale: float
+    logits: np.ndarray
+    losses: np.ndarray
 
 
-class OfClasses:
-    """Calibrated log loss."""
+class ClassificationScorer:
+    """Log loss, after temperature scaling of each candidate. `y` holds the (trial,) class indices."""
 
-    rule: Literal["product"] = "product"
+    rule: Rule = "product"
+    loss_column = "log_loss"
 
     def __init__(self, y: np.ndarray) -> None:
-        self._y, prior = y, class_shares(y, y.max() + 1)
-        self.most = float(-prior @ np.log(prior))
+        self._y = y
+        self.max_gain = float(_entropy(_class_frequencies(y, y.max() + 1)))
 
     def gains(self, outputs: np.ndarray) -> np.ndarray:
         y = self._y[: len(outputs)]
-        return -np.log(class_shares(y, outputs.shape[1]))[y] - calibrated(outputs, y).losses
-
-    def stack(self, outputs: np.ndarray) -> Stack:
-        return stack(outputs, self._y)
+        chance_losses = -np.log(_class_frequencies(y, outputs.shape[1]))[y]
+        return chance_losses - _calibrate(outputs, y).losses
 
     def scores(self, outputs: np.ndarray) -> dict[str, float]:
-        y, member = self._y, calibrated(outputs, self._y)
-        middle = np.mean([member.logits[y == k].mean(0) for k in np.unique(y)], axis=0)
-        hits = (member.logits - middle).argmax(1) == y
-        recalls = [hits[y == k].mean() for k in np.unique(y)]
-        return {"balanced_accuracy": float(np.mean(recalls)), "log_loss": float(member.losses.mean())}
+        y = self._y
+        calibrated = _calibrate(outputs, y)
+        # Deciding halfway between the class means keeps a rare class from always losing.
+        midpoint = np.mean([calibrated.logits[y == k].mean(0) for k in np.unique(y)], axis=0)
+        is_correct = (calibrated.logits - midpoint).argmax(1) == y
+        recalls = [is_correct[y == k].mean() for k in np.unique(y)]
+        return {"balanced_accuracy": float(np.mean(recalls)), "log_loss": float(calibrated.losses.mean())}
+
+    def stack(self, outputs: np.ndarray) -> Stack:
+        y = self._y
+        _, n_trials, n_classes = outputs.shape
+        members = [_calibrate(probabilities, y) for probabilities in outputs]
+        frequencies = _class_frequencies(y, n_classes)
+        losses = np.array([member.losses.mean() for member in members])
+        gains = np.maximum(_entropy(frequencies) - losses, stacking.MIN_GAIN)
+        prior = Prior(
+            weights=stacking.prior_weights(gains),
+            weight_penalty=_CLASSIFICATION_WEIGHT_PENALTY,
+            offset=np.log(frequencies),
+            offset_penalty=np.minimum(_OFFSET_PENALTY * frequencies, n_trials * frequencies / 4) + 1,
+        )
+        # Smoothed as if one more trial had been seen, so that perfect predictions give finite weights.
+        targets = (n_trials * np.eye(n_classes)[y] + frequencies) / (n_trials + 1)
+        logits = np.array([member.logits for member in members])
+        problem = StackingProblem(logits, targets, stacking.log_loss, prior, divisor=n_trials)
+        stack = stacking.fit_sparse_stack(problem, gains, fallback=prior.weights == prior.weights.max())
+
+        # Fold each member's calibration into its weight and the offset.
+        weights = stack.weights * [member.scale for member in members]
+        offset = stack.offset - weights @ [member.centre for member in members]
+        return Stack(weights, offset, stack.shares)
+
+    def rescale(self, weights: Sequence[float], total: float) -> Sequence[float]:
+        """Leave them. Without a member, the ensemble is merely less confident."""
+        return weights
 
 
-class OfNumbers:
-    """Squared error over the target's variance, and a sum with weights of at least 0 (Breiman, 1996)."""
+class RegressionScorer:
+    """Squared error of the standardised (trial,) `target`, and non-negative stacking (Breiman, 1996)."""
 
-    rule: Literal["sum"] = "sum"
-    most = 1.0
+    rule: Rule = "sum"
+    max_gain = 1.0
+    loss_column = "mae"
 
     def __init__(self, target: np.ndarray) -> None:
-        self._mean, self._spread = float(target.mean()), float(target.std()) or 1.0
-        self._y = self._standard(target)
-
-    def _standard(self, values: np.ndarray) -> np.ndarray:
-        return (values - self._mean) / self._spread
-
-    def _slope(self, x: np.ndarray) -> float:
-        """A learner that is too bold is scaled down."""
-        return float(np.clip(x @ self._y[: len(x)] / max(x @ x, 1e-12), 0, 1))
+        self._mean = float(target.mean())
+        self._std = float(target.std()) or 1.0
+        self._y = self._standardise(target)
 
     def gains(self, outputs: np.ndarray) -> np.ndarray:
-        x, y = self._standard(outputs[:, 0]), self._y[: len(outputs)]
-        return y**2 - (y - self._slope(x) * x) ** 2
-
-    def stack(self, outputs: np.ndarray) -> Stack:
-        x = self._standard(outputs[..., 0])
-        gains = np.maximum([self.gains(each).mean() for each in outputs], 1e-6)
-        guess = (gains / gains.max()) ** 4
-        guess *= np.array([self._slope(each) for each in x]) / guess.sum()
-
-        def fit(kept: np.ndarray) -> np.ndarray:
-            weights, pull = np.zeros(len(x)), _SHRINKAGE**0.5
-            rows = np.vstack([x[kept].T, pull * np.eye(kept.sum())])
-            weights[kept] = optimize.nnls(rows, np.r_[self._y, pull * guess[kept]])[0]
-            return weights
-
-        say = fit(np.ones(len(x), bool)) * np.sqrt(gains)
-        kept = say > _LEAST_SHARE * say.sum() if say.any() else np.arange(len(x)) == gains.argmax()
-        weights = np.where(kept, np.maximum(fit(kept), 1e-3), 0)
-        say = weights * np.sqrt(gains)
-        return Stack(weights, np.array([self._mean * (1 - weights.sum())]), say / say.sum())
+        predictions, y = self._standardise(outputs[:, 0]), self._y[: len(outputs)]
+        return y**2 - (y - self._shrinkage(predictions) * predictions) ** 2
 
     def scores(self, outputs: np.ndarray) -> dict[str, float]:
-        errors = self._standard(outputs[:, 0]) - self._y
-        return {"r2": float(1 - np.mean(errors**2)), "mae": float(self._spread * abs(errors).mean())}
+        errors = self._standardise(outputs[:, 0]) - self._y
+        return {"r2": float(1 - np.mean(errors**2)), "mae": float(self._std * abs(errors).mean())}
+
+    def stack(self, outputs: np.ndarray) -> Stack:
+        inputs = self._standardise(outputs)
+        gains = np.maximum([self.gains(predictions).mean() for predictions in outputs], stacking.MIN_GAIN)
+        shrinkages = [self._shrinkage(predictions[:, 0]) for predictions in inputs]
+        prior = Prior(
+            weights=stacking.prior_weights(gains) * shrinkages,
+            weight_penalty=_REGRESSION_WEIGHT_PENALTY,
+            offset=np.zeros(1),
+            offset_penalty=None,
+        )
+        problem = StackingProblem(
+            inputs, self._y[:, None], stacking.squared_loss, prior, solver_options=_TO_CONVERGENCE
+        )
+        stack = stacking.fit_sparse_stack(problem, gains, fallback=np.arange(len(gains)) == gains.argmax())
+        # Undo the standardisation.
+        return stack._replace(offset=np.array([self._mean * (1 - stack.weights.sum())]))
+
+    def rescale(self, weights: Sequence[float], total: float) -> Sequence[float]:
+        """Restore their sum, on which the offset and the scale of the predictions depend."""
+        return tuple(np.multiply(weights, total / sum(weights)))
+
+    def _standardise(self, values: np.ndarray) -> np.ndarray:
+        return (values - self._mean) / self._std
+
+    def _shrinkage(self, predictions: np.ndarray) -> float:
+        """Return the least-squares factor, from 0 to 1, that scales down predictions that vary too much."""
+        slope = predictions @ self._y[: len(predictions)] / max(predictions @ predictions, 1e-12)
+        return float(np.clip(slope, 0, 1))
+
+
+_SCORERS: dict[type, Callable[[np.ndarray], Scorer]] = {
+    Classification: ClassificationScorer,
+    Regression: RegressionScorer,
+}
+
+
+def make_scorer(trials: Trials, held_out: np.ndarray) -> Scorer:
+    """Return the scorer for the trials with the indices `held_out`, in that order."""
+    return _SCORERS[type(trials.target_type)](trials.outcome[held_out])
+
+
+def _class_frequencies(y: np.ndarray, n_classes: int) -> np.ndarray:
+    return (np.bincount(y, minlength=n_classes) + _PSEUDO_COUNT) / (len(y) + _PSEUDO_COUNT * n_classes)
+
+
+def _entropy(frequencies: np.ndarray) -> np.ndarray:
+    """Return the log loss of always predicting the class frequencies."""
+    return -frequencies @ np.log(frequencies)
+
+
+def _calibrate(probabilities: np.ndarray, y: np.ndarray) -> _Calibrated:
+    """Remove a candidate's class bias and fit its temperature, which makes candidates comparable."""
+    logs = centred_log_probabilities(probabilities)
+    frequencies = _class_frequencies(y, probabilities.shape[1])
+    centre = logs.mean(0)
+    _, scale = calibrate(logs - centre, y, frequencies, _MIN_LOGIT_STD)
+    logits = scale * (logs - centre)
+    losses = -log_softmax(logits + np.log(frequencies), 1)[np.arange(len(y)), y]
+    return _Calibrated(centre, scale, logits, losses)

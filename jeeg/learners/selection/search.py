@@ -1,109 +1,137 @@
-"""Choose one model's settings inside each run's training trials, from a fixed number of candidates."""
+"""`search.candidates`: each run chooses its model's hyperparameters by nested cross-validation."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any
-
-import numpy as np
-from scipy.stats import qmc
 
 from jeeg import schema
-from jeeg.config import Config, flatten, override
+from jeeg.config import Config
 from jeeg.config.settings import SearchSettings
 from jeeg.data.dataset import Dataset, Preparation, Shape
 from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.errors import ConfigError, DataError
-from jeeg.learners import registry
-from jeeg.learners.base import Context, Fit
-from jeeg.learners.blend import EVERYONE, Blend, BlendLearner, Part, share_of
-from jeeg.learners.factory import make_learner, resolve
-from jeeg.learners.selection.candidates import Entrant
-from jeeg.learners.selection.racing import Race, by_trials, in_turn
-from jeeg.learners.selection.search_space import Range, around, ranges, read_space
-from jeeg.splits import Fold, Run, hold_out
-from jeeg.splits.nested_cv import inner_folds
+from jeeg.learners import capabilities, registry
+from jeeg.learners.base import Context, Fit, sub_progress
+from jeeg.learners.composite import CompositeLearner
+from jeeg.learners.ensemble_decoder import EnsembleDecoder
+from jeeg.learners.members import ALL_SUBJECTS, Candidate, EnsembleMember, MakeLearner
+from jeeg.learners.selection.racing import Race, group_by_trials, groups_with_progress
+from jeeg.learners.selection.samplers import HaltonSampler, point_name
+from jeeg.learners.selection.search_engine import Evaluation, Values, best_evaluation, run_search
+from jeeg.learners.selection.search_space import SearchSpace, parse_space, space_around_values, with_values
+from jeeg.splits import Fold, Run, hold_out, inner_folds
 
-_KEY = "search.space"
-_OWN_DATA_KEYS = [f"data.{name}" for name in schema.fields_of(Preparation)]
+_OPTION = "search.space"
+# The other `data.*` keys are shared by all learners of a dataset.
+_SEARCHABLE_DATA_KEYS = [f"data.{name}" for name in schema.fields_of(Preparation)]
 
 
-class SearchLearner(BlendLearner):
-    """Every candidate gets the same inner folds, and the one with the least log loss is fitted as usual."""
+class SearchLearner(CompositeLearner):
+    """Scores every candidate on the same inner folds, and fits the one with the lowest loss as usual.
 
-    def __init__(self, config: Config) -> None:
-        super().__init__(config)
+    Attributes:
+        candidates: The config with its own values, and then with those of each other point of the search.
+    """
+
+    capabilities = capabilities.SELECTION
+
+    def __init__(self, config: Config, make_learner: MakeLearner) -> None:
+        super().__init__(config, make_learner)
         if config.train.init_from or config.finetunes_subjects:
             raise ConfigError(
                 "search.candidates cannot be combined with fine-tuning. Set train.init_from=none and "
                 "train.subject_epochs=0, or use 'jeeg tune'."
             )
-        self.candidates = _candidates(config)
+        base = dataclasses.replace(config, search=SearchSettings())
+        self._sampler = HaltonSampler(_space(config.search.space, base), base, config.search.candidates)
+        first, *others = self._sampler.points
+        self.candidates = [Candidate(point_name(first), base)]
+        self.candidates += [Candidate(point_name(values), with_values(base, values)) for values in others]
 
     def fit(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
-        for group, own in in_turn(runs, context, "search"):
-            yield from self._fit_alike(data, group, own)
-
-    def _folds(self, data: Dataset, run: Run) -> tuple[list[Fold], str]:
-        folds, held = inner_folds(data.trials, run.fold, self.config.search.folds)
-        share = self.config.split.validation
-        return [Fold(f.name, *hold_out(data.trials, f.train, share, 0), f.test) for f in folds], held
-
-    def _fit_alike(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
-        folds, held = self._folds(data, runs[0])
-        share = 1 - len(runs) / (len(runs) + len(folds) * len(self.candidates))
-        racing = dataclasses.replace(context, progress=share_of(context.progress, 0, share, "trying"))
-        race = Race(data, folds, runs[0], racing, self.config.compute.checkpoint_seconds)
-        race.run(self.candidates)
-        if not race.finished:
-            raise DataError(f"No candidate of the search could be fitted. {next(iter(race.out.values()))}")
-        best = race.leader()
-        account = race.account(held, [float(each is best) for each in race.finished])
-        learner = make_learner(best.config)
-        shape, scaler = Shape.of(data.prepared(learner.preparation)), Scaler(data.trials.X, "none")
-        fitting = Context(share_of(context.progress, share, 1, "fitting the best"))
-        for run, outcome, decoder in learner.fit(data, runs, fitting):
-            parts = [Part(best, shape, {EVERYONE: decoder})] if decoder else []
-            blend = Blend(scaler.fit(run.fold.train), parts, [1.0], account=account)
-            yield Fit(run, outcome, blend if parts else None)
+        for group, group_context in groups_with_progress(runs, context, "search"):
+            yield from self._fit_group(data, group, group_context)
 
     def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
-        """The candidates are taken to cost as much as the first."""
-        learner = make_learner(self.candidates[0].config)
-        inner = [Run(0, k, fold) for k, fold in enumerate(self._folds(data, runs[0])[0])]
-        races = len(by_trials(runs)) * len(self.candidates)
-        return races * learner.estimate(data, inner) + learner.estimate(data, runs)
+        """Assume that every candidate costs as much as the first."""
+        learner = self._make_learner(self.candidates[0].config)
+        folds, _ = self._inner_folds(data, runs[0])
+        inner_runs = [Run(seed=0, number=k, fold=fold) for k, fold in enumerate(folds)]
+        n_evaluations = len(group_by_trials(runs)) * len(self.candidates)
+        return n_evaluations * learner.estimate(data, inner_runs) + learner.estimate(data, runs)
 
     def describe(self) -> str:
         loss = "squared error" if self.config.data.target else "log loss"
         return (
-            f"{make_learner(self.candidates[0].config).describe()} The settings are the best of "
-            f"{len(self.candidates)} candidates by {loss}, on folds inside each run's training and "
+            f"{self._make_learner(self.candidates[0].config).describe()} The settings are the best of "
+            f"{len(self.candidates)} candidates by {loss}, in a cross-validation on each run's training and "
             "validation trials."
         )
 
+    def _inner_folds(self, data: Dataset, run: Run) -> tuple[list[Fold], str]:
+        """Return inner folds that have validation trials, as the outer fold does, and what they hold out."""
+        folds, held_out = inner_folds(data.trials, run.fold, self.config.search.folds)
+        with_validation = []
+        for fold in folds:
+            train, valid = hold_out(data.trials, fold.train, self.config.split.validation, seed=0)
+            with_validation.append(Fold(fold.name, train, valid, fold.test))
+        return with_validation, held_out
 
-def _candidates(config: Config) -> list[Entrant]:
-    """The config's own values, and then points that cover the space evenly. Data and seed have no say."""
-    plain, wanted = dataclasses.replace(config, search=SearchSettings()), config.search.candidates
-    spans, own = _space(config.search.space, plain), flatten(plain)
-    found = {_name({key: own[key] for key in spans}): plain}
-    for point in qmc.Halton(len(spans), rng=np.random.default_rng(0)).random(50 * wanted):
-        if len(found) == wanted:
-            break
-        values = {key: span.at(share) for (key, span), share in zip(spans.items(), point, strict=True)}
-        found.setdefault(_name(values), resolve(override(plain, values)))
-    return [Entrant(name, each) for name, each in found.items()]
+    def _fit_group(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
+        """Search once for some runs that have the same trials, and fit the best candidate on each."""
+        folds, held_out = self._inner_folds(data, runs[0])
+        n_inner_fits = len(folds) * len(self.candidates)
+        search_share = n_inner_fits / (n_inner_fits + len(runs))
+        searching = dataclasses.replace(
+            context, progress=sub_progress(context.progress, 0, search_share, "trying")
+        )
+        checkpoint_seconds = self.config.compute.checkpoint_seconds
+        race = Race(data, folds, runs[0], searching, self._make_learner, checkpoint_seconds)
+        best = self._search(race)
+        selection = race.summary(held_out, shares=[float(each is best) for each in race.finished])
+
+        learner = self._make_learner(best.config)
+        shape = Shape.of(data.prepared(learner.preparation))
+        scaler = Scaler(data.trials.X, "none")
+        progress = sub_progress(context.progress, search_share, 1, "fitting the best")
+        for fit in learner.fit(data, runs, Context(progress)):
+            decoder = None
+            if fit.decoder:
+                # An ensemble of one stores the chosen config and the other candidates' scores with the model.
+                member = EnsembleMember(best, shape, {ALL_SUBJECTS: fit.decoder})
+                scaling = scaler.fit(fit.run.fold.train)
+                decoder = EnsembleDecoder(scaling, [member], weights=[1.0], selection=selection)
+            yield Fit(fit.run, fit.outcome, decoder)
+
+    def _search(self, race: Race) -> Candidate:
+        """Enter every candidate in the race, and return the one with the highest mean gain over chance."""
+        n_candidates = len(self.candidates)
+        numbers = {candidate.name: number for number, candidate in enumerate(self.candidates)}
+
+        def evaluate(values: Values) -> Evaluation:
+            number = numbers[point_name(values)]
+            candidate = self.candidates[number]
+            race.enter(candidate, start=number / n_candidates, stop=(number + 1) / n_candidates)
+            if candidate in race.eliminated:
+                return Evaluation(values=values, score=None, error=race.eliminated[candidate])
+            mean_gain = float(race.scorer.gains(race.finished[candidate]).mean())
+            return Evaluation(values=values, score=mean_gain, error="")
+
+        evaluations = run_search(self._sampler, evaluate, n_candidates)
+        best = best_evaluation(evaluations)
+        if best is None:
+            raise DataError(f"No candidate of the search could be fitted. {evaluations[0]['error']}")
+        return self.candidates[numbers[point_name(best["values"])]]
 
 
-def _space(text: str | None, config: Config) -> dict[str, Range]:
-    if not text and not registry.entry(config.model).is_network and (usual := around(config)):
-        return usual
-    space = read_space((text or "").replace(";", " ").split(), config, _KEY)
+def _space(text: str | None, config: Config) -> SearchSpace:
+    """Read `search.space`. Without one, a pipeline is searched around its own numbers."""
+    if not text and not registry.entry(config.model).is_network:
+        default = space_around_values(config)
+        if default:
+            return default
+    space = parse_space((text or "").replace(";", " ").split(), config, _OPTION)
     for key in space:
-        if key.startswith("data.") and key not in _OWN_DATA_KEYS:
-            raise ConfigError(f"{_KEY} cannot vary {key}. Of the data it can: {', '.join(_OWN_DATA_KEYS)}.")
-    return ranges(space, config, _KEY)
-
-
-def _name(values: dict[str, Any]) -> str:
-    return ", ".join(f"{key}={schema.value_text(value)}" for key, value in values.items())
+        if key.startswith("data.") and key not in _SEARCHABLE_DATA_KEYS:
+            allowed = ", ".join(_SEARCHABLE_DATA_KEYS)
+            raise ConfigError(f"{_OPTION} cannot vary {key}. Of the data keys, it can vary {allowed}.")
+    return space

@@ -1,3 +1,5 @@
+"""`auto`: what it chooses, that test trials have no part in that, and its reports and stored files."""
+
 import json
 
 import numpy as np
@@ -9,117 +11,139 @@ from sklearn.metrics import log_loss
 
 import jeeg
 from jeeg.data.dataset import Dataset, Shape
+from jeeg.learners import registry
 from jeeg.learners.base import Context
-from jeeg.learners.blend import Blend
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.learners.selection import candidates, racing
-from jeeg.learners.selection.stacking import stack
+from jeeg.learners.selection import budget, candidates, racing
 from jeeg.main import main
 from jeeg.splits import make_runs
 
 QUICK = {"auto.effort": "quick"}
-NAMES = ("F7", "C3", "C4", "F8")
+NORMAL = {"auto.effort": "normal"}
+CHANNELS = ("F7", "C3", "C4", "F8")
+RECIPES = candidates.CANDIDATES
 
 
-def made(kind, count=96, subjects=1, samples=64, seed=0):
-    """One second of noise on four channels, in two sessions, with a signal of one kind."""
-    rng, at = np.random.default_rng(seed), np.arange(count)
-    X, y, time = rng.normal(size=(count, 4, samples)), at % 2, np.arange(samples) / 64
-    subject = 1 + at * subjects // count
-    rhythm = 1.2 * np.sin(2 * np.pi * (10 * time + rng.random((count, 1))))
-    if kind == "rhythm":
-        X[at, 1 + y] += rhythm
-    if kind == "own rhythm":  # the sides are swapped in every other subject
-        X[at, 1 + (y + subject) % 2] += rhythm
-    if kind == "gaze":
+def make_trials(signal, n_trials=96, n_subjects=1, n_samples=64, seed=0):
+    """Return noise at 64 Hz on four channels, in two sessions, with one type of signal or "none"."""
+    rng = np.random.default_rng(seed)
+    index = np.arange(n_trials)
+    X, y = rng.normal(size=(n_trials, 4, n_samples)), index % 2
+    time = np.arange(n_samples) / 64
+    subject = 1 + index * n_subjects // n_trials
+    session = 1 + index * 2 * n_subjects // n_trials % 2
+    rhythm = 1.2 * np.sin(2 * np.pi * (10 * time + rng.random((n_trials, 1))))
+    if signal == "rhythm":
+        X[index, 1 + y] += rhythm
+    if signal == "subject-specific rhythm":  # the sides are swapped in every other subject
+        X[index, 1 + (y + subject) % 2] += rhythm
+    if signal == "gaze":
         X[:, 0] += np.outer(2 * y - 1, time > 0.5) * 0.5
-    return jeeg.Trials(
-        10 * X, y, 64, ch_names=NAMES, subject=subject, session=1 + at * 2 * subjects // count % 2
-    )
+    return jeeg.Trials(10 * X, y, 64, ch_names=CHANNELS, subject=subject, session=session)
 
 
-def fit(trials, model="auto", **keys):
-    config = resolve(jeeg.load_config(model, QUICK | keys))
+def fit_auto(trials, overrides=None):
+    config = resolve(jeeg.load_config("auto", QUICK | (overrides or {})))
     runs = make_runs(trials, config.split, range(config.seeds))
     return list(make_learner(config).fit(Dataset(config.data, trials), runs, Context()))
 
 
-def accuracy(trials, one):
-    return np.mean(one.outcome.probabilities[0].argmax(1) == trials.y[one.run.fold.test])
+def accuracy(trials, fit):
+    return np.mean(fit.outcome.probabilities[0].argmax(1) == trials.y[fit.run.fold.test])
 
 
-def leader(one):
-    return one.decoder.account["members"][0]
+def standings(fit):
+    return fit.decoder.selection["members"]
+
+
+def winner(fit):
+    return standings(fit)[0]["name"]
+
+
+def as_flags(keys):
+    return [f"--config.{key}={value}" for key, value in keys.items()]
+
+
+def keep_candidates(monkeypatch, *names):
+    monkeypatch.setattr(candidates, "CANDIDATES", [recipe for recipe in RECIPES if recipe.name in names])
 
 
 @pytest.fixture
-def few(monkeypatch):
-    """Keep four cheap learners, for tests of what does not depend on which they are."""
-    every, kept = candidates._pipelines, ("waveform_lda", "trca", "tangent_lr", "augmented_tangent")
-    monkeypatch.setattr(candidates, "_pipelines", lambda shape: (r for r in every(shape) if r.name in kept))
+def few_candidates(monkeypatch):
+    """Keep four cheap candidates, for the tests in which it does not matter which there are."""
+    keep_candidates(monkeypatch, "waveform_lda", "trca", "tangent_lr", "augmented_tangent")
 
 
-def test_test_trials_change_no_choice_and_no_weight():
-    trials = made("rhythm")
-    (before,) = fit(trials)
+def test_test_trials_change_neither_the_members_nor_their_weights():
+    trials = make_trials("rhythm")
+    (before,) = fit_auto(trials)
     assert accuracy(trials, before) > 0.9
-    test, X, y = before.run.fold.test, trials.X.copy(), trials.y.copy()
-    X[test], y[test] = 1e3 * X[test][::-1] + 7, np.random.default_rng(0).permutation(y[test])
-    (after,) = fit(trials.replace(X=X, y=y))
-    assert len(before.decoder.account["members"]) > 12
-    assert before.decoder.account == after.decoder.account
+    test = before.run.fold.test
+    X, y = trials.X.copy(), trials.y.copy()
+    X[test] = 1e3 * X[test][::-1] + 7
+    y[test] = np.random.default_rng(0).permutation(y[test])
+    (after,) = fit_auto(trials.replace(X=X, y=y))
+    assert len(standings(before)) > 12
+    assert before.decoder.selection == after.decoder.selection
     assert (before.decoder.weights, before.decoder.offset) == (after.decoder.weights, after.decoder.offset)
     data = Dataset(resolve("auto").data, trials)
     assert_array_equal(before.decoder.predict(data, test), after.decoder.predict(data, test))
 
 
-def test_noise_stays_at_chance_and_unsure(few):
-    tried = [(trials, *fit(trials)) for trials in (made("nothing", seed=seed) for seed in range(12))]
-    assert abs(np.mean([accuracy(*each) for each in tried]) - 0.5) < 3 * 0.5 / np.sqrt(12 * 48)
-    losses = [log_loss(t.y[one.run.fold.test], one.outcome.probabilities[0]) for t, one in tried]
+def test_noise_gives_chance_accuracy_and_no_overconfidence(few_candidates):
+    accuracies, losses = [], []
+    for seed in range(12):
+        trials = make_trials("none", seed=seed)
+        (fit,) = fit_auto(trials)
+        accuracies.append(accuracy(trials, fit))
+        losses.append(log_loss(trials.y[fit.run.fold.test], fit.outcome.probabilities[0]))
+    standard_error = 0.5 / np.sqrt(12 * 48)
+    assert abs(np.mean(accuracies) - 0.5) < 3 * standard_error
     assert np.mean(losses) < np.log(2) + 0.06
 
 
-def test_a_fit_for_each_subject_wins_where_people_differ_and_is_not_tried_on_strangers(few):
-    trials = made("own rhythm", 192, subjects=4)
-    (known,) = fit(trials)
-    assert leader(known)["name"].endswith("each subject")
+def test_per_subject_models_win_if_subjects_differ_and_are_not_tried_for_new_subjects(few_candidates):
+    trials = make_trials("subject-specific rhythm", 192, n_subjects=4)
+    (known,) = fit_auto(trials)
+    assert winner(known).endswith("each subject")
     assert accuracy(trials, known) > 0.9
-    stranger = fit(trials, **{"split.protocol": "cross_subject", "split.test_subjects": "1"})[
-        0
-    ].decoder.account
-    assert stranger["held_out"] == "subjects"
-    assert not any("each subject" in row["name"] for row in stranger["members"])
+    (new,) = fit_auto(trials, {"split.protocol": "cross_subject", "split.test_subjects": "1"})
+    assert new.decoder.selection["held_out"] == "subjects"
+    assert not any("each subject" in row["name"] for row in standings(new))
 
 
-def test_twenty_codes_with_three_training_trials_each_under_mains_noise():
-    rng, y = np.random.default_rng(0), np.arange(100) % 20
+def test_trca_wins_on_twenty_codes_with_three_training_trials_each_and_line_noise():
+    rng = np.random.default_rng(0)
+    y = np.arange(100) % 20
     codes = np.repeat(rng.choice([-1.0, 1.0], (20, 120)), 2, axis=1)
-    mains = 5 * np.sin(2 * np.pi * (50 * np.arange(240) / 120 + rng.random((100, 4, 1))))
-    X = rng.normal(size=(100, 4, 240)) + mains + 0.4 * np.array([1, 0.5, 0, -0.5])[:, None] * codes[y, None]
-    trials = jeeg.Trials(X, y, 120, session=1 + (np.arange(100) >= 60))
-    (one,) = fit(trials)
-    assert leader(one)["name"].startswith("trca")
-    assert accuracy(trials, one) > 0.9
-
-
-@pytest.mark.parametrize(("count", "samples", "channels"), [(16, 64, 4), (48, 3, 4), (48, 1, 2), (48, 32, 1)])
-def test_it_takes_whatever_some_member_can_learn_from(count, samples, channels):
-    trials = made("nothing", count, samples=samples)
-    trials = jeeg.Trials(
-        trials.X[:, :channels] + 50 * trials.y[:, None, None], trials.y, 64, session=trials.session
-    )
-    assert accuracy(trials, *fit(trials)) == 1
+    line_noise = 5 * np.sin(2 * np.pi * (50 * np.arange(240) / 120 + rng.random((100, 4, 1))))
+    responses = 0.4 * np.array([1, 0.5, 0, -0.5])[:, None] * codes[y, None]
+    X = rng.normal(size=(100, 4, 240)) + line_noise + responses
+    trials = jeeg.Trials(X, y, 120, session=np.repeat([1, 2], [60, 40]))
+    (fit,) = fit_auto(trials)
+    assert winner(fit).startswith("trca")
+    assert accuracy(trials, fit) > 0.9
 
 
 @pytest.mark.parametrize(
-    ("seconds", "sfreq", "channels"), [(0.5, 100, 28), (30, 100, 2), (1, 2048, 8), (2, 32, 1)]
+    ("n_trials", "n_samples", "n_channels"), [(16, 64, 4), (48, 3, 4), (48, 1, 2), (48, 32, 1)]
 )
-def test_every_network_of_the_roster_fits_the_shape(seconds, sfreq, channels):
+def test_tiny_data_work_if_any_candidate_can_fit_them(n_trials, n_samples, n_channels):
+    noise = make_trials("none", n_trials, n_samples=n_samples)
+    X = noise.X[:, :n_channels] + 50 * noise.y[:, None, None]
+    trials = jeeg.Trials(X, noise.y, 64, session=noise.session)
+    (fit,) = fit_auto(trials)
+    assert accuracy(trials, fit) == 1
+
+
+@pytest.mark.parametrize(
+    ("seconds", "sfreq", "n_channels"), [(0.5, 100, 28), (30, 100, 2), (1, 2048, 8), (2, 32, 1)]
+)
+def test_every_candidate_network_fits_the_shape_of_the_trials(seconds, sfreq, n_channels):
     outer = resolve(jeeg.load_config("auto", {"auto.effort": "thorough"}))
-    shape = Shape(("a", "b"), tuple(map(str, range(channels))), sfreq, round(seconds * sfreq))
-    entrants, _ = candidates.roster(outer, shape, candidates.Load(100, 100, 1), each_subject=False)
-    networks = [make_learner(each.config) for each in entrants if make_learner(each.config).has_epochs]
+    shape = Shape(("a", "b"), tuple(map(str, range(n_channels))), sfreq, round(seconds * sfreq))
+    chosen, _ = budget.affordable_candidates(outer, shape, budget.Workload(100, 100, 1), per_subject=False)
+    networks = [make_learner(each.config) for each in chosen if registry.entry(each.config.model).is_network]
     assert len(networks) >= 6
     for learner in networks:
         rate = learner.preparation.resample or sfreq
@@ -127,123 +151,96 @@ def test_every_network_of_the_roster_fits_the_shape(seconds, sfreq, channels):
         learner.network(shape._replace(sfreq=rate, n_samples=round(seconds * rate))).check()
 
 
-def test_a_network_can_win_and_a_hopeless_one_is_never_trained(monkeypatch):
-    pipelines, networks = candidates._pipelines, candidates._networks
-    monkeypatch.setattr(candidates, "_FEWEST_STEPS", 40)
-    monkeypatch.setattr(
-        candidates, "_pipelines", lambda shape: (r for r in pipelines(shape) if r.name in scouts)
-    )
-    monkeypatch.setattr(
-        candidates, "_networks", lambda shape: (r for r in networks(shape) if r.name == "shallow")
-    )
-    scouts, trials = ("waveform_lda",), made("rhythm")
-    (one,) = fit(trials, **{"auto.effort": "normal"})
-    assert (leader(one)["name"], accuracy(trials, one) > 0.9) == ("shallow", True)
-    trials = made("own rhythm", 192, subjects=2)
-    (one,) = fit(trials, **{"auto.effort": "normal"})
-    assert (leader(one)["name"], accuracy(trials, one) > 0.75) == ("shallow, tuned to each subject", True)
-    scouts = ("waveform_lda", "tangent_lr")
-    last = fit(made("gaze"), **{"auto.effort": "normal"})[0].decoder.account["members"][-1]
-    assert (last["name"], last["note"][:9]) == ("shallow", "Not tried")
+def test_candidate_names_are_unique_and_cheap_candidates_come_first():
+    assert len({recipe.name for recipe in RECIPES}) == len(RECIPES)
+    is_costly = [recipe.sizing(candidates.TrialSize(8, 4.0, 250.0)).cost > 0 for recipe in RECIPES]
+    assert is_costly == sorted(is_costly)
 
 
-def test_seeds_share_the_race_and_the_members_that_they_do_not_change(few):
-    first, second = fit(made("rhythm"), seeds=2)
-    assert all(
-        a.decoders is b.decoders for a, b in zip(first.decoder.parts, second.decoder.parts, strict=True)
-    )
+def test_one_line_in_the_table_adds_a_candidate(monkeypatch):
+    recipe = candidates.Recipe("csp", "csp_lda", (candidates.RHYTHMS,), overrides={"data.band": (8, 12)})
+    monkeypatch.setattr(candidates, "CANDIDATES", [RECIPES[0], recipe])
+    (fit,) = fit_auto(make_trials("rhythm"))
+    assert winner(fit) == "csp"
 
 
-def test_the_weights_join_independent_evidence_and_are_calibrated():
-    rng = np.random.default_rng(0)
-    y = rng.integers(2, size=3000)
-    a, b, noise = rng.normal(size=(3, 3000)) + np.outer([0.6, 0.6, 0], 2 * y - 1)
-    # Overconfident, underconfident with a bias, and useless. The true log odds are 1.2 (a + b).
-    odds = np.array([3 * a, 0.2 * b + 1, noise])
-    probabilities = 1 / (1 + np.exp(np.stack([odds, -odds], -1)))
-    found = stack(probabilities, y)
-    joined = Blend(None, (), found.weights, "product", found.offset).combine(probabilities)
-    assert found.shares[2] == 0
-    assert abs(joined[:, 1] - 1 / (1 + np.exp(-1.2 * (a + b)))).mean() < 0.02
+def test_a_network_can_win_and_a_hopeless_one_is_not_trained(monkeypatch):
+    monkeypatch.setattr(budget, "_MIN_STEPS", 40)
+    keep_candidates(monkeypatch, "waveform_lda", "shallow")
+    trials = make_trials("rhythm")
+    (fit,) = fit_auto(trials, NORMAL)
+    assert winner(fit) == "shallow"
+    assert accuracy(trials, fit) > 0.9
+
+    trials = make_trials("subject-specific rhythm", 192, n_subjects=2)
+    (fit,) = fit_auto(trials, NORMAL)
+    assert winner(fit) == "shallow, tuned to each subject"
+    assert accuracy(trials, fit) > 0.75
+
+    keep_candidates(monkeypatch, "waveform_lda", "tangent_lr", "shallow")
+    (fit,) = fit_auto(make_trials("gaze"), NORMAL)
+    assert standings(fit)[-1]["name"] == "shallow"
+    assert standings(fit)[-1]["note"].startswith("Not tried")
 
 
-def test_the_command_reports_predicts_and_resumes(few, tmp_path, capsys, monkeypatch):
-    trials = made("gaze", 192, subjects=2)
-    source, folder = tiny.save(tmp_path / "gaze.npz", trials), tmp_path / "run"
+def test_seeds_share_the_members_that_do_not_use_the_seed(few_candidates):
+    first, second = fit_auto(make_trials("rhythm"), {"seeds": 2})
+    for a, b in zip(first.decoder.members, second.decoder.members, strict=True):
+        assert a.decoders is b.decoders
+
+
+def test_the_command_resumes_reports_and_predicts(few_candidates, tmp_path, capsys, monkeypatch):
+    trials = make_trials("gaze", 192, n_subjects=2)
+    source = tiny.save(tmp_path / "gaze.npz", trials)
+    folder = tmp_path / "run"
     keys = QUICK | {"data.source": str(source), "compute.checkpoint_seconds": 0}
 
-    def stop(_, text):
+    def interrupt_at_tangent_lr(_, text):
         if "tangent_lr" in text:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        jeeg.run(jeeg.load_config("auto", keys), folder, progress=stop)
-    tried, fit_candidate = [], racing.fit_candidate
-    monkeypatch.setattr(
-        racing, "fit_candidate", lambda each, *rest: tried.append(each.name) or fit_candidate(each, *rest)
-    )
-    assert (
-        main(["--config=auto", f"--workdir={folder}", *(f"--config.{k}={v}" for k, v in keys.items())]) == 0
-    )
-    assert tried[0] == "tangent_lr"
+        jeeg.run(jeeg.load_config("auto", keys), folder, progress=interrupt_at_tangent_lr)
 
-    said, page = capsys.readouterr().out, (folder / "report.html").read_text()
+    fitted = []
+    fit_candidate = racing.fit_candidate
+
+    def record_and_fit(candidate, *arguments):
+        fitted.append(candidate.name)
+        return fit_candidate(candidate, *arguments)
+
+    monkeypatch.setattr(racing, "fit_candidate", record_and_fit)
+    assert main(["--config=auto", f"--workdir={folder}", *as_flags(keys)]) == 0
+    assert fitted[0] == "tangent_lr"
+
+    printed = capsys.readouterr().out
+    page = (folder / "report.html").read_text()
     for words in (
         "The most weight went to: waveform_lda",
         "slow waves, from 0.5 to 1 s, on F7",
         "eye movement",
     ):
-        assert words in said
+        assert words in printed
         assert words in page
     assert "Validation log loss" in page
     stored = tiny.probabilities(pd.read_csv(folder / "probabilities.csv"))
     assert_allclose(jeeg.load_model(folder).predict_proba(source, sessions="2"), stored, atol=1e-5)
-    assert_allclose(stored, fit(trials)[0].outcome.probabilities[0], atol=1e-5)
+    assert_allclose(stored, fit_auto(trials)[0].outcome.probabilities[0], atol=1e-5)
 
-    index = folder / "checkpoints/s0-f0/members.json"
-    index.write_text(json.dumps(json.loads(index.read_text()) | {"members": [{}]}))
+    members_file = folder / "checkpoints/s0-f0/members.json"
+    members_file.write_text(json.dumps(json.loads(members_file.read_text()) | {"members": [{}]}))
     with pytest.raises(jeeg.JeegError, match=r"members\.json is missing or damaged"):
         jeeg.load_model(folder)
 
 
-def test_it_is_a_classifier_and_a_cell_of_a_study(few, tmp_path):
-    trials = made("rhythm")
+def test_auto_works_as_an_estimator_and_in_a_study(few_candidates, tmp_path):
+    trials = make_trials("rhythm")
     model = jeeg.EEGClassifier("auto", sfreq=64, config=QUICK).fit(trials.X[:48], trials.labels[:48])
     assert model.score(trials.X[48:], trials.labels[48:]) > 0.9
-    flags = {
+    keys = QUICK | {
         "configs": "auto,csp_lda",
         "seeds": 2,
         "data.source": tiny.save(tmp_path / "x.npz", trials),
-    } | QUICK
-    assert (
-        main(["study", f"--workdir={tmp_path}/study", *(f"--config.{k}={v}" for k, v in flags.items())]) == 0
-    )
-    assert set(pd.read_csv(tmp_path / "study/comparison.csv").a) == {"auto"}
-
-
-def test_an_ensemble_is_the_weighted_mean_of_members_with_their_own_preparation(recording, tmp_path):
-    network = {
-        **tiny.NETWORK,
-        "train.epochs": 3,
-        "data.band": (4, 20),
-        "data.resample": 50,
-        "split.validation": 0,
     }
-    (tmp_path / "net.py").write_text(
-        f"import jeeg\n\ndef get_config():\n    return jeeg.load_config('collapsed_shallow', {network})\n"
-    )
-    members, shared = (
-        [str(tmp_path / "net.py"), "augmented_tangent"],
-        {"seeds": 1, "data.source": str(recording)},
-    )
-    keys = shared | {"model.members": members, "model.weights": (3, 1)}
-    configs = [jeeg.load_config("ensemble", keys), *(jeeg.load_config(member, shared) for member in members)]
-    found = []
-    for number, config in enumerate(configs):
-        jeeg.run(config, tmp_path / str(number), report=False)
-        found.append(tiny.probabilities(pd.read_csv(tmp_path / str(number) / "probabilities.csv")))
-    assert_allclose(found[0], 0.75 * found[1] + 0.25 * found[2], atol=1e-5)
-    (tmp_path / "net.py").unlink()
-    assert_allclose(
-        jeeg.load_model(tmp_path / "0").predict_proba(recording, sessions="2"), found[0], atol=1e-4
-    )
+    assert main(["study", f"--workdir={tmp_path}/study", *as_flags(keys)]) == 0
+    assert set(pd.read_csv(tmp_path / "study/comparison.csv").a) == {"auto"}

@@ -1,0 +1,38 @@
+"""What a learner declares that it can do. Other code reads this, and never guesses from a name or a class."""
+
+import dataclasses
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Capabilities:
+    """The properties of a learner that other code depends on.
+
+    Attributes:
+        uses_validation: It keeps the validation trials out of training, to choose an epoch. Other learners
+            are fitted on the training and validation trials together.
+        uses_seed: The seed changes its fit. If it does not, seeds with the same trials can share one fit.
+        warm_start: It can start from a fitted decoder (`Context.starts`), and so be fine-tuned.
+        regression: It can predict a number.
+        export: Its decoders can be written as StableHLO.
+        interpretation: `jeeg.explain.probing` can look inside its decoders.
+        thread_safe: Several of its runs can be fitted at once, on threads.
+        selects_candidates: It compares candidates by nested cross-validation, and its decoders hold their
+            scores in `selection`.
+    """
+
+    uses_validation: bool = False
+    uses_seed: bool = False
+    warm_start: bool = False
+    regression: bool = True
+    export: bool = False
+    interpretation: bool = False
+    thread_safe: bool = False
+    selects_candidates: bool = False
+
+
+NETWORK = Capabilities(
+    uses_validation=True, uses_seed=True, warm_start=True, export=True, interpretation=True
+)
+PIPELINE = Capabilities(thread_safe=True)
+ENSEMBLE = Capabilities(uses_seed=True)
+SELECTION = Capabilities(uses_seed=True, selects_candidates=True)
