@@ -54,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Print what each source holds, the trials, every guess that was made, and a command to train with."""
+    from jeeg.data.purpose import Training
     from jeeg.data.recording import Reading
 
     keys = _data_keys(args.overrides)
@@ -61,7 +62,7 @@ def execute(args: argparse.Namespace) -> int:
         raise ConfigError(f"--out must name a file, such as {args.out / 'page.html'}.")
 
     # First the recordings as they are, tolerating missing keys. Then as trials, with those keys suggested.
-    lenient_reading = Reading(schema.build(DataSettings, keys, "data."), lenient=True)
+    lenient_reading = Reading(schema.build(DataSettings, keys, "data."), Training(requires_labels=False))
     surveys, suggested = _survey_sources(args.input, lenient_reading, None if args.all else _MAX_LINES)
     epoching = _try_epoching(args.input, keys | suggested, lenient_reading)
     trials = epoching.trials

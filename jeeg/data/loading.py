@@ -15,6 +15,7 @@ from jeeg.data import buffers, cache, label_sources, sources
 from jeeg.data.preprocessing import duplicates, events, merging, windows
 from jeeg.data.preprocessing.epoching import cut
 from jeeg.data.preprocessing.finishing import finish
+from jeeg.data.purpose import Prediction
 from jeeg.data.recording import Reading
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
@@ -116,7 +117,7 @@ def load_like(
     )
     shape = (0, len(ch_names), n_samples)
     like = Trials(np.empty(shape), None, sfreq, classes=classes, ch_names=ch_names)
-    reading = Reading(settings, like, lenient=True, stride=stride)
+    reading = Reading(settings, Prediction(like.ch_names, like.classes, like.sfreq, n_samples, stride))
     trials = prepare(sources.resolve(source), reading)
     index = np.array(
         [like.classes.index(c) if c in like.classes else UNLABELLED for c in (*trials.classes, None)]

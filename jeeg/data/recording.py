@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from jeeg.data.channel_types import Kind, Verdict, kind_of
 from jeeg.data.electrodes import standard_names
 from jeeg.data.file_names import same_id
+from jeeg.data.purpose import Prediction, Purpose, Training
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 from jeeg.trials import Trials, as_text
@@ -153,7 +154,9 @@ class Recording:
         self, seconds: np.ndarray, durations: np.ndarray, names: np.ndarray, sfreq: float, reading: "Reading"
     ) -> None:
         """Take these as the events, except for MNE's marks of bad stretches and of joins."""
-        marks = {name for name in set(names.tolist()) if _MARK.match(name) and not reading.names_event(name)}
+        marks = {
+            name for name in set(names.tolist()) if _MARK.match(name) and not reading.is_named_event(name)
+        }
         marked = np.isin(names, list(marks))
         starts, paused = self.samples(seconds, sfreq)
         stops = starts + np.round(durations * sfreq).astype(int)
@@ -217,113 +220,163 @@ def numbered(count: int) -> tuple[str, ...]:
 
 @dataclasses.dataclass
 class Reading:
-    """One call's settings, and what was met and decided on the way.
+    """The context of one load: its settings and purpose, what the files held, and the notes for the user.
 
     Attributes:
-        like: For prediction, no trials but the channels, rate, length and classes that a model expects.
-        lenient: Whether a recording may lack labels.
-        marker_needed: Whether `data.marker` must be in the file at hand, which may have events beside it.
-        guesses: Each note that tells of a guess, with the key that overrides it.
-        stride: For prediction, the seconds by which to slide over a continuous recording.
+        settings: The `data.*` keys.
+        purpose: Whether the data are for training or for a prediction.
+        source: The name of the source that is being read.
+        ragged: Whether some trials were cropped to a length that depends on their file.
+        marker_needed: Whether `data.marker` must be in the current file, which may have an event table too.
+        event_counts: How often each event name has occurred.
+        seen_ids: Every subject and session that has occurred, under "subjects" and "sessions".
+        matched_ids: The entries of `data.subjects` and `data.sessions` that have matched one of those.
+        guesses: The text of each guess, and the key that overrides it.
         counted_sessions: The sources whose sessions are only the order of their files.
+        reported_rules: The rules for reading a subject from a path of which an example has been noted.
+        physionet_tasks: The tasks of the PhysioNet motor imagery runs that have been read.
+        tables: The columns of each table that has been read, by its path.
     """
 
     settings: DataSettings
-    like: Trials | None = None
-    lenient: bool = False
+    purpose: Purpose = dataclasses.field(default_factory=Training)
     source: str = ""
     ragged: bool = False
     marker_needed: bool = True
-    stride: float | None = None
-    events: Counter[str] = dataclasses.field(default_factory=Counter)
-    met: dict[str, set[str]] = dataclasses.field(
-        default_factory=lambda: {"subjects": set(), "sessions": set()}
-    )
+    event_counts: Counter[str] = dataclasses.field(default_factory=Counter)
+    seen_ids: defaultdict[str, set[str]] = dataclasses.field(default_factory=lambda: defaultdict(set))
+    matched_ids: defaultdict[str, set[str]] = dataclasses.field(default_factory=lambda: defaultdict(set))
     guesses: dict[str, str] = dataclasses.field(default_factory=dict)
     counted_sessions: set[str] = dataclasses.field(default_factory=set)
+    reported_rules: set[str] = dataclasses.field(default_factory=set)
+    physionet_tasks: set[str] = dataclasses.field(default_factory=set)
     tables: dict[Path, dict[str, list[str]]] = dataclasses.field(default_factory=dict)
+    # Each note's logging level, and its count if it has one.
     _notes: dict[str, tuple[int, int | None]] = dataclasses.field(default_factory=dict)
 
-    def slides(self, recording: Recording) -> bool:
-        """Tell whether windows are cut from a recording itself, and not from trials at its events."""
-        at_events = self.settings.window or recording.window
-        return recording.continuous and bool(self.stride or (self.settings.windows and not at_events))
+    # What is asked for
+
+    @property
+    def wanted_channels(self) -> tuple[str, ...]:
+        """The channels that `data.channels` or the trained model names. Empty stands for all EEG channels."""
+        return self.purpose.wanted_channels(self.settings)
 
     @property
     def needs_labels(self) -> bool:
-        """Whether the classes have to come from the recording."""
-        return not (self.lenient or self.settings.target or self.settings.label_from)
-
-    def target_name(self, recording: Recording) -> str | None:
-        """Name the number to predict, if there is one. A model of a number has that name as its one class."""
-        if self.like is not None:
-            return self.like.classes[0] if len(self.like.classes) == 1 else None
-        return self.settings.target or recording.target_name
-
-    def drop(self, keep: np.ndarray, bad: np.ndarray, why: str) -> np.ndarray:
-        """Take the `bad` out of a mask, and count them."""
-        self.count(why, np.count_nonzero(keep & bad))
-        return keep & ~bad
-
-    def drop_artifacts(self, keep: np.ndarray, flagged: np.ndarray) -> np.ndarray:
-        """Do as `data.artifacts` says."""
-        if self.settings.artifacts == "drop":
-            return self.drop(keep, flagged, "Trials dropped because they are marked as artifacts")
-        self.count(
-            "Trials marked as artifacts and kept (data.artifacts=drop drops them)", (keep & flagged).sum()
-        )
-        return keep
-
-    def say(self, text: str) -> None:
-        """Note a decision, once however many files it applies to."""
-        self._notes[text] = logging.INFO, None
-
-    def guess(self, key: str, text: str) -> None:
-        """Note a guess that `data.KEY` overrides."""
-        self.guesses[text] = f"data.{key}"
-        self.say(text)
-
-    def assume(self, key: str, text: str) -> None:
-        """Keep a guess that is nearly always right for `jeeg inspect`, without a note on every run."""
-        self.guesses[text] = f"data.{key}"
+        """Whether the classes have to come from the recording's own events."""
+        return self.purpose.requires_labels and not (self.settings.target or self.settings.label_from)
 
     @property
     def named_events(self) -> list[str]:
-        """The events that the user, or the model that is to predict, names."""
-        return [*(self.settings.events or ()), *(() if self.like is None else self.like.classes)]
+        """The events that `data.events` or the trained model names."""
+        return [*(self.settings.events or ()), *self.purpose.model_classes]
 
-    def names_event(self, name: str) -> bool:
-        """Tell whether this event is one of `named_events`."""
+    def is_named_event(self, name: str) -> bool:
+        """Tell whether an event is one of `named_events`, in any spelling."""
         return not spellings(name).isdisjoint(map(compacted, self.named_events))
 
+    def target_name(self, recording: Recording) -> str | None:
+        """Return the name of the number to predict, or None if classes are predicted."""
+        return self.purpose.target_name(self.settings.target or recording.target_name)
+
+    def slides_over(self, recording: Recording) -> bool:
+        """Tell whether windows slide over the recording itself, and are not cut from trials at its events."""
+        if not recording.continuous:
+            return False
+        epoch_window = self.settings.window or recording.window
+        return bool(self.purpose.stride or (self.settings.windows and not epoch_window))
+
+    def is_selected(self, key: str, name: str) -> bool:
+        """Tell whether `data.subjects` or `data.sessions` (the `key`) selects `name`, and record the name."""
+        wanted = getattr(self.settings, key) or ()
+        aliases = (name, f"{self.source}-{name}")
+        matches = [item for item in wanted if any(same_id(item, alias) for alias in aliases)]
+        self.seen_ids[key].add(name)
+        self.matched_ids[key].update(matches)
+        return not wanted or bool(matches)
+
+    def check_size(self, n_bytes: float, what: str) -> None:
+        """Raise if `what` would take more memory than `data.max_gb`."""
+        if n_bytes > self.settings.max_gb * 1e9:
+            gigabytes = float(f"{n_bytes / 1e9:.3g}")
+            raise DataError(
+                f"{what} would take {gigabytes:,g} GB, over the limit of {self.settings.max_gb:g} GB. If "
+                "that size is right and the memory is there, raise data.max_gb."
+            )
+
+    # Notes for the user. Each is reported once, however many files it applies to.
+
+    def note(self, text: str) -> None:
+        """Report a decision."""
+        self._notes[text] = logging.INFO, None
+
     def warn(self, text: str) -> None:
-        """Note something that may spoil a result."""
+        """Report something that may spoil a result."""
         self._notes[text] = logging.WARNING, None
 
+    def guess(self, key: str, text: str) -> None:
+        """Report a guess that `data.KEY` overrides."""
+        self.assume(key, text)
+        self.note(text)
+
+    def assume(self, key: str, text: str) -> None:
+        """Record a guess that is nearly always right. Only `jeeg inspect` reports it."""
+        self.guesses[text] = f"data.{key}"
+
     def count(self, what: str, number: int | np.integer) -> None:
-        """Add to a count that is reported once, as a warning, for all files."""
+        """Add to a count over all files, which is reported as a warning unless it is 0."""
         if number:
-            self._notes[what] = logging.WARNING, int(number) + (self._notes.get(what, (0, 0))[1] or 0)
+            _, before = self._notes.get(what, (logging.WARNING, 0))
+            self._notes[what] = logging.WARNING, (before or 0) + int(number)
+
+    def drop(self, keep: np.ndarray, bad: np.ndarray, reason: str) -> np.ndarray:
+        """Return the mask `keep` without the `bad` trials, and count those under `reason`."""
+        self.count(reason, np.count_nonzero(keep & bad))
+        return keep & ~bad
+
+    def drop_artifacts(self, keep: np.ndarray, flagged: np.ndarray) -> np.ndarray:
+        """Return the mask `keep`, without the `flagged` trials if `data.artifacts` is `drop`."""
+        if self.settings.artifacts == "drop":
+            return self.drop(keep, flagged, "Trials dropped because they are marked as artifacts")
+        n_flagged = np.count_nonzero(keep & flagged)
+        self.count("Trials marked as artifacts and kept (data.artifacts=drop drops them)", n_flagged)
+        return keep
 
     @property
     def notes(self) -> list[tuple[int, str]]:
         """Each note's logging level and sentence."""
         return [(level, text if n is None else f"{text}: {n}.") for text, (level, n) in self._notes.items()]
 
-    def wants(self, key: str, name: str) -> bool:
-        """Tell whether `data.subjects` or `data.sessions` (the key) lets this one in."""
-        wanted = getattr(self.settings, key)
-        self.met[key].add(name)
-        aliases = (name, f"{self.source}-{name}")
-        if chosen := [item for item in wanted or () if any(same_id(item, alias) for alias in aliases)]:
-            self.met.setdefault(f"chosen {key}", set()).update(chosen)
-        return not wanted or bool(chosen)
+    say = note  # SHIM: say -> note
+    allow = check_size  # SHIM: allow -> check_size
+    wants = is_selected  # SHIM: wants -> is_selected
+    slides = slides_over  # SHIM: slides -> slides_over
+    names_event = is_named_event  # SHIM: names_event -> is_named_event
 
-    def allow(self, size: float, what: str) -> None:
-        """Refuse something of this many bytes if it is over `data.max_gb`."""
-        if size > self.settings.max_gb * 1e9:
-            raise DataError(
-                f"{what} would take {float(f'{size / 1e9:.3g}'):,g} GB, over the limit of "
-                f"{self.settings.max_gb:g} GB. If that size is right and the memory is there, raise "
-                "data.max_gb."
-            )
+    @property  # SHIM: events -> event_counts
+    def events(self) -> Counter[str]:
+        return self.event_counts
+
+    @property  # SHIM: met -> seen_ids, matched_ids; ["ways"] -> reported_rules; ["tasks"] -> physionet_tasks
+    def met(self) -> dict[str, set[str]]:
+        keys = ("subjects", "sessions")
+        ids = {k: self.seen_ids[k] for k in keys} | {f"chosen {k}": self.matched_ids[k] for k in keys}
+        return ids | {"ways": self.reported_rules, "tasks": self.physionet_tasks}
+
+    @property  # SHIM: lenient -> not purpose.requires_labels
+    def lenient(self) -> bool:
+        return not self.purpose.requires_labels
+
+    @property  # SHIM: stride -> purpose.stride
+    def stride(self) -> float | None:
+        return self.purpose.stride
+
+    # `like.ch_names` -> wanted_channels, or purpose.model_channels (axes, table's `asked`).
+    # `like is None` -> purpose.default_subject; purpose.discovers_classes (class folders);
+    # not purpose.keeps_every_trial (graz); purpose.strict_settings (pattern, marker, variables, board, rate).
+    @property  # SHIM: like -> see above
+    def like(self) -> Trials | None:
+        if not isinstance(model := self.purpose, Prediction):
+            return None
+        X = np.empty((0, len(model.model_channels), model.n_samples))
+        return Trials(X, None, model.sfreq, classes=model.model_classes, ch_names=model.model_channels)
