@@ -14,7 +14,7 @@ from jeeg import schema
 from jeeg.data import buffers, cache, label_sources, sources
 from jeeg.data.preprocessing import duplicates, events, merging, windows
 from jeeg.data.preprocessing.epoching import cut
-from jeeg.data.preprocessing.finishing import finish
+from jeeg.data.preprocessing.trial_steps import finish
 from jeeg.data.purpose import Prediction
 from jeeg.data.recording import Reading
 from jeeg.data.settings import DataSettings

@@ -10,7 +10,7 @@ import numpy as np
 from jeeg.data import electrodes, new_data
 from jeeg.data.dataset import Dataset, Shape
 from jeeg.data.preprocessing import causal, channels, filters, spans, units
-from jeeg.data.preprocessing.finishing import finish
+from jeeg.data.preprocessing.trial_steps import finish
 from jeeg.data.recording import Reading, numbered
 from jeeg.data.settings import DataSettings
 from jeeg.errors import ConfigError, DataError, suggest
