@@ -1,6 +1,11 @@
-"""Large arrays whose memory goes back to the system as they are used up, so that a step needs no second copy.
+"""Large arrays whose memory is returned to the system block by block, as a step consumes them.
 
-Only arrays that `empty` made inside the current `reusing()` block are ever given back: never a user's.
+A plain NumPy step holds its input and its output at once. Here the input shrinks while the output grows, so
+loading and filtering peak at about 1.2 times the size of the signals, against 2.2 to 3.2 times without this
+module (`python scripts/benchmark_data.py --only=band`).
+
+Only arrays that `empty` made inside the current `releasing()` block are ever released, never a user's. Small
+arrays, and all arrays on systems without `madvise`, are ordinary ones.
 """
 
 import contextlib
@@ -13,76 +18,101 @@ from typing import Any
 
 import numpy as np
 
-BLOCK_VALUES = 2**19
-SMALLEST = 2**22  # bytes
+from jeeg.windows import TrialArray
 
-_OURS: contextvars.ContextVar[weakref.WeakSet[mmap.mmap] | None] = contextvars.ContextVar(
-    "ours", default=None
+BLOCK_VALUES = 2**19
+MIN_RELEASABLE_BYTES = 2**22
+SMALLEST = MIN_RELEASABLE_BYTES  # SHIM
+
+# The memory maps that `empty` has made in the current `releasing()` block; None outside one.
+_RELEASABLE: contextvars.ContextVar[weakref.WeakSet[mmap.mmap] | None] = contextvars.ContextVar(
+    "releasable", default=None
 )
 
 
 @contextlib.contextmanager
-def reusing() -> Iterator[None]:
-    """Within this block, an array that is passed to `release`, `mapped` or `rows` must not be read again."""
-    token = _OURS.set(weakref.WeakSet())
+def releasing() -> Iterator[None]:
+    """In this block, an array passed to `release`, `blocks`, `map_rows` or `take_rows` is used up."""
+    token = _RELEASABLE.set(weakref.WeakSet())
     try:
         yield
     finally:
-        _OURS.reset(token)
+        _RELEASABLE.reset(token)
 
 
 def empty(shape: Sequence[int], dtype: Any = np.float32) -> np.ndarray:
-    """Like `np.empty`."""
-    size, ours = math.prod(shape) * np.dtype(dtype).itemsize, _OURS.get()
-    if ours is None or size < SMALLEST or not hasattr(mmap, "MADV_DONTNEED"):
+    """Like `np.empty`, but a large array made inside `releasing()` can be released."""
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    releasable = _RELEASABLE.get()
+    if releasable is None or n_bytes < MIN_RELEASABLE_BYTES or not hasattr(mmap, "MADV_DONTNEED"):
         return np.empty(shape, dtype)
-    memory = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
-    ours.add(memory)
+    memory = mmap.mmap(-1, n_bytes, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+    releasable.add(memory)
     return np.ndarray(shape, dtype, buffer=memory)
 
 
-def _memory(X: np.ndarray) -> mmap.mmap | None:
+def _releasable_memory(X: TrialArray) -> mmap.mmap | None:
+    """Return the memory map behind `X`, if it may be released and `X` covers all of it in order."""
+    if not isinstance(X, np.ndarray):
+        return None
     base: Any = X
     while isinstance(base, np.ndarray):
         base = base.base
-    ours = isinstance(base, mmap.mmap) and base in (_OURS.get() or ())
-    return base if ours and X.flags.c_contiguous and X.nbytes == len(base) else None
+    if not isinstance(base, mmap.mmap) or base not in (_RELEASABLE.get() or ()):
+        return None
+    return base if X.flags.c_contiguous and X.nbytes == len(base) else None
 
 
-def release(X: np.ndarray, stop: int) -> None:
-    """Give back the memory of `X[:stop]`."""
-    if (memory := _memory(X)) is not None and (size := X[:stop].nbytes // mmap.PAGESIZE * mmap.PAGESIZE):
-        memory.madvise(mmap.MADV_DONTNEED, 0, size)
+def release(X: TrialArray, stop: int) -> None:
+    """Return the memory of `X[:stop]` to the system, if `X` can be released. Those rows are then lost."""
+    memory = _releasable_memory(X)
+    if memory is None:
+        return
+    n_pages = X[:stop].nbytes // mmap.PAGESIZE
+    if n_pages:
+        memory.madvise(mmap.MADV_DONTNEED, 0, n_pages * mmap.PAGESIZE)
 
 
-def blocks(X: np.ndarray) -> Iterator[slice]:
-    """Yield slices of a few leading rows, and release each once the next is asked for."""
-    count = max(1, BLOCK_VALUES // max(1, math.prod(X.shape[1:])))
-    for start in range(0, len(X), count):
-        yield slice(start, start + count)
-        release(X, start + count)
+def _rows_per_block(X: TrialArray) -> int:
+    return max(1, BLOCK_VALUES // max(1, math.prod(X.shape[1:])))
 
 
-def mapped(step: Callable[[np.ndarray], np.ndarray], X: np.ndarray, *, always: bool = False) -> np.ndarray:
-    """Return `step(X)` for a step that treats each leading row alone: in blocks, if that saves memory."""
-    if not len(X) or not (always or _memory(X)):
-        return step(X)
+def blocks(X: TrialArray) -> Iterator[slice]:
+    """Yield slices of the first axis, and release each block when the next one is asked for."""
+    n_rows = _rows_per_block(X)
+    for start in range(0, len(X), n_rows):
+        yield slice(start, start + n_rows)
+        release(X, start + n_rows)
+
+
+def map_rows(
+    function: Callable[[np.ndarray], np.ndarray], X: TrialArray, *, always_in_blocks: bool = False
+) -> np.ndarray:
+    """Return `function(X)`, for a function that treats the rows of the first axis independently.
+
+    It works in blocks if `X` can be released, or with `always_in_blocks`, which bounds temporary arrays.
+    """
+    if not len(X) or not (always_in_blocks or _releasable_memory(X)):
+        return function(np.asanyarray(X))
     result = None
     for block in blocks(X):
-        done = step(X[block])
-        result = empty((len(X), *done.shape[1:]), done.dtype) if result is None else result
-        result[block] = done
-    return X if result is None else result
+        output = function(X[block])
+        if result is None:
+            result = empty((len(X), *output.shape[1:]), output.dtype)
+        result[block] = output
+    assert result is not None
+    return result
 
 
-def rows(X: np.ndarray, index: Sequence[int] | np.ndarray, dtype: Any = None) -> np.ndarray:
-    """Return a copy of `X[index]`."""
+def take_rows(X: np.ndarray, index: Sequence[int] | np.ndarray, dtype: Any = None) -> np.ndarray:
+    """Return a copy of `X[index]`, and release `X` on the way."""
     result = empty((len(index), *X.shape[1:]), dtype or X.dtype)
-    still_needed = np.minimum.accumulate(np.r_[index, len(X)][::-1])[::-1][1:].astype(int)
-    every = max(1, BLOCK_VALUES // max(1, X[0].size))
-    for place, row in enumerate(index):
-        result[place] = X[row]
-        if (place + 1) % every == 0:
-            release(X, still_needed[place])
+    # For each position in `index`, the lowest row that a later position reads.
+    lowest_still_needed = np.minimum.accumulate(np.r_[index, len(X)][::-1])[::-1][1:].astype(int)
+    n_rows = _rows_per_block(X)
+    for position, row in enumerate(index):
+        result[position] = X[row]
+        if (position + 1) % n_rows == 0:
+            release(X, lowest_still_needed[position])
     release(X, len(X))
     return result

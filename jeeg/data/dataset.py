@@ -1,31 +1,32 @@
-"""One choice of trials, which each learner may ask for in its own preparation."""
+"""`Dataset`: one selection of trials, which each learner may ask for with its own preprocessing."""
 
 import contextlib
 import dataclasses
 import functools
 import logging
-from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from jeeg import targets
-from jeeg.data.loading import load_trials
-from jeeg.data.preprocessing.rejection import keep_for_training
-from jeeg.data.settings import DataSettings
+from jeeg.data.loading import load_trials, log_notes
+from jeeg.data.preprocessing import epoched, rejection
+from jeeg.data.recording import Reading
+from jeeg.data.settings import DataSettings, KeyRole, data_keys
 from jeeg.errors import DataError
 from jeeg.trials import Trials
 
+log = logging.getLogger("jeeg")
+
 # The `data.*` keys that change the values of a trial.
-PREPROCESSING = (
-    *("reference", "notch", "band", "filter", "resample", "window"),
-    *("baseline", "trim", "smooth", "pool", "pooling", "whiten", "align"),
-)
+PREPROCESSING = data_keys(KeyRole.PREPROCESSING)
+# Those among them of which a learner may have its own value.
+_LEARNER_PREPROCESSING = tuple(key for key in data_keys(KeyRole.PER_LEARNER) if key in PREPROCESSING)
 
 
 @dataclasses.dataclass(frozen=True)
 class Preparation:
-    """The `data.*` keys that belong to a learner. The others are shared by all that learn from a dataset."""
+    """A learner's own values of the `data.*` keys with the role `PER_LEARNER`. It is stored with decoders."""
 
     band: tuple[float, float] | None = None
     resample: float | None = None
@@ -34,12 +35,18 @@ class Preparation:
 
     @classmethod
     def of(cls, settings: DataSettings) -> "Preparation":
-        """Pick these keys out of all."""
-        return cls(settings.band, settings.resample, settings.whiten, settings.scale)
+        """Take the values from `settings`."""
+        return cls(**settings.values(KeyRole.PER_LEARNER))
 
 
 class Shape(NamedTuple):
-    """What a decoder knows of the trials that it takes."""
+    """The input and the output of a decoder.
+
+    Attributes:
+        classes: The class names, or for regression the name of the target alone.
+        ch_names, sfreq, tmin: As in `Trials`.
+        n_samples: The samples of one trial.
+    """
 
     classes: tuple[str, ...]
     ch_names: tuple[str, ...]
@@ -49,8 +56,8 @@ class Shape(NamedTuple):
 
     @property
     def has_target(self) -> bool:
-        """Whether a number is predicted. Its name is then the one class, and its value the one output."""
-        return len(self.classes) == 1
+        """Whether the decoder predicts a number."""
+        return isinstance(self.target_type, targets.Regression)
 
     @property
     def target_type(self) -> targets.Target:
@@ -59,97 +66,113 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(cls, trials: Trials) -> "Shape":
-        """Describe some trials."""
+        """Return the shape of a decoder that is fitted on `trials`."""
         return cls(trials.classes, trials.ch_names, trials.sfreq, trials.X.shape[2], trials.tmin)
 
 
 class Dataset:
-    """The trials that `settings` choose. They are read from `settings.source` when first needed.
+    """The trials that `settings` select, and a copy for each learner that preprocesses them differently.
 
-    `trials` take the place of that source, and count as prepared by `settings` already.
+    Args:
+        settings: The `data.*` keys. `settings.source` is loaded when the trials are first needed.
+        trials: Trials to use instead of that source. They count as preprocessed by `settings` already.
+
+    Attributes:
+        is_given: Whether the trials were passed in, so that there is no source to read again.
     """
 
     def __init__(self, settings: DataSettings, trials: Trials | None = None) -> None:
-        self.settings, self.is_given = settings, trials is not None
-        self._views: dict[tuple[object, ...], Trials] = {}
+        self.settings = settings
+        self.is_given = trials is not None
+        self._views: dict[tuple[object, ...], Trials] = {}  # the results of `prepared`
         if trials is not None:
             self.trials = trials
 
     @functools.cached_property
     def trials(self) -> Trials:
-        """The trials as `settings` prepare them."""
+        """The trials, preprocessed by `settings`."""
         trials = load_trials(self.settings)
-        logging.getLogger("jeeg").info(f"Data: {repr(trials).removeprefix('<Trials ').removesuffix('>')}")
+        log.info(f"Data: {trials.describe()}")
         return trials
 
     def prepared(self, preparation: Preparation, shape: Shape | None = None) -> Trials:
-        """Return the same trials, in the same order, with a learner's band, rate and whitening.
+        """Return the same trials, in the same order, with a learner's band, sampling rate and whitening.
 
-        A continuous recording is read again, so that it is filtered before it is cut. Scaling is left to the
-        learner, which has to learn it. A decoder gives the `shape` that it was fitted on.
+        Where possible the source is read again, so that a continuous recording is filtered before it is
+        epoched. Scaling is left to the learner, which has to fit it.
+
+        Args:
+            preparation: The learner's values.
+            shape: For a prediction, the shape that the decoder was fitted on.
         """
-        own = {key: getattr(preparation, key) for key in ("band", "resample", "whiten")}
-        if all(getattr(self.settings, key) == value for key, value in own.items()):
+        values = {key: getattr(preparation, key) for key in _LEARNER_PREPROCESSING}
+        changes = {key: value for key, value in values.items() if value != getattr(self.settings, key)}
+        if not changes:
             return self.trials
-        if (key := tuple(own.values())) not in self._views:
-            with quiet():
-                self._views[key] = self._view(dataclasses.replace(self.settings, reject=None, **own), shape)
-        return self._views[key]
+        view_key = tuple(values.values())
+        if view_key not in self._views:
+            self._views[view_key] = self._with_changes(changes, shape)
+        return self._views[view_key]
 
     def keep_for_training(self, index: np.ndarray) -> np.ndarray:
-        """Return the trials in `index` that pass `data.reject` and `data.outliers`."""
-        return keep_for_training(self.trials, index, self.settings)
+        """Return the entries of `index` whose trials pass `data.reject` and `data.outliers`."""
+        return rejection.keep_for_training(self.trials, index, self.settings)
 
     def _read(self, settings: DataSettings, shape: Shape | None) -> Trials:
-        return load_trials(settings)
+        """Read the source again with other settings. Its notes have been logged already."""
+        return load_trials(settings, verbose=False)
 
-    def _view(self, wanted: DataSettings, shape: Shape | None) -> Trials:
-        done, trials = self.settings, self.trials
-        # These count samples, or choose trials by their values, so another rate or band must come after them.
-        fixed = done.trim or done.smooth > 1 or done.pool > 1 or done.outliers == "paper"
-        if self.is_given or fixed:
-            changed = [key for key in ("band", "resample", "whiten") if vars(wanted)[key] != vars(done)[key]]
-            steps = DataSettings(filter=done.filter, **{key: getattr(wanted, key) for key in changed})
-            return prepare_cut(trials, steps)
-        view = self._read(wanted, shape)
+    def _with_changes(self, changes: dict[str, Any], shape: Shape | None) -> Trials:
+        shared, trials = self.settings, self.trials
+        # These count samples, or select trials by their values, so another rate or band must follow them.
+        must_follow = shared.trim or shared.smooth > 1 or shared.pool > 1 or shared.outliers == "paper"
+        if must_follow or self.is_given:
+            remaining = DataSettings(filter=shared.filter, max_gb=shared.max_gb, **changes)
+            # Spectral whitening keeps the band alone, as it does when the source is read again.
+            applied_band = None if must_follow or "band" in changes else shared.band
+            return epoched.preprocess_trials(trials, Reading(remaining), applied_band=applied_band)
+        view = self._read(dataclasses.replace(shared, reject=None, **changes), shape)
         if len(view) != len(trials) or (view.y != trials.y).any():
             raise DataError(f"{trials.name} gave other trials when it was read again. Has a file changed?")
         return view
 
 
-def prepare_cut(trials: Trials, settings: DataSettings) -> Trials:
-    """Apply the `PREPROCESSING` keys to trials in microvolts. Every trial and every channel stays."""
-    steps = {key: getattr(settings, key) for key in PREPROCESSING}
-    if not len(trials) or DataSettings(**steps) == DataSettings():
-        return trials
-    plain = trials.replace(y=np.zeros(len(trials), int), classes=["any"], target=np.nan)
-    done = load_trials(DataSettings(channels=trials.ch_names, unit="uV", cache=False, **steps), plain)
-    return trials.replace(X=done.X, sfreq=done.sfreq, tmin=done.tmin, aligned=done.aligned)
+def preprocess(trials: Trials, settings: DataSettings) -> Trials:
+    """Apply the `PREPROCESSING` keys to finite trials in microvolts. Every trial and every channel stays."""
+    reading = Reading(DataSettings(max_gb=settings.max_gb, **settings.values(KeyRole.PREPROCESSING)))
+    trials = epoched.preprocess_trials(trials, reading)
+    log_notes(reading.notes)
+    return trials
 
 
-@contextlib.contextmanager
-def quiet() -> Iterator[None]:
-    """The readers' notes were shown at the first reading."""
-    log = logging.getLogger("jeeg")
-    before, log.disabled = log.disabled, True
-    try:
-        yield
-    finally:
-        log.disabled = before
+prepare_cut = preprocess  # SHIM
+quiet = contextlib.nullcontext  # SHIM: drop `quiet()`, since NewData(..., slide=False) logs nothing
 
 
 def check_trainable(trials: Trials) -> None:
-    """Refuse trials that no learner could be fitted on."""
-    if trials.has_target:
-        if np.nanmin(trials.target) == np.nanmax(trials.target):
-            raise DataError(
-                f"{trials.classes[0]} is the same in all of {trials.name}, so there is nothing to learn."
-            )
-    elif len(present := set(trials.labels) - {""}) < 2:
-        found = f"only the class '{min(present)}'" if present else "no labels"
-        hint = ", and data.background for the windows between annotations" * trials.are_windows
+    """Raise a `DataError` if no learner could be fitted: nothing varies, or a value is not finite."""
+    _VARIATION_CHECKS[type(trials.target_type)](trials)
+    not_finite = [i for i, trial in enumerate(trials.X) if not np.isfinite(trial).all()]
+    if not_finite:
         raise DataError(
-            f"{trials.name} has {found}, and two classes or more are needed. See data.events{hint}."
+            f"{len(not_finite)} trials hold NaN or infinite values; the first is trial {not_finite[0]}."
         )
-    if bad := [i for i, trial in enumerate(trials.X) if not np.isfinite(trial).all()]:
-        raise DataError(f"{len(bad)} trials hold NaN or infinite values; the first is trial {bad[0]}.")
+
+
+def _check_two_classes(trials: Trials) -> None:
+    present = set(trials.labels) - {""}
+    if len(present) >= 2:
+        return
+    found = f"only the class '{min(present)}'" if present else "no labels"
+    hint = ", and data.background for the windows between annotations" if trials.are_windows else ""
+    raise DataError(f"{trials.name} has {found}, and two classes or more are needed. See data.events{hint}.")
+
+
+def _check_target_varies(trials: Trials) -> None:
+    if np.nanmin(trials.target) == np.nanmax(trials.target):
+        raise DataError(
+            f"{trials.classes[0]} is the same in all of {trials.name}, so there is nothing to learn."
+        )
+
+
+_VARIATION_CHECKS = {targets.Classification: _check_two_classes, targets.Regression: _check_target_varies}

@@ -1,4 +1,4 @@
-"""From a source to prepared `Trials`."""
+"""From a source to preprocessed `Trials`, for training or for a trained model."""
 
 import dataclasses
 import hashlib
@@ -12,58 +12,140 @@ import numpy as np
 
 from jeeg import schema
 from jeeg.data import buffers, cache, label_sources, sources
-from jeeg.data.preprocessing import duplicates, events, merging, windows
-from jeeg.data.preprocessing.epoching import cut
-from jeeg.data.preprocessing.trial_steps import finish
+from jeeg.data.preprocessing import duplicates, epoching, events, merging, spans, steps, windows
 from jeeg.data.purpose import Prediction
 from jeeg.data.recording import Reading
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
-from jeeg.trials import UNLABELLED, Trials, listed
-from jeeg.windows import held_bytes
+from jeeg.trials import Trials, class_indices, listed
+from jeeg.windows import TrialArray, held_bytes
 
-_log = logging.getLogger("jeeg")
+log = logging.getLogger("jeeg")
 
 
 def load(source: Any = "simulated", **keys: Any) -> Trials:
-    """Read and prepare trials, in microvolts.
+    """Read a source and preprocess it into trials. What was guessed or dropped is logged.
 
     Args:
         source: What `data.source` takes, or an MNE `Raw` or `Epochs`, or `Trials`, or a list of any of these.
         **keys: The other `data.*` config keys, such as `events={"T1": "left", "T2": "right"}` and
             `window=(0, 4)`. `scale`, `reject` and `outliers="training"` act later, in training.
+
+    Returns:
+        `Trials` whose `X` is (trial, channel, sample), in microvolts unless it is whitened or aligned.
+
+    Raises:
+        ConfigError: If a key is unknown or has an impossible value.
+        DataError: If the source cannot be read, or does not fit the keys.
     """
     return load_trials(schema.build(DataSettings, keys, "data."), source)
 
 
-def load_trials(settings: DataSettings, source: Any = None) -> Trials:
-    """Read `source`, or else `settings.source`, and log what was decided or dropped."""
-    found, reading = sources.resolve(settings.source if source is None else source), Reading(settings)
-    contents = [
-        (each.name, each.compound, each.content(reading)) for each in found if each.content and settings.cache
-    ]
-    name = cache.key(contents, settings) if len(contents) == len(found) else None
-    if entry := name and cache.fetch(name):
-        trials, notes = entry
-    else:
-        trials, notes = prepare(found, reading), reading.notes
-        earlier = source.notes if isinstance(source, Trials) else ()
-        trials = trials.replace(notes=list(dict.fromkeys([*earlier, *(text for _, text in notes)])))
-        if name:
-            cache.store(name, trials, notes)
-            trials, notes = cache.fetch(name) or (trials, notes)
-    for level, text in notes:
-        _log.log(level, "%s", text)
+def load_trials(settings: DataSettings, source: Any = None, *, verbose: bool = True) -> Trials:
+    """Load `source`, or else `settings.source`, through the cache. `verbose` logs the notes."""
+    resolved = sources.resolve(settings.source if source is None else source)
+    reading = Reading(settings)
+    cache_key = _cache_key(resolved, reading)
+    entry = cache.fetch(cache_key) if cache_key else None
+    if entry is None:
+        trials = prepare(resolved, reading)
+        earlier_notes = source.notes if isinstance(source, Trials) else ()
+        all_notes = dict.fromkeys([*earlier_notes, *(text for _, text in reading.notes)])
+        entry = trials.replace(notes=list(all_notes)), reading.notes
+        if cache_key:
+            try:
+                cache.store(cache_key, *entry)
+            except OSError as error:
+                if verbose:
+                    log.warning("The trials were not cached (JEEG_CACHE sets the folder): %s", error)
+            entry = cache.fetch(cache_key) or entry  # the memory-mapped copy frees the one in memory
+    trials, notes = entry
+    if verbose:
+        log_notes(notes)
     return trials
 
 
-def prepare(found: list[sources.Source], reading: Reading) -> Trials:
-    """Read, cut and merge sources, without the cache. What was decided is left in `reading`."""
-    with buffers.reusing():
-        trials = _gather(found, reading)
-        if reading.like is None:
-            duplicates.warn_of_repeats(trials, reading)
-        return finish(trials, reading)
+def log_notes(notes: cache.Notes) -> None:
+    """Log each note at its level."""
+    for level, text in notes:
+        log.log(level, "%s", text)
+
+
+def _cache_key(resolved: list[sources.Source], reading: Reading) -> str | None:
+    """Return None if the cache is off, or if a source, such as an object in memory, cannot be cached."""
+    if not reading.settings.cache:
+        return None
+    contents = [
+        (source.name, source.compound, source.content(reading)) for source in resolved if source.content
+    ]
+    return cache.key(contents, reading.settings) if len(contents) == len(resolved) else None
+
+
+def prepare(resolved: list[sources.Source], reading: Reading) -> Trials:
+    """Read, epoch, merge and check training data, without the cache. The notes are left in `reading`."""
+    with buffers.releasing():
+        parts = _read_sources(resolved, reading)
+        events.check_all_found(reading, _joint_name(resolved))
+        trials = _merge(parts, _joint_name(resolved), reading)
+        windows.check_background_used(trials, reading)
+        duplicates.warn_of_duplicates(trials, reading)
+        return steps.apply_trial_steps(trials, reading)
+
+
+def load_for_prediction(
+    source: Any, settings: DataSettings, model: Prediction, *, verbose: bool = True
+) -> Trials:
+    """Read new data as a model's training data were read, on its channels and at its rate.
+
+    No trial is dropped for its class or its amplitude, and labels are optional.
+
+    Args:
+        source: As for `load`.
+        settings: The settings of training, with any changes that describe the new data.
+        model: The channels, rate, length and classes that the model takes.
+        verbose: Whether to log the notes.
+
+    Returns:
+        Trials with the model's classes. y is -1 where a label is missing or unknown to the model.
+    """
+    sfreq_before_pooling = model.sfreq * settings.pool
+    settings = dataclasses.replace(
+        settings.for_prediction(),
+        resample=sfreq_before_pooling,
+        sfreq=input_sfreq(settings, model.sfreq),
+    )
+    reading = Reading(settings, model)
+    resolved = sources.resolve(source)
+    with buffers.releasing():
+        trials = _merge(_read_sources(resolved, reading), _joint_name(resolved), reading)
+        trials = steps.apply_trial_steps(trials, reading)
+    if unknown := set(trials.classes) - set(model.model_classes):
+        reading.warn(f"The model was not trained on {listed(unknown)}, so those trials count as unlabelled.")
+    X = _at_model_length(trials, model.n_samples, reading)
+    if verbose:
+        log_notes(reading.notes)
+    return trials.replace(
+        X=X,
+        y=class_indices(trials, model.model_classes),
+        classes=model.model_classes,
+        ch_names=model.model_channels,
+        notes=[text for _, text in reading.notes],
+    )
+
+
+def load_like(source: Any, settings: DataSettings, **shape: Any) -> Trials:  # SHIM: -> load_for_prediction
+    model = Prediction(tuple(shape["ch_names"]), tuple(shape["classes"]), shape["sfreq"], shape["n_samples"])
+    return load_for_prediction(source, settings, model)
+
+
+def input_sfreq(settings: DataSettings, model_sfreq: float) -> float | None:
+    """Return the rate of new data that state none: `data.sfreq`, or else the rate of the training data.
+
+    The latter is unknown, and the result None, if the training data were resampled.
+    """
+    if settings.sfreq:
+        return settings.sfreq
+    return None if settings.resample else model_sfreq * settings.pool
 
 
 def source_digest(settings: DataSettings) -> str | None:
@@ -72,13 +154,13 @@ def source_digest(settings: DataSettings) -> str | None:
     Paths and library versions do not count. Simulated data and MOABB's datasets count by their name.
     """
     reading = Reading(settings)
+    contents: list[str | list[str]] = []
     try:
-        contents = [
-            [cache.file_digest(file) for file in each.files.opened(reading)]
-            if each.files
-            else each.name.lower().replace("-", "_")
-            for each in sources.resolve(settings.source)
-        ]
+        for source in sources.resolve(settings.source):
+            if source.files:
+                contents.append([cache.file_digest(file) for file in source.files.opened(reading)])
+            else:
+                contents.append(source.name.lower().replace("-", "_"))
         if settings.table:
             contents.append(cache.file_digest(Path(settings.table).expanduser()))
     except (DataError, OSError):
@@ -86,118 +168,106 @@ def source_digest(settings: DataSettings) -> str | None:
     return hashlib.sha256(json.dumps(contents).encode()).hexdigest()
 
 
-def load_like(
-    source: Any,
-    settings: DataSettings,
-    *,
-    ch_names: Sequence[str],
-    sfreq: float,
-    n_samples: int,
-    classes: Sequence[str],
-    select: bool = False,
-    stride: float | None = None,
-) -> Trials:
-    """Read new data as a model's training data was read, on its channels and at its rate.
-
-    Labels are optional: a trial with none, or with one outside `classes`, gets -1. No trial is dropped for
-    its class or amplitude. `settings.subjects` and `settings.sessions` count only with `select`. With a
-    `stride`, in seconds, windows slide over a continuous recording.
-    """
-    rate = sfreq * settings.pool
-    settings = dataclasses.replace(
-        settings,
-        resample=rate,
-        sfreq=settings.sfreq or (None if settings.resample else rate),
-        subjects=settings.subjects if select else None,
-        sessions=settings.sessions if select else None,
-        artifacts="keep",
-        outliers="keep",
-        balance=False,
-        per_class=None,
-    )
-    shape = (0, len(ch_names), n_samples)
-    like = Trials(np.empty(shape), None, sfreq, classes=classes, ch_names=ch_names)
-    reading = Reading(settings, Prediction(like.ch_names, like.classes, like.sfreq, n_samples, stride))
-    trials = prepare(sources.resolve(source), reading)
-    index = np.array(
-        [like.classes.index(c) if c in like.classes else UNLABELLED for c in (*trials.classes, None)]
-    )
-    if unknown := set(trials.classes) - set(like.classes):
-        reading.warn(f"The model was not trained on {listed(unknown)}, so those trials count as unlabelled.")
-    X = _of_length(trials, n_samples, reading)
-    for level, text in reading.notes:
-        _log.log(level, "%s", text)
-    notes = [text for _, text in reading.notes]
-    return trials.replace(X=X, y=index[trials.y], classes=like.classes, ch_names=like.ch_names, notes=notes)
+def _joint_name(resolved: Sequence[sources.Source]) -> str:
+    return "+".join(dict.fromkeys(source.compound or source.name for source in resolved))
 
 
-def _of_length(trials: Trials, wanted: int, reading: Reading) -> np.ndarray:
-    length = trials.X.shape[-1]
-    if length == wanted:
-        return trials.X
-    if abs(length - wanted) > (wanted // 4 if reading.ragged else 1):
-        raise DataError(
-            f"The trials of {trials.name} have {length} samples at {trials.sfreq:g} Hz, but the model takes "
-            f"{wanted}. Set data.window to a span of {wanted / trials.sfreq:g} s."
-        )
-    reading.say(f"Trials of {length} samples were brought to the model's {wanted}, at their end.")
-    return np.pad(trials.X[..., :wanted], ((0, 0), (0, 0), (0, max(0, wanted - length))), mode="edge")
+def _read_sources(resolved: list[sources.Source], reading: Reading) -> list[Trials]:
+    """Return the trials of each source that has any."""
+    parts = []
+    for source in resolved:
+        trials = _read_source(source, reading)
+        if trials is not None:
+            parts.append(trials)
+    name = _joint_name(resolved)
+    _check_ids_found("subjects", reading.settings.subjects, name, reading)
+    _check_ids_found("sessions", reading.settings.sessions, name, reading)
+    if not parts:
+        _check_has_events(name, reading)
+    return parts
 
 
-def _gather(found: list[sources.Source], reading: Reading) -> Trials:
-    name = "+".join(dict.fromkeys(source.compound or source.name for source in found))
-    wholes = [whole for source in found if (whole := _gather_source(source, reading)) is not None]
-    for key in ("subjects", "sessions"):
-        absent = set(getattr(reading.settings, key) or ()) - reading.met.get(f"chosen {key}", set())
-        if absent and reading.met[key]:
-            raise DataError(
-                f"data.{key} names {listed(absent)}, but the {key} of {name} are {listed(reading.met[key])}."
-            )
-    if not reading.events and not wholes and not (reading.settings.windows and not reading.needs_labels):
-        if reading.stride:
-            raise DataError(f"{name} is shorter than the model's window, or has a gap in every window.")
-        raise DataError(
-            f"{name} has no events, so no trials can be cut. If a channel, column or variable holds them, "
-            "name it with data.marker. For windows of a recording that has one class or number, set "
-            "data.windows, and data.label_from or data.target."
-        )
-    if reading.like is None:
-        events.check_all_found(reading, name)
-    if not wholes:
-        why = " ".join(text for level, text in reading.notes if level >= logging.WARNING)
-        known = f" Its events are: {listed(reading.events)}." * bool(reading.events)
-        raise DataError(f"No trial of {name} is left.{known} {why}".strip())
-    trials = merging.merge_sources(wholes, reading)
-    events.warn_of_lookalikes(trials.classes, reading)
-    if reading.like is None:
-        windows.check_classes(trials.classes, name, reading)
-    if trials.are_windows:
-        trials = trials.replace(whole=np.unique(trials.whole, return_inverse=True)[1])
-    official = [session for session in trials.test_sessions if session in trials.sessions]
-    return trials.replace(name=name, test_sessions=official if len(official) < len(trials.sessions) else ())
-
-
-def _gather_source(source: sources.Source, reading: Reading) -> Trials | None:
-    parts, size = [], 0
+def _read_source(source: sources.Source, reading: Reading) -> Trials | None:
+    parts = []
+    n_bytes = 0
     for recording in source.recordings(reading):
         label_sources.attach(recording, reading)
-        if (part := cut(recording, reading)) is not None:
+        part = epoching.to_trials(recording, reading)
+        if part is not None:
             parts.append(part)
-            size += held_bytes(part.X)
-            reading.allow(size, f"The trials of {source.name}, up to {recording.origin},")
+            n_bytes += held_bytes(part.X)
+            reading.check_size(n_bytes, f"The trials of {source.name}, up to {recording.origin},")
     if not parts:
         return None
     trials = merging.concatenate(parts, reading).replace(name=source.name)
-    return _without_class_sessions(trials, reading) if source.name in reading.counted_sessions else trials
+    if source.name in reading.counted_sessions and _sessions_are_classes(trials, reading.settings):
+        reading.guess("pattern", "Each file holds one class, so a subject's files are one session after all.")
+        return trials.replace(session="1")
+    return trials
 
 
-def _without_class_sessions(trials: Trials, reading: Reading) -> Trials:
-    """Numbered files with one class each, such as `S1_13Hz.edf` and `S1_17Hz.edf`, are not sessions."""
-    subject, session, y = (values.tolist() for values in (trials.subject, trials.session, trials.y))
-    sessions, kinds = set(zip(subject, session, strict=True)), set(zip(subject, y, strict=True))
-    one_each = len(set(zip(subject, session, y, strict=True))) == len(sessions)
-    chosen = reading.settings.sessions or reading.settings.label_from
-    if chosen or not one_each or len(kinds) == len(set(subject)):
-        return trials
-    reading.guess("pattern", "Each file holds one class, so a subject's files are one session after all.")
-    return trials.replace(session="1")
+def _sessions_are_classes(trials: Trials, settings: DataSettings) -> bool:
+    """Tell whether numbered files, such as `S1_13Hz.edf` and `S1_17Hz.edf`, are classes and not sessions."""
+    if settings.sessions or settings.label_from:
+        return False
+
+    def n_distinct(*columns: np.ndarray) -> int:
+        return len(set(zip(*(column.tolist() for column in columns), strict=True)))
+
+    subject, session, y = trials.subject, trials.session, trials.y
+    one_class_per_session = n_distinct(subject, session, y) == n_distinct(subject, session)
+    one_class_per_subject = n_distinct(subject, y) == n_distinct(subject)
+    return one_class_per_session and not one_class_per_subject
+
+
+def _check_ids_found(key: str, wanted: Sequence[str] | None, name: str, reading: Reading) -> None:
+    missing = set(wanted or ()) - reading.matched_ids[key]
+    seen = reading.seen_ids[key]
+    if missing and seen:
+        raise DataError(f"data.{key} names {listed(missing)}, but the {key} of {name} are {listed(seen)}.")
+
+
+def _check_has_events(name: str, reading: Reading) -> None:
+    events_are_optional = reading.settings.windows and not reading.needs_labels
+    if reading.event_counts or events_are_optional:
+        return
+    if reading.purpose.stride:
+        raise DataError(f"{name} is shorter than the model's window, or has a gap in every window.")
+    raise DataError(
+        f"{name} has no events, so no trials can be cut. If a channel, column or variable holds them, "
+        "name it with data.marker. For windows of a recording that has one class or number, set "
+        "data.windows, and data.label_from or data.target."
+    )
+
+
+def _merge(parts: list[Trials], name: str, reading: Reading) -> Trials:
+    """Join the trials of all sources. `parts` is emptied, to save memory."""
+    if not parts:
+        sentences = [f"No trial of {name} is left."]
+        if reading.event_counts:
+            sentences.append(f"Its events are: {listed(reading.event_counts)}.")
+        sentences += [text for level, text in reading.notes if level >= logging.WARNING]
+        raise DataError(" ".join(sentences))
+    trials = merging.merge_sources(parts, reading)
+    events.warn_of_similar_names(trials.classes, reading)
+    if trials.are_windows:
+        _, consecutive_parents = np.unique(trials.whole, return_inverse=True)
+        trials = trials.replace(whole=consecutive_parents)
+    test_sessions = [session for session in trials.test_sessions if session in trials.sessions]
+    leaves_training_data = len(test_sessions) < len(trials.sessions)
+    return trials.replace(name=name, test_sessions=test_sessions if leaves_training_data else ())
+
+
+def _at_model_length(trials: Trials, n_samples: int, reading: Reading) -> TrialArray:
+    length = trials.X.shape[-1]
+    if length == n_samples:
+        return trials.X
+    if abs(length - n_samples) > merging.length_tolerance(n_samples, reading):
+        raise DataError(
+            f"The trials of {trials.name} have {length} samples at {trials.sfreq:g} Hz, but the model takes "
+            f"{n_samples}. Set data.window to a span of {n_samples / trials.sfreq:g} s."
+        )
+    reading.note(
+        f"Trials of {length} samples were cropped or padded, at their end, to the model's {n_samples}."
+    )
+    return spans.crop_or_pad(np.asarray(trials.X), n_samples)

@@ -1,7 +1,8 @@
-"""Bring new data to the form that a model was trained on."""
+"""New data for a trained model: read and preprocessed as its training data were, and checked."""
 
 import dataclasses
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,132 +11,177 @@ import numpy as np
 from jeeg import schema
 from jeeg.data import electrodes
 from jeeg.data.dataset import Dataset, Shape
-from jeeg.data.loading import load_like
-from jeeg.data.preprocessing import filters
+from jeeg.data.loading import input_sfreq, load_for_prediction
+from jeeg.data.preprocessing import filters, spans
 from jeeg.data.preprocessing.scaling import Scaling
-from jeeg.data.recording import Recording, numbered
-from jeeg.data.settings import DataSettings
+from jeeg.data.purpose import Prediction
+from jeeg.data.recording import Recording
+from jeeg.data.settings import DataSettings, KeyRole, data_keys
 from jeeg.errors import ConfigError, DataError
-from jeeg.trials import UNLABELLED, Trials
+from jeeg.trials import Trials, class_indices, default_ch_names
+from jeeg.windows import TrialArray
 
 log = logging.getLogger("jeeg")
 
-# The model fixes these, or they only chose and cleaned its training trials.
-_FIXED = "source channels resample pool whiten scale reject outliers artifacts balance per_class".split()  # noqa: SIM905
-_FAR = 100
+# Limits on the amplitude of new signals over that of the training signals, beyond which the unit is suspect.
+# The lower one is wider, because offsets and artifacts can make the training spread far exceed one trial's.
+_MAX_AMPLITUDE_RATIO = 100
+_MIN_AMPLITUDE_RATIO = 1e-4
+_TRIALS_FOR_AMPLITUDE = 16
 
 
-def changed_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """Convert `data.*` keys that describe new data, and refuse those that the model fixes."""
-    changes = schema.convert_all(keys, schema.fields_of(DataSettings), "data.")
-    if fixed := [key for key in changes if key in _FIXED]:
-        raise ConfigError(f"data.{fixed[0]} was settled in training, and cannot change for a prediction.")
-    return changes
+def parse_overrides(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Convert the `data.*` keys that describe new data, and raise for one that training has fixed."""
+    overrides = schema.convert_all(keys, schema.fields_of(DataSettings), "data.")
+    fixed = data_keys(KeyRole.FIXED_BY_MODEL | KeyRole.TRAINING_ONLY)
+    for key in overrides:
+        if key in fixed:
+            raise ConfigError(f"data.{key} was settled in training, and cannot change for a prediction.")
+    return overrides
 
 
-def checked_stride(value: Any) -> float | None:
-    """Convert the seconds between two predictions."""
+def parse_stride(value: Any) -> float | None:
+    """Convert and check the seconds between two predictions."""
     stride = schema.convert(value, float | None, "The stride")
     schema.check(stride is None or stride > 0, "The stride", stride, "above 0 seconds")
     return stride
 
 
-def sliding(settings: DataSettings, shape: Shape, stride: float) -> DataSettings:
-    """Return the settings with which a model's window, or its trial, slides."""
+def sliding_settings(settings: DataSettings, shape: Shape, stride: float) -> DataSettings:
+    """Return the settings with which a model slides over a continuous signal, `stride` seconds at a time."""
     if settings.windows:
-        return dataclasses.replace(settings, windows=(settings.windows[0], stride))
-    own = (shape.tmin, shape.tmin + shape.n_samples / shape.sfreq)
-    return dataclasses.replace(settings, window=settings.window or own)
+        length, _ = settings.windows
+        return dataclasses.replace(settings, windows=(length, stride))
+    model_window = (shape.tmin, shape.tmin + shape.n_samples / shape.sfreq)
+    return dataclasses.replace(settings, window=settings.window or model_window)
 
 
 class NewData(Dataset):
-    """A source that is read and prepared as a model's training data were. `keys` replace stored values.
+    """A source that is read and preprocessed as a model's training data were.
 
-    Windows slide over a continuous recording by the key `stride`, which by default is that of `data.windows`
-    unless those were cut from trials. With `slide` off they lie where they would for training.
+    Args:
+        source: What `jeeg.load` takes, or a (trial, channel, sample) or (channel, sample) array.
+        shape: The model's input and classes.
+        settings: The `data.*` keys of training.
+        keys: Values that replace those, and `stride`: the seconds by which windows slide over a continuous
+            recording. It defaults to the stride of `data.windows`, unless those were cut from trials.
+        slide: If False, windows lie where they would for training. That serves a second reading of a source,
+            to recognise training trials in it, so no notes are logged.
     """
 
     def __init__(
         self, source: Any, shape: Shape, settings: DataSettings, keys: Mapping[str, Any], slide: bool = True
     ) -> None:
-        changes = changed_keys({key: value for key, value in keys.items() if key != "stride"})
-        everyone = dataclasses.replace(settings, subjects=None, sessions=None)
-        super().__init__(dataclasses.replace(everyone, **changes))
-        windows, self.stride = self.settings.windows, checked_stride(keys.get("stride"))
-        if self.stride:
-            self.settings = sliding(self.settings, shape, self.stride)
-        elif windows and not self.settings.window:
-            self.stride = windows[1]
-        self.stride = self.stride if slide else None
-        self._source = self._wrapped(source, shape, changes) if isinstance(source, np.ndarray) else source
-        self.trials = self._read(self.settings, shape)
+        overrides = parse_overrides({key: value for key, value in keys.items() if key != "stride"})
+        all_subjects = dataclasses.replace(settings, subjects=None, sessions=None)
+        settings = dataclasses.replace(all_subjects, **overrides)
+        stride = parse_stride(keys.get("stride"))
+        if stride:
+            settings = sliding_settings(settings, shape, stride)
+        elif settings.windows and not settings.window:
+            _, stride = settings.windows
+        super().__init__(settings)
+        self.stride = stride if slide else None
+        if isinstance(source, np.ndarray):
+            source = self._array_as_source(source, shape, overrides.get("ch_names"))
+        self._source = source
+        self.trials = self._load(self.settings, shape, verbose=slide)
 
-    def _wrapped(self, array: np.ndarray, shape: Shape, changes: Mapping[str, Any]) -> Trials | Recording:
+    def _array_as_source(
+        self, array: np.ndarray, shape: Shape, ch_names: Sequence[str] | None
+    ) -> Trials | Recording:
         settings = self.settings
-        rate = settings.sfreq or (None if settings.resample else shape.sfreq * settings.pool)
-        if rate is None:
+        sfreq = input_sfreq(settings, shape.sfreq)
+        if sfreq is None:
             raise DataError("The model resamples its input, so give the array's rate, as in sfreq=250.")
         X = array[None] if array.ndim == 2 else array
-        own = shape.ch_names if X.ndim == 3 and X.shape[1] == len(shape.ch_names) else None
-        names = changes.get("ch_names") or own or settings.ch_names
+        if not ch_names:
+            has_model_channels = X.ndim == 3 and X.shape[1] == len(shape.ch_names)
+            ch_names = shape.ch_names if has_model_channels else settings.ch_names
         if array.ndim == 2 and self.stride:
             if len(array) > array.shape[1] or array.dtype.kind not in "fiu":
                 raise DataError(f"A continuous array must be (channel, sample) numbers, not {array.shape}.")
-            return Recording("The array", array, rate, names or ())
-        # As in an .npz file, time starts at the event, unless the array is cut to the model's window already.
-        is_cut = X.ndim == 3 and abs(X.shape[2] * shape.sfreq / rate - shape.n_samples) <= 1
-        if is_cut and settings.windows and not settings.baseline:  # and so no trials to cut them from
+            return Recording("The array", array, sfreq, ch_names or ())
+
+        has_model_length = X.ndim == 3 and abs(X.shape[2] * shape.sfreq / sfreq - shape.n_samples) <= 1
+        if has_model_length and settings.windows and not settings.baseline:
+            # These are the windows themselves, and not the trials that `data.window` would cut them from.
             self.settings = dataclasses.replace(settings, window=None)
-        return Trials(X, None, rate, ch_names=names, subject="", name="The array", tmin=shape.tmin * is_cut)
+        # As in an .npz file, time starts at the event, unless the array is cut to the model's window already.
+        tmin = shape.tmin if has_model_length else 0.0
+        return Trials(X, None, sfreq, ch_names=ch_names, subject="", name="The array", tmin=tmin)
 
     def _read(self, settings: DataSettings, shape: Shape | None) -> Trials:
-        shape = shape or Shape.of(self.trials)
-        if settings.resample != self.settings.resample is None and not settings.sfreq:
-            settings = dataclasses.replace(settings, sfreq=self.trials.sfreq)  # for a file that gives none
-        about = {key: getattr(shape, key) for key in ("ch_names", "sfreq", "n_samples", "classes")}
-        return load_like(self._source, settings, select=True, stride=self.stride, **about)
+        only_learner_resamples = settings.resample is not None and self.settings.resample is None
+        if (
+            only_learner_resamples and not settings.sfreq
+        ):  # a file without a rate has that of the first reading
+            settings = dataclasses.replace(settings, sfreq=self.trials.sfreq)
+        return self._load(settings, shape or Shape.of(self.trials), verbose=False)
+
+    def _load(self, settings: DataSettings, shape: Shape, *, verbose: bool) -> Trials:
+        model = Prediction(
+            tuple(shape.ch_names), tuple(shape.classes), shape.sfreq, shape.n_samples, self.stride
+        )
+        return load_for_prediction(self._source, settings, model, verbose=verbose)
 
 
-def conform(trials: Trials, like: Shape) -> Trials:
-    """Put prepared trials on the channels, the rate and the classes of `like`, and do nothing else."""
-    if Shape.of(trials)[:4] == like[:4]:
+def conform(trials: Trials, shape: Shape) -> Trials:
+    """Bring preprocessed trials to the channels, the rate and the classes of `shape`. Nothing is filtered."""
+    if Shape.of(trials)._replace(tmin=shape.tmin) == shape:
         return trials
-    X, count, samples = trials.X, len(like.ch_names), like.n_samples
-    if numbered(count) in (like.ch_names, trials.ch_names) or trials.ch_names == like.ch_names:
-        if X.shape[1] != count:
-            raise DataError(f"The model takes {count} channels, but {trials.name} has {X.shape[1]}.")
-    else:
-        X = X[:, electrodes.find(like.ch_names, trials.ch_names, trials.name)]
-    if len(X) and trials.sfreq != like.sfreq:
-        log.info(f"{trials.name} is resampled from {trials.sfreq:g} Hz to the model's {like.sfreq:g} Hz.")
-        X = filters.resampled(X, filters.rate_ratio(trials.sfreq, like.sfreq))
-        if abs(X.shape[2] - samples) == 1:  # rounding
-            X = np.pad(X, ((0, 0), (0, 0), (0, 1)), mode="edge")[..., :samples]
-    if X.shape[2] != samples:
-        raise DataError(f"The model takes trials of {samples} samples, but {trials.name} gives {X.shape[2]}.")
-    index = [like.classes.index(c) if c in like.classes else UNLABELLED for c in (*trials.classes, None)]
-    y = np.array(index)[trials.y]
-    if trials.has_target and not like.has_target:
+    X = _on_model_channels(trials, shape.ch_names)
+    if len(X) and trials.sfreq != shape.sfreq:
+        log.info(f"{trials.name} is resampled from {trials.sfreq:g} Hz to the model's {shape.sfreq:g} Hz.")
+        X = filters.resample(X, filters.rate_ratio(trials.sfreq, shape.sfreq))
+        if abs(X.shape[2] - shape.n_samples) == 1:  # rounding
+            X = spans.crop_or_pad(np.asarray(X), shape.n_samples)
+    if X.shape[2] != shape.n_samples:
+        raise DataError(
+            f"The model takes trials of {shape.n_samples} samples, but {trials.name} gives {X.shape[2]}."
+        )
+    if trials.has_target and not shape.has_target:
         raise DataError(f"The model predicts classes, but {trials.name} has a number as its target.")
-    return trials.replace(X=X, y=y, classes=like.classes, ch_names=like.ch_names, sfreq=like.sfreq)
+    y = class_indices(trials, shape.classes)
+    return trials.replace(X=X, y=y, classes=shape.classes, ch_names=shape.ch_names, sfreq=shape.sfreq)
 
 
-def check_finite(X: np.ndarray, ch_names: Sequence[str]) -> None:
-    """Refuse NaN and infinite values."""
+def _on_model_channels(trials: Trials, ch_names: tuple[str, ...]) -> TrialArray:
+    """Match channels by name, or by position if the trials or the model have no names."""
+    either_is_unnamed = default_ch_names(len(ch_names)) in (ch_names, trials.ch_names)
+    if not either_is_unnamed and trials.ch_names != ch_names:
+        return trials.X[:, electrodes.find(ch_names, trials.ch_names, trials.name)]
+    if trials.X.shape[1] != len(ch_names):
+        raise DataError(
+            f"The model takes {len(ch_names)} channels, but {trials.name} has {trials.X.shape[1]}."
+        )
+    return trials.X
+
+
+def check_finite(X: TrialArray, ch_names: Sequence[str]) -> None:
+    """Raise a `DataError` that names the first trial and channel with a NaN or infinite value."""
     for i, trial in enumerate(X):
-        if not (finite := np.isfinite(trial).all(1)).all():
+        finite = np.isfinite(trial).all(axis=1)
+        if not finite.all():
             raise DataError(f"Trial {i} holds NaN or infinite values, in {ch_names[finite.argmin()]}.")
 
 
-def check_signals(X: np.ndarray, scaling: Scaling, method: str, ch_names: Sequence[str]) -> None:
-    """Refuse what is not finite, and warn of signals whose size points to another unit."""
+def check_signals(X: TrialArray, scaling: Scaling, method: str, ch_names: Sequence[str]) -> None:
+    """Raise for values that are not finite, and warn if the amplitude suggests another unit.
+
+    Args:
+        X: (trial, channel, sample) preprocessed signals, before scaling.
+        scaling: The scaling that the model has learnt.
+        method: `data.scale`. With "none" the training amplitude is unknown.
+        ch_names: The channel names, for the message.
+    """
     check_finite(X, ch_names)
     if method == "none" or not len(X):
         return
-    size = np.median(X[:: -(-len(X) // 16)].std(2, dtype=float) * scaling.gain.T)
-    # A recording's offsets and artifacts can make the training spread far wider than one trial's.
-    if size > _FAR or 0 < size < _FAR**-2:
+    sample = X[:: math.ceil(len(X) / _TRIALS_FOR_AMPLITUDE)]
+    ratio = np.median(sample.std(axis=2, dtype=float) * scaling.gain.T)
+    if ratio > _MAX_AMPLITUDE_RATIO or 0 < ratio < _MIN_AMPLITUDE_RATIO:
         log.warning(
-            f"These signals are about {size:.2g} times the size of those that the model was trained on, so "
+            f"These signals are about {ratio:.2g} times the size of those that the model was trained on, so "
             "its predictions mean little. Check their unit."
         )

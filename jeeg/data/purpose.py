@@ -21,6 +21,10 @@ class Training:
             variable or a pattern that a file lacks is an error.
         discovers_classes: Whether any event or folder name in the data can become a class.
         keeps_every_trial: Whether a trial is kept even if it is damaged or its class is hidden.
+        needs_events: Whether a continuous recording gives trials only at its events. If not, one without
+            events is cut into back-to-back windows.
+        will_be_split: Whether the trials are split into folds, for which overlapping ones must be known.
+        default_window: The seconds to cut at each event if neither `data.window` nor the file gives any.
         default_subject: The subject of a recording that names none.
         model_channels: The channels that a trained model takes.
         model_classes: The classes that a trained model knows.
@@ -32,6 +36,9 @@ class Training:
     strict_settings: ClassVar[bool] = True
     discovers_classes: ClassVar[bool] = True
     keeps_every_trial: ClassVar[bool] = False
+    needs_events: ClassVar[bool] = True
+    will_be_split: ClassVar[bool] = True
+    default_window: ClassVar[tuple[float, float] | None] = None
     default_subject: ClassVar[str] = "1"
     model_channels: ClassVar[tuple[str, ...]] = ()
     model_classes: ClassVar[tuple[str, ...]] = ()
@@ -67,7 +74,14 @@ class Prediction:
     strict_settings: ClassVar[bool] = False  # they were written for the training files
     discovers_classes: ClassVar[bool] = False
     keeps_every_trial: ClassVar[bool] = True
+    needs_events: ClassVar[bool] = False
+    will_be_split: ClassVar[bool] = False
     default_subject: ClassVar[str] = ""  # so that a new person is not taken for training subject 1
+
+    @property
+    def default_window(self) -> tuple[float, float]:
+        """As many seconds from the event as the model takes."""
+        return 0.0, self.n_samples / self.sfreq
 
     def wanted_channels(self, settings: DataSettings) -> tuple[str, ...]:
         """Return the model's channels."""

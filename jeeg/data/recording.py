@@ -1,4 +1,4 @@
-"""What every reader yields (`Recording`), and what it is told and tells back (`Reading`)."""
+"""What every reader yields (`Recording`), and the context in which it reads (`Reading`)."""
 
 import dataclasses
 import logging
@@ -16,57 +16,70 @@ from jeeg.data.file_names import same_id
 from jeeg.data.purpose import Prediction, Purpose, Training
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
-from jeeg.trials import Trials, as_text
+from jeeg.trials import Trials, as_text, default_ch_names
 
-_MARK = re.compile(
+# Annotations that are not events, as in MNE: bad segments (BAD_blink, BadBlink, but not badminton) and joins.
+_NOT_AN_EVENT = re.compile(
     r"(?i:bad(?![a-z])|edge$|edge[ _]boundary|boundary$|new segment)|(BAD|Bad)(?=[A-Z][a-z])|BAD(?=[a-z])"
 )
-_JOIN = re.compile(r"^edge$|boundary$|^new segment", re.IGNORECASE)
+# Those among them that mark where two pieces of a recording were joined.
+_BOUNDARY = re.compile(r"^edge$|boundary$|^new segment", re.IGNORECASE)
+
+numbered = default_ch_names  # SHIM
 
 
 class NoRecordingError(DataError):
-    """A sound file that holds something other than EEG, such as a covariance."""
+    """A valid file that holds something other than EEG, such as a covariance matrix."""
 
 
-def spellings(name: str) -> set[str]:
-    """BrainVision's `Stimulus/S  1` answers to `S1` too, and each part of MNE's `auditory/left` to itself."""
-    compact = compacted(name)
-    return {compact, *map(compacted, compact.split("/"))}
-
-
-def compacted(name: str) -> str:
-    """Return an event's name without its spaces, its letter case and the `.0` of a whole number."""
+def normalize_event_name(name: str) -> str:
+    """Return an event's name in lower case, without spaces and without the `.0` of a whole number."""
     return re.sub(r"^(-?\d+)\.0$", r"\1", re.sub(r"\s+", "", name).casefold())
+
+
+def event_aliases(name: str) -> set[str]:
+    """Return the normalized names that select an event: its own, and each part between slashes.
+
+    So `S1` selects BrainVision's `Stimulus/S  1`, and `left` selects MNE's `auditory/left`.
+    """
+    normalized = normalize_event_name(name)
+    return {normalized, *map(normalize_event_name, normalized.split("/"))}
 
 
 @dataclasses.dataclass
 class Recording:
-    """One file's signals before any preparation.
+    """The signals of one file, continuous or epoched, before any preprocessing.
 
     Attributes:
-        origin: What to call it in messages.
-        signals: (channel, sample) if continuous, (trial, channel, sample) if already cut.
-        ch_names, kinds: Empty where the file gives none.
-        units: Each channel's unit as the file spells it, and `scaled` the factor that its reader applied.
-        doubts: Why a channel that counts as EEG may be none, by name.
-        events: The name of each event, or the label of each trial ('' for none).
+        origin: Its name in messages.
+        signals: (channel, sample) if continuous, (trial, channel, sample) if epoched.
+        sfreq: The sampling rate in Hz, or None if the file does not give it.
+        ch_names: The channel names; `ch1`, `ch2`, ... if the file gives none.
+        kinds: Each channel's type. Where the file gives none, it follows from the name.
+        units: Each channel's unit as the file spells it.
+        scaled: The factor by which the reader has multiplied each channel.
+        doubts: For a channel that is taken as EEG but may not be, the reason, by channel name.
+        events: The name of each event, or the label of each epoch ('' for none).
         onsets: The sample of each event of a continuous recording.
-        times: The seconds at which each cut trial's event was recorded, if they are known.
-        breaks: The (sample, seconds lost before it) at which a continuous recording starts anew.
+        times: The seconds at which each epoch's event was recorded, if they are known.
+        breaks: (sample, seconds lost before it) for each pause or join in a continuous recording.
         part: What tells this recording from the others of its file, such as ', run 2'.
-        names: The recording that each cut trial comes from, where that is not this one.
-        flagged: Which events or trials the file marks as artifacts.
-        bad_spans: (start, stop) samples that the file marks as bad.
+        names: The name of the recording that each epoch comes from, where that is not this one.
+        flagged: Which events or epochs the file marks as artifacts.
+        bad_spans: The (start, stop) samples that the file marks as bad.
+        bad_channels: The channels that the file marks as bad.
         subject, session: One value, one for each event, or None if only the file's name can tell.
-        classes, window: What `data.events` and `data.window` default to for this dataset.
-        volts: Whether the format promises volts. None means microvolts for certain.
-        ragged: Whether the trials were cropped to a length that depends on the file.
-        ends: The sample at which an event that lasts ends, by its (onset, name).
-        joined: Whether each stretch between `breaks` is a trial of its own.
-        owners: The `subject` or `session` of each sample, where a file gives those.
+        test_sessions, tmin, simulated, aligned, whole, dataset: As in `Trials`.
+        classes, window: The defaults of `data.events` and `data.window` for this dataset.
+        volts: True if the format promises volts, False if the unit is unknown, None if it is µV for certain.
+        ragged: Whether the epochs were cropped to a length that depends on the file.
+        path: The file that was read.
+        ends: The sample at which each event with a duration ends, by its (onset, name).
+        joined: Whether each stretch between `breaks` is a trial, or a person, of its own.
+        ids_per_sample: Each sample's "subject" or "session", where a file gives those.
         label, target: What `data.label_from` or `data.target` names: one value, or one for each event.
-        trace: The target at each sample.
-        whole, dataset: As in `Trials`.
+        target_name: The name of the target, where the source itself has one.
+        target_signal: The target at each sample, where it is a channel.
     """
 
     origin: str
@@ -99,11 +112,11 @@ class Recording:
     path: Path | None = None
     ends: dict[tuple[int, str], int] = dataclasses.field(default_factory=dict)
     joined: bool = False
-    owners: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    ids_per_sample: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     label: np.ndarray | None = None
     target: np.ndarray | None = None
     target_name: str | None = None
-    trace: np.ndarray | None = None
+    target_signal: np.ndarray | None = None
     whole: np.ndarray | int = -1
     dataset: np.ndarray | str = ""
 
@@ -112,110 +125,189 @@ class Recording:
             raise DataError(f"{self.origin} holds no signals: their shape is {self.signals.shape}.")
         if self.sfreq is not None and not 0 < self.sfreq < np.inf:
             raise DataError(f"{self.origin} gives a sampling rate of {self.sfreq}.")
-        count = self.signals.shape[-2]
-        names = standard_names(self.ch_names or numbered(count))
-        self.ch_names = tuple(
-            f"{n}-{names[:i].count(n) + 1}" if n in names[:i] else n for i, n in enumerate(names)
-        )
-        if len(self.ch_names) != count:
-            raise DataError(f"{self.origin} has {count} channels but {len(self.ch_names)} channel names.")
-        declared = self.kinds or ["eeg"] * count
-        self.kinds = [kind_of(n) if k == "eeg" else k for n, k in zip(self.ch_names, declared, strict=True)]
+        n_channels = self.signals.shape[-2]
+        self.ch_names = _made_unique(standard_names(self.ch_names or default_ch_names(n_channels)))
+        if len(self.ch_names) != n_channels:
+            raise DataError(
+                f"{self.origin} has {n_channels} channels but {len(self.ch_names)} channel names."
+            )
+        declared_types = self.kinds or ["eeg"] * n_channels
+        self.kinds = [
+            kind_of(name) if declared == "eeg" else declared
+            for name, declared in zip(self.ch_names, declared_types, strict=True)
+        ]
         if not self.continuous and not len(self.events):
             self.events = np.full(len(self.signals), "")
 
+    @classmethod
+    def of(cls, trials: Trials) -> "Recording":
+        """Wrap `Trials` as an epoched recording, so that they can be a source."""
+        recording = cls(
+            trials.name,
+            np.asanyarray(trials.X),
+            trials.sfreq,
+            trials.ch_names,
+            events=trials.labels,
+            times=trials.onset,
+            names=trials.recording,
+            subject=trials.subject,
+            session=trials.session,
+            test_sessions=trials.test_sessions,
+            tmin=trials.tmin,
+            simulated=trials.simulated,
+            aligned=trials.aligned,
+            whole=trials.whole,
+            dataset=trials.dataset,
+        )
+        if trials.has_target:
+            recording.target = trials.target
+            recording.target_name = trials.classes[0]
+        return recording
+
     @property
     def continuous(self) -> bool:
+        """Whether the signals are continuous, and not epochs."""
         return self.signals.ndim == 2
 
-    def take_verdicts(self, verdicts: Sequence[Verdict]) -> None:
-        """Leave out of the EEG what was found to be none. What the file itself rules out stays out."""
-        kinds = list(self.kinds)
-        for i, verdict in enumerate(verdicts):
-            if kinds[i] == "eeg" and verdict.role != "eeg":
-                kinds[i] = "eog" if verdict.role == "eog" else "other"
-            elif kinds[i] == "eeg" and verdict.doubt:
-                self.doubts[self.ch_names[i]] = verdict.doubt
-        self.kinds = kinds
+    def channels_of_type(self, *ch_types: str) -> list[int]:
+        """Return the indices of the channels that have one of these types."""
+        return [i for i, ch_type in enumerate(self.kinds) if ch_type in ch_types]
+
+    def set_detected_types(self, detected: Sequence[Verdict]) -> None:
+        """Take each channel's detected type, unless the file itself declares that it is not EEG."""
+        ch_types = list(self.kinds)
+        for i, channel in enumerate(detected):
+            if ch_types[i] != "eeg":
+                continue
+            if channel.role != "eeg":
+                ch_types[i] = "eog" if channel.role == "eog" else "other"
+            elif channel.doubt:
+                self.doubts[self.ch_names[i]] = channel.doubt
+        self.kinds = ch_types
+
+    def _stretches(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first sample of each unbroken stretch, and the seconds lost in all pauses before it."""
+        starts, lost = np.reshape([(0, 0.0), *sorted(self.breaks)], (-1, 2)).T
+        return starts, np.cumsum(lost)
 
     def seconds(self, samples: np.ndarray, sfreq: float) -> np.ndarray:
-        """Return the time of samples since the recording began, pauses included."""
-        at, lost = np.reshape([(0, 0.0), *sorted(self.breaks)], (-1, 2)).T
-        return samples / sfreq + np.cumsum(lost)[np.searchsorted(at[1:], samples, side="right")]
+        """Convert sample indices to seconds since the recording began, pauses included."""
+        starts, lost = self._stretches()
+        return samples / sfreq + lost[np.searchsorted(starts[1:], samples, side="right")]
 
     def samples(self, seconds: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the sample at each time, and whether that time is in a pause, whose end stands for it."""
-        at, lost = np.reshape([(0, 0.0), *sorted(self.breaks)], (-1, 2)).T
-        piece = np.searchsorted(((at - 0.5) / sfreq + np.cumsum(lost))[1:], seconds, side="right")
-        samples, ends = np.round((seconds - np.cumsum(lost)[piece]) * sfreq), np.r_[at[1:], np.inf][piece]
-        return np.minimum(samples, ends).astype(int), samples >= ends
+        """Convert seconds since the recording began to sample indices.
+
+        Returns:
+            The samples, and whether each time falls in a pause. Such a time gets the sample after the pause.
+        """
+        starts, lost = self._stretches()
+        start_times = (starts - 0.5) / sfreq + lost
+        stretch = np.searchsorted(start_times[1:], seconds, side="right")
+        samples = np.round((seconds - lost[stretch]) * sfreq)
+        stops = np.r_[starts[1:], np.inf][stretch]
+        return np.minimum(samples, stops).astype(int), samples >= stops
 
     def set_annotations(
         self, seconds: np.ndarray, durations: np.ndarray, names: np.ndarray, sfreq: float, reading: "Reading"
     ) -> None:
-        """Take these as the events, except for MNE's marks of bad stretches and of joins."""
-        marks = {
-            name for name in set(names.tolist()) if _MARK.match(name) and not reading.is_named_event(name)
-        }
-        marked = np.isin(names, list(marks))
-        starts, paused = self.samples(seconds, sfreq)
+        """Replace the events by annotations. Those that mark bad segments or joins are recorded as such.
+
+        Args:
+            seconds, durations, names: (annotation,) onsets and durations in seconds, and descriptions.
+        """
+        mark_names = [
+            name
+            for name in set(names.tolist())
+            if _NOT_AN_EVENT.match(name) and not reading.is_named_event(name)
+        ]
+        is_mark = np.isin(names, mark_names)
+        starts, in_pause = self.samples(seconds, sfreq)
         stops = starts + np.round(durations * sfreq).astype(int)
-        bad_spans, breaks, skipped = list(self.bad_spans), list(self.breaks), np.zeros(len(names), bool)
-        for name, start, stop in zip(names[marked], starts[marked], stops[marked], strict=True):
+        for start, stop in self._add_marks(names[is_mark], starts[is_mark], stops[is_mark]):
+            in_pause |= (start <= starts) & (starts < stop)
+        could_be_classes = [name for name in mark_names if name.isalpha() and not _BOUNDARY.search(name)]
+        if could_be_classes:
+            example = min(could_be_classes)
+            reading.guess(
+                "events", f"'{example}' marks artifacts, as in MNE. data.events can make it a class."
+            )
+
+        is_event = ~is_mark & (names != "")
+        kept = np.flatnonzero(reading.drop(is_event, in_pause, "Events dropped because they fall in a pause"))
+        kept = kept[np.argsort(starts[kept], kind="stable")]
+        self.onsets = starts[kept]
+        self.events = names[kept]
+        self.ends = {}
+        ends, _ = self.samples((seconds + durations)[kept], sfreq)
+        self.set_ends(self.onsets, self.events, ends)
+
+    def _add_marks(self, names: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> list[tuple[int, int]]:
+        """Add to `bad_spans` and `breaks`. Return the (start, stop) samples in which nothing was acquired."""
+        bad_spans = list(self.bad_spans)
+        breaks = list(self.breaks)
+        skipped = []
+        for name, start, stop in zip(names, starts, stops, strict=True):
             if name.upper() == "BAD_ACQ_SKIP":  # filled with zeros
                 breaks += [(start, 0.0), (stop, 0.0)]
-                skipped |= (start <= starts) & (starts < stop)
-            elif _JOIN.search(name):  # EEGLAB's duration is that of what was cut out
+                skipped.append((start, stop))
+            elif _BOUNDARY.search(name):  # its duration, in EEGLAB, is that of what was cut out
                 breaks.append((start, 0.0))
             else:
                 bad_spans.append((start, stop))
         self.bad_spans = bad_spans
-        self.breaks = [(int(at), lost) for at, lost in breaks if 0 < at < self.signals.shape[1]]
-        if plain := [name for name in marks if name.isalpha() and not _JOIN.search(name)]:
-            reading.guess(
-                "events", f"'{min(plain)}' marks artifacts, as in MNE. data.events can make it a class."
-            )
-        events = ~marked & (names != "")
-        reading.count("Events dropped because they fall in a pause", np.sum(events & (paused | skipped)))
-        kept = np.flatnonzero(events & ~paused & ~skipped)
-        kept = kept[np.argsort(starts[kept], kind="stable")]
-        self.onsets, self.events = starts[kept], names[kept]
-        self.ends = {}
-        self.set_ends(self.onsets, self.events, self.samples((seconds + durations)[kept], sfreq)[0])
+        self.breaks = [(int(sample), lost) for sample, lost in breaks if 0 < sample < self.signals.shape[1]]
+        return skipped
 
     def set_ends(self, onsets: np.ndarray, names: np.ndarray, stops: np.ndarray) -> None:
-        """Note how long events last."""
+        """Record the sample at which each event ends. Of two with one onset and name, the longer counts."""
         for onset, name, stop in zip(onsets.tolist(), names.tolist(), stops.tolist(), strict=True):
             self.ends[onset, name] = max(stop, self.ends.get((onset, name), stop))
 
     def set_trials(self, starts: np.ndarray, labels: np.ndarray) -> None:
-        """Take a continuous signal for trials of any lengths, laid end to end."""
-        self.onsets, self.events, self.joined, self.ends = starts, labels, True, {}
-        self.breaks = [(int(at), 0.0) for at in starts[1:]]
+        """Declare the continuous signal to be trials of any lengths, end to end, with these first samples."""
+        self.onsets = starts
+        self.events = labels
+        self.joined = True
+        self.breaks = [(int(start), 0.0) for start in starts[1:]]
+        self.ends = {}
         self.set_ends(starts, labels, np.r_[starts[1:], self.signals.shape[1]])
 
-    def set_owners(self, key: str, names: np.ndarray) -> None:
-        """Take the `subject` or `session` of each sample. No window reaches from one into the next."""
-        self.owners[key] = names = as_text(names)
-        setattr(self, key, names[self.onsets] if len(self.onsets) else names[0])
-        changes = np.flatnonzero(names[1:] != names[:-1]) + 1
-        self.breaks = sorted((dict.fromkeys(changes.tolist(), 0.0) | dict(self.breaks)).items())
-        self.joined |= bool(len(changes))
+    def set_ids_per_sample(self, key: str, ids: np.ndarray) -> None:
+        """Set each sample's "subject" or "session" (the `key`). Each change of it becomes a break."""
+        ids = as_text(ids)
+        self.ids_per_sample[key] = ids
+        setattr(self, key, ids[self.onsets] if len(self.onsets) else ids[0])
+        changes = np.flatnonzero(ids[1:] != ids[:-1]) + 1
+        breaks = dict.fromkeys(changes.tolist(), 0.0) | dict(self.breaks)
+        self.breaks = sorted(breaks.items())
+        if len(changes):
+            self.joined = True
 
-    @classmethod
-    def of(cls, trials: Trials) -> "Recording":
-        """Wrap trials, so that they can be prepared like a file's."""
-        same = ("sfreq", "ch_names", "subject", "session", "test_sessions", "tmin", "simulated", "aligned")
-        own: dict[str, Any] = {"events": trials.labels, "times": trials.onset, "names": trials.recording}
-        own |= {"whole": trials.whole, "dataset": trials.dataset}
-        if trials.has_target:
-            own |= {"target": trials.target, "target_name": trials.classes[0]}
-        return cls(trials.name, np.asanyarray(trials.X), **own, **{k: getattr(trials, k) for k in same})
+    take_verdicts = set_detected_types  # SHIM: take_verdicts -> set_detected_types
+    set_owners = set_ids_per_sample  # SHIM: set_owners -> set_ids_per_sample
+
+    @property  # SHIM: owners -> ids_per_sample
+    def owners(self) -> dict[str, np.ndarray]:
+        return self.ids_per_sample
+
+    @property  # SHIM: trace -> target_signal
+    def trace(self) -> np.ndarray | None:
+        return self.target_signal
+
+    @trace.setter  # SHIM
+    def trace(self, values: np.ndarray | None) -> None:
+        self.target_signal = values
 
 
-def numbered(count: int) -> tuple[str, ...]:
-    """Return the names of channels that have none."""
-    return tuple(f"ch{i + 1}" for i in range(count))
+def _made_unique(names: Sequence[str]) -> tuple[str, ...]:
+    """Number the repeats of a name: EEG, EEG-2, EEG-3."""
+    counts: Counter[str] = Counter()
+    unique = []
+    for name in names:
+        counts[name] += 1
+        unique.append(name if counts[name] == 1 else f"{name}-{counts[name]}")
+    return tuple(unique)
 
 
 @dataclasses.dataclass
@@ -273,7 +365,7 @@ class Reading:
 
     def is_named_event(self, name: str) -> bool:
         """Tell whether an event is one of `named_events`, in any spelling."""
-        return not spellings(name).isdisjoint(map(compacted, self.named_events))
+        return not event_aliases(name).isdisjoint(map(normalize_event_name, self.named_events))
 
     def target_name(self, recording: Recording) -> str | None:
         """Return the name of the number to predict, or None if classes are predicted."""

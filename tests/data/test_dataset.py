@@ -1,10 +1,15 @@
+import dataclasses
+import logging
+
 import mne
 import numpy as np
 import pytest
+import scipy.fft
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jeeg
-from jeeg.data.dataset import Dataset, Preparation, Shape
+from jeeg.data import loading
+from jeeg.data.dataset import Dataset, Preparation, Shape, preprocess
 from jeeg.data.new_data import NewData
 from jeeg.data.settings import DataSettings
 
@@ -22,17 +27,60 @@ def recording(tmp_path):
 
 def test_a_learners_band_is_filtered_before_cutting_also_for_prediction(recording):
     data = Dataset(recording)
-    own = data.prepared(SLOW)
-    assert_array_equal(own.X, jeeg.load(recording.source, window=(0, 1), band=(0.5, 4), resample=25).X)
-    assert data.prepared(SLOW) is own
+    filtered = data.prepared(SLOW)
+    assert_array_equal(filtered.X, jeeg.load(recording.source, window=(0, 1), band=(0.5, 4), resample=25).X)
+    assert data.prepared(SLOW) is filtered
     assert data.prepared(Preparation(scale="none")) is data.trials
     new = NewData(recording.source, Shape.of(data.trials), recording, {})
-    assert_array_equal(new.prepared(SLOW, Shape.of(own)).X, own.X)
+    assert_array_equal(new.prepared(SLOW, Shape.of(filtered)).X, filtered.X)
 
 
-def test_given_trials_get_only_what_they_lack(recording):
+def test_given_trials_get_only_the_steps_that_differ(recording):
     trials = Dataset(recording).trials
     data = Dataset(DataSettings(band=(0.5, 4)), trials)
     assert data.prepared(Preparation(band=(0.5, 4))) is trials
     assert_allclose(data.prepared(SLOW).X, jeeg.load(trials, resample=25).X, atol=1e-5)
     assert_array_equal(data.prepared(SLOW).labels, trials.labels)
+
+
+def test_spectral_whitening_keeps_to_the_shared_band_for_given_trials_as_for_a_file(recording):
+    settings = dataclasses.replace(recording, band=(8, 20))
+    preparation = Preparation(band=(8, 20), whiten="spectrum")
+    from_file = Dataset(settings)
+    given = Dataset(settings, from_file.trials)
+    assert_array_equal(given.prepared(preparation).X, from_file.prepared(preparation).X)
+    power = scipy.fft.dct(given.prepared(preparation).X) ** 2  # in steps of 0.5 Hz
+    assert power[..., 16:41].sum() > 0.999 * power.sum()
+
+
+def test_reading_again_logs_no_notes_and_leaves_the_logger_on(recording, caplog, monkeypatch):
+    data = Dataset(dataclasses.replace(recording, cache=False))
+    assert data.trials.notes
+    prepare = loading.prepare
+
+    def prepare_and_log(*args):
+        logging.getLogger("jeeg").warning("from other code")
+        return prepare(*args)
+
+    monkeypatch.setattr(loading, "prepare", prepare_and_log)
+    caplog.clear()
+    with caplog.at_level(logging.INFO, "jeeg"):
+        data.prepared(SLOW)
+    assert caplog.messages == ["from other code"]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"reference": ("C4",), "notch": (20,), "band": (4, 30), "resample": 64},
+        {"band": (4, 30), "filter": "causal", "baseline": (0, 0.2), "window": (0.2, 0.9), "trim": 50},
+        {"reference": ("average",), "smooth": 3, "pool": 2, "whiten": "spectrum", "align": True},
+    ],
+)
+def test_trials_in_memory_are_preprocessed_as_the_loader_does_and_need_no_labels(recording, keys):
+    trials = Dataset(recording).trials
+    loaded = jeeg.load(trials, **keys)
+    result = preprocess(trials.replace(y=None), DataSettings(**keys))
+    assert_array_equal(result.X, loaded.X)
+    assert (result.sfreq, result.tmin, result.aligned) == (loaded.sfreq, loaded.tmin, loaded.aligned)
+    assert set(result.y) == {-1}

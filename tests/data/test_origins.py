@@ -1,4 +1,4 @@
-"""Each trial's recording and onset, repeated trials, and a source's digest."""
+"""Each trial's recording and onset, duplicate trials, and a source's digest."""
 
 import pickle
 import shutil
@@ -13,20 +13,20 @@ from jeeg.data.loading import source_digest
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 
-CUT = {"window": (-0.5, 1)}
+WINDOW = {"window": (-0.5, 1)}
 
 
 def test_origins_survive_the_cache_merging_taking_and_loading_again(tmp_path):
     paths = [made.save(made.raw(made.noise(3, 1200, seed=i)), tmp_path / f"{i}/a.edf") for i in range(2)]
     for _ in range(2):
-        trials = load(paths, resample=64, **CUT)
+        trials = load(paths, resample=64, **WINDOW)
         assert trials.onset.tolist() == [2, 5, 8] * 2
         assert trials.recording.tolist() == ["a_1/a.edf"] * 3 + ["a_2/a.edf"] * 3
     again = load(trials.take([4, 0]).replace(name="b"), window=(0, 1))
     assert (again.onset.tolist(), again.recording.tolist()) == ([5, 2], ["a_2/a.edf", "a_1/a.edf"])
 
 
-def test_epochs_know_their_onsets_and_arrays_only_if_they_say(tmp_path):
+def test_onsets_come_from_epochs_or_from_an_onset_variable(tmp_path):
     raw = made.raw()
     epochs = mne.Epochs(
         raw, mne.events_from_annotations(raw, verbose="error")[0], preload=True, verbose="error"
@@ -36,8 +36,10 @@ def test_epochs_know_their_onsets_and_arrays_only_if_they_say(tmp_path):
     assert np.isnan(load(mne.EpochsArray(epochs.get_data(), epochs.info, verbose="error")).onset).all()
     plain = load(made.npz(tmp_path / "a.npz"))
     assert (np.isnan(plain.onset).all(), set(plain.recording)) == (True, {"a.npz"})
-    told = load(made.npz(tmp_path / "b.npz", onset=np.arange(8) / 4, recording=list("xxxxyyyy")), events="b")
-    assert (told.onset.tolist(), "".join(told.recording)) == ([0.25, 0.75, 1.25, 1.75], "xxyy")
+    with_onsets = load(
+        made.npz(tmp_path / "b.npz", onset=np.arange(8) / 4, recording=list("xxxxyyyy")), events="b"
+    )
+    assert (with_onsets.onset.tolist(), "".join(with_onsets.recording)) == ([0.25, 0.75, 1.25, 1.75], "xxyy")
 
 
 def test_origins_are_optional_and_no_part_of_the_fingerprint():
@@ -51,7 +53,7 @@ def test_origins_are_optional_and_no_part_of_the_fingerprint():
     assert pickle.loads(pickle.dumps(bare)).take([1]).recording.tolist() == [""]
 
 
-def test_the_same_trials_twice_are_named(tmp_path):
+def test_duplicate_trials_are_reported_with_their_files(tmp_path):
     for name, seed in {"S1": 0, "S2": 1, "S3": 0}.items():
         made.npz(tmp_path / f"{name}.npz", seed=seed)
     assert [note[:41] for note in load(tmp_path).notes if "copy" in note] == [

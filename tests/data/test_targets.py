@@ -11,7 +11,7 @@ SPEED = np.sin(np.arange(1000) / 50) + np.random.default_rng(0).normal(size=1000
 
 
 @pytest.mark.parametrize("name", ["rt", "y"])
-def test_a_variable_has_a_number_for_each_trial(tmp_path, name):
+def test_a_variable_gives_one_target_per_trial(tmp_path, name):
     X = np.random.default_rng(0).normal(0, 10, (5, 3, 20))
     np.savez(tmp_path / "a.npz", X=X, sfreq=10, **{name: [0.5, -1.25, np.nan, 2, 3]})
     trials = jeeg.load(tmp_path / "a.npz", target=name)
@@ -21,13 +21,13 @@ def test_a_variable_has_a_number_for_each_trial(tmp_path, name):
     assert jeeg.load(trials, windows=(1, 1)).target.tolist() == [0.5, 0.5, -1.25, -1.25, 2, 2, 3, 3]
 
 
-@pytest.mark.parametrize("form", ["csv", "fif", "npz"])
-def test_a_channel_gives_its_mean_and_never_reaches_a_model(tmp_path, form):
-    x, source = ongoing.signals(10), tmp_path / f"a_raw.{form}"
-    if form == "csv":
+@pytest.mark.parametrize("suffix", ["csv", "fif", "npz"])
+def test_a_target_channel_is_averaged_and_left_out_of_the_signals(tmp_path, suffix):
+    x, source = ongoing.signals(10), tmp_path / f"a_raw.{suffix}"
+    if suffix == "csv":
         table = pd.DataFrame(x.T, columns=ongoing.CHANNELS)
         table.assign(speed=SPEED, kmh=3.6 * SPEED).to_csv(source, index=False)
-    elif form == "fif":
+    elif suffix == "fif":
         ongoing.save(source, ongoing.raw(x, speed=SPEED).set_channel_types({"speed": "eeg"}, verbose="error"))
     else:
         np.savez(source, X=x, speed=SPEED, ch_names=ongoing.CHANNELS)
@@ -64,7 +64,7 @@ def test_an_event_table_and_metadata_give_a_number_for_each_event(tmp_path):
         jeeg.load(epochs, target="weight")
 
 
-def test_a_table_of_several_people_keeps_them_apart(tmp_path):
+def test_windows_do_not_span_two_subjects_of_one_table(tmp_path):
     table = pd.DataFrame(ongoing.signals(10).T, columns=ongoing.CHANNELS)
     table.assign(subject=np.repeat(["ann", "bo"], 500), speed=SPEED).to_csv(tmp_path / "a.csv", index=False)
     trials = jeeg.load(tmp_path / "a.csv", sfreq=100, windows=(2, 2), target="speed")

@@ -11,9 +11,9 @@ from jeeg.errors import DataError
 
 @pytest.mark.parametrize("suffix", ["edf", "bdf"])
 def test_records_are_placed_by_their_time_stamps(tmp_path, suffix):
-    whole = made.noise(2400)
-    whole[1200:] += 500
-    kept = np.r_[whole[:900], whole[1200:]]
+    signal = made.noise(2400)
+    signal[1200:] += 500
+    kept = np.r_[signal[:900], signal[1200:]]
     cues = [0.5, 2.5, 4.5, 6.5, 8.5, 10.5, 12, 14.5, 16.5, 22.5]
     starts = [*range(9), *range(12, 24)]
     path = made.edf(
@@ -21,10 +21,10 @@ def test_records_are_placed_by_their_time_stamps(tmp_path, suffix):
     )
     trials = load(path, window=(0, 1))
     assert trials.onset.tolist() == [at for at in cues if at not in (8.5, 10.5)]
-    assert_allclose(trials.X, made.windows(whole[None], (100 * trials.onset).astype(int), 100), atol=0.02)
+    assert_allclose(trials.X, made.windows(signal[None], (100 * trials.onset).astype(int), 100), atol=0.02)
     assert made.noted(trials, "fall in a pause: 1.")
     assert made.noted(trials, "span a pause", ": 1.")
-    alone = mne.filter.filter_data(whole[None, 1200:], 100, 1, 30, method="iir", verbose="error")
+    alone = mne.filter.filter_data(signal[None, 1200:], 100, 1, 30, method="iir", verbose="error")
     assert_allclose(load(path, window=(0, 1), band=(1, 30)).X[4], alone[:, :100], atol=0.05)
 
 
@@ -52,7 +52,7 @@ def test_the_rate_is_that_of_the_channels_kept(tmp_path, marker_rate):
 
 
 @pytest.mark.parametrize("packet", [1, 12])
-def test_a_pause_in_a_tables_clock_is_not_spanned_but_a_late_packet_is(tmp_path, packet):
+def test_a_gap_in_timestamps_is_a_pause_but_a_late_packet_is_not(tmp_path, packet):
     true = np.arange(6000) / 256 + 5 * (np.arange(6000) >= 3000)
     stamps = np.repeat(true[packet - 1 :: packet], packet) + np.arange(6000) % packet * 1e-4
     if packet > 1:
@@ -70,9 +70,13 @@ def test_a_pause_in_a_tables_clock_is_not_spanned_but_a_late_packet_is(tmp_path,
 @pytest.mark.parametrize("types", [("target", "standard"), (1, 2)])
 def test_an_eeglab_epoch_has_the_class_of_its_event_at_zero(tmp_path, types):
     X, order = made.noise(4, 3, 100), [types[0], types[1], types[0], types[0]]
-    held = [[(-100, types[1])] * (i == 2) + [(0, own), (600, types[1])] for i, own in enumerate(order)]
-    events = [(kind, 100 * i + 21 + ms / 10, i + 1) for i, epoch in enumerate(held) for ms, kind in epoch]
-    epochs = [tuple(np.array(column, object) for column in zip(*epoch, strict=True)) for epoch in held]
+    # Each epoch's (milliseconds, type) events. One epoch also has an event before time 0.
+    per_epoch = [[(0, label), (600, types[1])] for label in order]
+    per_epoch[2].insert(0, (-100, types[1]))
+    events = [
+        (name, 100 * i + 21 + ms / 10, i + 1) for i, epoch in enumerate(per_epoch) for ms, name in epoch
+    ]
+    epochs = [tuple(np.array(column, object) for column in zip(*epoch, strict=True)) for epoch in per_epoch]
     eeg = {
         "data": X.transpose(1, 2, 0),
         "nbchan": 3,
@@ -92,7 +96,7 @@ def test_an_eeglab_epoch_has_the_class_of_its_event_at_zero(tmp_path, types):
     assert np.isnan(trials.onset).all()
 
 
-def test_only_mnes_own_marks_are_artifacts_and_a_named_one_is_a_class():
+def test_bad_annotations_are_artifacts_unless_data_events_names_them():
     raw = made.raw(
         events=list(enumerate(["good", "badminton", "edge_left", "BAD_blink", "bad", "boundary_x"], 1))
     )
@@ -103,7 +107,7 @@ def test_only_mnes_own_marks_are_artifacts_and_a_named_one_is_a_class():
     assert named.labels.tolist() == ["good", "bad_blink", "BAD"]
 
 
-def test_an_event_that_fits_two_classes_is_refused():
+def test_an_event_that_matches_two_classes_raises():
     raw = made.raw(events=[(2, "auditory/left"), (5, "visual/right")])
     with pytest.raises(DataError, match="fits both 'left' and 'auditory'"):
         load(raw, window=(0, 1), events="left,auditory")

@@ -36,7 +36,7 @@ def test_windows_are_those_that_mne_cuts_from_annotations():
     assert_allclose(trials.onset, events[:, 0] / 100)
 
 
-def test_stretches_that_touch_are_one_and_the_rest_can_be_a_class():
+def test_touching_annotations_are_merged_and_the_rest_can_be_background():
     raw = ongoing.raw(ongoing.signals(34), STAGES)
     trials = jeeg.load(raw, windows=(2, 1))
     assert np.bincount(trials.whole).tolist() == [9, 3, 9]
@@ -45,12 +45,12 @@ def test_stretches_that_touch_are_one_and_the_rest_can_be_a_class():
     assert counts(rest) == {"N1": 12, "other": 9 + 5 + 3}
 
 
-def test_a_window_that_two_classes_reach_into_is_dropped():
+def test_a_window_that_overlaps_two_classes_is_dropped():
     trials = jeeg.load(ongoing.raw(ongoing.signals(10), [(0, 10, "a"), (3, 2, "b")]), windows=(2, 2))
     assert trials.onset.tolist() == [0, 6, 8]
 
 
-def test_marks_last_until_the_next_event():
+def test_events_without_a_duration_last_until_the_next_event():
     raw = ongoing.raw(ongoing.signals(20), [(2, 0, "open"), (8, 0, "stop"), (10, 0, "closed")])
     trials = jeeg.load(raw, windows=(2, 2), events="open,closed")
     assert counts(trials) == {"open": 3, "closed": 5}
@@ -69,7 +69,7 @@ def test_a_column_that_labels_every_sample_ends_where_it_changes(tmp_path):
 
 
 @given(st.integers(2, 60), st.integers(1, 70))
-def test_windows_of_trials_are_numpys(length, stride):
+def test_windows_of_trials_match_numpys_sliding_window_view(length, stride):
     X = np.random.default_rng(0).normal(0, 10, (3, 2, 60)).astype(np.float32)
     trials = jeeg.load(jeeg.Trials(X, list("aba"), 10), windows=(length / 10, stride / 10))
     expected = sliding_window_view(X, length, axis=2)[:, :, ::stride].swapaxes(1, 2)
@@ -95,24 +95,25 @@ def test_trials_of_unequal_lengths_are_used_in_full(tmp_path, layout):
         )
     else:
         cells = np.array([*parts, None], object)[:-1]
-        about = {"label": np.array(ongoing.CHANNELS, object), "fsample": 100.0, "trialinfo": np.c_[labels]}
-        savemat(source, {"data": {"trial": cells, **about}})
+        fields = {"label": np.array(ongoing.CHANNELS, object), "fsample": 100.0, "trialinfo": np.c_[labels]}
+        savemat(source, {"data": {"trial": cells, **fields}})
     trials = jeeg.load(source, sfreq=100, windows=(2, 1))
     assert np.bincount(trials.whole).tolist() == [1, 6, 2, 4]
     assert trials.y.tolist() == [0] * 7 + [1] * 6
     assert_allclose(trials.X[6], parts[1][:, 500:], rtol=1e-5)
 
 
-@pytest.mark.parametrize("form", ["edf", "late edf", "lines", "table"])
-def test_a_hypnogram_beside_the_recording_gives_the_stages(tmp_path, form):
+@pytest.mark.parametrize("layout", ["edf", "late edf", "lines", "table"])
+def test_a_hypnogram_beside_the_recording_gives_the_stages(tmp_path, layout):
     stages, x = ["W", "W", "2", "R"], ongoing.signals(120)
     psg = ongoing.save(tmp_path / "SC4012E0-PSG.edf", ongoing.raw(x))
-    if form.endswith("edf"):
-        late, start = 30 * (form != "edf"), edfio.read_edf(psg).starttime
+    if layout.endswith("edf"):
+        late = 30 if layout == "late edf" else 0
+        start = edfio.read_edf(psg).starttime
         marks = [edfio.EdfAnnotation(30 * k - late, 30, stage) for k, stage in enumerate(stages)]
         edf = edfio.Edf([], annotations=marks, starttime=start.replace(second=late))
         edf.write(tmp_path / "SC4012EH-Hypnogram.edf")
-    elif form == "lines":
+    elif layout == "lines":
         (tmp_path / "SC4012E0_hypnogram.txt").write_text("\ufeffStage\r\n" + "\r\n".join(stages), "utf-8")
     else:
         rows = "".join(f"{30 * k},0;30;{stage}\n" for k, stage in enumerate(stages))
@@ -149,7 +150,7 @@ def test_participants_give_a_class_or_a_number(people):
     assert_array_equal(ages.target, 50 + ages.subject.astype(int))
 
 
-def test_any_table_can_name_files_and_a_change_of_it_is_read(people, tmp_path):
+def test_a_table_labels_files_and_editing_it_invalidates_the_cache(people, tmp_path):
     for first in ("ill", "well"):
         text = f"File;Score, total;State\nsub-01\\rest_raw.fif;1,5;{first}\nsub-02/rest;2,5;well\n"
         (tmp_path / "t.csv").write_text(text, "utf-16")
@@ -176,33 +177,33 @@ def test_any_table_can_name_files_and_a_change_of_it_is_read(people, tmp_path):
         ({"window": (0, 2)}, "longer than data.window"),
     ],
 )
-def test_mistakes_are_named(people, keys, message):
+def test_wrong_window_or_label_settings_raise(people, keys, message):
     with pytest.raises(jeeg.JeegError, match=message):
         jeeg.load(people, **{"windows": (4, 1)} | keys)
 
 
 @pytest.mark.parametrize("protocol", ["pooled", "kfold", "cross_subject"])
-def test_a_person_whose_label_it_is_stays_on_one_side(people, protocol):
+def test_a_subject_with_one_label_is_never_split_between_training_and_test(people, protocol):
     trials = jeeg.load(people, windows=(4, 1), label_from="group")
     folds = make_folds(trials, SplitSettings(protocol), 0)
     for fold in [*folds, *inner_folds(trials, folds[0], 3)[0]]:
-        sides = [set(trials.subject[part]) for part in (fold.train, fold.valid, fold.test)]
-        assert sum(map(len, sides)) == len(set.union(*sides))
+        parts = [set(trials.subject[part]) for part in (fold.train, fold.valid, fold.test)]
+        assert sum(map(len, parts)) == len(set.union(*parts))
     assert protocol == "cross_subject" or set(trials.y[folds[0].test]) == {0, 1}
     assert audit(trials, folds, trial_hashes(trials)).empty
 
 
 @given(st.integers(0, 99), st.sampled_from(["pooled", "per_subject", "kfold"]))
-def test_the_windows_of_a_trial_stay_on_one_side(seed, protocol):
+def test_the_windows_of_a_trial_are_never_split_between_training_and_test(seed, protocol):
     rng = np.random.default_rng(seed)
-    whole = jeeg.Trials(
+    long_trials = jeeg.Trials(
         rng.normal(0, 10, (60, 1, 80)), rng.permutation(60) % 2, 10, subject=np.arange(60) // 30
     )
-    trials = jeeg.load(whole, windows=(1, 0.5))
+    trials = jeeg.load(long_trials, windows=(1, 0.5))
     folds = make_folds(trials, SplitSettings(protocol), seed)
     for fold in [*folds, *inner_folds(trials, folds[0], 3)[0]]:
-        sides = [set(trials.whole[part]) for part in (fold.train, fold.valid, fold.test)]
-        assert sum(map(len, sides)) == len(set.union(*sides))
+        parts = [set(trials.whole[part]) for part in (fold.train, fold.valid, fold.test)]
+        assert sum(map(len, parts)) == len(set.union(*parts))
     assert "blocks" not in set(audit(trials, folds, trial_hashes(trials)).check)
 
 
@@ -218,7 +219,7 @@ def test_one_recording_for_each_class_is_split_in_time_with_a_warning(tmp_path):
     assert "blocks" in set(audit(trials, [fold], trial_hashes(trials)).check)
 
 
-def test_windows_are_indices_that_read_like_an_array(tmp_path, monkeypatch):
+def test_windows_share_memory_and_can_be_used_like_an_array(tmp_path, monkeypatch):
     path = ongoing.states(tmp_path / "a_raw.fif")
     trials = jeeg.load(path, windows=(2, 0.2), reference="average")
     X, copy = trials.X, np.asarray(trials.X)
@@ -240,22 +241,35 @@ def test_windows_are_indices_that_read_like_an_array(tmp_path, monkeypatch):
     assert_array_equal(pickle.loads(pickle.dumps(trials)).X, copy)
     keys = {"windows": (2, 0.2), "whiten": "spectrum", "pool": 2, "cache": False}
     eager = jeeg.load(path, **keys)
-    monkeypatch.setattr(windows, "SMALL", 0)
+    monkeypatch.setattr(windows, "MAX_COPY_BYTES", 0)
     deferred = jeeg.load(path, **keys)
     assert isinstance(eager.X, np.ndarray) and deferred.X.held_bytes == X.held_bytes
     assert_array_equal(deferred.X, eager.X)
 
 
+@pytest.mark.parametrize("as_array", [False, True])
+def test_the_trial_array_functions_treat_windows_and_arrays_alike(as_array):
+    signal = ongoing.signals(1).astype(np.float32)
+    X = windows.Windows([signal], np.array([[0, 0], [0, 10], [0, 20]]), 50)
+    copy = np.asarray(X)
+    if as_array:
+        X = copy
+    assert type(windows.select(X, np.array([2, 0]))) is type(X)
+    assert_array_equal(windows.select(X, np.array([2, 0])), copy[[2, 0]])
+    assert_array_equal(windows.map_channels(X, lambda x: x[:, :1] - x[:, 1:]), copy[:, :1] - copy[:, 1:])
+    assert windows.held_bytes(X) == (copy.nbytes if as_array else signal.nbytes)
+
+
 def test_every_rate_gives_the_same_windows(tmp_path):
     path = ongoing.states(tmp_path / "a_raw.fif", count=2)
-    own = jeeg.load(path, windows=(1.27, 0.333))
+    original = jeeg.load(path, windows=(1.27, 0.333))
     for rate in (37, 64, 250):
         other = jeeg.load(path, windows=(1.27, 0.333), resample=rate)
-        assert_array_equal(other.onset, own.onset)
-        assert np.asarray(other.X).shape == (len(own), 3, round(1.27 * rate))
+        assert_array_equal(other.onset, original.onset)
+        assert np.asarray(other.X).shape == (len(original), 3, round(1.27 * rate))
 
 
-def test_a_notebook_shows_a_table_in_which_names_stay_text():
+def test_the_notebook_table_escapes_html():
     trials = jeeg.Trials(
         np.zeros((3, 1, 5)), ["<b>", "<b>", "x"], 10, ch_names=["<i>"], name="<script>", notes=["<u>"]
     )

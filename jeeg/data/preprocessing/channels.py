@@ -1,81 +1,55 @@
-"""Which of a recording's channels are kept, against which reference, and how missing ones are filled in."""
+"""Which channels are kept, which are the reference, and how missing ones are interpolated."""
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from jeeg import windows
 from jeeg.data import electrodes
 from jeeg.data.channel_types import is_lead, kind_of
-from jeeg.data.recording import Reading, Recording, numbered
+from jeeg.data.recording import Reading, Recording
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
-from jeeg.windows import Windows
+from jeeg.trials import default_ch_names
+from jeeg.windows import TrialArray
+
+_MIN_CHANNELS_TO_INTERPOLATE = 4
+_SPHERE_ORIGIN = (0.0, 0.0, 0.04)  # metres, in head coordinates
+
+
+class Picks(NamedTuple):
+    """Indices into a recording's channels: those to keep, in order, and those whose mean is the reference."""
+
+    kept: list[int]
+    reference: list[int]
+
+    @property
+    def all(self) -> list[int]:
+        """The channels to read, in the order that the signal steps expect."""
+        return self.kept + self.reference
 
 
 def name_channels(recording: Recording, reading: Reading) -> None:
-    """Give `data.ch_names` to a recording whose own names are not those of electrodes."""
+    """Give `data.ch_names` to all channels, or the EEG channels, of a recording without electrode names."""
     given = reading.settings.ch_names
     if not given or any(map(electrodes.is_electrode, recording.ch_names)):
         return
-    eeg = [i for i, kind in enumerate(recording.kinds) if kind == "eeg"]
-    places = range(len(given)) if len(given) == len(recording.ch_names) else eeg
-    if len(given) != len(places):
+    eeg = recording.channels_of_type("eeg")
+    renamed = range(len(given)) if len(given) == len(recording.ch_names) else eeg
+    if len(given) != len(renamed):
         raise DataError(
             f"data.ch_names has {len(given)} names, but {recording.origin} has {len(eeg)} channels."
         )
-    names, kinds = list(recording.ch_names), list(recording.kinds)
-    for i, name in zip(places, electrodes.standard_names(given), strict=True):
-        names[i], kinds[i] = name, kind_of(name) if i in eeg or is_lead(name) else kinds[i]
-    recording.ch_names, recording.kinds = names, kinds
-
-
-def pick(recording: Recording, reading: Reading) -> tuple[list[int], list[int]]:
-    """Return the indices of the channels to keep, and of those to subtract as the reference."""
-    settings, names, origin = reading.settings, recording.ch_names, recording.origin
-    reference = (
-        [] if is_average(settings.reference) else electrodes.find(settings.reference or (), names, origin)
-    )
-    kinds = ("eeg", "eog") if settings.eog else ("eeg",)
-    usual = [i for i, kind in enumerate(recording.kinds) if kind in kinds]
-    wanted = settings.channels if reading.like is None else reading.like.ch_names
-    unnamed = numbered(len(usual))
-    if (
-        reading.like is not None
-        and wanted
-        and len(wanted) == len(usual)
-        and unnamed in (wanted, tuple(names))
-    ):
-        if wanted != tuple(names):
-            reading.warn("The model or the file has no channel names, so channels were matched by position.")
-        return usual, reference
-    if wanted and (
-        settings.merge == "common" or {*map(electrodes.key, wanted)} <= {*map(electrodes.key, names)}
-    ):
-        return electrodes.find(wanted, names, origin), reference
-    bad = {electrodes.key(name) for name in recording.bad_channels}
-    empty = [i for i in usual if np.isnan(np.fmax.reduce(recording.signals[..., i, :], axis=None))]
-    keep = [i for i in usual if i not in empty and electrodes.key(names[i]) not in bad]
-    if unusable := [names[i] for i in usual if i not in keep]:
-        reading.warn(
-            f"Channels of {origin} that are marked bad or empty were left out: {', '.join(unusable)}."
-        )
-    target = [name for name in names if electrodes.key(name) == electrodes.key(settings.target or "")]
-    if target:
-        reading.say(f"The channel {target[0]} is the target, so no model sees it.")
-    if others := [name for i, name in enumerate(names) if i not in usual and name not in target]:
-        reading.guess("channels", f"Channels that are not EEG were left out: {', '.join(others)}.")
-    for doubt in dict.fromkeys(recording.doubts.values()):
-        if kept := [names[i] for i in keep if recording.doubts.get(names[i]) == doubt]:
-            reading.guess(
-                "channels", f"Kept as EEG, though {doubt}: {', '.join(kept)}. data.channels chooses."
-            )
-    if not keep:
-        raise DataError(
-            f"{origin} has no EEG channel with values. Name some with data.channels, from: "
-            f"{', '.join(names)}."
-        )
-    return keep, reference
+    ch_names = list(recording.ch_names)
+    ch_types = list(recording.kinds)
+    for i, name in zip(renamed, electrodes.standard_names(given), strict=True):
+        ch_names[i] = name
+        if i in eeg or is_lead(name):
+            ch_types[i] = kind_of(name)
+    recording.ch_names = ch_names
+    recording.kinds = ch_types
 
 
 def is_average(reference: tuple[str, ...] | None) -> bool:
@@ -83,42 +57,117 @@ def is_average(reference: tuple[str, ...] | None) -> bool:
     return [name.lower() for name in reference or ()] == ["average"]
 
 
-def referenced(X: np.ndarray, count: int, factors: np.ndarray) -> np.ndarray:
-    """Subtract the mean of the channels after the first `count`, and change the unit."""
-    factor = float(factors[0])
-    if (factors != factor).any():
-        X, factor = X * factors[:, None].astype(X.dtype), 1.0
-    if X.shape[-2] > count:
-        X = X[..., :count, :] - X[..., count:, :].mean(axis=-2, keepdims=True)
-    return X if factor == 1 else X * factor
+def reference_names(settings: DataSettings) -> tuple[str, ...]:
+    """Return the channels that `data.reference` names. The average reference, a later step, names none."""
+    return () if is_average(settings.reference) else settings.reference or ()
 
 
-def arranged(X: Any, names: Sequence[str], wanted: Sequence[str], reading: Reading) -> Any:
-    """Return trials with the wanted channels in order; missing ones come from spherical splines."""
-    if isinstance(X, Windows):
-        return X.across_channels(lambda x: arranged(x, names, wanted, reading))
-    present = {electrodes.key(name) for name in names}
-    missing = [name for name in wanted if electrodes.key(name) not in present]
-    if missing:
-        known = np.flatnonzero(np.isfinite(electrodes.positions(names)).all(axis=1))
-        if len(known) < 4:
-            raise DataError(
-                f"{', '.join(missing)} cannot be interpolated: that takes 4 channels with 10-5 names, and "
-                f"there are only {', '.join(names)}. Set data.merge=common, or name them with data.ch_names."
+def pick(recording: Recording, reading: Reading) -> Picks:
+    """Pick the wanted channels, or else every usable EEG channel, and the reference."""
+    reference = electrodes.find(reference_names(reading.settings), recording.ch_names, recording.origin)
+    return Picks(_kept_channels(recording, reading), reference)
+
+
+def _kept_channels(recording: Recording, reading: Reading) -> list[int]:
+    ch_names = tuple(recording.ch_names)
+    eeg = (
+        recording.channels_of_type("eeg", "eog")
+        if reading.settings.eog
+        else recording.channels_of_type("eeg")
+    )
+    model_channels = reading.purpose.model_channels
+    either_is_unnamed = default_ch_names(len(eeg)) in (model_channels, ch_names)
+    if model_channels and len(model_channels) == len(eeg) and either_is_unnamed:
+        if model_channels != ch_names:
+            reading.warn("The model or the file has no channel names, so channels were matched by position.")
+        return eeg
+
+    wanted = reading.wanted_channels
+    has_all_wanted = set(map(electrodes.key, wanted)) <= set(map(electrodes.key, ch_names))
+    if wanted and (has_all_wanted or reading.settings.merge == "common"):
+        return electrodes.find(wanted, ch_names, recording.origin)
+
+    # Either no channels are named, or the missing ones will be interpolated from all that are usable.
+    usable = _usable(recording, eeg, reading)
+    _note_channel_types(recording, eeg, usable, reading)
+    if not usable:
+        raise DataError(
+            f"{recording.origin} has no EEG channel with values. Name some with data.channels, from: "
+            f"{', '.join(ch_names)}."
+        )
+    return usable
+
+
+def _usable(recording: Recording, eeg: list[int], reading: Reading) -> list[int]:
+    """Return those of the `eeg` channels that are not marked bad and not all NaN."""
+    marked_bad = set(map(electrodes.key, recording.bad_channels))
+    usable, unusable_names = [], []
+    for i in eeg:
+        name = recording.ch_names[i]
+        all_nan = np.isnan(np.fmax.reduce(recording.signals[..., i, :], axis=None))
+        if all_nan or electrodes.key(name) in marked_bad:
+            unusable_names.append(name)
+        else:
+            usable.append(i)
+    if unusable_names:
+        reading.warn(
+            f"Channels of {recording.origin} that are marked bad or empty were left out: "
+            f"{', '.join(unusable_names)}."
+        )
+    return usable
+
+
+def _note_channel_types(recording: Recording, eeg: list[int], kept: list[int], reading: Reading) -> None:
+    """Report the channels that were not taken as EEG, and the kept ones that may not be EEG."""
+    ch_names = recording.ch_names
+    target_key = electrodes.key(reading.settings.target or "")
+    target = [name for name in ch_names if electrodes.key(name) == target_key]
+    if target:
+        reading.note(f"The channel {target[0]} is the target, so no model sees it.")
+    others = [name for i, name in enumerate(ch_names) if i not in eeg and name not in target]
+    if others:
+        reading.guess("channels", f"Channels that are not EEG were left out: {', '.join(others)}.")
+    for reason in dict.fromkeys(recording.doubts.values()):
+        doubtful = [ch_names[i] for i in kept if recording.doubts.get(ch_names[i]) == reason]
+        if doubtful:
+            reading.guess(
+                "channels", f"Kept as EEG, though {reason}: {', '.join(doubtful)}. data.channels chooses."
             )
-        weights = _spline_weights(tuple(names[i] for i in known.tolist()), tuple(missing))
-        X = np.concatenate([X, weights.astype(np.float32) @ X[:, known]], axis=1)
-        reading.say(f"Channels interpolated where they were missing: {', '.join(missing)}.")
-    order = electrodes.find(wanted, [*names, *missing], "The data")
-    return X if order == list(range(X.shape[1])) else X[:, order]
+
+
+def reorder_and_interpolate(
+    X: TrialArray, ch_names: Sequence[str], wanted: Sequence[str], reading: Reading
+) -> TrialArray:
+    """Put (trial, channel, sample) signals on the `wanted` channels. Spherical splines give missing ones."""
+    present = set(map(electrodes.key, ch_names))
+    missing = [name for name in wanted if electrodes.key(name) not in present]
+    order = electrodes.find(wanted, [*ch_names, *missing], "The data")
+    if not missing:
+        return X if order == list(range(len(ch_names))) else windows.map_channels(X, lambda x: x[:, order])
+
+    located = np.flatnonzero(np.isfinite(electrodes.positions(ch_names)).all(axis=1))
+    if len(located) < _MIN_CHANNELS_TO_INTERPOLATE:
+        raise DataError(
+            f"{', '.join(missing)} cannot be interpolated: that takes {_MIN_CHANNELS_TO_INTERPOLATE} "
+            f"channels with 10-5 names, and there are only {', '.join(ch_names)}. Set data.merge=common, or "
+            "name them with data.ch_names."
+        )
+    weights = _spline_weights(tuple(ch_names[i] for i in located.tolist()), tuple(missing)).astype(np.float32)
+    reading.note(f"Channels interpolated where they were missing: {', '.join(missing)}.")
+
+    def interpolate(x: np.ndarray) -> np.ndarray:
+        x = np.concatenate([x, weights @ x[:, located]], axis=1)
+        return x if order == list(range(x.shape[1])) else x[:, order]
+
+    return windows.map_channels(X, interpolate)
 
 
 @functools.lru_cache(maxsize=16)
-def _spline_weights(known: tuple[str, ...], missing: tuple[str, ...]) -> np.ndarray:
-    """Interpolation is linear, so MNE's result for the identity matrix is its matrix."""
+def _spline_weights(present: tuple[str, ...], missing: tuple[str, ...]) -> np.ndarray:
+    """Return the (missing, present) interpolation matrix, as MNE's interpolation of the identity matrix."""
     import mne
 
-    info = electrodes.mne_info([*known, *missing])
+    info = electrodes.mne_info([*present, *missing])
     info["bads"] = list(missing)
-    identity = mne.EvokedArray(np.eye(len(known) + len(missing), len(known)), info, verbose="error")
-    return identity.interpolate_bads(origin=(0.0, 0.0, 0.04), verbose="error").data[len(known) :]
+    identity = mne.EvokedArray(np.eye(len(present) + len(missing), len(present)), info, verbose="error")
+    return identity.interpolate_bads(origin=_SPHERE_ORIGIN, verbose="error").data[len(present) :]

@@ -1,116 +1,150 @@
-"""Repair, reference, filter and resample a continuous recording, and cut trials or windows from it."""
+"""Epoch a continuous recording. Each unbroken stretch is filtered before anything is cut from it."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from jeeg.data import buffers
-from jeeg.data.preprocessing import channels, filters, quality, spans, units
+from jeeg.data.preprocessing import quality, spans, steps
+from jeeg.data.preprocessing.selection import Epochs, Selection
+from jeeg.data.preprocessing.signal_steps import SignalInfo
 from jeeg.data.recording import Reading, Recording
-from jeeg.windows import Windows
+from jeeg.windows import TrialArray, Windows
 
 
-class Continuous:
-    """The `chosen` events of a recording. `keep` loses those whose `span`, in samples, cannot be used."""
+class _Repaired(NamedTuple):
+    """A float64 copy of the picked channels with gaps bridged, and the mask of the usable events."""
 
-    def __init__(
-        self, recording: Recording, sfreq: float, chosen: np.ndarray, keep: np.ndarray, reading: Reading
-    ) -> None:
-        self._recording, self._sfreq, self._reading, self.keep = recording, sfreq, reading, keep
-        self._onsets = recording.onsets[chosen]
-        self._flagged = np.broadcast_to(recording.flagged, len(recording.events))[chosen]
-        self._joins = np.unique([at for at, _ in recording.breaks]).astype(int)
-        self._ratio = filters.rate_ratio(sfreq, reading.settings.resample)
-        self._rate = reading.settings.resample or sfreq
-
-    def trials(self, frame: spans.Frame, picks: list[int], reference: list[int]) -> np.ndarray:
-        """Copy a trial around each event."""
-        first, length = spans.samples(frame.span, self._sfreq, "window")
-        signals = self._cleaned(first, length, picks, reference)
-        size = max(signals.size, self.keep.sum() * len(picks) * length)
-        self._reading.allow(4 * float(self._ratio) * size, self._recording.origin)
-        window = spans.samples(frame.window, self._rate, "window")
-        X = buffers.empty((int(self.keep.sum()), len(picks), window[1]))
-        for stretch, rows, onsets in self._stretches(signals, first):
-            for row, onset in zip(rows, onsets, strict=True):
-                moved = round(onset * float(self._ratio))
-                X[row] = _around(stretch, moved, window)
-                if frame.baseline:
-                    before = _around(stretch, moved, spans.samples(frame.baseline, self._rate, "baseline"))
-                    X[row] -= np.ascontiguousarray(before).mean(axis=-1, keepdims=True)
-        return X
-
-    def windows(self, frame: spans.Frame, picks: list[int], reference: list[int]) -> Any:
-        """Point to a window from each event on. At another rate it ends where it did, as a stream's does."""
-        length, rate, (up, down) = frame.length(self._sfreq), self._rate, self._ratio.as_integer_ratio()
-        signals = self._cleaned(0, length, picks, reference)
-        self._reading.allow(4 * float(self._ratio) * signals.size, self._recording.origin)
-        pieces: list[np.ndarray] = []
-        places = np.zeros((int(self.keep.sum()), 2), np.int64)
-        for stretch, rows, onsets in self._stretches(signals, 0):
-            starts = -(-(onsets + length) * up // down) - frame.length(rate)
-            short = max(0, -int(starts.min()))
-            places[rows, 0], places[rows, 1] = len(pieces), starts + short
-            pieces.append(np.pad(stretch, ((0, 0), (short, 0)), "edge") if short else stretch)
-        if not pieces:
-            return np.zeros((0, len(picks), 1))
-        X = Windows(pieces, places, frame.length(rate))
-        return X.then(lambda x: frame.cut(x, rate)) if frame.baseline else X
-
-    def _cleaned(self, first: int, length: int, picks: list[int], reference: list[int]) -> np.ndarray:
-        recording, reading, onsets = self._recording, self._reading, self._onsets
-        starts, stops, total = onsets + first, onsets + first + length, recording.signals.shape[1]
-        outside = (starts < 0) | (stops > total)
-        keep = reading.drop(
-            self.keep, outside, "Events dropped because data.window runs outside the recording"
-        )
-        repeated = ~np.isin(np.arange(len(onsets)), np.unique(onsets, return_index=True)[1])
-        keep = reading.drop(keep, repeated, "Events dropped because an earlier one is on the same sample")
-        across = np.searchsorted(self._joins, starts, "right") != np.searchsorted(
-            self._joins, stops - 1, "right"
-        )
-        keep = reading.drop(
-            keep, across, "Trials dropped because they span a pause or a join in the recording"
-        )
-        if len(self._joins) and not recording.joined:
-            reading.say("A recording has pauses or joins. Each stretch between them is filtered alone.")
-
-        factors = units.to_microvolts(recording, reading)[picks + reference]
-        signals = buffers.rows(recording.signals, picks + reference, float)
-        damage = quality.repair(signals, self._sfreq, reading)
-        keep = reading.drop(
-            keep, spans.overlap(starts, stops, damage.gaps), "Trials dropped because of a gap"
-        )
-        bad = spans.overlap(starts, stops, recording.bad_spans) | spans.overlap(starts, stops, damage.rails)
-        self.keep = reading.drop_artifacts(keep, self._flagged | bad)
-        if not reference:
-            signals *= factors[:, None]
-            return signals
-        for block in range(0, total, 4096):
-            part = signals[:, block : block + 4096]
-            part[: len(picks)] = channels.referenced(part, len(picks), factors)
-        return buffers.rows(signals, range(len(picks)))
-
-    def _stretches(
-        self, signals: np.ndarray, first: int
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield each unbroken stretch that is needed, with the rows and the onsets of the events in it."""
-        reading, onsets = self._reading, self._onsets[self.keep]
-        borders, piece = (
-            [0, *self._joins, signals.shape[1]],
-            np.searchsorted(self._joins, onsets + first, "right"),
-        )
-        for i in np.unique(piece):
-            stretch = signals[:, borders[i] : borders[i + 1]]
-            stretch = filters.filtered(stretch, self._sfreq, reading, self._recording.origin)
-            stretch = filters.resampled(stretch, self._ratio, reading.settings.filter)
-            rows = np.flatnonzero(piece == i)
-            stretch = buffers.mapped(lambda x: x.astype(np.float32, copy=False), stretch)
-            yield stretch, rows, onsets[rows] - borders[i]
+    signals: np.ndarray
+    info: SignalInfo
+    keep: np.ndarray
 
 
-def _around(signals: np.ndarray, sample: int, span: tuple[int, int]) -> np.ndarray:
-    # Rounding to a new rate can push a trial at the very edge out by one sample.
-    begin = max(0, min(sample + span[0], signals.shape[1] - span[1]))
-    return signals[:, begin : begin + span[1]]
+def cut_trials(selection: Selection, frame: spans.Frame, reading: Reading) -> Epochs:
+    """Copy the window around each selected event, less its baseline."""
+    recording, sfreq = selection.recording, selection.sfreq
+    frame_offset, frame_length = spans.to_samples(frame.span, sfreq, "window")
+    repaired = _repair(selection, frame_offset, frame_length, reading)
+    info, n_trials = repaired.info, int(repaired.keep.sum())
+    n_samples = max(recording.signals.shape[1], n_trials * frame_length)
+    reading.check_size(4 * float(info.ratio) * info.n_kept * n_samples, recording.origin)
+
+    window = spans.to_samples(frame.window, info.new_sfreq, "window")
+    baseline = spans.to_samples(frame.baseline, info.new_sfreq, "baseline") if frame.baseline else None
+    X = buffers.empty((n_trials, info.n_kept, window[1]))
+    for stretch, rows, onsets in _filtered_stretches(selection, repaired, frame_offset, reading):
+        for row, onset in zip(rows, onsets, strict=True):
+            new_onset = round(onset * float(info.ratio))
+            baseline_slice = _slice_at(new_onset, baseline, stretch) if baseline else None
+            X[row] = steps.cut_epoch(stretch, _slice_at(new_onset, window, stretch), baseline_slice)
+    offset, length = spans.to_samples(frame.window, sfreq, "window")
+    times = recording.seconds(recording.onsets, sfreq)
+    return Epochs(X, repaired.keep, window[0] / info.new_sfreq, times, offset, length)
+
+
+def cut_windows(selection: Selection, frame: spans.Frame, reading: Reading) -> Epochs:
+    """Index the frame that starts at each selected event, without copying it."""
+    recording, sfreq = selection.recording, selection.sfreq
+    frame_length = frame.length(sfreq)
+    repaired = _repair(selection, 0, frame_length, reading)
+    info = repaired.info
+    reading.check_size(4 * float(info.ratio) * info.n_kept * recording.signals.shape[1], recording.origin)
+
+    signals: list[np.ndarray] = []
+    places = np.zeros((int(repaired.keep.sum()), 2), np.int64)
+    up, down = info.ratio.as_integer_ratio()
+    for stretch, rows, onsets in _filtered_stretches(selection, repaired, 0, reading):
+        # At the new rate a frame ends where it did, as in a stream. By rounding, it may then start before 0.
+        stops = ((onsets + frame_length) * up + down - 1) // down  # rounded up, in exact arithmetic
+        starts = stops - frame.length(info.new_sfreq)
+        padding = max(0, -int(starts.min()))
+        places[rows, 0] = len(signals)
+        places[rows, 1] = starts + padding
+        signals.append(np.pad(stretch, ((0, 0), (padding, 0)), "edge") if padding else stretch)
+
+    offset, length = spans.to_samples(frame.window, sfreq, "window")
+    offset -= round(frame.span[0] * sfreq)
+    times = recording.seconds(recording.onsets + offset, sfreq)
+    return Epochs(_as_windows(signals, places, frame, info), repaired.keep, 0.0, times, offset, length)
+
+
+def _as_windows(
+    signals: list[np.ndarray], places: np.ndarray, frame: spans.Frame, info: SignalInfo
+) -> TrialArray:
+    if not signals:
+        return np.zeros((0, info.n_kept, 1))
+    frames = Windows(signals, places, frame.length(info.new_sfreq))
+    if frame.baseline is None:
+        return frames
+    window, baseline = frame.slices(info.new_sfreq)
+    return frames.map(lambda x: steps.cut_epoch(x, window, baseline))
+
+
+def _break_samples(recording: Recording) -> np.ndarray:
+    return np.unique([sample for sample, _ in recording.breaks]).astype(int)
+
+
+def _repair(selection: Selection, frame_offset: int, frame_length: int, reading: Reading) -> _Repaired:
+    """Bridge gaps in a copy of the signals, and drop the events whose frames cannot be used."""
+    recording = selection.recording
+    starts = recording.onsets[selection.events] + frame_offset
+    stops = starts + frame_length
+    keep = _drop_misplaced(selection, starts, stops, reading)
+    info = selection.signal_info(reading)
+    signals = buffers.take_rows(recording.signals, selection.picks.all, float)
+    damage = quality.repair(signals, selection.sfreq, reading)
+    keep = reading.drop(keep, spans.overlap(starts, stops, damage.gaps), "Trials dropped because of a gap")
+    marked_bad = spans.overlap(starts, stops, recording.bad_spans)
+    clipped = spans.overlap(starts, stops, damage.clipped)
+    return _Repaired(signals, info, reading.drop_artifacts(keep, selection.flagged | marked_bad | clipped))
+
+
+def _drop_misplaced(
+    selection: Selection, starts: np.ndarray, stops: np.ndarray, reading: Reading
+) -> np.ndarray:
+    """Return the selection's mask without frames that leave the recording, repeat, or span a break."""
+    recording = selection.recording
+    outside = (starts < 0) | (stops > recording.signals.shape[1])
+    keep = reading.drop(
+        selection.keep, outside, "Events dropped because data.window runs outside the recording"
+    )
+
+    _, first_occurrences = np.unique(starts, return_index=True)
+    repeated = ~np.isin(np.arange(len(starts)), first_occurrences)
+    keep = reading.drop(keep, repeated, "Events dropped because an earlier one is on the same sample")
+
+    breaks = _break_samples(recording)
+    spans_break = np.searchsorted(breaks, starts, "right") != np.searchsorted(breaks, stops - 1, "right")
+    keep = reading.drop(
+        keep, spans_break, "Trials dropped because they span a pause or a join in the recording"
+    )
+    if len(breaks) and not recording.joined:
+        reading.note("A recording has pauses or joins. Each stretch between them is filtered alone.")
+    return keep
+
+
+def _filtered_stretches(
+    selection: Selection, repaired: _Repaired, frame_offset: int, reading: Reading
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Apply the signal steps to each unbroken stretch that has a usable event.
+
+    Yields:
+        The (channel, sample) stretch at the new rate, the positions of its events among the usable ones, and
+        their onsets in samples from the start of the stretch, at the old rate.
+    """
+    onsets = selection.recording.onsets[selection.events][repaired.keep]
+    breaks = _break_samples(selection.recording)
+    borders = [0, *breaks, repaired.signals.shape[1]]
+    stretch_of_event = np.searchsorted(breaks, onsets + frame_offset, "right")
+    for i in np.unique(stretch_of_event):
+        stretch = repaired.signals[:, borders[i] : borders[i + 1]]
+        rows = np.flatnonzero(stretch_of_event == i)
+        yield steps.apply_signal_steps(stretch, repaired.info, reading), rows, onsets[rows] - borders[i]
+
+
+def _slice_at(onset: int, span: tuple[int, int], stretch: np.ndarray) -> slice:
+    """Place an (offset, length) span at an onset. Rounding to a new rate can push it out by one sample."""
+    offset, length = span
+    start = max(0, min(onset + offset, stretch.shape[1] - length))
+    return slice(start, start + length)

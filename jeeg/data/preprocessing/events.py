@@ -5,81 +5,118 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jeeg.data.recording import Reading, Recording, compacted, spellings
+from jeeg.data.recording import Reading, Recording, event_aliases, normalize_event_name
 from jeeg.errors import DataError, suggest
 from jeeg.trials import listed
 
-NO_DIGIT = ("-1", "none")
-BINARY = {"-1": "none"} | {str(digit): "digit" for digit in range(10)}
+# MindBigData's codes are the digits 0 to 9, and -1 for a trial without a digit.
+NO_DIGIT_LABELS = ("-1", "none")
+DIGIT_OR_NONE = {"-1": "none"} | {str(digit): "digit" for digit in range(10)}
 
 
 def matching(wanted: str, names: Iterable[str]) -> list[str]:
-    """Return the event names that a user's word stands for."""
+    """Return the event names that `wanted` selects: itself if it is one, or else those with that alias."""
     names = list(names)
-    return [wanted] if wanted in names else [name for name in names if compacted(wanted) in spellings(name)]
+    if wanted in names:
+        return [wanted]
+    return [name for name in names if normalize_event_name(wanted) in event_aliases(name)]
 
 
-def classify(recording: Recording, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
+def select(recording: Recording, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
     """Return the indices of the events that make trials, and their classes ('' if unknown)."""
-    found, inverse, counts = np.unique(recording.events, return_inverse=True, return_counts=True)
-    names = found.tolist()
-    reading.events.update({name: n for name, n in zip(names, counts.tolist(), strict=True) if name})
-    classes = _classes(names, recording, reading) | ({"": ""} if reading.lenient else {})
-    chosen = np.flatnonzero(np.isin(found, list(classes))[inverse])
-    return chosen, np.array([classes.get(name, "") for name in names], str)[inverse[chosen]]
+    distinct, inverse, counts = np.unique(recording.events, return_inverse=True, return_counts=True)
+    names = distinct.tolist()
+    reading.event_counts.update({name: n for name, n in zip(names, counts.tolist(), strict=True) if name})
+    class_of = _event_classes(names, recording, reading)
+    if not reading.purpose.requires_labels:
+        class_of = class_of | {"": ""}
+    selected = np.flatnonzero(np.isin(distinct, list(class_of))[inverse])
+    labels = np.array([class_of.get(name, "") for name in names], str)
+    return selected, labels[inverse[selected]]
 
 
-def _classes(names: list[str], recording: Recording, reading: Reading) -> dict[str, str]:
-    settings, like, usual = reading.settings, reading.like, recording.classes or {}
-    classes: dict[str, str] = {}
-    if settings.events:
-        for wanted, target in settings.events.items():
-            named = [code for code, name in usual.items() if name == wanted and code in names]
-            reading.events.update({wanted: 0} if named else {})
-            for name in named or matching(wanted, names):
-                if name != wanted and name in settings.events:
-                    continue
-                if classes.get(name, target) != target and "/" in name:
-                    raise DataError(
-                        f"The event '{name}' of {recording.origin} fits both '{classes[name]}' and "
-                        f"'{target}' in data.events. Give its whole name."
-                    )
-                classes[name] = target
-    elif settings.task != "digits":
-        if strange := set(names) - {"", *BINARY}:
-            raise DataError(
-                f"data.task={settings.task} is for MindBigData's codes -1 to 9, but {recording.origin} has "
-                f"{listed(strange)}. Group other events with data.events, as in a=yes,b=yes,c=no."
-            )
-        drawn_first = settings.task == "binary_by_code" and like is None
-        classes = {code: code for code in BINARY} if drawn_first else BINARY
+def _event_classes(names: list[str], recording: Recording, reading: Reading) -> dict[str, str]:
+    """Map the names of the events that make trials to their classes."""
+    if reading.settings.events:
+        class_of = _named_classes(reading.settings.events, names, recording, reading)
+    elif reading.settings.task != "digits":
+        class_of = _binary_digit_classes(names, recording, reading)
     else:
-        classes = usual or {name: name for name in names}
-        if recording.continuous and not usual and like is not None and set(names) & set(like.classes):
-            classes = {}
-        elif recording.continuous and not usual and names and like is None and reading.needs_labels:
+        class_of = recording.classes or _default_classes(names, recording, reading)
+    if reading.purpose.discovers_classes:
+        return class_of
+    class_of = {name: name for name in reading.purpose.model_classes} | class_of
+    if not recording.continuous and class_of.keys().isdisjoint(names):
+        return dict.fromkeys(names, "")  # epochs whose labels mean nothing to the model are all predicted
+    return class_of
+
+
+def _named_classes(
+    events: dict[str, str], names: list[str], recording: Recording, reading: Reading
+) -> dict[str, str]:
+    """Follow `data.events`, whose keys are event names, their aliases, or the dataset's own class names."""
+    dataset_classes = recording.classes or {}
+    class_of: dict[str, str] = {}
+    for wanted, label in events.items():
+        codes = [code for code, name in dataset_classes.items() if name == wanted and code in names]
+        if codes:
+            reading.event_counts.update({wanted: 0})  # so that `check_all_found` finds it
+        for name in codes or matching(wanted, names):
+            has_own_entry = name != wanted and name in events
+            if has_own_entry:
+                continue
+            if class_of.get(name, label) != label and "/" in name:
+                raise DataError(
+                    f"The event '{name}' of {recording.origin} fits both '{class_of[name]}' and "
+                    f"'{label}' in data.events. Give its whole name."
+                )
+            class_of[name] = label
+    return class_of
+
+
+def _binary_digit_classes(names: list[str], recording: Recording, reading: Reading) -> dict[str, str]:
+    task = reading.settings.task
+    if unknown := set(names) - {"", *DIGIT_OR_NONE}:
+        raise DataError(
+            f"data.task={task} is for MindBigData's codes -1 to 9, but {recording.origin} has "
+            f"{listed(unknown)}. Group other events with data.events, as in a=yes,b=yes,c=no."
+        )
+    if task == "binary_by_code" and not reading.purpose.keeps_every_trial:
+        return {
+            code: code for code in DIGIT_OR_NONE
+        }  # `trial_steps.group_digits` groups them after subsampling
+    return DIGIT_OR_NONE
+
+
+def _default_classes(names: list[str], recording: Recording, reading: Reading) -> dict[str, str]:
+    """Make each event name a class, unless a continuous recording has events that the model knows."""
+    if recording.continuous:
+        if not set(names).isdisjoint(reading.purpose.model_classes):
+            return {}
+        if names and reading.needs_labels:
             reading.guess("events", "data.events is not set, so each kind of event is a class.")
-    if like is None:
-        return classes
-    classes = {name: name for name in like.classes} | classes
-    return classes if recording.continuous or classes.keys() & names else dict.fromkeys(names, "")
+    return {name: name for name in names}
 
 
-def warn_of_lookalikes(classes: Iterable[str], reading: Reading) -> None:
-    """Point out classes such as `left` and `LEFT`, which are probably one class typed two ways."""
-    first: dict[str, str] = {}
+def warn_of_similar_names(classes: Iterable[str], reading: Reading) -> None:
+    """Warn of classes such as `left` and `LEFT`, which are probably one class typed in two ways."""
+    first_spelling: dict[str, str] = {}
     for name in classes:
-        other = first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip(". "), name)
+        normalized = unicodedata.normalize("NFKC", name).casefold().rstrip(". ")
+        other = first_spelling.setdefault(normalized, name)
         if other != name:
             reading.warn(f"'{other}' and '{name}' are taken as two classes. data.events can join them.")
 
 
-def check_all_found(reading: Reading, where: str) -> None:
-    """Refuse a `data.events` name that no file has."""
+def check_all_found(reading: Reading, source_name: str) -> None:
+    """Raise if `data.events` names an event that no file has."""
+    found = reading.event_counts
     for wanted in reading.settings.events or ():
-        if not matching(wanted, reading.events):
-            hint = suggest(wanted, reading.events)
-            raise DataError(
-                f"The event '{wanted}' of data.events is not in {where}. Its events are: "
-                f"{listed(reading.events) or 'none'}.{f' {hint}' if hint.startswith('Did') else ''}"
-            )
+        if matching(wanted, found):
+            continue
+        message = (
+            f"The event '{wanted}' of data.events is not in {source_name}. Its events are: "
+            f"{listed(found) or 'none'}."
+        )
+        hint = suggest(wanted, found)
+        raise DataError(f"{message} {hint}" if hint.startswith("Did") else message)

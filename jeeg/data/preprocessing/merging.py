@@ -1,19 +1,20 @@
 """Join the trials of several files or sources."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from jeeg import windows
 from jeeg.data import buffers, electrodes
 from jeeg.data.preprocessing import channels
-from jeeg.data.recording import Reading, numbered
+from jeeg.data.recording import Reading
 from jeeg.errors import DataError
-from jeeg.trials import Trials, listed, natural_order
+from jeeg.trials import Trials, class_indices, default_ch_names, listed, natural_order
+from jeeg.windows import TrialArray, Windows
 
 
 class RatesDifferError(DataError):
-    """Recordings that cannot be joined until they are resampled, as to the `lowest` of their rates."""
+    """Recordings cannot be joined until they are resampled. `lowest` is the lowest of their rates."""
 
     def __init__(self, message: str, lowest: float = 0.0) -> None:
         super().__init__(message)
@@ -21,77 +22,90 @@ class RatesDifferError(DataError):
 
 
 def merge_sources(parts: list[Trials], reading: Reading) -> Trials:
-    """Join whole sources, which must have the same classes. Their subjects stay distinct."""
-    first = parts[0]
-    if len(parts) > 1:
-        parts[:] = [
-            part.replace(dataset=np.where(part.dataset == "", part.name, part.dataset)) for part in parts
-        ]
-    for part in parts[1:]:
-        if part.classes != first.classes and reading.like is None:
-            raise _different_classes(first, part)
+    """Join whole sources, and keep their subjects distinct. `parts` is emptied, to save memory."""
+    if len(parts) == 1:
+        return parts.pop()
+    if reading.purpose.discovers_classes:
+        _check_same_classes(parts)
+    parts[:] = [part.replace(dataset=np.where(part.dataset == "", part.name, part.dataset)) for part in parts]
     subjects = [subject for part in parts for subject in part.subjects]
     if len(set(subjects)) < len(subjects):
-        reading.say("The sources number their subjects alike, so each subject is named SOURCE-SUBJECT.")
+        reading.note("The sources number their subjects alike, so each subject is named SOURCE-SUBJECT.")
         parts[:] = [part.replace(subject=np.char.add(f"{part.name}-", part.subject)) for part in parts]
     if len({part.test_sessions for part in parts}) > 1:
-        reading.say("The sources differ in their official test sessions, so none is used.")
+        reading.note("The sources differ in their official test sessions, so none is used.")
         parts[:] = [part.replace(test_sessions=()) for part in parts]
-    del first
     return concatenate(parts, reading)
 
 
-def _different_classes(a: Trials, b: Trials) -> DataError:
-    return DataError(
-        f"The classes differ: {a.name} has {listed(a.classes)}, and {b.name} has {listed(b.classes)}. Map "
-        "them to the same classes, or choose the shared ones, with data.events."
-    )
-
-
 def concatenate(parts: list[Trials], reading: Reading) -> Trials:
-    """Join trials of one rate on shared channels. `parts` is emptied on the way, to save memory."""
+    """Join trials of one rate, on the channels of `data.merge`. `parts` is emptied, to save memory."""
     if len(parts) == 1:
         return parts.pop()
-    _check_alike(parts, reading)
-    names, length = _channels(parts, reading), _length(parts, reading)
+    _check_compatible(parts, reading)
+    ch_names = _merged_channels(parts, reading)
+    n_samples = _common_length(parts, reading)
     classes = natural_order(name for part in parts for name in part.classes)
-    index = {name: i for i, name in enumerate(classes)}
-    y = np.concatenate([np.array([*map(index.get, part.classes), -1])[part.y] for part in parts])
-    if all(isinstance(part.X, windows.Windows) for part in parts):
-        X: Any = windows.joined([channels.arranged(part.X, part.ch_names, names, reading) for part in parts])
-    else:
-        reading.allow(4 * len(y) * len(names) * length, "The trials")
-        X = buffers.empty((len(y), len(names), length))
-    before = np.cumsum([0, *(part.whole.max() + 1 for part in parts)])
-    joined = parts[0].replace(
-        X=X,
-        y=y,
-        classes=classes,
-        ch_names=names,
-        **{
-            key: np.concatenate([getattr(part, key) for part in parts])
-            for key in ("subject", "session", "onset", "dataset", "target")
-        },
-        whole=np.concatenate(
-            [np.where(part.whole < 0, -1, part.whole + n) for part, n in zip(parts, before, strict=False)]
-        ),
-        recording=_recordings(parts),
-        test_sessions=natural_order(session for part in parts for session in part.test_sessions),
-        simulated=any(part.simulated for part in parts),
-        aligned=any(part.aligned for part in parts),
-    )
+    attributes: dict[str, Any] = {
+        "y": np.concatenate([class_indices(part, classes) for part in parts]),
+        "subject": np.concatenate([part.subject for part in parts]),
+        "session": np.concatenate([part.session for part in parts]),
+        "recording": _recording_names(parts),
+        "onset": np.concatenate([part.onset for part in parts]),
+        "dataset": np.concatenate([part.dataset for part in parts]),
+        "whole": _renumbered_parents(parts),
+        "target": np.concatenate([part.target for part in parts]),
+        "sfreq": parts[0].sfreq,
+        "name": parts[0].name,
+        "tmin": parts[0].tmin,
+        "test_sessions": natural_order(session for part in parts for session in part.test_sessions),
+        "simulated": any(part.simulated for part in parts),
+        "aligned": any(part.aligned for part in parts),
+    }
+    X = _concatenate_signals(parts, ch_names, n_samples, reading)
+    return Trials(X, classes=classes, ch_names=ch_names, **attributes)
+
+
+def length_tolerance(n_samples: int, reading: Reading) -> int:
+    """Return by how many samples trials may differ: 1 for rounding, or a quarter if they are ragged."""
+    return n_samples // 4 if reading.ragged else 1
+
+
+def _concatenate_signals(
+    parts: list[Trials], ch_names: list[str], n_samples: int, reading: Reading
+) -> TrialArray:
+    if all(isinstance(part.X, Windows) for part in parts):
+        signals = [
+            channels.reorder_and_interpolate(part.X, part.ch_names, ch_names, reading) for part in parts
+        ]
+        parts.clear()
+        return windows.concatenate(cast(list[Windows], signals))
+    n_trials = sum(map(len, parts))
+    reading.check_size(4 * n_trials * len(ch_names) * n_samples, "The trials")
+    X = buffers.empty((n_trials, len(ch_names), n_samples))
     start = 0
-    while parts and not isinstance(X, windows.Windows):
+    while parts:
         part = parts.pop(0)
-        place = joined.X[start : start + len(part)]
+        destination = X[start : start + len(part)]
         for block in buffers.blocks(part.X):
-            place[block] = channels.arranged(part.X[block, :, :length], part.ch_names, names, reading)
+            cropped = part.X[block, :, :n_samples]
+            destination[block] = channels.reorder_and_interpolate(cropped, part.ch_names, ch_names, reading)
         start += len(part)
-    return joined
+    return X
 
 
-def _recordings(parts: list[Trials]) -> np.ndarray:
-    """Join the parts' names of recordings, with the part's own name before them if any is in two parts."""
+def _renumbered_parents(parts: list[Trials]) -> np.ndarray:
+    """Join the parts' `whole`, shifted so that no two parts share a number."""
+    shifted = []
+    shift = 0
+    for part in parts:
+        shifted.append(np.where(part.whole < 0, -1, part.whole + shift))
+        shift += part.whole.max() + 1
+    return np.concatenate(shifted)
+
+
+def _recording_names(parts: list[Trials]) -> np.ndarray:
+    """Join the parts' `recording`, as PART/RECORDING if a name occurs in two parts."""
     names = [name for part in parts for name in set(part.recording.tolist()) if name]
     if len(set(names)) == len(names):
         return np.concatenate([part.recording for part in parts])
@@ -100,11 +114,24 @@ def _recordings(parts: list[Trials]) -> np.ndarray:
     )
 
 
-def _check_alike(parts: list[Trials], reading: Reading) -> None:
+def _classes_differ_error(a: Trials, b: Trials) -> DataError:
+    return DataError(
+        f"The classes differ: {a.name} has {listed(a.classes)}, and {b.name} has {listed(b.classes)}. Map "
+        "them to the same classes, or choose the shared ones, with data.events."
+    )
+
+
+def _check_same_classes(parts: list[Trials]) -> None:
+    for part in parts[1:]:
+        if part.classes != parts[0].classes:
+            raise _classes_differ_error(parts[0], part)
+
+
+def _check_compatible(parts: list[Trials], reading: Reading) -> None:
     first = parts[0]
     for part in parts[1:]:
         if not np.isclose(part.sfreq, first.sfreq, rtol=1e-6):
-            lowest = min(each.sfreq for each in parts)
+            lowest = min(other.sfreq for other in parts)
             raise RatesDifferError(
                 f"{part.name} is sampled at {part.sfreq:g} Hz, but {first.name} at {first.sfreq:g} Hz. Set "
                 f"data.resample, as in data.resample={lowest:g}.",
@@ -115,46 +142,51 @@ def _check_alike(parts: list[Trials], reading: Reading) -> None:
                 f"Trials start at {part.tmin:g} s in {part.name}, but at {first.tmin:g} s in {first.name}. "
                 "Set data.window to a span that both cover."
             )
-        unrelated = min(len(part.classes), len(first.classes)) > 1 and not {*part.classes} & {*first.classes}
-        if unrelated and reading.like is None and not reading.settings.events:
-            raise _different_classes(first, part)
+        # Files of one class each are common. Files with several, but none in common, are of different tasks.
+        both_have_several = len(part.classes) > 1 and len(first.classes) > 1
+        different_tasks = both_have_several and set(part.classes).isdisjoint(first.classes)
+        if different_tasks and reading.purpose.discovers_classes and not reading.settings.events:
+            raise _classes_differ_error(first, part)
 
 
-def _channels(parts: list[Trials], reading: Reading) -> list[str]:
+def _merged_channels(parts: list[Trials], reading: Reading) -> list[str]:
+    """Return the channels that all parts have, or with `data.merge=interpolate` those that any has."""
     layouts = {part.ch_names: part.name for part in parts}
-    if len(layouts) > 1 and (
-        unnamed := [name for names, name in layouts.items() if names == numbered(len(names))]
-    ):
+    unnamed = [name for ch_names, name in layouts.items() if ch_names == default_ch_names(len(ch_names))]
+    if unnamed and len(layouts) > 1:
         raise DataError(
             f"{unnamed[0]} has no channel names, so its channels cannot be matched with those of the other "
             "files. Name them with data.ch_names."
         )
-    every: dict[str, str] = {}
-    for names in layouts:
-        every |= {electrodes.key(name): name for name in names if electrodes.key(name) not in every}
+    name_of_key: dict[str, str] = {}  # each electrode as the first part with it spells it
+    for ch_names in layouts:
+        name_of_key |= {
+            electrodes.key(name): name for name in ch_names if electrodes.key(name) not in name_of_key
+        }
     if reading.settings.merge == "interpolate":
-        return list(every.values())
-    shared = set.intersection(*({*map(electrodes.key, names)} for names in layouts))
+        return list(name_of_key.values())
+    shared = set.intersection(*(set(map(electrodes.key, ch_names)) for ch_names in layouts))
     if not shared:
         raise DataError(
-            f"No channel is in all of {listed(layouts.values(), 5)}. Set data.merge=interpolate, or give "
-            "them matching names with data.ch_names."
+            f"No channel is in all of {listed(layouts.values(), limit=5)}. Set data.merge=interpolate, or "
+            "give them matching names with data.ch_names."
         )
-    if dropped := [name for key, name in every.items() if key not in shared]:
+    dropped = [name for key, name in name_of_key.items() if key not in shared]
+    if dropped:
         reading.warn(
             f"Only the {len(shared)} channels that every file has are kept. Left out: {listed(dropped)}."
         )
-    return [name for key, name in every.items() if key in shared]
+    return [name for key, name in name_of_key.items() if key in shared]
 
 
-def _length(parts: list[Trials], reading: Reading) -> int:
-    lengths = {part.X.shape[-1]: part.name for part in parts}
-    short, long = min(lengths), max(lengths)
-    if long - short > (long // 4 if reading.ragged else 1):
+def _common_length(parts: list[Trials], reading: Reading) -> int:
+    part_of_length = {part.X.shape[-1]: part.name for part in parts}
+    shortest, longest = min(part_of_length), max(part_of_length)
+    if longest - shortest > length_tolerance(longest, reading):
         raise DataError(
-            f"Trials have {short} samples in {lengths[short]}, but {long} in {lengths[long]}. Set "
-            "data.window to a span that both cover."
+            f"Trials have {shortest} samples in {part_of_length[shortest]}, but {longest} in "
+            f"{part_of_length[longest]}. Set data.window to a span that both cover."
         )
-    if long > short:
-        reading.say(f"Trials of up to {long} samples were cropped to {short}.")
-    return short
+    if longest > shortest:
+        reading.note(f"Trials of up to {longest} samples were cropped to {shortest}.")
+    return shortest

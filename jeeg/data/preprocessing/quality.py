@@ -1,5 +1,6 @@
-"""Gaps, saturation and suspect channels."""
+"""Signal quality: gaps, clipping and suspect channels."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,112 +8,160 @@ import numpy as np
 from jeeg.data import buffers
 from jeeg.data.recording import Reading, Recording
 
-_RAIL_SAMPLES, _RAIL_DEVIATIONS = 3, 5.0
-_LONGEST_BRIDGE = 0.05  # seconds; a longer gap costs the trial
+# A channel is clipped where it stays for so many samples at an extreme so many deviations from its median.
+_MIN_CLIPPED_SAMPLES = 3
+_MIN_CLIPPED_DEVIATIONS = 5.0
+# A trial with a longer gap is dropped.
+_MAX_GAP_SECONDS = 0.05
+
+# The size of an excerpt: its pieces, and the samples of each if the recording is continuous or epoched.
+_EXCERPT_PIECES = 32
+_CONTINUOUS_PIECE_SAMPLES = 512
+_EPOCH_PIECE_SAMPLES = 4096
+
+# A channel's amplitude over that of the median channel: flat up to the first, normal between the other two.
+_FLAT_RATIO = 1e-6
+_MIN_NORMAL_RATIO = 0.2
+_MAX_NORMAL_RATIO = 5
+
+
+class Damage(NamedTuple):
+    """The (start, stop) samples of the gaps that are too long to ignore, and of clipping."""
+
+    gaps: np.ndarray
+    clipped: np.ndarray
 
 
 def excerpt(recording: Recording) -> np.ndarray:
-    """Return (piece, channel, sample) signals from all over the recording, few enough to sort."""
+    """Return a small (piece, channel, sample) float64 sample of signals from all over the recording."""
     signals = recording.signals
     if recording.continuous:
-        length = min(signals.shape[1], 512)
-        starts = np.unique(np.linspace(0, signals.shape[1] - length, 32).astype(int))
+        length = min(signals.shape[1], _CONTINUOUS_PIECE_SAMPLES)
+        starts = np.unique(np.linspace(0, signals.shape[1] - length, _EXCERPT_PIECES).astype(int))
         return np.stack([signals[:, start : start + length] for start in starts], dtype=float)
-    return signals[:: -(-len(signals) // 32), :, :4096].astype(float)
+    step = math.ceil(len(signals) / _EXCERPT_PIECES)
+    return signals[::step, :, :_EPOCH_PIECE_SAMPLES].astype(float)
 
 
-def runs(mask: np.ndarray, least: int = 1) -> np.ndarray:
-    """Return the (start, stop) of each stretch of at least `least` true values."""
-    spans = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-    return spans[spans[:, 1] - spans[:, 0] >= least]
+def repair(signals: np.ndarray, sfreq: float, reading: Reading) -> Damage:
+    """Interpolate linearly over gaps, and over jumps to a clipped value, so that no filter rings on them.
+
+    Args:
+        signals: (channel, sample) floats, which are changed in place.
+        sfreq: Their sampling rate.
+        reading: Where the counts are reported.
+    """
+    n_samples = signals.shape[1]
+    blank = _at_digital_minimum(signals)
+    any_missing = np.zeros(n_samples, bool)
+    any_long_gap = np.zeros(n_samples, bool)
+    any_clipped = np.zeros(n_samples, bool)
+    for signal in signals:
+        missing = blank | ~np.isfinite(signal)
+        clipped, jumped = _find_clipping(signal, missing)
+        _interpolate(signal, missing | jumped)  # a clipped peak is closer to the truth than a line would be
+        any_missing |= missing
+        any_long_gap |= _to_mask(_long_gaps(missing, sfreq), n_samples)
+        any_clipped |= clipped
+    reading.count("Gaps (NaN or the digital minimum) bridged by a line", len(_true_runs(any_missing)))
+    reading.count("Stretches in which a channel is clipped", len(_true_runs(any_clipped)))
+    return Damage(_true_runs(any_long_gap), _true_runs(any_clipped))
 
 
-def _mask(spans: np.ndarray, length: int) -> np.ndarray:
-    mask = np.zeros(length, bool)
-    for start, stop in spans:
+def repair_trials(X: np.ndarray, sfreq: float, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
+    """Interpolate over NaN and infinite samples of (trial, channel, sample) signals.
+
+    Returns:
+        The signals, copied if any changed, and a (trial,) mask of a long gap or an empty channel.
+    """
+    has_gap = np.zeros(len(X), bool)
+    damaged = [i for i, trial in enumerate(X) if not np.isfinite(trial).all()]
+    if damaged:
+        X = buffers.take_rows(X, range(len(X)))
+    for i in damaged:
+        for signal in X[i]:
+            missing = ~np.isfinite(signal)
+            if missing.all() or len(_long_gaps(missing, sfreq)):
+                has_gap[i] = True
+            _interpolate(signal, missing)
+    reading.count("Trials with NaN or infinite samples, bridged by a line", len(damaged))
+    return X, has_gap
+
+
+def suspect_channels(recording: Recording) -> dict[str, str]:
+    """Return the reason, by name, for each EEG channel that is marked bad, empty, flat or of odd amplitude."""
+    pieces = excerpt(recording)
+    finite = np.isfinite(pieces)
+    amplitude = np.median(np.where(finite, pieces, 0).std(axis=-1), axis=0)
+    eeg = recording.channels_of_type("eeg")
+    typical = np.median([amplitude[i] for i in eeg if amplitude[i] > 0] or [0])
+    suspects = dict.fromkeys(recording.bad_channels, "marked bad")
+    for i in eeg:
+        name = recording.ch_names[i]
+        if not finite[:, i].any():
+            suspects[name] = "no values"
+        elif amplitude[i] <= _FLAT_RATIO * typical:
+            suspects[name] = "flat"
+        elif not _MIN_NORMAL_RATIO < amplitude[i] / typical < _MAX_NORMAL_RATIO:
+            suspects[name] = f"{amplitude[i] / typical:.2g} times the usual amplitude"
+    return suspects
+
+
+def _true_runs(mask: np.ndarray, min_length: int = 1) -> np.ndarray:
+    """Return the (start, stop) of each run of at least `min_length` true values, as (run, 2)."""
+    runs = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    return runs[runs[:, 1] - runs[:, 0] >= min_length]
+
+
+def _long_gaps(missing: np.ndarray, sfreq: float) -> np.ndarray:
+    return _true_runs(missing, min_length=int(_MAX_GAP_SECONDS * sfreq) + 1)
+
+
+def _to_mask(runs: np.ndarray, n_samples: int) -> np.ndarray:
+    mask = np.zeros(n_samples, bool)
+    for start, stop in runs:
         mask[start:stop] = True
     return mask
 
 
-def _bridge(signal: np.ndarray, bad: np.ndarray) -> None:
+def _interpolate(signal: np.ndarray, bad: np.ndarray) -> None:
     if bad.all():
         signal[:] = 0
     elif bad.any():
         signal[bad] = np.interp(np.flatnonzero(bad), np.flatnonzero(~bad), signal[~bad])
 
 
-def _at_rail(signal: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Mark where a channel sits at an extreme far outside its usual range, and where it jumped there."""
-    rail, jumped = np.zeros((2, len(signal)), bool)
+def _at_digital_minimum(signals: np.ndarray) -> np.ndarray:
+    """Mark the runs in which every channel is at its minimum, which is how some formats store a gap."""
+    n_samples = signals.shape[1]
+    minima = np.fmin.reduce(signals, axis=1)
+    any_channel_varies = (minima < np.fmax.reduce(signals, axis=1)).any()
+    at_minimum = np.full(n_samples, any_channel_varies)
+    for signal, minimum in zip(signals, minima, strict=True):
+        at_minimum &= signal == minimum
+    if at_minimum.mean() >= 0.5:  # a signal that is mostly at its minimum is sparse, and has no gap
+        return np.zeros(n_samples, bool)
+    return _to_mask(_true_runs(at_minimum, _MIN_CLIPPED_SAMPLES), n_samples)
+
+
+def _find_clipping(signal: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return two (sample,) masks: where a channel is clipped, and the clipped runs that it jumped to."""
+    clipped = np.zeros(len(signal), bool)
+    jumped = np.zeros(len(signal), bool)
     present = signal[~missing]
-    for extreme in (present.min(), present.max()) if len(present) else ():
-        if len(spans := runs((signal == extreme) & ~missing, _RAIL_SAMPLES)):
-            low, centre, high = np.percentile(present, [16, 50, 84])
-            if 0 < _RAIL_DEVIATIONS * (high - low) / 2 < abs(extreme - centre):
-                beside = np.pad(signal, 1, constant_values=centre)[spans + np.array([0, 1])]
-                gradual = (np.abs(beside - extreme) < abs(extreme - centre) / 2).any(axis=1)
-                rail |= _mask(spans, len(signal))
-                jumped |= _mask(spans[~gradual], len(signal))
-    return rail, jumped
-
-
-class Damage(NamedTuple):
-    """The (start, stop) samples of gaps too long to bridge, and of saturation."""
-
-    gaps: np.ndarray
-    rails: np.ndarray
-
-
-def repair(signals: np.ndarray, sfreq: float, reading: Reading) -> Damage:
-    """Draw a straight line, in place, over gaps and jumps to the rail, so that no filter rings on them."""
-    length = signals.shape[1]
-    floor = np.fmin.reduce(signals, axis=1, keepdims=True)
-    live = (floor < np.fmax.reduce(signals, axis=1, keepdims=True))[:, 0]
-    at_floor = np.full(length, live.any())
-    for signal, lowest in zip(signals, floor, strict=True):
-        at_floor &= signal == lowest
-    # Mostly at the floor is a sparse signal, not a gap.
-    blank = _mask(runs(at_floor, _RAIL_SAMPLES), length) & (at_floor.mean() < 0.5)
-    missing_any, lost, rails = (np.zeros(length, bool) for _ in range(3))
-    for signal in signals:
-        missing = blank | ~np.isfinite(signal)
-        rail, jumped = _at_rail(signal, missing)
-        _bridge(signal, missing | jumped)  # a clipped peak is closer to the truth than a line would be
-        missing_any |= missing
-        lost |= _mask(runs(missing, int(_LONGEST_BRIDGE * sfreq) + 1), length)
-        rails |= rail
-    reading.count("Gaps (NaN or the digital minimum) bridged by a line", len(runs(missing_any)))
-    reading.count("Stretches with a channel at the rail", len(runs(rails)))
-    return Damage(runs(lost), runs(rails))
-
-
-def repair_trials(X: np.ndarray, sfreq: float, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
-    """Bridge NaN in cut trials. Return the signals (a copy if changed), and which trials had a long gap."""
-    lost = np.zeros(len(X), bool)
-    damaged = [i for i, trial in enumerate(X) if not np.isfinite(trial).all()]
-    X = buffers.rows(X, range(len(X))) if damaged else X
-    for i in damaged:
-        for signal in X[i]:
-            missing = ~np.isfinite(signal)
-            lost[i] |= missing.all() or bool(len(runs(missing, int(_LONGEST_BRIDGE * sfreq) + 1)))
-            _bridge(signal, missing)
-    reading.count("Trials with NaN or infinite samples, bridged by a line", len(damaged))
-    return X, lost
-
-
-def suspect_channels(recording: Recording) -> dict[str, str]:
-    """Name the EEG channels that are empty, flat, marked bad, or far from the others in amplitude."""
-    pieces = excerpt(recording)
-    usable = np.isfinite(pieces)
-    spread = np.median(np.where(usable, pieces, 0).std(axis=-1), axis=0)
-    eeg = [i for i, kind in enumerate(recording.kinds) if kind == "eeg"]
-    usual = np.median([spread[i] for i in eeg if spread[i] > 0] or [0])
-    suspects = dict.fromkeys(recording.bad_channels, "marked bad")
-    for i in eeg:
-        if not usable[:, i].any():
-            suspects[recording.ch_names[i]] = "no values"
-        elif spread[i] <= 1e-6 * usual:
-            suspects[recording.ch_names[i]] = "flat"
-        elif not 0.2 < spread[i] / usual < 5:
-            suspects[recording.ch_names[i]] = f"{spread[i] / usual:.2g} times the usual amplitude"
-    return suspects
+    if not len(present):
+        return clipped, jumped
+    for extreme in (present.min(), present.max()):
+        runs = _true_runs((signal == extreme) & ~missing, _MIN_CLIPPED_SAMPLES)
+        if not len(runs):
+            continue
+        low, median, high = np.percentile(present, [16, 50, 84])  # one standard deviation to each side
+        threshold = _MIN_CLIPPED_DEVIATIONS * (high - low) / 2
+        distance = abs(extreme - median)
+        if threshold > 0 and distance > threshold:
+            # The samples just before and just after each run. The padding shifts the indices by one.
+            neighbours = np.pad(signal, 1, constant_values=median)[runs + np.array([0, 1])]
+            is_gradual = (np.abs(neighbours - extreme) < distance / 2).any(axis=1)
+            clipped |= _to_mask(runs, len(signal))
+            jumped |= _to_mask(runs[~is_gradual], len(signal))
+    return clipped, jumped

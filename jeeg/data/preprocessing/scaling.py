@@ -1,11 +1,15 @@
-"""Scaling of each channel, learnt from training trials alone."""
+"""`data.scale`: the scaling of each channel, learnt from training trials alone."""
 
-from collections.abc import Iterator
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-_VALUES_AT_ONCE = 2**22
+from jeeg.windows import TrialArray
+
+_BLOCK_VALUES = 2**22
+# A channel is flat if its spread is below this share of its offset, or of the median channel's spread.
+_FLAT_RATIO = 1e-7
 
 
 class Scaling(NamedTuple):
@@ -20,44 +24,51 @@ class Scaling(NamedTuple):
 
 
 class Scaler:
-    """Learns a `Scaling` from any subset of the trials, after one pass over them all.
+    """Fits a `Scaling` to any subset of the trials, after one pass over all of them.
 
-    `zscore` gives mean 0 and deviation 1, `robust` median 0 and interquartile range 1, and `minmax` a range
-    of 0 to 1. The pass summarises each trial by itself, so no trial affects a subset that it is not in.
+    That pass summarises each trial by itself, so no trial affects a subset that it is not in.
+
+    Args:
+        X: (trial, channel, sample) signals.
+        method: `zscore` gives mean 0 and standard deviation 1, `robust` median 0 and interquartile range 1,
+            `minmax` a range of 0 to 1, and `none` changes nothing.
     """
 
-    def __init__(self, X: np.ndarray, method: str) -> None:
-        self._X, self._method = X, method
+    def __init__(self, X: TrialArray, method: str) -> None:
+        self._X = X
+        self._method = method
         if method in ("zscore", "minmax"):
-            self._summary = np.concatenate([self._summarise(block) for block in self._blocks()], axis=1)
-
-    def _blocks(self) -> Iterator[np.ndarray]:
-        step = max(1, _VALUES_AT_ONCE // self._X[0].size)
-        return (np.asarray(self._X[start : start + step]) for start in range(0, len(self._X), step))
+            per_block = max(1, _BLOCK_VALUES // X[0].size)
+            blocks = (np.asarray(X[start : start + per_block]) for start in range(0, len(X), per_block))
+            self._summary = np.concatenate([self._summarise(block) for block in blocks], axis=1)
 
     def _summarise(self, x: np.ndarray) -> np.ndarray:
+        """Return (2, trial, channel): the minima and maxima, or the means and variances."""
         if self._method == "minmax":
-            return np.stack([x.min(2), x.max(2)])
-        return np.stack([x.mean(2, dtype=np.float64), x.var(2, dtype=np.float64)])
+            return np.stack([x.min(axis=2), x.max(axis=2)])
+        return np.stack([x.mean(axis=2, dtype=np.float64), x.var(axis=2, dtype=np.float64)])
 
     def fit(self, index: np.ndarray) -> Scaling:
-        """Learn from the trials in `index`."""
-        _, channels, samples = self._X.shape
+        """Return the scaling of the trials in `index`."""
+        offset, spread = self._offset_and_spread(index)
+        # A flat channel takes the others' gain, so that it stays flat whatever the unit.
+        is_flat = spread <= _FLAT_RATIO * np.maximum(abs(offset), np.median(spread))
+        typical_spread = 1.0 if is_flat.all() else np.median(spread[~is_flat])
+        spread = np.where(is_flat, typical_spread, spread)
+        return Scaling(offset.astype(np.float32)[:, None], (1 / spread).astype(np.float32)[:, None])
+
+    def _offset_and_spread(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        _, n_channels, n_samples = self._X.shape
         if self._method == "zscore":
             means, variances = self._summary[:, index]
-            offset, spread = means.mean(0), np.sqrt(variances.mean(0) + means.var(0))
-        elif self._method == "minmax":
-            offset = self._summary[0, index].min(0)
-            spread = self._summary[1, index].max(0) - offset
-        elif self._method == "robust":
-            # Evenly spaced trials bound the memory, and fix a quartile well enough.
-            some = index[:: -(-len(index) * samples // _VALUES_AT_ONCE)]
-            quartiles = [np.percentile(self._X[some, c], [25, 50, 75]) for c in range(channels)]
-            low, offset, high = np.transpose(quartiles)
-            spread = high - low
-        else:
-            offset, spread = np.zeros(channels), np.ones(channels)
-        # A flat channel takes the others' gain, so that it stays flat whatever the unit.
-        flat = spread <= 1e-7 * np.maximum(abs(offset), np.median(spread))
-        spread = np.where(flat, 1.0 if flat.all() else np.median(spread[~flat]), spread)
-        return Scaling(offset.astype(np.float32)[:, None], (1 / spread).astype(np.float32)[:, None])
+            return means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0))
+        if self._method == "minmax":
+            minimum = self._summary[0, index].min(axis=0)
+            return minimum, self._summary[1, index].max(axis=0) - minimum
+        if self._method == "robust":
+            # Evenly spaced trials bound the memory, and estimate a quartile well enough.
+            sample = index[:: math.ceil(len(index) * n_samples / _BLOCK_VALUES)]
+            quartiles = [np.percentile(self._X[sample, c], [25, 50, 75]) for c in range(n_channels)]
+            lower, median, upper = np.transpose(quartiles)
+            return median, upper - lower
+        return np.zeros(n_channels), np.ones(n_channels)

@@ -1,72 +1,94 @@
 """Spans of time, in samples."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 
+# A start and an end, in seconds.
+Span: TypeAlias = tuple[float, float]
 
-def samples(span: tuple[float, float], sfreq: float, key: str) -> tuple[int, int]:
-    """Return a span's first sample and its length."""
-    if (length := round((span[1] - span[0]) * sfreq)) < 1:
+
+def to_samples(span: Span, sfreq: float, key: str) -> tuple[int, int]:
+    """Return a span's first sample and its length. `key` is the `data.*` key to name if it has no sample."""
+    start, end = span
+    length = round((end - start) * sfreq)
+    if length < 1:
         raise DataError(f"data.{key} is shorter than one sample at {sfreq:g} Hz.")
-    return round(span[0] * sfreq), length
+    return round(start * sfreq), length
 
 
 def overlap(
     starts: np.ndarray, stops: np.ndarray, spans: Sequence[tuple[int, int]] | np.ndarray
 ) -> np.ndarray:
-    """Mark those from `starts` to `stops` that share a sample with one of the (start, stop) `spans`."""
-    begins, ends = np.sort(np.reshape(spans, (-1, 2)), axis=0).T
-    return np.searchsorted(begins, stops) > np.searchsorted(ends, starts, side="right")
+    """Mark the intervals from `starts` to `stops` that overlap any of the (start, stop) `spans`."""
+    span_starts, span_stops = np.sort(np.reshape(spans, (-1, 2)), axis=0).T
+    n_begun = np.searchsorted(span_starts, stops)
+    n_ended = np.searchsorted(span_stops, starts, side="right")
+    return n_begun > n_ended
 
 
-def strides(room: int, length: int, stride: float) -> np.ndarray:
-    """Return the starts of the windows that fit in `room` samples. A stride's fraction does not add up."""
+def check_stride(stride: float) -> None:
+    """Raise if a stride, in samples, is below one by more than rounding."""
     if stride < 1 - 1e-9:
         raise DataError("The stride of data.windows is shorter than one sample.")
-    starts = np.round(np.arange(max(0, int((room - length) / stride) + 2)) * stride).astype(np.int64)
-    return starts[starts + length <= room]
+
+
+def window_starts(n_samples: int, length: int, stride: float) -> np.ndarray:
+    """Return the first sample of each window of `length` that fits in `n_samples`.
+
+    Each start is rounded by itself, so that a fractional stride does not drift.
+    """
+    check_stride(stride)
+    max_windows = max(0, int((n_samples - length) / stride) + 2)
+    starts = np.round(np.arange(max_windows) * stride).astype(np.int64)
+    return starts[starts + length <= n_samples]
+
+
+def crop_or_pad(X: np.ndarray, n_samples: int) -> np.ndarray:
+    """Crop the end of (trial, channel, sample) signals to `n_samples`, or repeat their last sample."""
+    n_missing = max(0, n_samples - X.shape[-1])
+    return np.pad(X[..., :n_samples], ((0, 0), (0, 0), (0, n_missing)), mode="edge")
 
 
 class Frame(NamedTuple):
-    """The stretch of signal that one sliding window reads: the `window`, and its `baseline` if it has one."""
+    """All the signal that one trial needs: its `window`, and its `baseline`, which may lie outside that."""
 
-    window: tuple[float, float]
-    baseline: tuple[float, float] | None = None
+    window: Span
+    baseline: Span | None = None
 
     @classmethod
-    def of(cls, settings: DataSettings, window: tuple[float, float]) -> "Frame":
-        """`window` is what a trial covers, where `data.windows` is not set."""
+    def for_sliding(cls, settings: DataSettings, trial_window: Span) -> "Frame":
+        """Return the frame of a sliding window: that of `data.windows`, or else that of a trial."""
         if not settings.windows:
-            return cls(window, settings.baseline)
+            return cls(trial_window, settings.baseline)
         if settings.baseline:
             raise DataError(
                 "data.baseline counts from a trial's event, which a sliding window does not have. Remove it, "
                 "and take slow drifts out with data.band; or cut trials first, with data.window."
             )
-        return cls((0.0, settings.windows[0]))
+        length, _ = settings.windows
+        return cls((0.0, length))
 
     @property
-    def span(self) -> tuple[float, float]:
+    def span(self) -> Span:
+        """The shortest span that covers the window and the baseline."""
         baseline = self.baseline or self.window
         return min(self.window[0], baseline[0]), max(self.window[1], baseline[1])
 
-    def _part(self, span: tuple[float, float], sfreq: float, key: str) -> slice:
-        first, count = samples(span, sfreq, key)
-        first -= round(self.span[0] * sfreq)
-        return slice(first, first + count)
+    def slices(self, sfreq: float) -> tuple[slice, slice | None]:
+        """Return where the window and the baseline lie among the frame's samples."""
+        frame_start = round(self.span[0] * sfreq)
+
+        def to_slice(span: Span) -> slice:
+            first, length = to_samples(span, sfreq, "windows")
+            return slice(first - frame_start, first - frame_start + length)
+
+        return to_slice(self.window), to_slice(self.baseline) if self.baseline else None
 
     def length(self, sfreq: float) -> int:
-        """Count the samples that are read."""
-        return max(self._part(span, sfreq, "windows").stop for span in self if span)
-
-    def cut(self, x: np.ndarray, sfreq: float) -> np.ndarray:
-        """Take the window out of (..., sample) frames."""
-        window = x[..., self._part(self.window, sfreq, "windows")]
-        if self.baseline is None:
-            return window
-        return window - x[..., self._part(self.baseline, sfreq, "baseline")].mean(-1, keepdims=True)
+        """Return the number of the frame's samples."""
+        return max(part.stop for part in self.slices(sfreq) if part is not None)

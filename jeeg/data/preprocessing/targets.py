@@ -4,26 +4,37 @@ import numpy as np
 
 from jeeg.data.recording import Recording
 
-_LEAST_KNOWN = 0.5  # of a window's samples
+# A trial needs this share of the finite samples that an average stretch of the target channel has.
+_MIN_COVERAGE = 0.5
 
 
-def of(recording: Recording, event: np.ndarray, first: np.ndarray, length: int) -> np.ndarray:
-    """Return each event's number, or a channel's mean over `length` samples, `first` after the event.
+def values(recording: Recording, event: np.ndarray, offset: np.ndarray, length: int) -> np.ndarray:
+    """Return the (trial,) targets: each event's number, or the mean of a target channel. NaN if unknown.
 
-    In cut trials, `first` counts from the start of the trial.
+    Args:
+        recording: The recording, with its `target` or its `target_signal`.
+        event: (trial,) indices into its events.
+        offset: (trial,) samples from the event, or from the start of the epoch, to the trial's first sample.
+        length: The samples of a trial.
     """
-    if recording.trace is None:
-        held = np.full(1, np.nan) if recording.target is None else recording.target
-        return np.broadcast_to(held, len(recording.events))[event]
-    trace = np.ravel(recording.trace).astype(float)
-    origin = recording.onsets[event] if recording.continuous else event * recording.trace.shape[1]
-    starts, stops = (np.clip(origin + first + shift, 0, len(trace)) for shift in (0, length))
-    known = np.isfinite(trace)
-    # Unlike differences of a running sum, this gives the same mean for the same values anywhere.
-    sums, counts = (
-        np.add.reduceat(np.r_[values, 0], np.c_[starts, stops].ravel())[::2] if len(event) else np.zeros(0)
-        for values in (np.where(known, trace, 0), known.astype(np.int64))
-    )
-    # A slower channel, such as a rating each second, is mostly empty throughout.
-    enough = (counts > 0) & (counts >= _LEAST_KNOWN * length * known.mean())
-    return np.where(enough, sums / np.maximum(counts, 1), np.nan)
+    if recording.target_signal is None:
+        per_event = np.full(1, np.nan) if recording.target is None else recording.target
+        return np.broadcast_to(per_event, len(recording.events))[event]
+    signal = np.ravel(recording.target_signal).astype(float)
+    origin = recording.onsets[event] if recording.continuous else event * recording.target_signal.shape[1]
+    starts = np.clip(origin + offset, 0, len(signal))
+    stops = np.clip(origin + offset + length, 0, len(signal))
+    finite = np.isfinite(signal)
+    sums = _sums(np.where(finite, signal, 0), starts, stops)
+    counts = _sums(finite.astype(np.int64), starts, stops)
+    # Relative to the whole channel, because a slow one, such as a rating each second, is mostly empty.
+    covered = (counts > 0) & (counts >= _MIN_COVERAGE * length * finite.mean())
+    return np.where(covered, sums / np.maximum(counts, 1), np.nan)
+
+
+def _sums(signal: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """Sum each interval by itself. Differences of a running sum would round differently at each position."""
+    if not len(starts):
+        return np.zeros(0)
+    edges = np.c_[starts, stops].ravel()
+    return np.add.reduceat(np.r_[signal, 0], edges)[::2]  # every other sum lies between two intervals

@@ -1,74 +1,75 @@
-"""The steps on merged trials: average reference, rolling mean, pooling, choice of trials, whitening."""
-
-import functools
+"""The steps on merged trials. `steps.TRIAL_STEPS` gives their order."""
 
 import numpy as np
 
+from jeeg import windows
 from jeeg.data import channel_types
-from jeeg.data.preprocessing import rejection, whitening
-from jeeg.data.preprocessing.channels import is_average
-from jeeg.data.preprocessing.events import BINARY, NO_DIGIT
-from jeeg.data.preprocessing.filters import in_blocks
+from jeeg.data.preprocessing import channels, events, filters, rejection, whitening
 from jeeg.data.recording import Reading
 from jeeg.errors import DataError
 from jeeg.trials import Trials
-from jeeg.windows import Windows
+
+# Directions with less than this share of the largest variance are rounding error, and are not whitened.
+_MIN_EIGENVALUE_RATIO = 1e-10
 
 
-def finish(trials: Trials, reading: Reading) -> Trials:
-    """Apply the steps that the settings ask for."""
-    settings = reading.settings
-    for key in ("smooth", "pool"):
-        if getattr(settings, key) > trials.X.shape[-1]:
-            raise DataError(f"data.{key} is more than the {trials.X.shape[-1]} samples of a trial.")
-    if is_average(settings.reference):
-        eeg = np.array([channel_types.kind_of(name) == "eeg" for name in trials.ch_names])
-        if eeg.sum() < 2:
-            raise DataError("data.reference=average needs two or more EEG channels.")
-        average = functools.partial(in_blocks, lambda x: x - eeg[:, None] * x[:, eeg].mean(1, keepdims=True))
-        X = trials.X
-        trials = trials.replace(X=X.across_channels(average) if isinstance(X, Windows) else average(X))
-    if settings.smooth > 1:
-        trials = trials.replace(X=in_blocks(lambda x: rolling_mean(x, settings.smooth), trials.X))
-    if settings.pool > 1:
-        pooled = in_blocks(lambda x: pool(x, settings.pool, settings.pooling), trials.X)
-        trials = trials.replace(X=pooled, sfreq=trials.sfreq / settings.pool)
-    if settings.outliers == "paper":
-        trials = _without_digit_outliers(trials, reading)
-    if settings.balance or settings.per_class:
-        trials = _balanced(trials, reading)
-    if settings.task == "binary_by_code":
-        trials = trials.replace(y=[BINARY.get(label, label) for label in trials.labels], classes=None)
-    if settings.whiten == "spectrum":
-        flat = in_blocks(lambda x: whitening.flat_spectrum(x, trials.sfreq, settings.band), trials.X)
-        trials = trials.replace(X=flat)
-    elif settings.whiten == "channels":
-        trials = trials.replace(X=in_blocks(whitening.uncorrelated, trials.X))
-    if settings.align:
-        reading.say(
-            "Euclidean alignment has read the unlabelled signals of every session, test ones included."
-        )
-        reading.allow(trials.X.nbytes, "The aligned trials")
-        trials = trials.replace(X=_aligned(trials), aligned=True)
-    return trials
+def average_reference(trials: Trials, reading: Reading) -> Trials:
+    """`data.reference=average`: subtract the mean of the EEG channels from each of them."""
+    if not channels.is_average(reading.settings.reference):
+        return trials
+    is_eeg = np.array([channel_types.kind_of(name) == "eeg" for name in trials.ch_names])
+    if is_eeg.sum() < 2:
+        raise DataError("data.reference=average needs two or more EEG channels.")
+
+    def subtract_mean(x: np.ndarray) -> np.ndarray:
+        return x - is_eeg[:, None] * x[:, is_eeg].mean(axis=1, keepdims=True)
+
+    X = windows.map_channels(trials.X, lambda x: filters.map_in_float64(subtract_mean, x))
+    return trials.replace(X=X)
 
 
-def rolling_mean(x: np.ndarray, width: int) -> np.ndarray:
-    """Average each sample with the `width - 1` before it, or as many as there are."""
-    sums = np.cumsum(x, axis=-1)
-    sums[..., width:] = sums[..., width:] - sums[..., :-width]
-    return sums / np.minimum(np.arange(1, x.shape[-1] + 1), width)
+def smooth(trials: Trials, reading: Reading) -> Trials:
+    """`data.smooth`: average each sample with the `smooth - 1` before it, or as many as there are."""
+    width = reading.settings.smooth
+    if width == 1:
+        return trials
+    _check_width("smooth", width, trials)
+
+    def rolling_mean(x: np.ndarray) -> np.ndarray:
+        sums = np.cumsum(x, axis=-1)
+        sums[..., width:] = sums[..., width:] - sums[..., :-width]
+        return sums / np.minimum(np.arange(1, x.shape[-1] + 1), width)
+
+    return trials.replace(X=filters.map_trials(rolling_mean, trials.X))
 
 
-def pool(x: np.ndarray, width: int, how: str) -> np.ndarray:
-    """Reduce each `width` samples to their maximum or mean; a remainder is dropped."""
-    groups = x[..., : x.shape[-1] // width * width].reshape(*x.shape[:-1], -1, width)
-    return groups.max(axis=-1) if how == "max" else groups.mean(axis=-1)
+def pool(trials: Trials, reading: Reading) -> Trials:
+    """`data.pool`: reduce each so many samples to their maximum or mean. A remainder is dropped."""
+    width = reading.settings.pool
+    if width == 1:
+        return trials
+    _check_width("pool", width, trials)
+    use_max = reading.settings.pooling == "max"
+
+    def pooled(x: np.ndarray) -> np.ndarray:
+        n_groups = x.shape[-1] // width
+        groups = x[..., : n_groups * width].reshape(*x.shape[:-1], n_groups, width)
+        return groups.max(axis=-1) if use_max else groups.mean(axis=-1)
+
+    return trials.replace(X=filters.map_trials(pooled, trials.X), sfreq=trials.sfreq / width)
 
 
-def _without_digit_outliers(trials: Trials, reading: Reading) -> Trials:
-    rest = np.isin(trials.labels, NO_DIGIT)
-    keep = rest | rejection.within_mean_extremes(*rejection.extremes(trials.X, np.arange(len(trials))))
+def _check_width(key: str, width: int, trials: Trials) -> None:
+    if width > trials.X.shape[-1]:
+        raise DataError(f"data.{key} is more than the {trials.X.shape[-1]} samples of a trial.")
+
+
+def drop_digit_outliers(trials: Trials, reading: Reading) -> Trials:
+    """`data.outliers=paper`: drop extreme trials of MindBigData's digit classes only."""
+    if reading.settings.outliers != "paper":
+        return trials
+    minima, maxima = rejection.extremes(trials.X, np.arange(len(trials)))
+    keep = np.isin(trials.labels, events.NO_DIGIT_LABELS) | rejection.within_mean_extremes(minima, maxima)
     reading.warn(
         f"data.outliers=paper dropped {np.count_nonzero(~keep)} trials, from the digit classes only and "
         "before the split. That can give the label away, so scores may be too high."
@@ -78,30 +79,71 @@ def _without_digit_outliers(trials: Trials, reading: Reading) -> Trials:
     return trials.take(keep)
 
 
-def _balanced(trials: Trials, reading: Reading) -> Trials:
-    """Draw the same trials whatever the seed, so that every run sees one dataset."""
-    members = [np.flatnonzero(trials.y == label) for label in np.unique(trials.y)]
-    most = min(reading.settings.per_class or len(trials), len(trials))
-    most = min(most, *map(len, members)) if reading.settings.balance else most
-    rng = np.random.default_rng(0)
-    keep = np.sort(np.concatenate([rng.permutation(group)[:most] for group in members]))
-    reading.say(f"At most {most} trials of each class were drawn: {len(keep)} of {len(trials)}.")
+def subsample_classes(trials: Trials, reading: Reading) -> Trials:
+    """`data.balance` and `data.per_class`: draw a limited number of trials of each class."""
+    settings = reading.settings
+    if not (settings.balance or settings.per_class):
+        return trials
+    by_class = [np.flatnonzero(trials.y == label) for label in np.unique(trials.y)]
+    limit = min(settings.per_class or len(trials), len(trials))
+    if settings.balance:
+        limit = min(limit, *map(len, by_class))
+    rng = np.random.default_rng(0)  # not the run's seed, so that every run sees the same dataset
+    keep = np.sort(np.concatenate([rng.permutation(index)[:limit] for index in by_class]))
+    reading.note(f"At most {limit} trials of each class were drawn: {len(keep)} of {len(trials)}.")
     return trials.take(keep)
 
 
-def _aligned(trials: Trials) -> np.ndarray:
-    """He and Wu (2020): whiten each subject's session by its mean covariance."""
+def group_digits(trials: Trials, reading: Reading) -> Trials:
+    """`data.task=binary_by_code`: group MindBigData's 11 codes into two classes, after subsampling."""
+    if reading.settings.task != "binary_by_code":
+        return trials
+    labels = [events.DIGIT_OR_NONE.get(label, label) for label in trials.labels]
+    return trials.replace(y=labels, classes=None)
+
+
+def whiten(trials: Trials, reading: Reading) -> Trials:
+    """`data.whiten`: flatten each trial's spectrum within `data.band`, or decorrelate its channels."""
+    settings, sfreq = reading.settings, trials.sfreq
+    if settings.whiten == "spectrum":
+        X = filters.map_trials(lambda x: whitening.whiten_spectrum(x, sfreq, settings.band), trials.X)
+        return trials.replace(X=X)
+    if settings.whiten == "channels":
+        return trials.replace(X=filters.map_trials(whitening.whiten_channels, trials.X))
+    return trials
+
+
+def align(trials: Trials, reading: Reading) -> Trials:
+    """`data.align`: Euclidean alignment (He and Wu, 2020).
+
+    Each trial x becomes R^(-1/2) x, where R is the mean covariance of the trials of its subject and session.
+    """
+    if not reading.settings.align:
+        return trials
+    reading.note("Euclidean alignment has read the unlabelled signals of every session, test ones included.")
+    reading.check_size(trials.X.nbytes, "The aligned trials")
     X = np.empty(trials.X.shape, np.float32)
-    groups = np.unique(np.c_[trials.subject, trials.session], axis=0, return_inverse=True)[1].ravel()
+    _, groups = np.unique(np.c_[trials.subject, trials.session], axis=0, return_inverse=True)
     for group in range(groups.max() + 1):
-        members = np.flatnonzero(groups == group)
-        covariance = np.zeros((len(trials.ch_names),) * 2)
-        for i in members:
-            trial = trials.X[i].astype(float)
-            covariance += trial @ trial.T / (len(members) * trial.shape[1])
-        power, directions = np.linalg.eigh(covariance)
-        live = power > 1e-10 * power.max()  # an average reference or a flat channel takes a direction away
-        whitener = directions[:, live] / np.sqrt(power[live]) @ directions[:, live].T
-        for i in members:
+        index = np.flatnonzero(groups == group)
+        whitener = _inverse_sqrt(_mean_covariance(trials, index))
+        for i in index:
             X[i] = whitener @ trials.X[i]
-    return X
+    return trials.replace(X=X, aligned=True)
+
+
+def _mean_covariance(trials: Trials, index: np.ndarray) -> np.ndarray:
+    _, n_channels, n_samples = trials.X.shape
+    covariance = np.zeros((n_channels, n_channels))
+    for i in index:
+        trial = trials.X[i].astype(float)
+        covariance += trial @ trial.T / (len(index) * n_samples)
+    return covariance
+
+
+def _inverse_sqrt(covariance: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(covariance)
+    kept = (
+        values > _MIN_EIGENVALUE_RATIO * values.max()
+    )  # an average reference or a flat channel lowers the rank
+    return vectors[:, kept] / np.sqrt(values[kept]) @ vectors[:, kept].T

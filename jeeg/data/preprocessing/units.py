@@ -1,4 +1,8 @@
-"""The unit of a recording's signals. Volts and microvolts lie a million apart, so size tells which."""
+"""Detect the unit of signals.
+
+Volts and microvolts are a million times apart, so the size of a signal tells which it is in. That size is
+measured as the median step from one sample to the next, which offsets and drifts do not affect.
+"""
 
 import numpy as np
 
@@ -6,92 +10,132 @@ from jeeg.data import channel_types
 from jeeg.data.preprocessing.quality import excerpt
 from jeeg.data.recording import Reading, Recording
 
-_FACTORS = {"V": 1e6, "mV": 1e3, "uV": 1.0}
-# From one sample to the next: what no EEG exceeds in volts, and what none that is sound does.
-_IMPOSSIBLE, _IMPLAUSIBLE = 2e-2, 1e-3
-_VOLTS = 5e-4  # below which a signal without a unit is taken for volts
+_TO_MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0}
+_FROM_VOLTS = _TO_MICROVOLTS["V"]
+
+# Steps, in a file's own numbers. No EEG in volts reaches the first, and no clean EEG the second.
+_IMPOSSIBLE_IN_VOLTS = 2e-2
+_IMPLAUSIBLE_IN_VOLTS = 1e-3
+# A signal that states no unit is taken as volts if its steps are below this.
+_MAX_STEP_OF_UNSTATED_VOLTS = 5e-4
+# Two groups of channels are in different units if their steps differ by more than this factor, and the
+# smaller steps are still above the second number.
+_MIN_RATIO_BETWEEN_UNITS = 1e5
+_MIN_STEP_IN_VOLTS = 1e-8
+
+
+def to_microvolts(recording: Recording, reading: Reading) -> np.ndarray:
+    """Return the (channel,) factors that convert a recording to µV."""
+    unit = reading.settings.unit
+    ones = np.ones(len(recording.ch_names))
+    if unit != "auto" and not recording.volts:
+        return ones * _TO_MICROVOLTS[unit]
+    if recording.volts is None or recording.aligned:
+        return ones
+    steps = _steps(recording)
+    factors = _factors_by_channel(recording, steps, reading)
+    if factors is not None:
+        return factors
+    eeg = recording.channels_of_type("eeg")
+    step = _median_step(steps[eeg] if eeg else steps)
+    if recording.volts:
+        return ones * _factor_of_claimed_volts(step, reading)
+    return ones * _factor_by_size(step, recording, reading)
+
+
+def stream_to_microvolts(x: np.ndarray, unit: str) -> float:
+    """Return the factor to µV of a stream that begins with these (channel, sample) values."""
+    if unit != "auto":
+        return _TO_MICROVOLTS[unit]
+    steps = abs(np.diff(x))
+    return _FROM_VOLTS if _median_step(steps[steps > 0]) < _MAX_STEP_OF_UNSTATED_VOLTS else 1.0
 
 
 def _steps(recording: Recording) -> np.ndarray:
-    """Return (channel, step) sizes; NaN where there is none."""
+    """Return the (channel, step) absolute differences of an excerpt; NaN where 0 or not finite."""
     with np.errstate(invalid="ignore"):
         steps = np.abs(np.diff(excerpt(recording))).swapaxes(0, 1).reshape(len(recording.ch_names), -1)
     return np.where(np.isfinite(steps) & (steps > 0), steps, np.nan)
 
 
-def _typical(steps: np.ndarray) -> float:
+def _median_step(steps: np.ndarray) -> float:
     steps = steps[~np.isnan(steps)]
     return float(np.median(steps)) if steps.size else np.nan
 
 
-def to_microvolts(recording: Recording, reading: Reading) -> np.ndarray:
-    """Return each channel's factor to µV."""
-    given, ones = reading.settings.unit, np.ones(len(recording.ch_names))
-    if given != "auto" and not recording.volts:
-        return ones * _FACTORS[given]
-    if recording.volts is None or recording.aligned:
-        return ones
-    steps = _steps(recording)
-    electric = [i for i, kind in enumerate(recording.kinds) if kind != "other"]
-    if (factors := _of_each_channel(recording, steps, electric, reading)) is not None:
-        return factors
-    step = _typical(steps[[i for i, kind in enumerate(recording.kinds) if kind == "eeg"] or slice(None)])
-    if recording.volts and step >= _IMPLAUSIBLE and given != "auto":
-        return ones * _FACTORS[given]
-    volts = recording.volts if np.isnan(step) else step < (_IMPOSSIBLE if recording.volts else _VOLTS)
-    if recording.volts and not volts:
+def _factor_of_claimed_volts(step: float, reading: Reading) -> float:
+    """Believe a format that promises volts, unless the signals are too large."""
+    if np.isnan(step) or step < _IMPLAUSIBLE_IN_VOLTS:
+        return _FROM_VOLTS
+    if reading.settings.unit != "auto":
+        return _TO_MICROVOLTS[reading.settings.unit]
+    if step >= _IMPOSSIBLE_IN_VOLTS:
         reading.guess(
             "unit", "The signals are too large to be the volts that the file implies, so are taken as µV."
         )
-    elif recording.volts and step >= _IMPLAUSIBLE:
-        reading.guess(
-            "unit",
-            "The signals are taken as the volts that the file implies, but are large for EEG (data.unit).",
-        )
-    elif volts and not recording.volts:
+        return 1.0
+    reading.guess(
+        "unit", "The signals are taken as the volts that the file implies, but are large for EEG (data.unit)."
+    )
+    return _FROM_VOLTS
+
+
+def _factor_by_size(step: float, recording: Recording, reading: Reading) -> float:
+    if step < _MAX_STEP_OF_UNSTATED_VOLTS:
         reading.guess(
             "unit", "The signals are small enough to be in volts, and were converted to µV (data.unit)."
         )
-    elif not recording.volts and not any(recording.units):
+        return _FROM_VOLTS
+    if not any(recording.units):
         reading.assume("unit", "The signals are taken as µV, going by their size.")
-    return ones * (1e6 if volts else 1.0)
+    return 1.0
 
 
-def of_stream(x: np.ndarray, unit: str) -> float:
-    """Return the factor to µV of a stream that begins with these (channel, sample) values."""
-    steps = abs(np.diff(x))
-    return _FACTORS.get(unit) or (1e6 if _typical(steps[steps > 0]) < _VOLTS else 1.0)
-
-
-def _of_each_channel(
-    recording: Recording, steps: np.ndarray, electric: list[int], reading: Reading
-) -> np.ndarray | None:
-    """Return factors where the channels differ in unit, or have one that their size would not show."""
-    count = len(recording.ch_names)
-    stated = np.array([channel_types.volts_in(unit) or np.nan for unit in recording.units or [""] * count])
-    factors = np.round(1e6 * stated / (recording.scaled or 1.0), 9)
-    sizes = np.array([_typical(steps[i]) if i in electric else np.nan for i in range(count)])
-    factors[(stated == 1) & (sizes >= _IMPOSSIBLE)] = np.nan  # microvolts that are called volts
+def _factors_by_channel(recording: Recording, steps: np.ndarray, reading: Reading) -> np.ndarray | None:
+    """Return (channel,) factors if the channels differ in unit, or have one that their size would not show."""
+    n_channels = len(recording.ch_names)
+    electric = [i for i, ch_type in enumerate(recording.kinds) if ch_type != "other"]
+    sizes = np.array([_median_step(steps[i]) if i in electric else np.nan for i in range(n_channels)])
+    # The volts in each channel's stated unit. Here and in `factors`, NaN is unknown.
+    stated = np.array(
+        [channel_types.volts_in(unit) or np.nan for unit in recording.units or [""] * n_channels]
+    )
+    factors = np.round(_FROM_VOLTS * stated / (recording.scaled or 1.0), 9)
+    factors[(stated == 1) & (sizes >= _IMPOSSIBLE_IN_VOLTS)] = np.nan  # microvolts that are called volts
     if recording.volts and np.isnan(factors[electric]).all():
-        # GDF, say, where MNE knows only some spellings: a gap of this size is no matter of amplitude.
-        small, large = sizes < _IMPLAUSIBLE, sizes >= _IMPOSSIBLE
-        if small.any() and large.any() and np.median(sizes[large]) > 1e5 * np.median(sizes[small]) > 1e-3:
-            factors[small] = 1e6
+        factors[_in_volts_among_microvolts(sizes)] = _FROM_VOLTS
     known = [i for i in electric if not np.isnan(factors[i])]
     if not known:
         return None
-    usual = _typical(sizes[known] * factors[known])
-    unstated = np.isnan(factors)
-    options = np.array([1.0, 1e6, *([1e3] if 1e-3 in stated else [])])
-    for i in np.flatnonzero(unstated):
-        ratio = usual / _typical(steps[i])
-        nearest = options[np.abs(np.log(options / ratio)).argmin()]
-        factors[i] = factors[known[0]] if np.isnan(ratio) else nearest
-    kinds_of_factor = set(factors[electric].tolist())
-    if kinds_of_factor <= {1e6} or kinds_of_factor <= {1.0}:  # their size tells as much
+
+    # Each other channel gets the factor that brings its steps closest to those of the known channels.
+    step_in_microvolts = _median_step(sizes[known] * factors[known])
+    options = np.array([1.0, 1e6, 1e3] if 1e-3 in stated else [1.0, 1e6])
+    is_guessed = np.isnan(factors)
+    for i in np.flatnonzero(is_guessed):
+        ideal = step_in_microvolts / _median_step(steps[i])
+        factors[i] = (
+            factors[known[0]] if np.isnan(ideal) else options[np.abs(np.log(options / ideal)).argmin()]
+        )
+
+    distinct = set(factors[electric].tolist())
+    if distinct in ({_FROM_VOLTS}, {1.0}):  # the size of the signals shows that too
         return None
-    if len(kinds_of_factor) > 1:
-        guessed = [recording.ch_names[i] for i in electric if unstated[i]]
-        how = f" For {', '.join(guessed)} it goes by the size of the signal." if guessed else ""
-        reading.guess("channels", f"The channels differ in unit, and were all brought to µV.{how}")
+    if len(distinct) > 1:
+        text = "The channels differ in unit, and were all brought to µV."
+        guessed = [recording.ch_names[i] for i in electric if is_guessed[i]]
+        if guessed:
+            text += f" For {', '.join(guessed)} it goes by the size of the signal."
+        reading.guess("channels", text)
     return factors
+
+
+def _in_volts_among_microvolts(sizes: np.ndarray) -> np.ndarray:
+    """Mark the channels in volts where only some were converted, as MNE does for some spellings in GDF."""
+    small = sizes < _IMPLAUSIBLE_IN_VOLTS
+    large = sizes >= _IMPOSSIBLE_IN_VOLTS
+    if small.any() and large.any():
+        small_step, large_step = np.median(sizes[small]), np.median(sizes[large])
+        if large_step > _MIN_RATIO_BETWEEN_UNITS * small_step and small_step > _MIN_STEP_IN_VOLTS:
+            return small
+    return np.zeros(len(sizes), bool)

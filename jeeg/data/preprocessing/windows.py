@@ -1,6 +1,11 @@
-"""Where the windows of a continuous recording lie, and which annotation or label covers each."""
+"""Where the sliding windows of a continuous recording lie, and the label of each.
+
+Annotations or labels divide the recording into segments of one class. Each window then becomes an event, so
+that it can be cut like a trial.
+"""
 
 import copy
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -8,173 +13,251 @@ import numpy as np
 from jeeg.data.preprocessing import events, spans
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
-from jeeg.trials import listed
+from jeeg.trials import Trials, listed
 
-_MARK_SECONDS = 0.5  # a pulse is shorter
+# An event that is shorter than this, and than a window, is a trigger pulse: its duration means nothing.
+_MIN_DURATION_SECONDS = 0.5
+# An index that stands for no segment or no event.
+_NONE = -1
 
 
-class Stretches(NamedTuple):
-    """Samples from `starts` to `stops` of one class. `event` is the number of the event that began each."""
+class Segments(NamedTuple):
+    """Intervals of one class each. All attributes are (segment,).
+
+    Attributes:
+        starts, stops: In samples.
+        labels: The class names.
+        event: The index of the event that began each segment, or -1.
+    """
 
     starts: np.ndarray
     stops: np.ndarray
     labels: np.ndarray
     event: np.ndarray
 
-    def take(self, index: np.ndarray) -> "Stretches":
-        return Stretches(*(column[index] for column in self))
+    def take(self, index: np.ndarray) -> "Segments":
+        """Return the segments that an index array or a mask selects."""
+        return Segments(*(column[index] for column in self))
+
+    def in_time_order(self) -> "Segments":
+        """Return the segments sorted by their starts."""
+        return self.take(np.argsort(self.starts, kind="stable"))
 
 
-def as_windows(recording: Recording, sfreq: float, frame: spans.Frame, reading: Reading) -> Recording:
-    """Return the recording with an event at the start of each window, named after its class.
+def with_window_events(recording: Recording, sfreq: float, frame: spans.Frame, reading: Reading) -> Recording:
+    """Return a copy of the recording with one event at the start of each window, named after its class.
 
-    For training, windows start anew with each stretch of one class. For a prediction they slide over it all.
+    With a model's stride, windows slide over the whole recording, and those that are not inside one class
+    are unlabelled. Otherwise they start anew in each segment, and those that touch another class are dropped.
     """
-    length, total = frame.length(sfreq), recording.signals.shape[1]
-    stride = sfreq * (reading.stride or (reading.settings.windows or (0, 0))[1])
-    found = _stretches(recording, sfreq, length, reading)
-    borders = np.unique([0, *(at for at, _ in recording.breaks), total]).astype(int)
-
-    def within(start: int, stop: int) -> np.ndarray:
-        edges = [start, *borders[np.searchsorted(borders, start, "right") : np.searchsorted(borders, stop)]]
-        pieces = zip(edges, [*edges[1:], stop], strict=True)
-        return np.concatenate([first + spans.strides(last - first, length, stride) for first, last in pieces])
-
-    if reading.stride:
-        starts = within(0, total)
-        owner = _covering(found, starts, length)
+    length = frame.length(sfreq)
+    segments = _find_segments(recording, sfreq, length, reading)
+    borders = np.unique([0, *(sample for sample, _ in recording.breaks), recording.signals.shape[1]]).astype(
+        int
+    )
+    if reading.purpose.stride:
+        starts = _starts_between(0, borders[-1], borders, length, sfreq * reading.purpose.stride)
+        segment = _enclosing_segment(segments, starts, length)
+        segment[_touches_other_class(segments, segment, starts, length)] = _NONE
+        parent = np.zeros(len(starts), int)
     else:
-        each = [within(start, stop) for start, stop in zip(found.starts, found.stops, strict=True)]
-        starts = np.concatenate([np.zeros(0, int), *each])
-        owner = np.repeat(np.arange(len(each)), list(map(len, each))).astype(int)
-        reading.count("Stretches that are shorter than data.windows", sum(not len(own) for own in each))
-        if len(each) and not len(starts):
-            longest = min((found.stops - found.starts).max(), np.diff(borders).max()) / sfreq
-            reading.warn(f"The longest stretch of {recording.origin} lasts {longest:.3g} s.")
-    labels = np.array([*found.labels, ""], str)[owner]
-    mixed = _mixed(found, starts, length, labels)
-    if reading.stride:
-        labels, owner = np.where(mixed, "", labels), np.where(mixed, -1, owner)
-    else:
-        reading.count("Windows dropped because annotations of two classes reach into them", mixed.sum())
-        order = np.flatnonzero(~mixed)[np.argsort(starts[~mixed], kind="stable")]
-        starts, owner, labels = starts[order], owner[order], labels[order]
+        starts, segment = _windows_in_segments(recording, segments, borders, length, sfreq, reading)
+        parent = segment * (len(borders) + 1)
+    if recording.joined:  # each stretch between breaks is a parent of its own
+        parent = parent + np.searchsorted(borders, starts, "right")
 
-    windows, event = copy.copy(recording), np.array([*found.event, -1], int)[owner]
-    windows.onsets, windows.events = starts, labels
-    windows.flagged = np.r_[np.broadcast_to(recording.flagged, len(recording.events)), False][event]
-    for key in ("subject", "session"):
-        if key in recording.owners:
-            setattr(windows, key, recording.owners[key][starts])
-        elif np.size(own := getattr(recording, key)) > 1:
-            setattr(windows, key, np.ravel(own)[np.maximum(event, 0)])
+    windows = copy.copy(recording)
+    windows.onsets = starts
+    windows.events = _lookup(segments.labels, segment, "")
+    windows.whole = parent
+    event = _lookup(segments.event, segment, _NONE).astype(int)
+    windows.flagged = _lookup(np.broadcast_to(recording.flagged, len(recording.events)), event, default=False)
+    windows.subject = _ids_of_windows(
+        recording.subject, recording.ids_per_sample.get("subject"), starts, event
+    )
+    windows.session = _ids_of_windows(
+        recording.session, recording.ids_per_sample.get("session"), starts, event
+    )
     if recording.target is not None and recording.target.size > 1:
-        windows.target = np.r_[recording.target, np.nan][event]
-    piece = np.searchsorted(borders, starts, "right") * recording.joined
-    windows.whole = piece if reading.stride else owner * (len(borders) + 1) + piece
+        windows.target = _lookup(recording.target, event, np.nan)
     return windows
 
 
-def _stretches(recording: Recording, sfreq: float, length: int, reading: Reading) -> Stretches:
-    settings, total = reading.settings, recording.signals.shape[1]
-    numbered = recording.trace is not None or (recording.target is not None and recording.target.size == 1)
+def check_background_used(trials: Trials, reading: Reading) -> None:
+    """Raise if no window has the class of `data.background`."""
+    background = reading.settings.background
+    if background and background not in trials.classes:
+        raise DataError(
+            f"No window of {trials.name} lies outside its annotations, so the class '{background}' of "
+            "data.background is empty. Name the annotations that are classes with data.events."
+        )
+
+
+def _lookup(values: np.ndarray, index: np.ndarray, default: str | float) -> np.ndarray:
+    """Return `values[index]`, with `default` where the index is -1."""
+    return np.concatenate([values, [default]])[index]
+
+
+def _ids_of_windows(
+    ids: object, per_sample: np.ndarray | None, starts: np.ndarray, event: np.ndarray
+) -> object:
+    """Return the windows' subjects or sessions, given those of the samples, the events or the recording."""
+    if per_sample is not None:
+        return per_sample[starts]
+    per_event = np.ravel(np.asarray(ids))
+    return per_event[np.maximum(event, 0)] if len(per_event) > 1 else ids
+
+
+def _starts_between(start: int, stop: int, borders: np.ndarray, length: int, stride: float) -> np.ndarray:
+    """Return the first samples of the windows from `start` to `stop`. They start anew at each border."""
+    inner_borders = borders[np.searchsorted(borders, start, "right") : np.searchsorted(borders, stop)]
+    pieces = itertools.pairwise([start, *inner_borders, stop])
+    return np.concatenate(
+        [first + spans.window_starts(last - first, length, stride) for first, last in pieces]
+    )
+
+
+def _windows_in_segments(
+    recording: Recording, segments: Segments, borders: np.ndarray, length: int, sfreq: float, reading: Reading
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first sample and the segment of each window that has one class, in time order."""
+    assert reading.settings.windows is not None
+    stride = sfreq * reading.settings.windows[1]
+    per_segment = [
+        _starts_between(start, stop, borders, length, stride)
+        for start, stop in zip(segments.starts, segments.stops, strict=True)
+    ]
+    counts = np.array([len(starts) for starts in per_segment], int)
+    starts = np.concatenate([np.zeros(0, int), *per_segment])
+    segment = np.repeat(np.arange(len(counts)), counts)
+    reading.count("Stretches that are shorter than data.windows", np.sum(counts == 0))
+    if len(counts) and not len(starts):
+        longest = min((segments.stops - segments.starts).max(), np.diff(borders).max()) / sfreq
+        reading.warn(f"The longest stretch of {recording.origin} lasts {longest:.3g} s.")
+
+    mixed = _touches_other_class(segments, segment, starts, length)
+    reading.count("Windows dropped because annotations of two classes reach into them", mixed.sum())
+    order = np.flatnonzero(~mixed)[np.argsort(starts[~mixed], kind="stable")]
+    return starts[order], segment[order]
+
+
+def _enclosing_segment(segments: Segments, starts: np.ndarray, length: int) -> np.ndarray:
+    """Return, for each window, the index of a segment that contains all of it, or -1."""
+    segment = np.full(len(starts), _NONE)
+    first_windows = np.searchsorted(starts, segments.starts)
+    stop_windows = np.searchsorted(starts, segments.stops - length, "right")
+    for i, (first, stop) in enumerate(zip(first_windows, stop_windows, strict=True)):
+        segment[first:stop] = i
+    return segment
+
+
+def _touches_other_class(
+    segments: Segments, segment: np.ndarray, starts: np.ndarray, length: int
+) -> np.ndarray:
+    """Return, for each window, whether it overlaps a segment of another class than its own `segment`."""
+    labels = _lookup(segments.labels, segment, "")
+    intervals = np.c_[segments.starts, segments.stops]
+    touches = np.zeros(len(starts), bool)
+    for label in np.unique(labels):
+        has_label = labels == label
+        # One sample at each end is allowed for rounding.
+        inner_starts = starts[has_label] + 1
+        inner_stops = starts[has_label] + length - 1
+        touches[has_label] = spans.overlap(inner_starts, inner_stops, intervals[segments.labels != label])
+    return touches
+
+
+def _find_segments(recording: Recording, sfreq: float, length: int, reading: Reading) -> Segments:
+    n_samples = recording.signals.shape[1]
     if recording.label is not None:
-        return _of_label(recording, recording.label, reading)
-    if numbered and not settings.events:
-        return Stretches(np.array([0]), np.array([total]), np.array([""]), np.array([-1]))
-    chosen, labels = events.classify(recording, reading)
-    starts = recording.onsets[chosen]
-    keys = zip(starts.tolist(), recording.events[chosen].tolist(), strict=True)
-    stops = np.array([recording.ends.get(key, key[0]) for key in keys], int)
-    # A kind of event that never lasts is a mark, whatever the others are.
-    lasting = stops - starts >= min(length, _MARK_SECONDS * sfreq)
-    marks = ~np.isin(recording.events[chosen], recording.events[chosen][lasting])
-    if window := settings.window or recording.window:  # a model of trials, which now slides
-        first, count = spans.samples(window, sfreq, "window")
-        starts, stops = starts + first, np.maximum(starts + first + count, stops)
-    elif marks.any() and (settings.events or marks.all()):
-        later = np.r_[np.unique(recording.onsets), total]
-        stops = np.where(marks, later[np.searchsorted(later[:-1], starts, "right")], stops)
+        return _segments_of_label(recording, recording.label, reading)
+    has_one_target = recording.target is not None and recording.target.size == 1
+    if (has_one_target or recording.target_signal is not None) and not reading.settings.events:
+        return Segments(np.array([0]), np.array([n_samples]), np.array([""]), np.array([_NONE]))
+    segments = _segments_of_events(recording, sfreq, length, reading)
+    has_target_per_event = recording.target is not None and recording.target.size > 1
+    if len(segments.starts) and not has_target_per_event:
+        segments = _merge_touching(segments, recording)
+    if reading.settings.background is not None:
+        segments = _add_background(segments, n_samples, reading.settings.background)
+    return segments
+
+
+def _segments_of_events(recording: Recording, sfreq: float, length: int, reading: Reading) -> Segments:
+    settings = reading.settings
+    n_samples = recording.signals.shape[1]
+    selected, labels = events.select(recording, reading)
+    starts, names = recording.onsets[selected], recording.events[selected]
+    onsets_and_names = zip(starts.tolist(), names.tolist(), strict=True)
+    stops = np.array([recording.ends.get((onset, name), onset) for onset, name in onsets_and_names], int)
+    # Events are pulses if none of their name has a duration, whatever those of other names have.
+    has_duration = stops - starts >= min(length, _MIN_DURATION_SECONDS * sfreq)
+    is_pulse = ~np.isin(names, names[has_duration])
+
+    trial_window = settings.window or recording.window
+    if trial_window:  # a model that was trained on trials slides over the recording
+        offset, trial_length = spans.to_samples(trial_window, sfreq, "window")
+        starts = starts + offset
+        stops = np.maximum(starts + trial_length, stops)
+    elif is_pulse.any() and (settings.events or is_pulse.all()):
+        onsets = np.unique(recording.onsets)
+        next_onsets = np.r_[onsets, n_samples][np.searchsorted(onsets, starts, "right")]
+        stops = np.where(is_pulse, next_onsets, stops)
         reading.guess(
             "window",
             "An event without a duration is taken to last until the next event. data.window gives it a "
             "fixed span instead.",
         )
-    elif marks.any():
+    elif is_pulse.any():
         reading.guess(
             "events",
-            f"Events without a duration are no classes unless data.events says so: {listed(labels[marks])}.",
+            "Events without a duration are no classes unless data.events says so: "
+            f"{listed(labels[is_pulse])}.",
         )
-    found = Stretches(np.maximum(starts, 0), np.minimum(stops, total), labels, chosen)
-    found = found.take(found.starts < found.stops)
-    return _with_background(_merged(found, recording), total, settings.background)
+    segments = Segments(np.maximum(starts, 0), np.minimum(stops, n_samples), labels, selected)
+    return segments.take(segments.starts < segments.stops)
 
 
-def _of_label(recording: Recording, names: np.ndarray, reading: Reading) -> Stretches:
-    """`data.label_from` gives one label, or one for each sample of a file that holds several people."""
-    if len(names) not in (1, recording.signals.shape[1]):
+def _segments_of_label(recording: Recording, values: np.ndarray, reading: Reading) -> Segments:
+    """Follow `data.label_from`: one label, or one for each sample of a file that holds several people."""
+    n_samples = recording.signals.shape[1]
+    if len(values) not in (1, n_samples):
         raise DataError(
             f"data.label_from gives each event of {recording.origin} a class, so set data.window."
         )
-    starts = np.flatnonzero(np.r_[True, names[1:] != names[:-1]])
-    named = copy.copy(recording)
-    named.events, named.classes = names[starts], None
-    chosen, labels = events.classify(named, reading)
-    stops = np.r_[starts[1:], recording.signals.shape[1]]
-    found = Stretches(starts[chosen], stops[chosen], labels, np.full(len(chosen), -1))
-    return found.take(labels != "")
+    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+    stops = np.r_[starts[1:], n_samples]
+    # As events, so that `data.events` can select and rename the labels.
+    relabelled = copy.copy(recording)
+    relabelled.events = values[starts]
+    relabelled.classes = None
+    selected, labels = events.select(relabelled, reading)
+    segments = Segments(starts[selected], stops[selected], labels, np.full(len(selected), _NONE))
+    return segments.take(labels != "")
 
 
-def _merged(found: Stretches, recording: Recording) -> Stretches:
-    """Join stretches of one class that touch, as a hypnogram's epochs do."""
-    if not len(found.starts) or (recording.target is not None and recording.target.size > 1):
-        return found
-    found, breaks = found.take(np.lexsort((found.starts, found.labels))), {at for at, _ in recording.breaks}
-    kept, stops = [0], [found.stops[0]]
-    for i in range(1, len(found.starts)):
-        touches = found.starts[i] <= stops[-1] + 1 and found.starts[i] not in breaks  # 1 for rounding
-        if touches and found.labels[i] == found.labels[kept[-1]]:
-            stops[-1] = max(stops[-1], found.stops[i])
+def _merge_touching(segments: Segments, recording: Recording) -> Segments:
+    """Join segments of one class that touch, as the epochs of a hypnogram do, except across a break."""
+    segments = segments.take(np.lexsort((segments.starts, segments.labels)))
+    breaks = {sample for sample, _ in recording.breaks}
+    firsts = [0]
+    stops = [segments.stops[0]]
+    for i in range(1, len(segments.starts)):
+        touches = segments.starts[i] <= stops[-1] + 1 and segments.starts[i] not in breaks  # 1 for rounding
+        if touches and segments.labels[i] == segments.labels[firsts[-1]]:
+            stops[-1] = max(stops[-1], segments.stops[i])
         else:
-            kept.append(i)
-            stops.append(found.stops[i])
-    found = found.take(np.array(kept))._replace(stops=np.array(stops))
-    return found.take(np.argsort(found.starts, kind="stable"))
+            firsts.append(i)
+            stops.append(segments.stops[i])
+    return segments.take(np.array(firsts))._replace(stops=np.array(stops)).in_time_order()
 
 
-def _with_background(found: Stretches, total: int, background: str | None) -> Stretches:
-    if background is None:
-        return found
-    starts, stops = np.r_[0, np.maximum.accumulate(found.stops)], np.r_[found.starts, total]
-    rest = Stretches(starts, stops, np.full(len(starts), background), np.full(len(starts), -1))
-    both = Stretches(*map(np.concatenate, zip(found, rest.take(starts < stops), strict=True)))
-    return both.take(np.argsort(both.starts, kind="stable"))
-
-
-def _covering(found: Stretches, starts: np.ndarray, length: int) -> np.ndarray:
-    """Return the number of a stretch that holds all of each window, or -1."""
-    owner = np.full(len(starts), -1)
-    firsts, lasts = (
-        np.searchsorted(starts, found.starts),
-        np.searchsorted(starts, found.stops - length, "right"),
+def _add_background(segments: Segments, n_samples: int, label: str) -> Segments:
+    """Add a segment of class `label` wherever there is no other."""
+    starts = np.r_[0, np.maximum.accumulate(segments.stops)]
+    stops = np.r_[segments.starts, n_samples]
+    gaps = Segments(starts, stops, np.full(len(starts), label), np.full(len(starts), _NONE)).take(
+        starts < stops
     )
-    for number, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
-        owner[first:last] = number
-    return owner
-
-
-def _mixed(found: Stretches, starts: np.ndarray, length: int, labels: np.ndarray) -> np.ndarray:
-    mixed = np.zeros(len(starts), bool)
-    for name in np.unique(labels):
-        own, others = labels == name, np.c_[found.starts, found.stops][found.labels != name]
-        mixed[own] = spans.overlap(starts[own] + 1, starts[own] + length - 1, others)  # 1 for rounding
-    return mixed
-
-
-def check_classes(classes: tuple[str, ...], name: str, reading: Reading) -> None:
-    """Refuse `data.background` where it can have had no effect."""
-    if (background := reading.settings.background) and background not in classes:
-        raise DataError(
-            f"No window of {name} lies outside its annotations, so the class '{background}' of "
-            "data.background is empty. Name the annotations that are classes with data.events."
-        )
+    columns = [np.concatenate(pair) for pair in zip(segments, gaps, strict=True)]
+    return Segments(*columns).in_time_order()

@@ -23,7 +23,7 @@ def cut_by_mne(raw):
 
 @pytest.mark.parametrize("method", ["iir", "fir"])
 @pytest.mark.parametrize("band", [(4, 30), (4, 0), (0, 30)])
-def test_the_band_pass_is_mnes_on_the_continuous_signal(method, band):
+def test_band_pass_matches_mne_on_the_continuous_signal(method, band):
     expected = made.raw().filter(band[0] or None, band[1] or None, method=method, verbose="error")
     assert_allclose(
         load(made.raw(), window=(0, 1), band=band, filter=method).X, cut_by_mne(expected), atol=1e-3
@@ -51,7 +51,7 @@ def test_resampling_keeps_every_trial_its_timing_and_its_offset(continuous):
 
 
 @pytest.mark.parametrize("reference", ["average", ["Cz"], ["C3", "C4"]])
-def test_re_referencing_is_mnes(reference):
+def test_re_referencing_matches_mne(reference):
     expected = made.raw().set_eeg_reference(reference, verbose="error")
     assert_allclose(load(made.raw(), window=(0, 1), reference=reference).X, cut_by_mne(expected), atol=1e-4)
 
@@ -96,16 +96,16 @@ def test_a_gap_between_runs_is_reported_and_kept_out_of_the_filter(filler):
     assert made.noted(trials, "dropped because of a gap: 1.")
 
 
-def test_a_channel_at_the_rail_is_reported_and_kept_out_of_the_trial():
+def test_clipping_is_reported_and_interpolated():
     damaged = SIGNALS.copy()
     damaged[1, 520:523] = 3276.7
     trials = load(made.raw(damaged), window=(0, 1))
     assert np.abs(trials.X).max() < 50
-    assert made.noted(trials, "rail: 1.")
+    assert made.noted(trials, "clipped: 1.")
     assert load(made.raw(damaged), window=(0, 1), artifacts="drop").labels.tolist() == ["T1", "T1"]
 
 
-def test_no_nan_is_left_in_cut_trials():
+def test_nan_in_epochs_is_interpolated_or_dropped():
     damaged = X.copy()
     damaged[0, 0, 5], damaged[1, 2], damaged[:, 1] = np.inf, np.nan, np.nan
     trials = load(TRIALS.replace(X=damaged))
@@ -123,18 +123,11 @@ def test_balancing_draws_as_many_of_each_class():
 def test_rejection_drops_the_spike_and_reads_only_the_trials_it_is_given(keys):
     spiked = np.clip(X, -5, 5)
     spiked[2, :, 7], spiked[8:] = 500, np.nan
-    assert keep_for_training(TRIALS.replace(X=spiked), np.arange(8), DataSettings(**keys)).tolist() == [
-        0,
-        1,
-        3,
-        4,
-        5,
-        6,
-        7,
-    ]
+    kept = keep_for_training(TRIALS.replace(X=spiked), np.arange(8), DataSettings(**keys))
+    assert kept.tolist() == [0, 1, 3, 4, 5, 6, 7]
 
 
-def test_rejection_that_empties_a_class_says_so():
+def test_rejecting_a_whole_class_raises():
     with pytest.raises(DataError, match=r"class 0, 1\. Raise data\.reject"):
         keep_for_training(TRIALS, np.arange(8), DataSettings(reject=1))
 
@@ -161,7 +154,7 @@ def test_the_papers_outlier_rule_spares_the_rest_class_and_is_marked():
         ({"resample": 1e12}, "data.max_gb"),
     ],
 )
-def test_settings_that_the_data_cannot_meet(keys, message):
+def test_settings_that_do_not_fit_the_data_raise(keys, message):
     with pytest.raises(DataError, match=message):
         load(TRIALS, **keys)
 
@@ -178,12 +171,12 @@ def test_settings_that_the_data_cannot_meet(keys, message):
         {"bnad": 1},
     ],
 )
-def test_settings_that_no_data_can_meet(keys):
+def test_invalid_settings_raise(keys):
     with pytest.raises(ConfigError, match=f"data.{next(iter(keys))}"):
         load(TRIALS, **keys)
 
 
-def test_interpolation_is_mnes():
+def test_channel_interpolation_matches_mne():
     full = made.raw(names=made.MOTOR)
     montage = "colin27_1005" if "colin27_1005" in mne.channels.get_builtin_montages() else "standard_1005"
     expected = full.copy().set_montage(montage)

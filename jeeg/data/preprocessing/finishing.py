@@ -1,0 +1,1 @@
+"""SHIM: compat.py must map "data.prepare.finishing" to "data.preprocessing.trial_steps"."""
