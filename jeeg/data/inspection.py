@@ -1,4 +1,4 @@
-"""What a source holds before it is cut, and the keys that it still needs."""
+"""For `jeeg inspect`: summarise a source's recordings before epoching, and suggest the keys that it needs."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -10,11 +10,25 @@ from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
 from jeeg.trials import as_text, listed, natural_order
 
-_STRETCH_SECONDS, _FEWEST_TRIALS = 12, 5
+_EXCERPT_SECONDS = 12
+_MAX_LISTED_IDS = 9
+_CHANNEL_TYPE_TITLES = {"eeg": "EEG", "eog": "Eye", "other": "Other"}
+_MIN_TRIALS_PER_CLASS = 5  # a rarer event is not suggested as a class
+# Cues in quick succession suggest evoked responses, and slower ones a change of rhythm. All in seconds.
+_MIN_RHYTHM_INTERVAL = 1.5
+_MAX_RHYTHM_WINDOW = 4.0
+_ERP_WINDOW = 0.8
 
 
-class Stretch(NamedTuple):
-    """Some seconds of unfiltered (channel, sample) signals in µV, with their (second, name) events."""
+class Excerpt(NamedTuple):
+    """A few seconds of unfiltered signals, to plot.
+
+    Attributes:
+        origin: The recording that they are from.
+        signals: (channel, sample) in µV.
+        times: (sample,) in seconds.
+        events: The (second, name) of each event in that time.
+    """
 
     origin: str
     signals: np.ndarray
@@ -24,102 +38,146 @@ class Stretch(NamedTuple):
     sfreq: float
 
 
-class Survey:
-    """What a source's recordings hold, gathered without keeping their signals."""
+class SourceSummary:
+    """What a source's recordings hold, collected one recording at a time without keeping the signals.
+
+    Attributes:
+        name: The source's name.
+        files: A line of text on each recording.
+        events: How often each event occurs.
+        details: For each title, such as "Rate" or "EEG", the distinct lines of text as the keys of a dict.
+        rates: The sampling rates, with None for a recording that gives none.
+        excerpt: From the first recording with events, or else the first of all.
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.files: list[str] = []
         self.events: Counter[str] = Counter()
-        self.seen: dict[str, dict[str, None]] = {}
+        self.details: dict[str, dict[str, None]] = {}
         self.rates: set[float | None] = set()
-        self.stretch: Stretch | None = None
-        self._named_classes = False
+        self.excerpt: Excerpt | None = None
+        self._has_default_classes = False
+        # The (seconds, names) of the events of each continuous recording that has no default window.
         self._timelines: list[tuple[np.ndarray, np.ndarray]] = []
 
-    def _note(self, title: str, *values: str) -> None:
-        self.seen.setdefault(title, {}).update(dict.fromkeys(values))
-
     def add(self, recording: Recording, reading: Reading) -> None:
-        """Take in one recording."""
+        """Add one recording to the summary."""
         sfreq = recording.sfreq or reading.settings.sfreq
         self.rates.add(sfreq)
-        self._note("Rate", f"{sfreq:g} Hz" if sfreq else "not given (set data.sfreq)")
-        for title, kind in (("EEG", "eeg"), ("Eye", "eog"), ("Other", "other")):
-            names = [name for name, k in zip(recording.ch_names, recording.kinds, strict=True) if k == kind]
-            self._note(title, *([f"{len(names)} channel(s): {', '.join(names)}"] if names else []))
-        suspects = [f"{name} ({why})" for name, why in quality.suspect_channels(recording).items()]
-        self._note("Suspect", *([f"{recording.origin}: {', '.join(suspects)}"] if suspects else []))
-        subjects, sessions = (
-            np.unique(as_text(ids)).tolist() for ids in (recording.subject, recording.session)
-        )
-        self._note("Subjects", *subjects)
-        self._note("Sessions", *sessions)
-        self.events.update(name for name in recording.events.tolist() if name)
-        self._named_classes |= bool(recording.classes)
-        samples = recording.signals.shape[-1]
-        if recording.continuous:
-            eeg = [i for i, kind in enumerate(recording.kinds) if kind == "eeg"]
-            if eeg and sfreq:
-                quality.repair(recording.signals[eeg].astype(float, copy=False), sfreq, reading)
-            if sfreq and not recording.window:
-                self._timelines.append((recording.seconds(recording.onsets, sfreq), recording.events))
-            size = f"{samples / sfreq:.1f} s" if sfreq else f"{samples} samples"
-            size += f", {len(recording.events)} event(s)"
-        else:
-            size = f"{len(recording.signals)} trials of {samples} samples"
+        self._add_details("Rate", [f"{sfreq:g} Hz" if sfreq else "not given (set data.sfreq)"])
+        self._add_channels(recording)
+        subjects = np.unique(as_text(recording.subject)).tolist()
+        sessions = np.unique(as_text(recording.session)).tolist()
+        self._add_details("Subjects", subjects)
+        self._add_details("Sessions", sessions)
         self.files.append(
-            f"{recording.origin}: subject {listed(subjects, 9)}; session {listed(sessions, 9)}; {size}"
+            f"{recording.origin}: subject {listed(subjects, _MAX_LISTED_IDS)}; "
+            f"session {listed(sessions, _MAX_LISTED_IDS)}; {_describe_size(recording, sfreq)}"
         )
-        factors = units.to_microvolts(recording, reading)
+        self.events.update(name for name in recording.events.tolist() if name)
+        self._has_default_classes |= bool(recording.classes)
+        if recording.continuous and sfreq:
+            eeg = [i for i, channel_type in enumerate(recording.kinds) if channel_type == "eeg"]
+            if eeg:  # on a copy, only for the notes on what loading will repair
+                quality.repair(recording.signals[eeg].astype(float, copy=False), sfreq, reading)
+            if not recording.window:
+                self._timelines.append((recording.seconds(recording.onsets, sfreq), recording.events))
+        self._update_excerpt(recording, sfreq, reading)
+
+    def _add_details(self, title: str, lines: list[str]) -> None:
+        """A title without lines is added too, which fixes the order of the titles."""
+        self.details.setdefault(title, {}).update(dict.fromkeys(lines))
+
+    def _add_channels(self, recording: Recording) -> None:
+        types = list(zip(recording.ch_names, recording.kinds, strict=True))
+        for wanted, title in _CHANNEL_TYPE_TITLES.items():
+            names = [name for name, channel_type in types if channel_type == wanted]
+            self._add_details(title, [f"{len(names)} channel(s): {', '.join(names)}"] if names else [])
+        suspects = [f"{name} ({reason})" for name, reason in quality.suspect_channels(recording).items()]
+        self._add_details("Suspect", [f"{recording.origin}: {', '.join(suspects)}"] if suspects else [])
+
+    def _update_excerpt(self, recording: Recording, sfreq: float | None, reading: Reading) -> None:
+        to_microvolts = units.to_microvolts(recording, reading)
         try:
             picks, _ = channels.pick(recording, reading)
-        except DataError:  # loading will tell
+        except DataError:  # loading the trials reports this
             return
-        if sfreq and (self.stretch is None or (len(recording.events) and not self.stretch.events)):
-            self.stretch = _stretch(recording, picks, factors, sfreq)
+        is_better = self.excerpt is None or (len(recording.events) > 0 and not self.excerpt.events)
+        if sfreq and is_better:
+            self.excerpt = _make_excerpt(recording, picks, to_microvolts, sfreq)
 
-    def wanting(self, reading: Reading) -> dict[str, str]:
-        """Suggest values for the keys without which these recordings cannot be trained on."""
-        settings, keys = reading.settings, dict[str, str]()
-        if settings.windows:
-            return keys
-        names = [name for name in self.events if not {*name} & {*",="}]
+    def suggest_keys(self, reading: Reading) -> dict[str, str]:
+        """Return values for `data.events` and `data.window`, where training needs them and they are unset."""
+        settings = reading.settings
+        suggested: dict[str, str] = {}
+        if settings.windows or not self._timelines:
+            return suggested
         if settings.events:
-            names = [name for wanted in settings.events for name in events.matching(wanted, self.events)]
-        elif self._timelines and not self._named_classes:
-            usual = [name for name in names if self.events[name] >= _FEWEST_TRIALS]
-            if 1 < len(usual) < len(self.events):
-                names = usual
-                keys["events"] = ",".join(natural_order(usual))
-        gaps = [gap for at, found in self._timelines for gap in np.diff(np.unique(at[np.isin(found, names)]))]
-        if self._timelines and self.events and not settings.window:
-            gap = np.median(gaps or [1])
-            # Cues that come quickly evoke responses; slow ones leave time for a change of rhythm.
-            keys["window"] = f"0,{min(4.0, np.floor(2 * gap + 0.1) / 2):g}" if gap >= 1.5 else "0,0.8"
-        return keys
+            cues = [name for wanted in settings.events for name in events.matching(wanted, self.events)]
+        else:
+            cues = [name for name in self.events if "," not in name and "=" not in name]  # as a flag allows
+            frequent = [name for name in cues if self.events[name] >= _MIN_TRIALS_PER_CLASS]
+            if not self._has_default_classes and 1 < len(frequent) < len(self.events):
+                cues = frequent
+                suggested["events"] = ",".join(natural_order(cues))
+        if self.events and not settings.window:
+            suggested["window"] = f"0,{self._suggest_window_seconds(cues):g}"
+        return suggested
+
+    def _suggest_window_seconds(self, cues: list[str]) -> float:
+        intervals: list[float] = []
+        for seconds, names in self._timelines:
+            intervals.extend(np.diff(np.unique(seconds[np.isin(names, cues)])))
+        if not intervals or (interval := np.median(intervals)) < _MIN_RHYTHM_INTERVAL:
+            return _ERP_WINDOW
+        half_seconds = np.floor(2 * interval + 0.1)  # the margin keeps 1.99 s from becoming 1.5 s
+        return min(_MAX_RHYTHM_WINDOW, half_seconds / 2)
+
+    wanting = suggest_keys  # SHIM: wanting -> suggest_keys
+
+    @property  # SHIM: seen -> details
+    def seen(self) -> dict[str, dict[str, None]]:
+        return self.details
+
+    @property  # SHIM: stretch -> excerpt
+    def stretch(self) -> Excerpt | None:
+        return self.excerpt
 
 
-def _stretch(recording: Recording, picks: list[int], factors: np.ndarray, sfreq: float) -> Stretch:
-    length = round(_STRETCH_SECONDS * sfreq)
-    if recording.continuous:
-        middle = recording.onsets[(len(recording.onsets) - 1) // 2] if len(recording.onsets) else 0
-        start = max(0, min(middle - round(sfreq), recording.signals.shape[1] - length))
+def _describe_size(recording: Recording, sfreq: float | None) -> str:
+    n_samples = recording.signals.shape[-1]
+    if not recording.continuous:
+        return f"{len(recording.signals)} trials of {n_samples} samples"
+    duration = f"{n_samples / sfreq:.1f} s" if sfreq else f"{n_samples} samples"
+    return f"{duration}, {len(recording.events)} event(s)"
+
+
+def _make_excerpt(recording: Recording, picks: list[int], to_microvolts: np.ndarray, sfreq: float) -> Excerpt:
+    length = round(_EXCERPT_SECONDS * sfreq)
+    n_samples = recording.signals.shape[-1]
+    if recording.continuous:  # from a second before the middle event
+        onsets = recording.onsets
+        middle = onsets[(len(onsets) - 1) // 2] if len(onsets) else 0
+        start = max(0, min(middle - round(sfreq), n_samples - length))
         signals = recording.signals[picks, start : start + length]
         times = recording.seconds(start + np.arange(signals.shape[1]), sfreq)
-        at = recording.seconds(recording.onsets, sfreq)
-    else:  # trials side by side
-        each = recording.signals.shape[2]
-        shown = recording.signals[: max(1, length // each), picks, :length]
-        signals = np.concatenate(list(shown), axis=1)
+        event_times = recording.seconds(onsets, sfreq)
+    else:  # the first trials, side by side
+        trials = recording.signals[: max(1, length // n_samples), picks, :length]
+        signals = np.concatenate(list(trials), axis=1)
         times = np.arange(signals.shape[1]) / sfreq
-        at = np.arange(len(shown)) * each / sfreq + max(0, -recording.tmin)
-    marks = zip(at.tolist(), recording.events.tolist(), strict=False)
-    return Stretch(
-        recording.origin,
-        signals * factors[picks, None],
-        times,
-        [recording.ch_names[i] for i in picks],
-        [(second, name) for second, name in marks if times[0] <= second <= times[-1]],
-        sfreq,
+        event_times = np.arange(len(trials)) * n_samples / sfreq + max(0, -recording.tmin)
+    all_events = zip(event_times.tolist(), recording.events.tolist(), strict=False)
+    return Excerpt(
+        origin=recording.origin,
+        signals=signals * to_microvolts[picks, None],
+        times=times,
+        ch_names=[recording.ch_names[i] for i in picks],
+        events=[(second, name) for second, name in all_events if times[0] <= second <= times[-1]],
+        sfreq=sfreq,
     )
+
+
+Stretch = Excerpt  # SHIM
+Survey = SourceSummary  # SHIM

@@ -1,179 +1,251 @@
-"""Find what `data.target` or `data.label_from` names, where the recording itself does not hold it."""
+"""Look up `data.target` or `data.label_from` outside the recording: in its event table, its path or a table.
+
+A channel, column or variable of that name is found earlier, by the reader of the file.
+"""
 
 import functools
 import re
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from jeeg.data import file_names
-from jeeg.data.readers import event_files, sidecars
+from jeeg.data.readers import channel_roles, event_files, sidecars
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError, suggest
 from jeeg.trials import as_text
 
-_KEYS = {
+# The columns that tell which recording a row of a table is about, in lower case and without punctuation.
+_ID_COLUMNS = {
     "file": ("file", "filename", "path", "recording"),
     "subject": ("participantid", "subject", "subjectid", "participant", "patient", "patientid", "sub", "id"),
     "session": ("session", "sessionid", "ses"),
 }
-_ECHO = 0.999  # the correlation of a channel that repeats the target
+_MAX_TARGET_CORRELATION = 0.999  # a channel above this is a copy of the target
+_CORRELATION_SAMPLES = 20_000
 
 
 def attach(recording: Recording, reading: Reading) -> None:
-    """Give a recording its `target` or its `label`. For a prediction it may stay without."""
+    """Set a recording's `target` or `label`, if `data.target` or `data.label_from` asks for one.
+
+    The value comes from the first of: the file itself, a column of its event table, its path, and
+    `data.table` or `participants.tsv`. Where labels are optional, a value that is missing is left empty.
+    """
     settings = reading.settings
-    if not (name := settings.target or settings.label_from):
+    name = settings.target or settings.label_from
+    if not name:
         return
     if recording.trace is not None:
-        _leave_out_copies(recording, recording.trace.ravel(), reading)
-    if any(held is not None for held in (recording.trace, recording.target, recording.label)):
+        _exclude_copies_of_target(recording, recording.trace.ravel(), reading)
         return
-    if settings.target and not settings.table and _from_events(recording, name, reading):
+    if recording.target is not None or recording.label is not None:
         return
-    if (values := _from_path(recording, name, reading)) is None:
-        try:
-            values = _from_table(recording, name, reading)
-        except DataError:
-            if not reading.lenient:
-                raise
-            values = np.array([""])
-    distinct, inverse = np.unique(values, return_inverse=True)
+    if settings.target and not settings.table:
+        recording.target = _from_event_table(recording, name, reading)
+        if recording.target is not None:
+            return
+
+    cells, inverse = np.unique(_from_path_or_table(recording, name, reading), return_inverse=True)
     if settings.label_from:
-        recording.label = np.array([event_files.plain_code(value) for value in distinct], str)[inverse]
+        recording.label = np.array([event_files.normalize_code(cell) for cell in cells], str)[inverse]
         return
     try:
-        numbers = event_files.numbers(distinct.tolist(), f"The {name} of {recording.origin} must be a number")
+        requirement = f"The {name} of {recording.origin} must be a number"
+        numbers = event_files.parse_numbers(cells.tolist(), requirement)[inverse]
     except DataError as error:
         raise DataError(f"{error} For classes, set data.label_from={name} instead of data.target.") from None
-    numbers = numbers[inverse]
-    if recording.owners and reading.slides(recording) and len(numbers) > 1:
+    is_per_sample = recording.owners and reading.slides_over(recording) and len(numbers) > 1
+    if is_per_sample:
         recording.trace = numbers
     else:
         recording.target = numbers
 
 
-def _leave_out_copies(recording: Recording, trace: np.ndarray, reading: Reading) -> None:
-    """A channel that is the target under another name, or in another unit, would give it away."""
-    at = np.flatnonzero(np.isfinite(trace))[:: 1 + len(trace) // 20_000]
-    for i, kind in enumerate(recording.kinds):
-        if kind != "other" and len(at) > 2:
-            with np.errstate(all="ignore"):
-                same = abs(np.corrcoef(trace[at], recording.signals[..., i, :].ravel()[at])[0, 1]) > _ECHO
-            if same:
-                recording.kinds = [("other" if j == i else each) for j, each in enumerate(recording.kinds)]
-                reading.warn(f"{recording.ch_names[i]} repeats data.target, so it is not taken for EEG.")
+def _exclude_copies_of_target(recording: Recording, target: np.ndarray, reading: Reading) -> None:
+    """Exclude channels that are the target under another name or in another unit, which would leak it."""
+    stride = 1 + len(target) // _CORRELATION_SAMPLES
+    samples = np.flatnonzero(np.isfinite(target))[::stride]
+    if len(samples) <= 2:
+        return
+    for i, channel_type in enumerate(recording.kinds):
+        if channel_type == "other":
+            continue
+        channel = recording.signals[..., i, :].ravel()
+        if channel_roles.abs_correlation(target[samples], channel[samples]) > _MAX_TARGET_CORRELATION:
+            channel_roles.exclude_channel(recording, i)
+            reading.warn(f"{recording.ch_names[i]} repeats data.target, so it is not taken for EEG.")
 
 
-def _from_events(recording: Recording, name: str, reading: Reading) -> bool:
-    """Take a column of the event table, such as BIDS's `response_time`."""
-    file = recording.path and recording.continuous and sidecars.bids_events(recording.path)
+def _from_event_table(recording: Recording, name: str, reading: Reading) -> np.ndarray | None:
+    """Return each event's value in a column of the event table, such as BIDS's `response_time`."""
+    if recording.path is None or not recording.continuous:
+        return None
+    file = sidecars.any_event_table(recording.path)
+    if file is None:
+        return None
+    columns = event_files.read_columns(file, reading, "onset")
     sfreq = recording.sfreq or reading.settings.sfreq
-    columns = event_files.read_columns(file, reading, "onset") if file else {}
-    if not (file and sfreq and name.casefold() in columns):
-        return False
-    seconds = event_files.numbers(columns["onset"], f"Each onset in {file.name} must be a number of seconds")
-    values = event_files.numbers(columns[name.casefold()], f"{name} in {file.name} must hold numbers")
+    if not sfreq or name.casefold() not in columns:
+        return None
+    seconds = event_files.parse_onsets(columns["onset"], file)
+    values = event_files.parse_numbers(columns[name.casefold()], f"{name} in {file.name} must hold numbers")
     known = np.isfinite(seconds) & np.isfinite(values)
-    by_sample = dict(zip(recording.samples(seconds[known], sfreq)[0].tolist(), values[known], strict=True))
-    near = (
-        by_sample.get(at, by_sample.get(at - 1, by_sample.get(at + 1, np.nan))) for at in recording.onsets
-    )
-    recording.target = np.fromiter(near, float)
-    return True
+    samples, _ = recording.samples(seconds[known], sfreq)
+    value_at = dict(zip(samples.tolist(), values[known], strict=True))
+
+    def value_near(onset: int) -> float:
+        """Allow for an onset that was rounded the other way."""
+        return next((value_at[i] for i in (onset, onset - 1, onset + 1) if i in value_at), np.nan)
+
+    return np.fromiter(map(value_near, recording.onsets), float)
 
 
-def _owners(recording: Recording, key: str, reading: Reading) -> np.ndarray:
-    """Return one subject or session, or one for each event, or for each sample where windows slide."""
-    by_sample = reading.slides(recording) and key in recording.owners
-    return recording.owners[key] if by_sample else as_text(getattr(recording, key))
+def _from_path_or_table(recording: Recording, name: str, reading: Reading) -> np.ndarray:
+    if not reading.settings.table:
+        values = _from_path(recording, name, reading)
+        if values is not None:
+            return values
+    try:
+        return _from_table(recording, name, reading)
+    except DataError:
+        if reading.purpose.requires_labels:
+            raise
+        return np.array([""])
+
+
+def _ids(recording: Recording, key: str, reading: Reading) -> np.ndarray:
+    """Return the `subject` or `session`: one value, one per event, or one per sample if windows slide."""
+    if reading.slides_over(recording) and key in recording.owners:
+        return recording.owners[key]
+    return as_text(recording.subject if key == "subject" else recording.session)
 
 
 def _from_path(recording: Recording, name: str, reading: Reading) -> np.ndarray | None:
-    if reading.settings.table:
-        return None
     if name in ("subject", "session"):
-        return _owners(recording, name, reading)
-    if recording.path and name in ("file", "folder", "task"):
-        path = recording.path.absolute()
-        if name != "task":
-            return np.array([file_names.stem(path) if name == "file" else path.parent.name])
-        if task := re.search(r"(?:^|_)task-([^\W_]+)", path.name):
-            return np.array([task[1]])
+        return _ids(recording, name, reading)
+    if recording.path is None:
+        return None
+    path = recording.path.absolute()
+    if name == "file":
+        return np.array([file_names.stem(path)])
+    if name == "folder":
+        return np.array([path.parent.name])
+    if name == "task" and (match := re.search(r"(?:^|_)task-([^\W_]+)", path.name)):
+        return np.array([match[1]])
     return None
 
 
 def _from_table(recording: Recording, name: str, reading: Reading) -> np.ndarray:
-    settings, wanted = reading.settings, name.casefold()
-    key = "data.target" if settings.target else "data.label_from"
-    file = Path(settings.table).expanduser() if settings.table else None
-    if file and not file.is_file():
-        raise DataError(f"There is no file {file}, which data.table names.")
-    if not (file := file or (recording.path and sidecars.participants(recording.path))):
-        hint = suggest(name, recording.ch_names)
-        hint = f" {hint}" if hint.startswith("Did") else ""
-        raise DataError(
-            f"{key} is '{name}', but {recording.origin} has no channel, column or variable of that name, and "
-            f"no participants.tsv. Name a table with data.table.{hint}"
-        )
-    if file not in reading.tables:
-        headings = ["participant_id", *(heading for names in _KEYS.values() for heading in names)]
-        reading.tables[file] = event_files.read_columns(file, reading, wanted) or event_files.read_columns(
-            file, reading, *headings
-        )
-    if wanted not in (columns := reading.tables[file]):
-        raise DataError(f"{key} is '{name}', but {file} has no such column. {suggest(name, columns)}")
-    commas = [cell for cell in columns[wanted] if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell)]
-    if settings.target and commas and not any("," in cell and cell not in commas for cell in columns[wanted]):
-        raise DataError(
-            f"The comma of '{commas[0]}' in {file.name} may mark thousands or decimals. Rewrite it."
-        )
-    plain = {re.sub(r"[\W_]", "", heading): cells for heading, cells in columns.items() if heading != wanted}
-    keys = {
-        role: plain[found[0]]
-        for role, names in _KEYS.items()
-        if (found := [heading for heading in names if heading in plain])
-    }
-    if not keys:
-        raise DataError(f"{file} must say whose each row is, in a column named subject, session or file.")
-    if "file" in keys:  # which tells all that the others could
-        keys = {"file": keys["file"]}
-    reading.say(f"{name} comes from {file.name}, by {' and '.join(keys)}.")
-    subject, session = np.broadcast_arrays(*(_owners(recording, k, reading) for k in ("subject", "session")))
+    """Return the table's cell for each of the recording's (subject, session) pairs; '' where it has none."""
+    file = _find_table(recording, name, reading)
+    values, id_columns = _read_table(file, name, reading)
+    reading.note(f"{name} comes from {file.name}, by {' and '.join(id_columns)}.")
 
     @functools.cache
     def look_up(subject: str, session: str) -> str:
-        tests: dict[str, Callable[[str], bool]] = {
-            "file": functools.partial(_is_file, recording),
-            "subject": lambda cell: file_names.same_id(cell, subject) or _subject_in(cell) == subject,
-            "session": lambda cell: not cell or file_names.same_id(cell, session),
-        }
-        found = {
-            value
-            for row, value in enumerate(columns[wanted])
-            if value and all(tests[role](event_files.plain_code(cells[row])) for role, cells in keys.items())
-        }
-        whose = recording.origin + f" (subject {subject})" * ("subject" in keys)
-        if len(found) > 1:
+        matches = set()
+        for row, value in enumerate(values):
+            if not value:
+                continue
+            row_ids = {key: event_files.normalize_code(cells[row]) for key, cells in id_columns.items()}
+            if _row_matches(row_ids, recording, subject, session):
+                matches.add(value)
+        described = f"{recording.origin} (subject {subject})" if "subject" in id_columns else recording.origin
+        if len(matches) > 1:
             raise DataError(
-                f"{file.name} has several values of {name} for {whose}: {', '.join(sorted(found)[:5])}. Tell "
-                "its rows apart by a column named session or file."
+                f"{file.name} has several values of {name} for {described}: "
+                f"{', '.join(sorted(matches)[:5])}. Tell its rows apart by a column named session or file."
             )
-        if not found and not reading.lenient:
-            reading.warn(f"{file.name} has no {name} for {whose}, which is left out.")
-        return min(found, default="")
+        if not matches and reading.purpose.requires_labels:
+            reading.warn(f"{file.name} has no {name} for {described}, which is left out.")
+        return matches.pop() if matches else ""
 
-    return np.array([look_up(*pair) for pair in zip(subject.tolist(), session.tolist(), strict=True)], str)
-
-
-def _subject_in(cell: str) -> str | None:
-    """Read `P01` or `subject_1` as a file's name is read."""
-    return file_names.identify(Path(f"{cell}.x")).subject if cell else None
+    subjects, sessions = np.broadcast_arrays(
+        _ids(recording, "subject", reading), _ids(recording, "session", reading)
+    )
+    return np.array(list(map(look_up, subjects.tolist(), sessions.tolist())), str)
 
 
-def _is_file(recording: Recording, cell: str) -> bool:
+def _config_key(reading: Reading) -> str:
+    return "data.target" if reading.settings.target else "data.label_from"
+
+
+def _find_table(recording: Recording, name: str, reading: Reading) -> Path:
+    if reading.settings.table:
+        file = Path(reading.settings.table).expanduser()
+        if not file.is_file():
+            raise DataError(f"There is no file {file}, which data.table names.")
+        return file
+    if recording.path and (participants := sidecars.participants_table(recording.path)):
+        return participants
+    message = (
+        f"{_config_key(reading)} is '{name}', but {recording.origin} has no channel, column or variable of "
+        "that name, and no participants.tsv. Name a table with data.table."
+    )
+    hint = suggest(name, recording.ch_names)
+    raise DataError(f"{message} {hint}" if hint.startswith("Did") else message)
+
+
+def _read_table(file: Path, name: str, reading: Reading) -> tuple[list[str], dict[str, list[str]]]:
+    """Return the column `name`, and the columns that identify each row, by their key in `_ID_COLUMNS`."""
+    wanted = name.casefold()
+    if file not in reading.tables:
+        columns = event_files.read_columns(file, reading, wanted)
+        if not columns:  # read it anyway, so that the error can suggest a column
+            id_names = [heading for headings in _ID_COLUMNS.values() for heading in headings]
+            columns = event_files.read_columns(file, reading, "participant_id", *id_names)
+        reading.tables[file] = columns
+    columns = reading.tables[file]
+    if wanted not in columns:
+        raise DataError(
+            f"{_config_key(reading)} is '{name}', but {file} has no such column. {suggest(name, columns)}"
+        )
+    if reading.settings.target:
+        _check_commas(columns[wanted], file)
+
+    others = {re.sub(r"[\W_]", "", heading): cells for heading, cells in columns.items() if heading != wanted}
+    id_columns = {}
+    for key, headings in _ID_COLUMNS.items():
+        present = [heading for heading in headings if heading in others]
+        if present:
+            id_columns[key] = others[present[0]]
+    if not id_columns:
+        raise DataError(f"{file} must say whose each row is, in a column named subject, session or file.")
+    if "file" in id_columns:  # the file settles the subject and the session too
+        id_columns = {"file": id_columns["file"]}
+    return columns[wanted], id_columns
+
+
+def _check_commas(cells: list[str], file: Path) -> None:
+    """Refuse numbers such as `1,250`, unless another cell shows that the comma is a decimal mark."""
+    with_comma = [cell for cell in cells if "," in cell]
+    if with_comma and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell) for cell in with_comma):
+        raise DataError(
+            f"The comma of '{with_comma[0]}' in {file.name} may mark thousands or decimals. Rewrite it."
+        )
+
+
+def _row_matches(row_ids: dict[str, str], recording: Recording, subject: str, session: str) -> bool:
+    if "file" in row_ids:
+        return _names_file(row_ids["file"], recording)
+    if "subject" in row_ids and not _names_subject(row_ids["subject"], subject):
+        return False
+    row_session = row_ids.get("session")
+    return not row_session or file_names.same_id(row_session, session)  # an empty cell is any session
+
+
+def _names_subject(cell: str, subject: str) -> bool:
+    if file_names.same_id(cell, subject):
+        return True
+    # `P01` and `subject_1` are read as they would be in a file's name.
+    return bool(cell) and file_names.identify(Path(f"{cell}.x")).subject == subject
+
+
+def _names_file(cell: str, recording: Recording) -> bool:
+    """Return whether a cell is the end of the recording's path, with or without the extension."""
+    if not cell:
+        return False
     path = recording.path.absolute() if recording.path else Path(recording.origin)
-    given = "/" + cell.replace("\\", "/").removeprefix("./").lstrip("/").casefold()
+    ending = "/" + cell.replace("\\", "/").removeprefix("./").lstrip("/").casefold()
     spellings = (path, path.with_suffix(""), path.with_name(file_names.stem(path)))
-    return bool(cell) and any(f"/{each.as_posix()}".casefold().endswith(given) for each in spellings)
+    return any(f"/{spelling.as_posix()}".casefold().endswith(ending) for spelling in spellings)

@@ -1,4 +1,4 @@
-"""What `data.source` names: built-in data, MOABB datasets, files, folders, globs and objects."""
+"""Resolve `data.source`: simulated data, MOABB datasets, files, folders, globs and Python objects."""
 
 import copy
 import dataclasses
@@ -8,131 +8,177 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from jeeg.data import file_names, folders, readers
+from jeeg.data import file_names, folders
 from jeeg.data.preprocessing import channels
+from jeeg.data.readers import formats
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError, require, suggest
 from jeeg.trials import Trials
 
 SIMULATED = ("simulated", "simulated:p300", "simulated:mindbigdata")
-# Aristimunha, Cattan and Andreev (2024): the datasets of each compound set, and its window.
+_MOABB_PREFIX = "moabb:"
+_FLOAT32_BYTES = 4
+
+
+class Compound(NamedTuple):
+    """Several MOABB datasets that are used as one, and their `data.window`."""
+
+    datasets: tuple[str, ...]
+    window: tuple[float, float]
+
+
+# Aristimunha, Cattan and Andreev (2024)
 COMPOUNDS = {
-    "D1": (("BNCI2014_008", "BNCI2014_009", "BNCI2015_003"), (0.0, 0.8)),
-    "D2": (("BI2013a", "BI2014a", "BI2015a", "BI2015b"), (0.0, 1.0)),
+    "D1": Compound(("BNCI2014_008", "BNCI2014_009", "BNCI2015_003"), window=(0.0, 0.8)),
+    "D2": Compound(("BI2013a", "BI2014a", "BI2015a", "BI2015b"), window=(0.0, 1.0)),
 }
 
 
 @dataclasses.dataclass
 class Source:
-    """Recordings that share one numbering of subjects.
+    """Recordings that share one numbering of subjects. Nothing is read until `recordings` is called.
 
     Attributes:
-        content: Returns JSON that changes when the recordings do; None if they cannot be cached.
-        compound: The compound dataset that this is a part of.
+        name: What to call it in messages and results.
+        read: Yields the recordings as their reader gives them.
+        content: Returns JSON for the cache key, which changes when the recordings do. None for a Python
+            object, which is not cached.
+        compound: The key in `COMPOUNDS` of the dataset that this is a part of.
+        files: Its files, if it is read from paths that the user gave.
     """
 
     name: str
     read: Callable[[Reading], Iterator[Recording]]
     content: Callable[[Reading], Any] | None = None
     compound: str | None = None
-    files: folders.Files | None = None
+    files: folders.FileSet | None = None
 
     @property
     def paths(self) -> list[Path]:
-        return list(self.files.shown.values()) if self.files else []
+        return list(self.files.paths.values()) if self.files else []
 
     def recordings(self, reading: Reading) -> Iterator[Recording]:
         """Yield the recordings one at a time, each with its subject, session and channel names."""
         reading.source = self.name
         for recording in self.read(reading):
-            if recording.subject is None:  # a prediction must not mistake a stranger for subject 1
-                recording.subject = "1" if reading.like is None else ""
-            recording.session = "1" if recording.session is None else recording.session
+            if recording.subject is None:
+                recording.subject = reading.purpose.default_subject
+            if recording.session is None:
+                recording.session = "1"
             channels.name_channels(recording, reading)
             yield recording
 
 
 def resolve(source: Any) -> list[Source]:
-    """Return the sources that a text, a path, an object or a list of them names."""
-    items = _items(source)
+    """Find the sources that `data.source` names, without reading them.
+
+    Args:
+        source: `simulated`, `moabb:NAME`, a file, a folder or a glob, or several of these separated by
+            commas; `Trials`, a `Recording`, or an MNE `Raw` or `Epochs`; or a list of any of these.
+
+    Returns:
+        The sources, with distinct names. Paths into the same study are joined into one source.
+
+    Raises:
+        DataError: If something does not exist, or a file is named twice.
+    """
+    items = _split_items(source)
     if not items:
         raise DataError("data.source names nothing.")
-    sources = [found for item in items for found in _resolve(item)]
-    _check_distinct([path for found in sources for path in found.paths])
+    sources = [each for item in items for each in _resolve_item(item)]
+    _check_no_file_twice([path for each in sources for path in each.paths])
     if len(sources) > 1:
-        sources = _by_study(sources)
-    names = [found.name for found in sources]
-    for i, found in enumerate(sources):
-        if names.count(found.name) > 1:
-            found.name += f"_{i + 1}"
+        sources = _join_parts_of_studies(sources)
+    name_counts = Counter(each.name for each in sources)
+    for number, each in enumerate(sources, 1):
+        if name_counts[each.name] > 1:
+            each.name += f"_{number}"
     return sources
 
 
-def _items(source: Any) -> list[Any]:
+def _split_items(source: Any) -> list[Any]:
     if isinstance(source, list | tuple):
-        return [item for part in source for item in _items(part)]
-    if isinstance(source, str) and not os.path.exists(source):  # noqa: PTH110 (no error for a long text)
+        return [item for part in source for item in _split_items(part)]
+    # A path may hold a comma. Unlike `Path.exists`, `os.path.exists` does not raise for a very long text.
+    if isinstance(source, str) and not os.path.exists(source):  # noqa: PTH110
         return [item.strip() for item in source.split(",") if item.strip()]
     return [source]
 
 
-def _by_study(sources: list[Source]) -> list[Source]:
-    """Join parts of one study, such as S001/S001R04.edf and S001/S001R08.edf, so that a person stays one."""
-    groups: dict[Any, list[Source]] = {}
-    for i, found in enumerate(sources):
-        studies = {(file_names.study_folder(path), readers.extension(path)) for path in found.paths}
-        study = studies.pop() if len(studies) == 1 else (None, "")
-        groups.setdefault(study if study[0] else (None, i), []).append(found)
-    return [
-        _files(root.name, [path for part in parts for path in part.paths], root=root)
-        if parts[1:]
-        else parts[0]
-        for (root, _), parts in groups.items()
-    ]
+def _check_no_file_twice(paths: list[Path]) -> None:
+    for path, count in Counter(path.resolve() for path in paths).items():
+        if count > 1:
+            raise DataError(
+                f"data.source names {path.name} twice, which would put test trials into training."
+            )
 
 
-def _check_distinct(paths: list[Path]) -> None:
-    if twice := [path for path, n in Counter(path.resolve() for path in paths).items() if n > 1]:
-        raise DataError(
-            f"data.source names {twice[0].name} twice, which would put test trials into training."
-        )
+def _join_parts_of_studies(sources: list[Source]) -> list[Source]:
+    """Join sources such as S001/S001R04.edf and S001/S001R08.edf, so that one person stays one subject."""
+    groups: dict[tuple[Path | None, str | int], list[Source]] = {}
+    for i, source in enumerate(sources):
+        groups.setdefault(_study_of(source) or (None, i), []).append(source)
+    joined = []
+    for (folder, _), parts in groups.items():
+        if folder is None or len(parts) == 1:
+            joined += parts
+        else:
+            paths = [path for part in parts for path in part.paths]
+            joined.append(_file_source(folder.name, folders.FileSet(paths, root=folder)))
+    return joined
 
 
-def _resolve(item: Any) -> list[Source]:
-    if isinstance(item, Trials):
-        return [Source(item.name, lambda _: iter([Recording.of(item)]))]
-    if isinstance(item, Recording):
-        return [Source(item.origin, lambda _: iter([copy.copy(item)]))]
+def _study_of(source: Source) -> tuple[Path, str] | None:
+    """Return the study folder and the suffix that all of a source's files share, if they do."""
+    studies = {(file_names.study_folder(path), formats.suffix_of(path)) for path in source.paths}
+    if len(studies) != 1:
+        return None
+    folder, suffix = studies.pop()
+    return (folder, suffix) if folder else None
+
+
+def _resolve_item(item: Any) -> list[Source]:
     if not isinstance(item, str | os.PathLike):
-        from jeeg.data.readers.mne_files import from_object
-
-        return [Source(type(item).__name__, lambda reading: iter([from_object(item, reading)]))]
+        return [_object_source(item)]
     text = os.fspath(item)
     if isinstance(item, str) and text.lower() in SIMULATED:
-        return [
-            Source(text.lower(), lambda reading: _simulated(text.lower(), reading), lambda _: text.lower())
-        ]
-    if text.lower().startswith("moabb:"):
-        name = text[len("moabb:") :].strip()
-        if name.upper() in COMPOUNDS:
-            parts, window = COMPOUNDS[name.upper()]
-            return [_moabb(part, window, name.upper()) for part in parts]
-        return [_moabb(name)]
-    return [_path(Path(text).expanduser())]
+        return [_simulated_source(text.lower())]
+    if text.lower().startswith(_MOABB_PREFIX):
+        name = text[len(_MOABB_PREFIX) :].strip()
+        if compound := COMPOUNDS.get(name.upper()):
+            return [_moabb_source(dataset, compound.window, name.upper()) for dataset in compound.datasets]
+        return [_moabb_source(name)]
+    return [_path_source(Path(text).expanduser())]
 
 
-def _simulated(name: str, reading: Reading) -> Iterator[Recording]:
-    from jeeg.data.readers.simulated import PARADIGMS, simulate
+def _object_source(item: Any) -> Source:
+    if isinstance(item, Trials):
+        return Source(item.name, lambda _: iter([Recording.of(item)]))
+    if isinstance(item, Recording):
+        return Source(item.origin, lambda _: iter([copy.copy(item)]))
+    from jeeg.data.readers import mne_objects
 
-    paradigm = PARADIGMS[name][1]
-    subjects, sessions, count = reading.settings.size or paradigm.size
-    reading.allow(4 * subjects * sessions * count * len(paradigm.channels) * paradigm.samples, "data.size")
-    yield Recording.of(simulate(name, reading.settings.size))
+    return Source(type(item).__name__, lambda reading: iter([mne_objects.to_recording(item, reading)]))
 
 
-def _moabb(name: str, window: tuple[float, float] | None = None, compound: str | None = None) -> Source:
+def _simulated_source(name: str) -> Source:
+    def read(reading: Reading) -> Iterator[Recording]:
+        from jeeg.data.readers import simulated
+
+        _, paradigm = simulated.PARADIGMS[name]
+        n_subjects, n_sessions, n_trials = reading.settings.size or paradigm.size
+        n_values = n_subjects * n_sessions * n_trials * len(paradigm.ch_names) * paradigm.n_samples
+        reading.check_size(_FLOAT32_BYTES * n_values, "data.size")
+        yield Recording.of(simulated.simulate(name, reading.settings.size))
+
+    return Source(name, read, content=lambda _: name)
+
+
+def _moabb_source(
+    name: str, window: tuple[float, float] | None = None, compound: str | None = None
+) -> Source:
     def read(reading: Reading) -> Iterator[Recording]:
         from jeeg.data.readers import moabb_sets
 
@@ -140,39 +186,46 @@ def _moabb(name: str, window: tuple[float, float] | None = None, compound: str |
 
     def content(_: Reading) -> Any:
         try:
-            version = metadata.version("moabb")
+            version = metadata.version("moabb")  # much quicker than importing it
         except metadata.PackageNotFoundError:
             version = require("moabb", "datasets").__version__
-        folders = sorted(item for item in os.environ.items() if item[0].startswith("MNE_DATA"))
-        return ["moabb", name, window, version, folders]
+        data_folders = sorted((key, value) for key, value in os.environ.items() if key.startswith("MNE_DATA"))
+        return ["moabb", name, window, version, data_folders]
 
     return Source(name, read, content, compound)
 
 
-def _path(path: Path) -> Source:
-    if path.is_file() or readers.is_bundle(path):
-        return _files(file_names.stem(path) or path.name, [path])
+def _path_source(path: Path) -> Source:
+    if path.is_file() or formats.is_folder_recording(path):
+        return _file_source(file_names.stem(path) or path.name, folders.FileSet([path]))
     if path.is_dir():
-        found, passed = readers.recordings_among(folders.walk(path))
-        if not found:
-            raise DataError(f"The folder {path} holds no recording. jeeg reads {readers.SUPPORTED}.")
-        return _files(path.resolve().name, found, passed, path)
-    if matches := [Path(match) for match in glob.glob(str(path), recursive=True)]:  # noqa: PTH207
-        inside = (folders.walk(m) if m.is_dir() and not readers.is_bundle(m) else [m] for m in matches)
-        found, passed = readers.recordings_among([file for files in inside for file in files])
-        if not found:
-            raise DataError(f"{path} matches no recording. jeeg reads {readers.SUPPORTED}.")
-        return _files(folders.common_folder(found).name, found, passed)
+        recordings, skipped = folders.select_recordings(folders.walk(path))
+        if not recordings:
+            raise DataError(f"The folder {path} holds no recording. jeeg reads {formats.list_suffixes()}.")
+        return _file_source(path.resolve().name, folders.FileSet(recordings, skipped, root=path))
+    if matches := glob.glob(str(path), recursive=True):  # noqa: PTH207
+        return _glob_source(path, [Path(match) for match in matches])
     if glob.has_magic(str(path)):
         raise DataError(f"No file matches {path}.")
-    near = [str(other) for other in path.parent.iterdir()] if path.parent.is_dir() else []
-    hint = suggest(str(path), [*near, *SIMULATED])
-    usual = f"A source is a file, a folder, a glob, moabb:NAME or one of {', '.join(SIMULATED)}."
-    raise DataError(f"There is no file or folder {path}. {hint if hint.startswith('Did') else usual}")
+    neighbours = [str(other) for other in path.parent.iterdir()] if path.parent.is_dir() else []
+    hint = suggest(str(path), [*neighbours, *SIMULATED])
+    if not hint.startswith("Did"):
+        hint = f"A source is a file, a folder, a glob, moabb:NAME or one of {', '.join(SIMULATED)}."
+    raise DataError(f"There is no file or folder {path}. {hint}")
 
 
-def _files(
-    name: str, paths: list[Path], passed: list[Path] | None = None, root: Path | None = None
-) -> Source:
-    files = folders.Files(paths, passed, root)
+def _glob_source(pattern: Path, matches: list[Path]) -> Source:
+    files = []
+    for match in matches:
+        if match.is_dir() and not formats.is_folder_recording(match):
+            files += folders.walk(match)
+        else:
+            files.append(match)
+    recordings, skipped = folders.select_recordings(files)
+    if not recordings:
+        raise DataError(f"{pattern} matches no recording. jeeg reads {formats.list_suffixes()}.")
+    return _file_source(folders.common_folder(recordings).name, folders.FileSet(recordings, skipped))
+
+
+def _file_source(name: str, files: folders.FileSet) -> Source:
     return Source(name, files.read, files.content, files=files)

@@ -1,4 +1,4 @@
-"""From trigger lines and marker columns to events, for every format."""
+"""Turn trigger channels and marker columns into events, in the same way for every file format."""
 
 import re
 from collections.abc import Sequence
@@ -6,276 +6,297 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jeeg.data import channel_types, device_layouts, electrodes
+from jeeg.data import device_layouts
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
 from jeeg.trials import as_text
 
-Events = tuple[np.ndarray, np.ndarray]
+Evidence = Literal["layout", "type", "name", "values"]
 
-_COMPOSITE = ("sti101", "sti 014", "sti014")  # MNE's sums of the single lines
-_STATE = re.compile(r"label|class|target|condition|state|^y$", re.IGNORECASE)
-_WIRE = re.compile(r"trig|sti|status", re.IGNORECASE)
-_LONGEST_PULSE = 32  # samples
-_SAME = 0.98  # the correlation of a channel that repeats the events
+_COMPOSITE_CHANNELS = ("sti101", "sti 014", "sti014")  # MNE's sums of the single lines, the preferred first
+_LABEL_NAME = re.compile(r"label|class|target|condition|state|^y$", re.IGNORECASE)
+_HARDWARE_NAME = re.compile(r"trig|sti|status", re.IGNORECASE)
+_MAX_PULSE_SAMPLES = 32
+_MIN_IDLE_SHARE = 0.75  # a level above 0 is the resting level if it lasts this share of the recording
+_MAX_EXACT_INTEGER = 2**53  # in a float64
+_LOW_BYTE = 0xFF
+_MIN_IDLE_BITS = (
+    0x1000  # outside BioSemi's `Status`, shared bits below this are taken to be part of the codes
+)
 
 
-class Line(NamedTuple):
-    """A value for each sample.
+class Trigger(NamedTuple):
+    """A trigger channel or a marker column.
 
     Attributes:
-        told: What makes it a marker: the file's `type` for it, its `name`, its `values`, or a known `layout`.
+        values: (sample,) codes or words.
+        evidence: How it was recognised: by a known device's `layout`, by the channel `type` that the file
+            gives, by its `name`, or only by its `values`.
     """
 
     name: str
     values: np.ndarray
-    told: Literal["type", "name", "values", "layout"] = "name"
+    evidence: Evidence = "name"
+
+    @property
+    def is_text(self) -> bool:
+        return self.values.dtype.kind == "U"
 
 
-def events_of(line: Line, reading: Reading) -> Events:
-    """Return the samples at which events start, and their names.
+class Events(NamedTuple):
+    """The (event,) samples at which events start, and their (event,) names."""
 
-    Pulses are read as `mne.find_events` reads them: an event is a step up. A column that labels every sample
-    has an event at each new value instead.
+    onsets: np.ndarray
+    names: np.ndarray
+
+
+class _Runs(NamedTuple):
+    """A trigger as runs of equal values: the first sample, the value and the length of each."""
+
+    starts: np.ndarray
+    levels: np.ndarray
+    lengths: np.ndarray
+
+    def to_events(self, is_event: np.ndarray) -> Events:
+        return Events(self.starts[is_event], as_text(self.levels[is_event]))
+
+
+def run_starts(values: np.ndarray) -> np.ndarray:
+    """Return the index at which each run of equal values starts."""
+    return np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+
+
+def _runs(values: np.ndarray) -> _Runs:
+    starts = run_starts(values)
+    return _Runs(starts, values[starts], np.diff(starts, append=len(values)))
+
+
+def find_events(trigger: Trigger, reading: Reading) -> Events:
+    """Return the events of one trigger.
+
+    There are two ways to read a trigger, between which `data.trigger` chooses. With `pulses`, an event is a
+    step up, as in `mne.find_events`. With `levels`, each new value is an event, as in a column that labels
+    every sample. `auto` decides from the trigger's name and values.
     """
     mode = reading.settings.trigger
-    if line.values.dtype.kind == "U":
-        starts, levels = _runs(line.values)
-        return starts[levels != ""], levels[levels != ""]
-    starts, levels = _runs(_without_idle_bits(line, reading))
-    zero_counts = "0" in (reading.settings.events or ())
-    if reading.settings.windows and not (reading.settings.window or reading.settings.events):
-        lengths = np.diff(starts, append=len(line.values))
-        # In a column that labels every sample, such as 0 for eyes open and 1 for closed, 0 is a state too.
-        labels_all = _STATE.search(line.name) and not np.isnan(line.values).any()
-        if labels_all and (levels != 0).any() and np.median(lengths[levels != 0]) > _LONGEST_PULSE:
-            reading.guess(
-                "events", f"{line.name} labels every sample, so its 0 is a class too (data.events)."
-            )
-            zero_counts = not reading.settings.background
-    written = line.told == "layout" or np.isnan(line.values).mean() > 0.5  # by software, so without bounce
-    if mode == "levels" or (mode == "auto" and (zero_counts or written)):
-        return starts[(levels != 0) | zero_counts], as_text(levels[(levels != 0) | zero_counts])
+    if trigger.is_text:
+        runs = _runs(trigger.values)
+        is_event = runs.levels != ""
+        return Events(runs.starts[is_event], runs.levels[is_event])
 
-    starts, levels = _merged(starts, levels, len(line.values), reading)
-    lengths = np.diff(starts, append=len(line.values))
-    idle = levels[0] == levels.min() > 0 and lengths[levels == levels[0]].sum() > 0.75 * lengths.sum()
-    resting = levels == (levels[0] if idle and levels[2:].size else 0)
-    held = lengths[1:][resting[1:]].sum() <= lengths[1:].sum() / 2
-    held &= not (_WIRE.search(line.name) and resting.sum() > 2)
-    if mode == "auto" and line.told != "type" and (held or _STATE.search(line.name)):
-        if lengths[levels != 0].sum() > lengths.sum() / 4:
+    runs = _runs(_mask_idle_bits(trigger, reading))
+    zero_is_event = _zero_is_event(trigger, runs, reading)
+    # Software writes clean codes, unlike a hardware port, whose bits take a moment to settle.
+    from_software = trigger.evidence == "layout" or np.isnan(trigger.values).mean() > 0.5
+    if mode == "levels" or (mode == "auto" and (zero_is_event or from_software)):
+        return runs.to_events((runs.levels != 0) | zero_is_event)
+
+    runs = _merge_glitches(runs, reading)
+    is_resting = runs.levels == _resting_level(runs)
+    if mode == "auto" and _holds_levels(trigger, runs, is_resting):
+        if runs.lengths[runs.levels != 0].sum() > runs.lengths.sum() / 4:
             reading.guess(
                 "trigger",
                 "The marker holds its values for long, so each new value is an event (data.trigger). Its 0 "
                 "is no event, unless data.events names it.",
             )
-        return starts[levels != 0], as_text(levels[levels != 0])
-
-    rises = np.r_[False, np.abs(levels[1:]) >= np.abs(levels[:-1])]
-    if line.told != "type":  # a column may start on a cue
-        rises[0] = (
-            levels[0] != 0
-            and not resting[0]
-            and (lengths[0] == 1 or (rises & (levels == levels[0]) & (lengths == lengths[0])).any())
-        )
-        rises[1:] |= levels[1:] * levels[:-1] < 0
-    if levels[0] != 0 and not rises[0]:
-        reading.guess(
-            "trigger", "A trigger level that is there from the first sample is no event (data.trigger)."
-        )
-    back = np.r_[False, False, levels[2:] == levels[:-2]][: len(levels)]
-    reading.count(
-        "Steps down to another code, which as in MNE are no events (data.trigger=levels takes them)",
-        np.sum((~rises & ~resting & ~back & (levels != 0))[1:]),
-    )
-    return starts[rises], as_text(levels[rises])
+        return runs.to_events(runs.levels != 0)
+    return _find_pulses(trigger, runs, is_resting, reading)
 
 
-def _runs(values: np.ndarray) -> Events:
-    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
-    return starts, values[starts]
-
-
-def _without_idle_bits(line: Line, reading: Reading) -> np.ndarray:
-    values = np.nan_to_num(line.values.astype(float), posinf=0, neginf=0)
-    if (values != np.round(values)).any() or np.abs(values).max() > 2**53:
+def _mask_idle_bits(trigger: Trigger, reading: Reading) -> np.ndarray:
+    """Return the trigger's codes without the bits that are always high, such as unconnected inputs."""
+    values = np.nan_to_num(trigger.values.astype(float), posinf=0, neginf=0)
+    if (values != np.round(values)).any() or np.abs(values).max() > _MAX_EXACT_INTEGER:
         return values
-    codes, status = values.astype(np.int64), line.name.casefold() == "status"
-    codes = codes & device_layouts.BIOSEMI_TRIGGERS if status else codes
-    always = int(np.bitwise_and.reduce(codes))
-    # Elsewhere a low bit that all codes share, as 769 and 770 do, is a part of them.
-    mask = always if status else always & ~0xFF if always >= 0x1000 else 0
-    named = any(name.isdecimal() and int(name) & mask == mask for name in reading.named_events)
-    if mask <= 0 or named or not (codes == always).any():
+    codes = values.astype(np.int64)
+    is_biosemi = trigger.name.casefold() == "status"
+    if is_biosemi:
+        codes &= device_layouts.BIOSEMI_TRIGGER_BITS
+    always_high = int(np.bitwise_and.reduce(codes))
+    if is_biosemi:
+        mask = always_high
+    elif always_high >= _MIN_IDLE_BITS:
+        mask = always_high & ~_LOW_BYTE
+    else:
+        return codes  # low bits that all codes share, as 769 and 770 do, are part of the codes
+    user_named_full_code = any(name.isdecimal() and int(name) & mask == mask for name in reading.named_events)
+    is_ever_idle = (codes == always_high).any()
+    if mask == 0 or user_named_full_code or not is_ever_idle:
         return codes
     reading.guess(
         "events",
-        f"Bits of {line.name} that are always high carry no code, and were masked: {mask} is taken off each "
-        "value. data.events may name the whole values instead.",
+        f"Bits of {trigger.name} that are always high carry no code, and were masked: {mask} is taken off "
+        "each value. data.events may name the whole values instead.",
     )
     return codes & ~mask
 
 
-def _merged(starts: np.ndarray, levels: np.ndarray, length: int, reading: Reading) -> Events:
-    """Join the one-sample steps by which a port's bits settle to the code beside them."""
-    brief = (np.diff(starts, append=length) == 1) & (levels != 0)
-    pulse = np.cumsum(np.r_[True, np.sign(levels[1:]) != np.sign(levels[:-1])]) - 1
-    firsts = np.flatnonzero(np.diff(pulse, prepend=-1))
-    has_held = np.logical_or.reduceat(~brief, firsts)[pulse]
-    peak = np.abs(levels) == np.maximum.reduceat(np.abs(levels), firsts)[pulse]
-    kept = ~brief | (peak & ~has_held)
-    reading.count("One-sample steps of the trigger merged into the code beside them", np.sum(~kept))
-    at, levels = _runs(levels[kept])
-    return np.r_[0, starts[kept][at][1:]] if levels[0] == 0 else starts[kept][at], levels
-
-
-def combined(lines: Sequence[Line], origin: str, reading: Reading) -> tuple[Events, list[Line]]:
-    """Return the events of the lines that are most surely markers, and those lines."""
-    sure = [line for line in lines if line.told != "values"] or list(lines)
-    found = [(line, events) for line in sure if len((events := events_of(line, reading))[0])]
-    if own := [each for each in found if each[0].told == "layout"]:
-        order = {name: i for layout in device_layouts.LAYOUTS for i, name in enumerate(layout.markers)}
-        best = min(own, key=lambda each: order.get(device_layouts.plain(each[0].name), 0))
-        found = [best, *(each for each in found if each[0].told != "layout")]
-    if composite := [each for each in found if each[0].name.casefold() in _COMPOSITE]:
-        found = sorted(composite, key=lambda each: _COMPOSITE.index(each[0].name.casefold()))[:1]
-    found = [each for each in found if each[0].told == "type"] or found
-    if not found:
-        return (np.array([], int), np.array([], str)), []
-    first = found[0][1]
-    if all(alike(first, events) for _, events in found[1:]):
-        found = found[:1]
-    names = [line.name for line, _ in found]
-    onsets = np.concatenate([at for _, (at, _) in found])
-    codes = [set(events.tolist()) for _, (_, events) in found]
-    one_each = all(len(own) == 1 for own in codes) and len(set(onsets.tolist())) == len(onsets)
-    if len(found) > 1 and found[0][0].told != "type" and (not one_each or found[0][0].told == "values"):
-        raise DataError(
-            f"The events of {origin} could be those of {' or of '.join(names)}, which differ. Choose with "
-            f"data.marker, as in data.marker={names[0]}."
-        )
-    labels = [events for _, (_, events) in found]
-    if sum(map(len, codes)) > len(set.union(*codes)):  # the same code on two lines is two kinds of event
-        labels = [
-            np.full(len(events), name) if len(own) == 1 else np.char.add(f"{name}/", events)
-            for name, events, own in zip(names, labels, codes, strict=True)
-        ]
-    if not reading.settings.marker:
-        reading.guess("marker", f"Events come from {', '.join(names)}. data.marker can say otherwise.")
-    by_time = np.argsort(onsets, kind="stable")
-    return (onsets[by_time], np.concatenate(labels)[by_time]), [line for line, _ in found]
-
-
-def alike(a: Events, b: Events) -> bool:
-    """Tell whether two lines give the same trials in the same classes, whatever they call them."""
-    if not np.array_equal(a[0], b[0]):
+def _zero_is_event(trigger: Trigger, runs: _Runs, reading: Reading) -> bool:
+    """Return whether 0 is a class, as where a column has 0 for eyes open and 1 for eyes closed."""
+    settings = reading.settings
+    if settings.events:
+        return "0" in settings.events
+    if not settings.windows or settings.window:
         return False
-    return len(set(zip(a[1].tolist(), b[1].tolist(), strict=True))) == len(set(a[1])) >= len(set(b[1]))
+    labels_every_sample = _LABEL_NAME.search(trigger.name) and not np.isnan(trigger.values).any()
+    nonzero_lengths = runs.lengths[runs.levels != 0]
+    if labels_every_sample and len(nonzero_lengths) and np.median(nonzero_lengths) > _MAX_PULSE_SAMPLES:
+        reading.guess("events", f"{trigger.name} labels every sample, so its 0 is a class too (data.events).")
+        return not settings.background
+    return False
 
 
-def sort_channels(
-    recording: Recording,
-    reading: Reading,
-    *,
-    stim: Sequence[int] = (),
-    given: Line | None = None,
-    events: bool = True,
-) -> None:
-    """Decide what each channel of a recording is, and add the events of those that are markers.
+def _merge_glitches(runs: _Runs, reading: Reading) -> _Runs:
+    """Merge the one-sample steps in which a port's bits settle into the code beside them."""
+    levels = runs.levels
+    is_brief = (runs.lengths == 1) & (levels != 0)
+    # A pulse is a sequence of runs of one sign. If all of its runs are brief, its highest level is the code.
+    pulse_starts = run_starts(np.sign(levels))
+    pulse_of_run = np.searchsorted(pulse_starts, np.arange(len(levels)), side="right") - 1
+    pulse_is_brief = np.logical_and.reduceat(is_brief, pulse_starts)[pulse_of_run]
+    is_peak = np.abs(levels) == np.maximum.reduceat(np.abs(levels), pulse_starts)[pulse_of_run]
+    keep = ~is_brief | (is_peak & pulse_is_brief)
+    reading.count("One-sample steps of the trigger merged into the code beside them", np.sum(~keep))
+
+    kept = np.flatnonzero(keep)
+    kept = kept[run_starts(levels[kept])]  # equal neighbours become one run
+    starts = runs.starts[kept]
+    if levels[kept[0]] == 0:
+        starts[0] = 0
+    return _Runs(starts, levels[kept], np.diff(starts, append=runs.lengths.sum()))
+
+
+def _resting_level(runs: _Runs) -> float:
+    """Return the level between pulses: 0, or a positive minimum at which it starts and mostly stays."""
+    first = runs.levels[0]
+    starts_at_positive_minimum = first > 0 and first == runs.levels.min()
+    mostly_stays = runs.lengths[runs.levels == first].sum() > _MIN_IDLE_SHARE * runs.lengths.sum()
+    return first if starts_at_positive_minimum and mostly_stays and len(runs.levels) > 2 else 0
+
+
+def _holds_levels(trigger: Trigger, runs: _Runs, is_resting: np.ndarray) -> bool:
+    """Return whether a trigger looks like a label for every sample, and not like pulses."""
+    if trigger.evidence == "type":
+        return False
+    if _LABEL_NAME.search(trigger.name):
+        return True
+    if _HARDWARE_NAME.search(trigger.name) and is_resting.sum() > 2:
+        return False
+    # The first run is left out, since the recording may start long before the experiment.
+    lengths = runs.lengths[1:]
+    return bool(lengths[is_resting[1:]].sum() <= lengths.sum() / 2)
+
+
+def _find_pulses(trigger: Trigger, runs: _Runs, is_resting: np.ndarray, reading: Reading) -> Events:
+    levels = runs.levels
+    is_event = np.r_[False, np.abs(levels[1:]) >= np.abs(levels[:-1])]
+    if trigger.evidence != "type":
+        # Unlike MNE's stim channels, a column may start on a cue, and may step from 1 straight to -1.
+        same_pulse_later = (is_event & (levels == levels[0]) & (runs.lengths == runs.lengths[0])).any()
+        is_event[0] = levels[0] != 0 and not is_resting[0] and (runs.lengths[0] == 1 or same_pulse_later)
+        is_event[1:] |= levels[1:] * levels[:-1] < 0
+    if levels[0] != 0 and not is_event[0]:
+        reading.guess(
+            "trigger", "A trigger level that is there from the first sample is no event (data.trigger)."
+        )
+    returns_to_previous_level = np.zeros(len(levels), bool)
+    returns_to_previous_level[2:] = levels[2:] == levels[:-2]
+    is_step_down = ~is_event & ~is_resting & ~returns_to_previous_level & (levels != 0)
+    reading.count(
+        "Steps down to another code, which as in MNE are no events (data.trigger=levels takes them)",
+        np.sum(is_step_down[1:]),
+    )
+    return runs.to_events(is_event)
+
+
+class _Candidate(NamedTuple):
+    trigger: Trigger
+    events: Events
+
+
+def combine_events(
+    triggers: Sequence[Trigger], origin: str, reading: Reading
+) -> tuple[Events, list[Trigger]]:
+    """Choose among the possible triggers of a recording, and merge the events of those that are chosen.
 
     Args:
-        stim: The channels that the file itself calls triggers.
-        given: The line that holds the events, if that is known and is not a channel.
-        events: Whether to look for events at all.
+        triggers: Every channel or column that may hold events.
+        origin: What to call the recording in messages.
+        reading: The settings, and where the choice is noted.
+
+    Returns:
+        The events in order of time, and the triggers that they come from.
+
+    Raises:
+        DataError: If several triggers disagree, and nothing tells which is meant.
     """
-    names, marker = recording.ch_names, reading.settings.marker
-    rows = list(np.moveaxis(recording.signals, -2, 0))
-    verdicts = channel_types.judge(names, rows, recording.units)
-    sought = (reading.marker_needed and reading.like is None) or electrodes.key(marker or "") in map(
-        electrodes.key, names
-    )
-    if marker and sought and recording.continuous and given is None and events:
-        chosen = electrodes.find([marker], names, recording.origin)[0]
-        recording.onsets, recording.events = recording.onsets[:0], recording.events[:0]
-        verdicts = [v._replace(role="other") if v.role == "marker" else v for v in verdicts]
-        verdicts[chosen], stim = channel_types.Verdict("marker"), [i for i in stim if i == chosen]
-    for i, name in enumerate(names):
-        if electrodes.key(name) == electrodes.key(reading.settings.target or ""):
-            verdicts[i], stim = channel_types.Verdict("other"), [other for other in stim if other != i]
-            recording.kinds = [("other" if j == i else kind) for j, kind in enumerate(recording.kinds)]
-            recording.trace = rows[i] / (recording.scaled[i] if len(recording.scaled) else 1.0)
-    recording.take_verdicts(verdicts)
-    if not recording.continuous or not events:
-        return
-    layout = None if marker else device_layouts.of(names)
-    lines = [
-        Line(
-            name,
-            _codes(
-                rows[i], recording.units[i] if recording.units else "", recording.volts is True, i in stim
-            ),
-            "layout"
-            if layout and device_layouts.plain(name) in layout.markers
-            else "type"
-            if i in stim
-            else "values"
-            if verdict.by_values
-            else "name",
+    candidates = _best_candidates(triggers, reading)
+    if not candidates:
+        return Events(np.array([], int), np.array([], str)), []
+    chosen = [candidate.trigger for candidate in candidates]
+    trigger_names = [trigger.name for trigger in chosen]
+    onsets = np.concatenate([candidate.events.onsets for candidate in candidates])
+    names = [candidate.events.names for candidate in candidates]
+    codes = [set(each.tolist()) for each in names]
+
+    if len(chosen) > 1 and chosen[0].evidence != "type":
+        never_coincide = len(set(onsets.tolist())) == len(onsets)
+        one_trigger_per_class = never_coincide and all(len(each) == 1 for each in codes)
+        if not one_trigger_per_class or chosen[0].evidence == "values":
+            raise DataError(
+                f"The events of {origin} could be those of {' or of '.join(trigger_names)}, which differ. "
+                f"Choose with data.marker, as in data.marker={trigger_names[0]}."
+            )
+    triggers_share_a_code = sum(map(len, codes)) > len(set.union(*codes))
+    if triggers_share_a_code:  # the same code on two triggers is two different events
+        for i, trigger in enumerate(chosen):
+            if len(codes[i]) == 1:
+                names[i] = np.full(len(names[i]), trigger.name)
+            else:
+                names[i] = np.char.add(f"{trigger.name}/", names[i])
+    if not reading.settings.marker:
+        reading.guess(
+            "marker", f"Events come from {', '.join(trigger_names)}. data.marker can say otherwise."
         )
-        for i, (name, verdict) in enumerate(zip(names, verdicts, strict=True))
-        if i in stim or (verdict.role == "marker" and not (verdict.by_values and len(recording.events)))
-    ]
-    if layout and (ends := [i for i, name in enumerate(names) if device_layouts.plain(name) in layout.ends]):
-        over = _codes(rows[ends[0]], "", recording.volts is True, stim=False) < 0
-        lines = [line._replace(values=np.where(over, 0, line.values)) for line in lines]
-    (onsets, found), used = combined([given] if given else lines, recording.origin, reading)
-    order = np.argsort(np.r_[recording.onsets, onsets], kind="stable")
-    recording.onsets = np.r_[recording.onsets, onsets][order]
-    recording.events = np.concatenate([recording.events, found])[order]
-    note_ends(recording, used, onsets, found)
-    leave_out_echoes(recording, used)
+    by_time = np.argsort(onsets, kind="stable")
+    return Events(onsets[by_time], np.concatenate(names)[by_time]), chosen
 
 
-def note_ends(recording: Recording, lines: Sequence[Line], onsets: np.ndarray, names: np.ndarray) -> None:
-    """An event of a line lasts as long as the line keeps its value."""
-    for line in lines:
-        values = line.values if line.values.dtype.kind == "U" else np.nan_to_num(line.values)
-        starts = _runs(values)[0]
-        own = np.isin(onsets, starts)
-        stops = np.r_[starts, len(values)][np.searchsorted(starts, onsets[own], "right")]
-        recording.set_ends(onsets[own], names[own], stops)
+def _best_candidates(triggers: Sequence[Trigger], reading: Reading) -> list[_Candidate]:
+    """Return the triggers that have events and the strongest evidence, or one if the rest repeat it."""
+    triggers = [trigger for trigger in triggers if trigger.evidence != "values"] or triggers
+    candidates = [_Candidate(trigger, find_events(trigger, reading)) for trigger in triggers]
+    candidates = [each for each in candidates if len(each.events.onsets)]
+
+    from_layout = [each for each in candidates if each.trigger.evidence == "layout"]
+    if from_layout:
+        preferred = min(from_layout, key=lambda each: device_layouts.marker_rank(each.trigger.name))
+        candidates = [preferred, *(each for each in candidates if each.trigger.evidence != "layout")]
+    for composite_name in _COMPOSITE_CHANNELS:
+        for candidate in candidates:
+            if candidate.trigger.name.casefold() == composite_name:
+                return [candidate]
+    candidates = [each for each in candidates if each.trigger.evidence == "type"] or candidates
+    if all(is_redundant(other.events, given=candidates[0].events) for other in candidates[1:]):
+        return candidates[:1]
+    return candidates
 
 
-def _codes(values: np.ndarray, unit: str, volts: bool, stim: bool) -> np.ndarray:
-    """Undo what was done to a marker that was stored as a voltage."""
-    if not volts:
-        return values
-    values = np.nan_to_num(values)
-    if 0 < np.abs(values).max() < 0.5 and not (stim and unit == ""):
-        values = values / (1e-3 if channel_types.volts_in(unit) == 1e-3 else 1e-6)
-    return np.round(values)
+def is_redundant(events: Events, *, given: Events) -> bool:
+    """Return whether `events` adds nothing to `given`: equal onsets, and names that follow from its names."""
+    if not np.array_equal(events.onsets, given.onsets):
+        return False
+    name_pairs = set(zip(given.names.tolist(), events.names.tolist(), strict=True))
+    return len(name_pairs) == len(set(given.names))
 
 
-def leave_out_echoes(recording: Recording, lines: Sequence[Line]) -> None:
-    """Find the channels that repeat an event line, such as a light sensor's: they give the label away."""
-    eeg = [i for i, kind in enumerate(recording.kinds) if kind == "eeg"]
-    echoes = set()
-    for line in (line for line in lines if line.values.dtype.kind != "U"):
-        values = np.nan_to_num(line.values.astype(float), posinf=0, neginf=0)
-        active = np.flatnonzero(values != np.median(values))
-        if not len(active):
-            continue
-        at = np.union1d(
-            active[:: 1 + len(active) // 2000], np.arange(0, len(values), 1 + len(values) // 20_000)
-        )
-        for model in (values[at], 1.0 * np.isin(at, active)):
-            for i in eeg:
-                with np.errstate(all="ignore"):
-                    if abs(np.corrcoef(model, recording.signals[i, at])[0, 1]) > _SAME:
-                        echoes.add(i)
-    for i in sorted(echoes):
-        if channel_types.is_lead(recording.ch_names[i]) or len(echoes) == len(eeg):
-            recording.doubts[recording.ch_names[i]] = "it follows the event line"
-        else:
-            recording.kinds = [("other" if j == i else kind) for j, kind in enumerate(recording.kinds)]
+def set_event_ends(recording: Recording, triggers: Sequence[Trigger], events: Events) -> None:
+    """Record that each event lasts for as long as its trigger keeps its value."""
+    for trigger in triggers:
+        values = trigger.values if trigger.is_text else np.nan_to_num(trigger.values)
+        starts = run_starts(values)
+        on_this_trigger = np.isin(events.onsets, starts)
+        onsets = events.onsets[on_this_trigger]
+        stops = np.r_[starts, len(values)][np.searchsorted(starts, onsets, "right")]
+        recording.set_ends(onsets, events.names[on_this_trigger], stops)

@@ -1,68 +1,85 @@
-"""Which axis of an array is which. Where the file leaves it open, the answer is an error, not a guess."""
+"""Find the trial, channel and sample axes of an array. If the file leaves that open, raise an error."""
 
 import itertools
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from jeeg.data.recording import Reading
 from jeeg.errors import DataError
 
-_AXES = ("trial", "channel", "sample")
+
+class AxisOrder(NamedTuple):
+    """The position of each axis in a file's array, as `np.transpose` takes them."""
+
+    trial: int
+    channel: int
+    sample: int
 
 
-def of_trials(
-    shape: tuple[int, ...], labels: np.ndarray | None, names: list[str], path: Path, reading: Reading
-) -> tuple[int, ...]:
-    """Return where the trial, channel and sample axes are, from the counts of labels and channel names."""
+_STANDARD_ORDER = AxisOrder(trial=0, channel=1, sample=2)
+
+
+def trial_axes(
+    shape: tuple[int, ...], labels: np.ndarray | None, ch_names: list[str], path: Path, reading: Reading
+) -> AxisOrder:
+    """Return the axes of a 3-D array, from `data.axes` and from the numbers of labels and channel names."""
+    orders = [AxisOrder(*order) for order in itertools.permutations(range(3))]
+    if labels is not None:
+        orders = [order for order in orders if shape[order.trial] == len(labels)]
+    if ch_names:
+        orders = [order for order in orders if shape[order.channel] == len(ch_names)]
+    known = f"{'no' if labels is None else len(labels)} labels and {len(ch_names) or 'no'} channel names"
     given = reading.settings.axes
-    fits = [
-        order
-        for order in itertools.permutations(range(3))
-        if (labels is None or shape[order[0]] == len(labels)) and (not names or shape[order[1]] == len(names))
-    ]
-    counts = f"{'no' if labels is None else len(labels)} labels and {len(names) or 'no'} channel names"
     if given and len(given) == 3:
-        fits = [order for order in fits if order == tuple(map(given.index, _AXES))]
-        counts += f", and data.axes is {','.join(given)}"
-    if not fits:
+        given_order = AxisOrder(given.index("trial"), given.index("channel"), given.index("sample"))
+        orders = [order for order in orders if order == given_order]
+        known += f", and data.axes is {','.join(given)}"
+    if not orders:
         raise DataError(
             f"The signals of {path.name} have the shape {shape}, which does not fit the axes trial, channel "
-            f"and sample: there are {counts}."
+            f"and sample: there are {known}."
         )
-    exchange = path.suffix.lower() != ".mat" and (0, 1, 2) in fits
-    if exchange and (
-        names or shape[1] <= shape[2] or (reading.like is not None and len(reading.like.ch_names) == shape[1])
-    ):
-        return 0, 1, 2
-    if len(fits) > 1 and not exchange:
-        fits = [order for order in fits if shape[order[1]] < shape[order[2]]]
-    if len(fits) != 1:
+
+    # NumPy files usually have the standard order, whereas MATLAB files have any.
+    if path.suffix.lower() != ".mat" and _STANDARD_ORDER in orders:
+        _, n_channels, n_samples = shape
+        if ch_names or n_channels <= n_samples or n_channels == len(reading.purpose.model_channels):
+            return _STANDARD_ORDER
+    elif len(orders) > 1:
+        orders = [order for order in orders if shape[order.channel] < shape[order.sample]]
+    if len(orders) != 1:
         raise DataError(
-            f"The signals of {path.name} have the shape {shape}, and with {counts} it is not evident which "
+            f"The signals of {path.name} have the shape {shape}, and with {known} it is not evident which "
             "axis is which. Say so, as in data.axes=sample,channel,trial."
         )
-    if not given and fits[0] != (0, 1, 2):
-        order = ", ".join(_AXES[fits[0].index(axis)] for axis in range(3))
+    [order] = orders
+    if not given and order != _STANDARD_ORDER:
+        names = ", ".join(AxisOrder._fields[order.index(axis)] for axis in range(3))
         reading.guess(
             "axes",
-            f"Going by the number of labels, the signals' axes are ({order}). data.axes can say otherwise.",
+            f"Going by the number of labels, the signals' axes are ({names}). data.axes can say otherwise.",
         )
-    return fits[0]
+    return order
 
 
-def samples_first(
-    shape: tuple[int, ...], labels: np.ndarray | None, names: list[str], name: str, reading: Reading
+def has_samples_first(
+    shape: tuple[int, ...], labels: np.ndarray | None, ch_names: list[str], origin: str, reading: Reading
 ) -> bool:
-    """Tell whether a continuous signal is stored as (sample, channel)."""
+    """Return whether a 2-D array is (sample, channel), and not (channel, sample)."""
     given = reading.settings.axes
     if given and set(given) == {"channel", "sample"}:
         return given[0] == "sample"
     if given and "channel" not in given:
-        raise DataError(f"To read one channel's trials from {name}, save them as (trial, 1, sample).")
-    if labels is not None and len(labels) == min(shape) < max(shape) and len(names) != min(shape):
+        raise DataError(f"To read one channel's trials from {origin}, save them as (trial, 1, sample).")
+    shorter, longer = sorted(shape)
+    short_axis_is_trials = labels is not None and len(labels) == shorter and len(ch_names) != shorter
+    if short_axis_is_trials and shorter < longer:
         raise DataError(
-            f"The signals of {name} have the shape {shape}, with {len(labels)} labels. Trials need the three "
+            f"The signals of {origin} have the shape {shape}, with {shorter} labels. Trials need the three "
             "axes (trial, channel, sample), and a continuous signal a trigger value for each sample."
         )
-    return shape[1] == len(names) if len(names) in shape else shape[0] > shape[1]
+    if len(ch_names) in shape:
+        return shape[1] == len(ch_names)
+    return shape[0] > shape[1]

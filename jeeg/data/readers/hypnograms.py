@@ -1,4 +1,4 @@
-"""Sleep stages in a file beside the recording: EDF+ annotations, a table, or a stage on each line."""
+"""Read the sleep stages beside a recording: EDF+ annotations, a table, or one stage on each line."""
 
 import datetime
 import re
@@ -10,71 +10,98 @@ from jeeg.data.readers import event_files, text
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
 
-_EPOCHS = (30.0, 20.0)  # seconds
+_EPOCH_SECONDS = (30.0, 20.0)  # the usual lengths of a scored epoch
+_MAX_EPOCH_MISMATCH = 2  # a hypnogram's length must differ from the recording's by fewer epochs than this
+_MAX_START_DIFFERENCE = 24 * 3600  # seconds; beyond it, one of the two dates is wrong
+_EDF_START = slice(168, 184)  # the bytes of an EDF header that hold dd.mm.yyhh.mm.ss
+_HEADER_WORD = re.compile("stage|hypno|score|label", re.IGNORECASE)
+
+_Stages = tuple[np.ndarray, np.ndarray, np.ndarray]  # onsets and durations in seconds, and names
 
 
-def add(recording: Recording, path: Path, file: Path, reading: Reading) -> None:
-    """Replace the events of the recording at `path` with the stages in `file`."""
-    if (sfreq := recording.sfreq or reading.settings.sfreq) is None:
-        raise DataError(f"{recording.origin} does not give its sampling rate. Set data.sfreq, in Hz.")
-    if file.suffix.lower() == ".edf":
-        recording.set_annotations(*_annotations(path, file, reading), sfreq, reading)
-    elif event_files.read_columns(file, reading, "onset"):
-        event_files.add_table(recording, file, reading)
+def apply_hypnogram(recording: Recording, recording_path: Path, hypnogram: Path, reading: Reading) -> None:
+    """Replace a recording's events with the stages in its hypnogram."""
+    sfreq = event_files.require_sfreq(recording, reading)
+    if hypnogram.suffix.lower() == ".edf":
+        onsets, durations, names = _read_edf_annotations(hypnogram, recording_path, reading)
+        recording.set_annotations(onsets, durations, names, sfreq, reading)
+    elif event_files.read_columns(hypnogram, reading, "onset"):
+        event_files.apply_event_table(recording, hypnogram, reading)
     else:
-        recording.set_annotations(*_lines(file, recording.signals.shape[1] / sfreq, reading), sfreq, reading)
-    reading.say("Events come from the hypnogram beside a recording.")
+        onsets, durations, names = _read_stage_per_line(
+            hypnogram, recording.signals.shape[1] / sfreq, reading
+        )
+        recording.set_annotations(onsets, durations, names, sfreq, reading)
+    reading.note("Events come from the hypnogram beside a recording.")
 
 
-def _annotations(path: Path, file: Path, reading: Reading) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _read_edf_annotations(hypnogram: Path, recording_path: Path, reading: Reading) -> _Stages:
     import mne
 
     try:
-        held = mne.read_annotations(file)
+        annotations = mne.read_annotations(hypnogram)
     except Exception as error:
-        raise DataError(f"The hypnogram {file} cannot be read: {error}") from error
-    if not len(held):
-        raise DataError(f"The hypnogram {file} has no EDF+ annotations. Export the stages so, or as a table.")
-    ours, theirs = _start(path), _start(file)
-    late = (theirs - ours).total_seconds() if ours and theirs else 0.0
-    if abs(late) > 86_400:
-        reading.warn(f"{file.name} is dated otherwise than its recording. They are taken to start together.")
-        late = 0.0
-    elif late:
-        reading.say("A hypnogram starts at another time than its recording, and was moved by the difference.")
-    return held.onset + late, held.duration, np.array([str(name).strip() for name in held.description], str)
+        raise DataError(f"The hypnogram {hypnogram} cannot be read: {error}") from error
+    if not len(annotations):
+        raise DataError(
+            f"The hypnogram {hypnogram} has no EDF+ annotations. Export the stages so, or as a table."
+        )
+    onsets = annotations.onset + _start_difference(hypnogram, recording_path, reading)
+    return (
+        onsets,
+        annotations.duration,
+        np.array([str(name).strip() for name in annotations.description], str),
+    )
 
 
-def _start(path: Path) -> datetime.datetime | None:
-    """Read an EDF header's date and time, which MNE does not for a file of annotations."""
+def _start_difference(hypnogram: Path, recording_path: Path, reading: Reading) -> float:
+    """Return the seconds by which a hypnogram starts after its recording."""
+    recording_start = _edf_start_time(recording_path)
+    hypnogram_start = _edf_start_time(hypnogram)
+    if recording_start is None or hypnogram_start is None:
+        return 0.0
+    difference = (hypnogram_start - recording_start).total_seconds()
+    if abs(difference) > _MAX_START_DIFFERENCE:
+        reading.warn(
+            f"{hypnogram.name} is dated otherwise than its recording. They are taken to start together."
+        )
+        return 0.0
+    if difference:
+        reading.note(
+            "A hypnogram starts at another time than its recording, and was moved by the difference."
+        )
+    return difference
+
+
+def _edf_start_time(path: Path) -> datetime.datetime | None:
+    """Read an EDF header's date and time, which MNE does not give for a file of annotations."""
     if path.suffix.lower() not in (".edf", ".bdf"):
         return None
     with path.open("rb") as file:
-        stamp = file.read(184)[168:].decode("latin-1")
+        stamp = file.read(_EDF_START.stop)[_EDF_START].decode("latin-1")
     try:
         return datetime.datetime.strptime(stamp, "%d.%m.%y%H.%M.%S")
     except ValueError:
         return None
 
 
-def _lines(file: Path, seconds: float, reading: Reading) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    lines = [line.strip(" \t\"',;\xa0\x1a\0") for line in text.whole(file, reading).splitlines()]
-    stages = [event_files.plain_code(line) for line in lines if line and not line.startswith(("#", "%"))]
-    if (
-        stages
-        and re.search("stage|hypno|score|label", stages[0], re.IGNORECASE)
-        and stages.count(stages[0]) == 1
-    ):
+def _read_stage_per_line(hypnogram: Path, recording_seconds: float, reading: Reading) -> _Stages:
+    lines = [line.strip(" \t\"',;\xa0\x1a\0") for line in text.read_text(hypnogram, reading).splitlines()]
+    stages = [event_files.normalize_code(line) for line in lines if line and not line.startswith(("#", "%"))]
+    has_header = stages and _HEADER_WORD.search(stages[0]) and stages.count(stages[0]) == 1
+    if has_header:
         stages = stages[1:]
     if any(re.search(r"[\t,;]", stage) for stage in stages):
-        raise DataError(f"{file} must have one stage on each line, or columns onset, duration and stage.")
-    for epoch in _EPOCHS:
-        if stages and abs(len(stages) - seconds / epoch) < 2:
-            reading.say(
+        raise DataError(
+            f"{hypnogram} must have one stage on each line, or columns onset, duration and stage."
+        )
+    for epoch in _EPOCH_SECONDS:
+        if stages and abs(len(stages) - recording_seconds / epoch) < _MAX_EPOCH_MISMATCH:
+            reading.note(
                 f"Each line of a hypnogram is taken as {epoch:g} s, which fits the recording's length."
             )
             return epoch * np.arange(len(stages)), np.full(len(stages), epoch), np.array(stages)
     raise DataError(
-        f"{file} has {len(stages)} stages, but its recording has {seconds / 30:.0f} epochs of 30 s, so where "
-        "each lies is not known. Give it columns onset, duration (both in seconds) and stage."
+        f"{hypnogram} has {len(stages)} stages, but its recording has {recording_seconds / 30:.0f} epochs of "
+        "30 s, so where each lies is not known. Give it columns onset, duration (both in seconds) and stage."
     )

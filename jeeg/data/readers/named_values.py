@@ -1,4 +1,4 @@
-"""A variable or a column of a file that `data.target` or `data.label_from` names."""
+"""Attach the variable or metadata column that `data.target` or `data.label_from` names to its recording."""
 
 import numpy as np
 
@@ -8,26 +8,35 @@ from jeeg.errors import DataError
 from jeeg.trials import as_text
 
 
-def take_values(recording: Recording, name: str, values: np.ndarray, settings: DataSettings) -> None:
-    """Keep a file's variable or column if `data.target` or `data.label_from` names it."""
-    if name.casefold() not in (
-        (settings.target or "").casefold(),
-        (settings.label_from or "").casefold(),
-    ):
+def attach_if_named(recording: Recording, name: str, values: np.ndarray, settings: DataSettings) -> None:
+    """Make `values` the recording's labels or target, if `data.label_from` or `data.target` is `name`.
+
+    Args:
+        recording: Changed in place.
+        name: The name of the variable or column.
+        values: One value, one for each event or trial, or one for each sample.
+        settings: The `data.*` keys.
+    """
+    wanted = [(key or "").casefold() for key in (settings.target, settings.label_from)]
+    if name.casefold() not in wanted:
         return
-    count, samples = len(recording.events), recording.signals.shape[-1]
-    traced = values.size == samples if recording.continuous else values.shape == (count, samples)
-    slides = recording.continuous and settings.windows and not settings.window
-    if values.size not in (1, count) and not (traced and (settings.target or slides)):
-        each = "trial" if settings.label_from else "trial or sample"
+    n_events = len(recording.events)
+    n_samples = recording.signals.shape[-1]
+    if recording.continuous:
+        is_per_sample = values.size == n_samples
+        windows_slide = bool(settings.windows and not settings.window)
+    else:
+        is_per_sample = values.shape == (n_events, n_samples)
+        windows_slide = False
+    may_be_per_sample = bool(settings.target) or windows_slide
+    if values.size not in (1, n_events) and not (is_per_sample and may_be_per_sample):
+        unit = "trial" if settings.label_from else "trial or sample"
         raise DataError(
             f"'{name}' in {recording.origin} has the shape {values.shape}. It must hold one value, or one "
-            f"for each {each}."
+            f"for each {unit}."
         )
     if settings.label_from:
-        cells = values.ravel().tolist()
-        names = {v: as_text(v)[0] for v in set(cells) if v is not None and v == v}  # NaN is no label
-        recording.label = np.array([names.get(cell, "") for cell in cells], str)
+        recording.label = _as_labels(values)
         return
     try:
         numbers = values.astype(float)
@@ -36,7 +45,15 @@ def take_values(recording: Recording, name: str, values: np.ndarray, settings: D
             f"'{name}' in {recording.origin} holds text, and data.target needs numbers. For classes, set "
             f"data.label_from={name} instead."
         ) from None
-    if traced:
+    if is_per_sample:
         recording.trace = numbers.ravel() if recording.continuous else numbers
     else:
         recording.target = numbers.ravel()
+
+
+def _as_labels(values: np.ndarray) -> np.ndarray:
+    """Return the values as text, with '' for a missing one."""
+    cells = values.ravel().tolist()
+    # NaN and NaT are the values that do not equal themselves.
+    labels = {cell: as_text(cell)[0] for cell in set(cells) if cell is not None and cell == cell}
+    return np.array([labels.get(cell, "") for cell in cells], str)

@@ -1,133 +1,173 @@
-"""The other files that belong to a recording. The cache hashes them, so nothing heavy is imported here."""
+"""Find sidecars: the files beside a recording that hold its samples, events, labels or metadata.
+
+The cache hashes these files before anything is read, so this module imports nothing heavy.
+"""
 
 import functools
 import glob
 import re
 from pathlib import Path
 
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 
-_LABEL_FOLDERS = (".", "true_labels", "labels", "../true_labels", "../labels")
-_MNE_EVENTS = (
-    *(f"{mark}{kind}" for kind in ("eve.fif", "eve.fif.gz", "eve.txt", "annot.fif") for mark in "-_"),
-    ".eve",
+_TRUE_LABEL_FOLDERS = (".", "true_labels", "labels", "../true_labels", "../labels")
+_MNE_EVENT_ENDINGS = (
+    *("-eve.fif", "_eve.fif", "-eve.fif.gz", "_eve.fif.gz", "-eve.txt", "_eve.txt"),
+    *("-annot.fif", "_annot.fif", ".eve"),
 )
-_TABLES = ("_events.tsv", "-events.tsv", "_events.csv", "-events.csv", "_intervalMarker.csv")
+_EVENT_TABLE_ENDINGS = ("_events.tsv", "-events.tsv", "_events.csv", "-events.csv", "_intervalMarker.csv")
 _HYPNOGRAM = re.compile(
-    r"(.+?)[-_. ](hypno(gram)?|sleep[-_]?(scoring|stages))\.(edf|txt|csv|tsv)", re.IGNORECASE
+    r"(?P<recording>.+?)[-_. ](hypno(gram)?|sleep[-_]?(scoring|stages))\.(edf|txt|csv|tsv)", re.IGNORECASE
 )
-_ARRAY = re.compile(r"(X|y|person)((?:_\w+)?\.npy)")
+_NPY_PART = re.compile(r"(?P<content>X|y|person)(_\w+)?\.npy")
+_MAX_BRAINVISION_HEADER = 2**16  # characters that are searched
+_BIDS_DEPTH = 4  # root/sub-01/ses-01/eeg/
 
 
-def of(path: Path, labels: str | None) -> list[Path]:
-    """Return the files beside `path` that its reader opens too."""
-    suffix, found = path.suffix.lower(), []
-    if suffix == ".npy":
-        return list(label_arrays(path).values())
-    if suffix == ".vhdr":
-        found += [*brainvision_files(path), path.with_suffix(".eeg"), path.with_suffix(".vmrk")]
-    elif suffix == ".set":  # a renamed .set may still name its old data file
-        own = path.with_suffix(".fdt")
-        found += [own] if own.is_file() else sorted(path.parent.glob("*.fdt"))
-    elif suffix == ".fif":
-        parts = re.sub(r"_split-\d+.*", "_split-*", glob.escape(path.stem))
-        found += sorted(path.parent.glob(f"{parts}.fif" if "_split-" in parts else f"{parts}-[0-9]*.fif"))
-    if suffix in (".gdf", ".edf", ".bdf", ".fif", ".vhdr", ".set"):
-        found += label_files(path, labels)
-    found += filter(None, [mne_events(path), event_table(path), hypnogram(path)])
-    if root := bids_root(path):
-        for folder in path.absolute().parents[: len(path.absolute().relative_to(root).parts)]:
-            found += sorted([*folder.glob("*.tsv"), *folder.glob("*.json")])
-    return [file for file in found if file.is_file()]
+# The sidecars of particular formats, for `formats.FORMATS`. The files that these name need not exist.
 
 
-def brainvision_files(header: Path) -> list[Path]:
+def of_brainvision(path: Path, settings: DataSettings) -> list[Path]:
+    """Return the data and marker files of a `.vhdr`, which may have been renamed along with it."""
+    renamed = [path.with_suffix(".eeg"), path.with_suffix(".vmrk")]
+    return [*named_in_brainvision_header(path), *renamed, *true_labels(path, settings)]
+
+
+def of_eeglab(path: Path, settings: DataSettings) -> list[Path]:
+    """Return the data file of a `.set`. A renamed `.set` may still name any other `.fdt` in its folder."""
+    same_stem = path.with_suffix(".fdt")
+    data_files = [same_stem] if same_stem.is_file() else sorted(path.parent.glob("*.fdt"))
+    return [*data_files, *true_labels(path, settings)]
+
+
+def of_fif(path: Path, settings: DataSettings) -> list[Path]:
+    """Return the parts of a long FIF recording: `NAME_split-02_eeg.fif` in BIDS, or else `NAME-1.fif`."""
+    stem = re.sub(r"_split-\d+.*", "_split-*", glob.escape(path.stem))
+    pattern = f"{stem}.fif" if "_split-" in stem else f"{stem}-[0-9]*.fif"
+    return [*sorted(path.parent.glob(pattern)), *true_labels(path, settings)]
+
+
+def of_npy(path: Path, settings: DataSettings) -> list[Path]:
+    """Return the files of labels and subjects beside an `.npy` file of signals."""
+    return list(npy_parts(path).values())
+
+
+def true_labels(path: Path, settings: DataSettings) -> list[Path]:
+    """Return where the true labels of a BCI Competition evaluation file may be, in order of preference."""
+    name = f"{path.stem}.mat"
+    if settings.labels is None:
+        return [path.parent / folder / name for folder in _TRUE_LABEL_FOLDERS]
+    given = Path(settings.labels).expanduser()
+    return [given if given.suffix.lower() == ".mat" else given / name]
+
+
+def named_in_brainvision_header(header: Path) -> list[Path]:
     """Return the data and marker files that a `.vhdr` names."""
     with header.open(encoding="utf-8", errors="replace") as file:
-        names = re.findall(r"^(?:DataFile|MarkerFile)=(.+)$", file.read(2**16), re.MULTILINE)
+        text = file.read(_MAX_BRAINVISION_HEADER)
+    names = re.findall(r"^(?:DataFile|MarkerFile)=(.+)$", text, re.MULTILINE)
     return [header.parent / name.strip() for name in names]
 
 
-def label_files(path: Path, labels: str | None) -> list[Path]:
-    """Return the places where a competition file's true labels may be; `labels` is `data.labels`."""
-    if labels is None:
-        return [path.parent / folder / f"{path.stem}.mat" for folder in _LABEL_FOLDERS]
-    given = Path(labels).expanduser()
-    return [given if given.suffix.lower() == ".mat" else given / f"{path.stem}.mat"]
+def npy_parts(path: Path) -> dict[str, Path]:
+    """Return `y_NAME.npy` and `person_NAME.npy` beside `X_NAME.npy`, by the variable that each holds."""
+    match = _NPY_PART.fullmatch(path.name)
+    if not match or match["content"] != "X":
+        return {}
+    ending = path.name.removeprefix("X")
+    parts = {"y": path.with_name(f"y{ending}"), "subject": path.with_name(f"person{ending}")}
+    return {variable: file for variable, file in parts.items() if file.is_file()}
 
 
-def is_one(path: Path) -> bool:
-    """Tell a file of labels or events, such as `y_test.npy` or `a-eve.fif`, from a recording."""
-    if match := _ARRAY.fullmatch(path.name):
-        return match[1] != "X"
+# The sidecars that a recording of any format may have.
+
+
+def of_any_format(path: Path) -> list[Path]:
+    """Return a recording's event files and hypnogram, and the BIDS metadata that apply to it."""
+    files = [file for file in (mne_events(path), event_table(path), hypnogram(path)) if file]
+    if root := bids_root(path):
+        depth = len(path.absolute().relative_to(root).parts)
+        for folder in path.absolute().parents[:depth]:
+            files += sorted([*folder.glob("*.tsv"), *folder.glob("*.json")])
+    return files
+
+
+def is_sidecar(path: Path) -> bool:
+    """Return whether a file holds labels or events, as `y_test.npy` and `a-eve.fif` do."""
+    if match := _NPY_PART.fullmatch(path.name):
+        return match["content"] != "X"
     name = path.name.lower()
-    if name.endswith("events.csv"):  # `oddball_events.csv` may be a recording, unless it has one beside it
-        beside = path.parent.glob(glob.escape(path.name[: -len("_events.csv")]) + "*")
-        return any(other != path and event_table(other) == path for other in beside)
-    return bool(_HYPNOGRAM.fullmatch(name)) or name.endswith(tuple(map(str.lower, _MNE_EVENTS + _TABLES)))
+    if name.endswith("events.csv"):  # `oddball_events.csv` is a recording, unless it belongs to another file
+        stem = path.name[: -len("_events.csv")]
+        neighbours = path.parent.glob(glob.escape(stem) + "*")
+        return any(other != path and event_table(other) == path for other in neighbours)
+    endings = tuple(ending.lower() for ending in _MNE_EVENT_ENDINGS + _EVENT_TABLE_ENDINGS)
+    return name.endswith(endings) or _HYPNOGRAM.fullmatch(name) is not None
 
 
 def mne_events(path: Path) -> Path | None:
     """Return the file of events or annotations that MNE wrote for a recording, if there is one."""
-    return _beside(path, _MNE_EVENTS)
+    return _find_beside(path, _MNE_EVENT_ENDINGS)
 
 
 def event_table(path: Path) -> Path | None:
-    """Return the table of events beside a recording. In a BIDS tree, MNE-BIDS reads that."""
-    return None if bids_root(path) else _beside(path, _TABLES)
+    """Return the event table beside a recording, except in a BIDS dataset, where MNE-BIDS reads it."""
+    return None if bids_root(path) else any_event_table(path)
+
+
+def any_event_table(path: Path) -> Path | None:
+    """Return the event table beside a recording, whether or not it is in a BIDS dataset."""
+    return _find_beside(path, _EVENT_TABLE_ENDINGS)
+
+
+def _find_beside(path: Path, endings: tuple[str, ...]) -> Path | None:
+    full_stem = re.sub(r"\.\w+(\.gz)?$", "", path.name)
+    short_stem = re.sub(r"[-_](raw|i?eeg)$", "", full_stem, flags=re.IGNORECASE)
+    for stem in dict.fromkeys([full_stem, short_stem]):
+        for ending in endings:
+            capitalised = ending[:2].upper() + ending[2:]  # _Events.csv
+            for spelling in (ending, ending.upper(), capitalised):
+                file = path.with_name(stem + spelling)
+                if file.is_file():
+                    return file
+    return None
 
 
 def hypnogram(path: Path) -> Path | None:
     """Return the file of sleep stages beside a recording: `NAME-Hypnogram.edf` for `NAME-PSG.edf`."""
-    own = re.sub(r"([-_](psg|raw|eeg))?\.\w+(\.gz)?$", "", path.name.casefold())
-    # In Sleep-EDF, the last letter names who scored the night.
-    same = re.escape(own[:-1]) + "." if re.fullmatch(r"s[ct]\d{4}[a-z]0", own) else re.escape(own)
-    found = [
-        file
-        for name, file in _hypnograms(path.parent.absolute(), path.parent.stat().st_mtime_ns)
-        if re.fullmatch(same, name) and file.name != path.name
-    ]
-    if len({file.stem for file in found}) > 1:
-        raise DataError(f"{path.name} has several hypnograms: {', '.join(f.name for f in found)}. Keep one.")
-    return min(found, key=lambda file: file.suffix.lower() != ".edf", default=None)
+    stem = re.sub(r"([-_](psg|raw|eeg))?\.\w+(\.gz)?$", "", path.name.casefold())
+    is_sleep_edf = re.fullmatch(r"s[ct]\d{4}[a-z]0", stem)
+    # In Sleep-EDF, the last letter of a hypnogram's name stands for who scored the night.
+    pattern = re.escape(stem[:-1]) + "." if is_sleep_edf else re.escape(stem)
+    in_folder = _list_hypnograms(path.parent.absolute(), path.parent.stat().st_mtime_ns)
+    files = [file for name, file in in_folder if re.fullmatch(pattern, name) and file.name != path.name]
+    if len({file.stem for file in files}) > 1:
+        names = ", ".join(file.name for file in files)
+        raise DataError(f"{path.name} has several hypnograms: {names}. Keep one.")
+    edf_files = [file for file in files if file.suffix.lower() == ".edf"]
+    return next(iter(edf_files or files), None)
 
 
 @functools.lru_cache(maxsize=64)
-def _hypnograms(folder: Path, version: int) -> list[tuple[str, Path]]:
-    matches = ((_HYPNOGRAM.fullmatch(file.name), file) for file in sorted(folder.iterdir()))
-    return [(match[1].casefold(), file) for match, file in matches if match]
+def _list_hypnograms(folder: Path, modified_ns: int) -> list[tuple[str, Path]]:
+    """Return (recording's name, file) for each hypnogram. `modified_ns` only invalidates the cache."""
+    matches = {file: _HYPNOGRAM.fullmatch(file.name) for file in sorted(folder.iterdir())}
+    return [(match["recording"].casefold(), file) for file, match in matches.items() if match]
 
 
-def participants(path: Path) -> Path | None:
-    """Return the nearest `participants.tsv`, as far up as a BIDS tree has it."""
-    folders = path.absolute().parents[:4]
-    tables = (folder / f"participants.{ending}" for folder in folders for ending in ("tsv", "csv"))
-    return next(filter(Path.is_file, tables), None)
-
-
-def bids_events(path: Path) -> Path | None:
-    """Return the table of events beside a recording, in a BIDS tree too."""
-    return _beside(path, _TABLES)
-
-
-def _beside(path: Path, endings: tuple[str, ...]) -> Path | None:
-    whole = re.sub(r"\.\w+(\.gz)?$", "", path.name)
-    stems = dict.fromkeys([whole, re.sub(r"[-_](raw|i?eeg)$", "", whole, flags=re.IGNORECASE)])
-    spelt = [form for ending in endings for form in (ending, ending.upper(), ending[:2].upper() + ending[2:])]
-    return next((file for s in stems for end in spelt if (file := path.with_name(s + end)).is_file()), None)
-
-
-def label_arrays(path: Path) -> dict[str, Path]:
-    """Return the label and subject files beside `X_NAME.npy`, by role."""
-    match = _ARRAY.fullmatch(path.name)
-    roles = {"y": "y", "subject": "person"} if match and match[1] == "X" else {}
-    beside = {role: path.with_name(prefix + path.name[1:]) for role, prefix in roles.items()}
-    return {role: file for role, file in beside.items() if file.is_file()}
+def participants_table(path: Path) -> Path | None:
+    """Return the nearest `participants.tsv` or `.csv`, looking as far up as the root of a BIDS dataset."""
+    for folder in path.absolute().parents[:_BIDS_DEPTH]:
+        for name in ("participants.tsv", "participants.csv"):
+            if (folder / name).is_file():
+                return folder / name
+    return None
 
 
 def bids_root(path: Path) -> Path | None:
-    """Return the root of the BIDS tree that a recording lies in, if it does."""
+    """Return the root of the BIDS dataset that a recording is in, if it is in one."""
     if not re.match(r"sub-.+_i?eeg\.", path.name):
         return None
-    above = path.absolute().parents[2:4]
-    return next((folder for folder in above if (folder / "dataset_description.json").is_file()), None)
+    candidates = path.absolute().parents[2:_BIDS_DEPTH]  # without and with a session folder
+    return next((folder for folder in candidates if (folder / "dataset_description.json").is_file()), None)

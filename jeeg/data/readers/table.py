@@ -1,97 +1,305 @@
-"""CSV and text exports with a row for each sample: those of headsets, and plain tables."""
+"""Turn a text table with a row for each sample into a recording: a headset's export, or a plain CSV file."""
 
-import dataclasses
 import re
 from collections.abc import Iterator
 
 import numpy as np
 
-from jeeg.data import channel_types, device_layouts, electrodes, triggers
-from jeeg.data.readers import timestamps
+from jeeg.data import channel_types, device_layouts, triggers
+from jeeg.data.readers import channel_roles, timestamps
 from jeeg.data.readers.delimited import Table, read_table
-from jeeg.data.recording import Reading, Recording, numbered
+from jeeg.data.readers.table_columns import Columns, identify_columns
+from jeeg.data.recording import Reading, Recording
+from jeeg.data.triggers import Events, Trigger
 from jeeg.errors import DataError
 
+# Such as `Sample Rate = 250 Hz`, or Emotiv's `sampling rate:eeg_128`.
 _STATED_RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|\bfs)\W{0,4}(?:eeg_)?(\d+(?:[.,]\d+(?![\d.,]*\w*:))?)",
     re.IGNORECASE,
 )
+_RATE_TOLERANCE = 0.05  # relative
+_MAX_TMIN = 10  # trials that all start at a time beyond this are not timed in seconds from their event
 
 
-def parse(lines: Iterator[str], name: str, reading: Reading) -> Recording:
-    """Read a table's signals, events and rate."""
-    table = read_table(lines, name)
-    steps = np.diff(table.line_numbers)
-    if table.cells.shape[1] == 1 and len(steps) and (gaps := np.count_nonzero(steps > np.median(steps))):
-        reading.count("Empty lines in one-column files that were skipped, and not taken as samples", gaps)
-    if board := _board(bare := _bare(table), reading):
-        table = bare
-    names = table.names or list(numbered(table.cells.shape[1]))
-    verdicts = _verdicts(table, names, board, reading)
-    found: dict[str, list[int]] = {}
-    for i, verdict in enumerate(verdicts):
-        found.setdefault("eeg" if verdict.role == "eog" else verdict.role, []).append(i)
-    if "eeg" not in found:
-        raise DataError(f"{name} has no column of EEG. Its columns are: {', '.join(names)}.")
-    columns = found["eeg"]
-    if ignored := [each or f"column {i + 1}" for i, each in enumerate(names) if i not in columns]:
-        reading.guess("channels", f"Columns that are not taken for EEG: {', '.join(dict.fromkeys(ignored))}.")
-    ch_names = [names[i] for i in columns] if table.names else list(board.ch_names if board else ())
-    if twice := [each for each in ch_names if ch_names.count(each) > 1]:
-        raise DataError(f"{name} has more than one column named {twice[0]}.")
-    signals = np.stack([table.numbers(i, strict=True) for i in columns])
+def parse(lines: Iterator[str], origin: str, reading: Reading) -> Recording:
+    """Read a table's signals, events and sampling rate.
 
-    layout = None if reading.settings.marker else device_layouts.of(names)
-    marks = [
-        triggers.Line(
-            names[i],
-            _marker(table, i, device_layouts.of(names), reading),
-            "layout"
-            if board or (layout and device_layouts.plain(names[i]) in layout.markers)
-            else "values"
-            if verdicts[i].by_values
-            else "name",
-        )
-        for i in found.get("marker", [])
-    ]
-    sampled = ~_event_rows(table, signals, found.get("marker", []))
-    recording = Recording(name, signals if sampled.all() else signals[:, sampled], None, ch_names)
-    recording.take_verdicts([verdicts[i] for i in columns])
-    recording.units = [channel_types.name_and_unit(names[i])[1] for i in columns]
-    if sampled.all() and (firsts := _as_trials(recording, table, found, reading)) is not None:
-        rows = firsts
-    elif sampled.all():
-        (rows, recording.events), used = triggers.combined(marks, name, reading)
-        recording.onsets = rows
-        triggers.note_ends(recording, used, rows, recording.events)
-        triggers.leave_out_echoes(recording, used)
-    else:
-        (rows, recording.events), _ = triggers.combined(marks, name, reading)
-        recording.onsets = np.cumsum(sampled)[rows] - sampled[rows]  # the next sample
-    _add_time(recording, table, found.get("time", []), sampled, board, reading)
-    for key in ("subject", "session"):
-        if key in found and recording.continuous and reading.settings.windows:
-            recording.set_owners(key, table.text(found[key][0])[sampled])
-        elif key in found and len(recording.events):
-            setattr(recording, key, table.text(found[key][0])[rows])
-    if (column := _wanted(names, reading)) is not None:
-        _add_values(recording, table, column, sampled, rows, reading)
+    Args:
+        lines: The lines of the file.
+        origin: What to call the file in messages.
+        reading: The settings, and where guesses and warnings are noted.
+
+    Returns:
+        Trials if a column numbers trials of equal length, and otherwise a continuous recording.
+    """
+    table = read_table(lines, origin)
+    _count_skipped_lines(table, reading)
+    columns = identify_columns(table, reading)
+    table = columns.table
+    channels = columns.with_role("eeg", "eog")
+    ch_names = _channel_names(columns, channels, reading)
+    signals = np.stack([table.numbers(i, strict=True) for i in channels])
+    markers = [_to_trigger(columns, i, reading) for i in columns.with_role("marker")]
+
+    is_sample = ~_is_message_row(columns, signals)
+    recording = Recording(origin, signals if is_sample.all() else signals[:, is_sample], None, ch_names)
+    recording.take_verdicts([columns.guesses[i] for i in channels])
+    recording.units = [channel_types.split_unit(columns.names[i])[1] for i in channels]
+    event_rows = _add_events(recording, columns, markers, is_sample, reading)
+    _add_timing(recording, columns, is_sample, reading)
+    _add_ids(recording, columns, is_sample, event_rows, reading)
+    if columns.target is not None:
+        _add_target(recording, table, columns.target, is_sample, event_rows, reading)
     return recording
 
 
-def _wanted(names: list[str], reading: Reading) -> int | None:
-    """Find the column that `data.target` or `data.label_from` names."""
-    wanted = reading.settings.target or reading.settings.label_from
-    keys = [electrodes.key(name) for name in names]
-    return keys.index(electrodes.key(wanted)) if wanted and electrodes.key(wanted) in keys else None
+def _count_skipped_lines(table: Table, reading: Reading) -> None:
+    """In a file with one column, an empty line may be a missing sample."""
+    steps = np.diff(table.line_numbers)
+    if table.n_columns == 1 and len(steps):
+        n_gaps = np.count_nonzero(steps > np.median(steps))
+        reading.count("Empty lines in one-column files that were skipped, and not taken as samples", n_gaps)
 
 
-def _add_values(
-    recording: Recording, table: Table, column: int, sampled: np.ndarray, rows: np.ndarray, reading: Reading
+def _channel_names(columns: Columns, channels: list[int], reading: Reading) -> list[str]:
+    """Return the names of the `channels`, or nothing if the table has none, and note the other columns."""
+    origin = columns.table.origin
+    if not channels:
+        raise DataError(f"{origin} has no column of EEG. Its columns are: {', '.join(columns.names)}.")
+    others = [name or f"column {i + 1}" for i, name in enumerate(columns.names) if i not in channels]
+    if others:
+        reading.guess("channels", f"Columns that are not taken for EEG: {', '.join(dict.fromkeys(others))}.")
+    if not columns.table.names:
+        return list(columns.board.ch_names) if columns.board else []
+    ch_names = [columns.names[i] for i in channels]
+    for name in ch_names:
+        if ch_names.count(name) > 1:
+            raise DataError(f"{origin} has more than one column named {name}.")
+    return ch_names
+
+
+def _to_trigger(columns: Columns, column: int, reading: Reading) -> Trigger:
+    name = columns.names[column]
+    layout = device_layouts.find_layout(columns.names)
+    evidence: triggers.Evidence
+    if columns.board or (layout and layout.is_marker(name) and not reading.settings.marker):
+        evidence = "layout"
+    else:
+        evidence = "values" if columns.guesses[column].from_values else "name"
+    return Trigger(name, _marker_values(columns.table, column, layout, reading), evidence)
+
+
+def _marker_values(
+    table: Table, column: int, layout: device_layouts.Layout | None, reading: Reading
+) -> np.ndarray:
+    """Return a marker column as numbers, or as text if it has words."""
+    numbers = table.numbers(column)
+    text = table.text(column)
+    has_words = (text[np.isnan(numbers)] != "").any()
+    if not has_words:
+        interval_ends = layout.find_interval_ends(table.names) if layout else None
+        if interval_ends is None:
+            return numbers
+        return np.where(table.numbers(interval_ends) < 0, np.nan, numbers)
+
+    prefixes = layout.message_prefixes if layout else ()
+    device_messages = [
+        word
+        for word in set(text.tolist())
+        if word.casefold().startswith(prefixes) and not reading.is_named_event(word)
+    ]
+    if device_messages:
+        reading.guess(
+            "events",
+            "The device's own messages, such as blinks, are no events unless data.events names them.",
+        )
+    return np.where((numbers == 0) | np.isin(text, device_messages), "", text)
+
+
+def _is_message_row(columns: Columns, signals: np.ndarray) -> np.ndarray:
+    """Mark the rows that have a word as their marker and no signals. Other empty rows are lost samples."""
+    is_empty = np.isnan(signals).all(axis=0)
+    has_word = np.zeros(len(is_empty), bool)
+    if is_empty.any() and not is_empty.all():
+        for i in columns.with_role("marker"):
+            has_word |= np.isnan(columns.table.numbers(i)) & (columns.table.text(i) != "")
+    return is_empty & has_word
+
+
+def _add_events(
+    recording: Recording, columns: Columns, markers: list[Trigger], is_sample: np.ndarray, reading: Reading
+) -> np.ndarray:
+    """Add the events or the trials, and return the table row of each."""
+    if is_sample.all():
+        trials = _find_trials(columns, reading)
+        if trials is not None:
+            return _split_into_trials(recording, columns, trials, reading)
+    events, used = triggers.combine_events(markers, recording.origin, reading)
+    rows = events.onsets
+    recording.events = events.names
+    if is_sample.all():
+        recording.onsets = rows
+        triggers.set_event_ends(recording, used, events)
+        channel_roles.exclude_copies_of_triggers(recording, used)
+    else:  # a message belongs to the sample after it
+        n_samples_before = np.cumsum(is_sample) - is_sample
+        recording.onsets = n_samples_before[rows]
+    return rows
+
+
+def _find_trials(columns: Columns, reading: Reading) -> Events | None:
+    """Return each trial's first row and label, if the rows carry a trial number and that trial's label."""
+    table = columns.table
+    trial_columns = columns.with_role("trial")
+    if not trial_columns:
+        return None
+    trial_numbers = table.text(trial_columns[0])
+    starts = triggers.run_starts(trial_numbers)
+    lengths = np.diff(starts, append=len(trial_numbers))
+    has_markers = False
+    candidates: list[tuple[str, Events]] = []
+    for i in columns.with_role("marker"):
+        text = table.text(i)
+        if np.isin(text, ("", "0")).all():
+            continue
+        has_markers = True
+        is_constant_in_each_trial = (text == np.repeat(text[starts], lengths)).all()
+        if is_constant_in_each_trial:
+            candidates.append((columns.names[i], Events(starts, text[starts])))
+    if len(starts) < 2 or (has_markers and not candidates):
+        return None
+    if not candidates:
+        return Events(starts, np.full(len(starts), ""))
+
+    name, trials = candidates[0]
+    if not all(triggers.is_redundant(other, given=trials) for _, other in candidates[1:]):
+        choices = " or of ".join(other_name for other_name, _ in candidates)
+        raise DataError(
+            f"The labels of {table.origin} could be those of {choices}, which differ. Choose with "
+            f"data.marker, as in data.marker={name}."
+        )
+    if not reading.settings.marker:
+        reading.guess("marker", f"Labels come from {name}. data.marker can say otherwise.")
+    return trials
+
+
+def _split_into_trials(
+    recording: Recording, columns: Columns, trials: Events, reading: Reading
+) -> np.ndarray:
+    """Reshape the signals if the trials have one length, or else mark their starts. Return those rows."""
+    starts, labels = trials
+    n_channels, n_samples = recording.signals.shape
+    lengths = np.diff(starts, append=n_samples)
+    if lengths.min() < lengths.max():
+        if reading.slides_over(recording):
+            recording.set_trials(starts, labels)
+            return starts
+        recording.onsets = starts[labels != ""]
+        recording.events = labels[labels != ""]
+        return recording.onsets
+
+    recording.signals = recording.signals.reshape(n_channels, len(starts), -1).swapaxes(0, 1)
+    recording.events = labels
+    if time_columns := columns.with_role("time"):
+        start_times = np.unique(columns.table.numbers(time_columns[0])[starts])
+        if len(start_times) == 1 and abs(start_times[0]) < _MAX_TMIN:
+            recording.tmin = float(start_times[0])
+    return starts
+
+
+def _add_timing(recording: Recording, columns: Columns, is_sample: np.ndarray, reading: Reading) -> None:
+    """Set the pauses, and the rate: from the preamble, else `data.sfreq`, else timestamps, else the board."""
+    table = columns.table
+    if match := _STATED_RATE.search(table.preamble):
+        recording.sfreq = float(match[1].replace(",", ".")) or None
+    stated_rate = recording.sfreq
+    if not stated_rate and reading.purpose.strict_settings:
+        stated_rate = reading.settings.sfreq
+
+    rate = None
+    for column in columns.with_role("time"):
+        timing, units_per_second = _read_clock(table, column, is_sample)
+        if timing is None:
+            continue
+        rate = units_per_second / timing.period if units_per_second else stated_rate
+        if rate:
+            if recording.continuous and not recording.joined:
+                recording.breaks = [(sample, lost / timing.period / rate) for sample, lost in timing.breaks]
+            break
+
+    if stated_rate:
+        if rate and abs(rate / stated_rate - 1) > _RATE_TOLERANCE:
+            reading.warn(
+                f"The rate is taken as {stated_rate:g} Hz, but the timestamps give "
+                f"{timestamps.round_rate(rate):g} Hz."
+            )
+    elif rate:
+        recording.sfreq = _nominal_rate(rate, columns)
+        reading.guess(
+            "sfreq", f"The timestamps give a rate of {recording.sfreq:g} Hz. data.sfreq can say otherwise."
+        )
+    elif board := columns.board:
+        recording.sfreq = float(board.sfreq)
+        reading.guess("sfreq", f"The rate is taken as the board's usual {board.sfreq:g} Hz (data.sfreq).")
+
+
+def _read_clock(
+    table: Table, column: int, is_sample: np.ndarray
+) -> tuple[timestamps.Timing | None, float | None]:
+    """Return the timing of a column of timestamps, and its units per second; each None if it is unknown."""
+    times, in_seconds = table.times(column)
+    times = times[is_sample]
+    timing = timestamps.estimate_timing(times)
+    if timing is None:
+        return None, None
+    if in_seconds:
+        return timing, 1
+    name = table.names[column] if table.names else ""
+    return timing, timestamps.units_per_second(name, times, timing.period)
+
+
+def _nominal_rate(measured: float, columns: Columns) -> float:
+    """Return the rate that the device was probably set to."""
+    if measured < timestamps.MIN_RATE:
+        raise DataError(
+            f"The time stamps of {columns.table.origin} give {measured:.3g} rows a second, too few for raw "
+            "EEG. Record every sample (in Mind Monitor, the interval 'Constant'), or if the time "
+            "stamps are wrong, set data.sfreq."
+        )
+    rounded = timestamps.round_rate(measured)
+    board = columns.board
+    if board and abs(measured / board.sfreq - 1) < _RATE_TOLERANCE and rounded not in timestamps.USUAL_RATES:
+        return float(board.sfreq)
+    return rounded
+
+
+def _add_ids(
+    recording: Recording, columns: Columns, is_sample: np.ndarray, event_rows: np.ndarray, reading: Reading
 ) -> None:
+    """Take the subject and the session from their columns: per sample for windows, and else per event."""
+    for key in ("subject", "session"):
+        indices = columns.with_role(key)
+        if not indices:
+            continue
+        if recording.continuous and reading.settings.windows:
+            recording.set_owners(key, columns.table.text(indices[0])[is_sample])
+        elif len(recording.events):
+            setattr(recording, key, columns.table.text(indices[0])[event_rows])
+
+
+def _add_target(
+    recording: Recording,
+    table: Table,
+    column: int,
+    is_sample: np.ndarray,
+    event_rows: np.ndarray,
+    reading: Reading,
+) -> None:
+    """Take the column that `data.label_from` or `data.target` names."""
     if reading.settings.label_from:
-        text = table.text(column)
-        recording.label = text[sampled] if reading.slides(recording) else text[rows]
+        labels = table.text(column)
+        recording.label = labels[is_sample] if reading.slides_over(recording) else labels[event_rows]
         return
     values = table.numbers(column)
     if np.isnan(values).all() and (table.text(column) != "").any():
@@ -99,198 +307,9 @@ def _add_values(
             f"The column {reading.settings.target} of {table.origin} holds text, and data.target needs "
             "numbers. For classes, name it with data.label_from instead."
         )
-    if (
-        recording.continuous
-        and len(rows) > 1
-        and np.isfinite(values[rows]).sum() == np.isfinite(values).sum()
-    ):
-        recording.target = values[rows]  # a number beside each event
+    is_filled_only_at_events = np.isfinite(values[event_rows]).sum() == np.isfinite(values).sum()
+    if recording.continuous and len(event_rows) > 1 and is_filled_only_at_events:
+        recording.target = values[event_rows]
     else:
-        recording.trace = values[sampled].reshape(recording.signals[..., 0, :].shape)
-
-
-def _bare(table: Table) -> Table:
-    """Take off what pandas and spreadsheets add to a table without names: numbers for them, empty columns."""
-    if not all(re.fullmatch(r"(ch\d+)?", name) for name in table.names) or "ch0" not in (
-        table.names or ["ch0"]
-    ):
-        return table
-    filled = [i for i in table.cells if table.cells[i].notna().any() and table.names[i : i + 1] != [""]]
-    cells = table.cells.iloc[:, min(filled, default=0) : max(filled, default=0) + 1]
-    return dataclasses.replace(table, cells=cells.set_axis(range(cells.shape[1]), axis=1), names=[])
-
-
-def _board(table: Table, reading: Reading) -> device_layouts.Board | None:
-    boards = [board for board in device_layouts.BOARDS if board.columns == table.cells.shape[1]]
-    if table.names or not boards or "openbci" in table.preamble.lower():
-        return None
-    times, marker = (table.numbers(boards[0].columns - back) for back in (2, 1))
-    if not np.mean((times > 1e9) & (times < 4e9)) > 0.9 or np.mean(np.nan_to_num(marker) == 0) < 0.5:
-        return None
-    if len(boards) > 1 and not reading.settings.channels and reading.like is None:
-        ways = " or ".join(f"a {b.name} (data.channels={','.join(numbered(len(b.eeg)))})" for b in boards)
-        raise DataError(f"{table.origin} is laid out as BrainFlow's files are, but could be from {ways}.")
-    board = max(boards, key=lambda board: len(board.eeg))
-    reading.guess(
-        "channels",
-        f"The columns are those of BrainFlow's {' or '.join(b.name for b in boards)}: EEG in "
-        f"{board.eeg.start + 1} to {board.eeg.stop}, then at the end the time and the marker.",
-    )
-    return board
-
-
-def _verdicts(
-    table: Table, names: list[str], board: device_layouts.Board | None, reading: Reading
-) -> list[channel_types.Verdict]:
-    count, settings = len(names), reading.settings
-    if board:
-        ends: dict[int, channel_types.Role] = {count - 2: "time", count - 1: "marker"}
-        verdicts = [
-            channel_types.Verdict("eeg" if i in board.eeg else ends.get(i, "other")) for i in range(count)
-        ]
-    elif not table.names and "openbci" in table.preamble.lower():
-        eeg = max((n for n in device_layouts.OPENBCI_CHANNELS if n + 4 <= count), default=count - 1)
-        verdicts = [channel_types.Verdict("eeg" if 1 <= i <= eeg else "other") for i in range(count)]
-    else:
-        values = [table.numbers(i) for i in range(count)]
-        verdicts = channel_types.judge([name or "unnamed" for name in names], values, table=True)
-        for i, verdict in enumerate(verdicts):
-            if verdict.by_values and verdict.role == "other":
-                if np.isnan(values[i]).all() and 0 < table.cells[i].nunique() <= 32:
-                    verdicts[i] = channel_types.Verdict("marker", by_values=True)  # words
-                elif 1e9 < values[i][0] < 4e9 and not table.names:
-                    verdicts[i] = channel_types.Verdict("time")
-    asked = [*(settings.channels or ()), *(settings.reference or ())]
-    asked += () if reading.like is None else reading.like.ch_names
-    for i, name in enumerate(table.names):
-        if electrodes.key(name) in map(electrodes.key, asked) and verdicts[i].role != "eog":
-            verdicts[i] = (
-                channel_types.Verdict("eeg")
-                if verdicts[i].role == "other" or verdicts[i].by_values
-                else verdicts[i]
-            )
-    if (column := _wanted(names, reading)) is not None and verdicts[column].role not in (
-        "subject",
-        "session",
-    ):
-        verdicts[column] = channel_types.Verdict("other")
-    marker = settings.marker
-    if marker and (reading.marker_needed or electrodes.key(marker) in map(electrodes.key, names)):
-        verdicts = [
-            channel_types.Verdict("other") if verdict.role == "marker" else verdict for verdict in verdicts
-        ]
-        verdicts[electrodes.find([marker], names, table.origin)[0]] = channel_types.Verdict("marker")
-    return verdicts
-
-
-def _marker(table: Table, column: int, layout: device_layouts.Layout | None, reading: Reading) -> np.ndarray:
-    values, text = table.numbers(column), table.text(column)
-    if (text[np.isnan(values)] == "").all():
-        ends = [
-            table.numbers(i)
-            for i, name in enumerate(table.names)
-            if layout and device_layouts.plain(name) in layout.ends
-        ]
-        return np.where(ends[0] < 0, np.nan, values) if ends else values
-    own = [word for word in set(text.tolist()) if layout and word.casefold().startswith(layout.no_events)]
-    if own := [word for word in own if not reading.names_event(word)]:
-        reading.guess(
-            "events",
-            "The device's own messages, such as blinks, are no events unless data.events names them.",
-        )
-    return np.where((values == 0) | np.isin(text, own), "", text)
-
-
-def _event_rows(table: Table, signals: np.ndarray, markers: list[int]) -> np.ndarray:
-    """Mark the rows that hold a message and no sample. One with a mere number is a sample that was lost."""
-    rows = np.isnan(signals).all(axis=0)
-    if not rows.any() or rows.all():
-        return np.zeros(len(rows), bool)
-    return rows & np.any([np.isnan(table.numbers(i)) & (table.text(i) != "") for i in markers], axis=0)
-
-
-def _as_trials(
-    recording: Recording, table: Table, found: dict[str, list[int]], reading: Reading
-) -> np.ndarray | None:
-    """Cut a table whose rows carry a trial number and that trial's label. Return each trial's first row."""
-    if "trial" not in found:
-        return None
-    number = table.text(found["trial"][0])
-    starts = np.flatnonzero(np.r_[True, number[1:] != number[:-1]])
-    lengths = np.diff(starts, append=len(number))
-    filled = {i: text for i in found.get("marker", []) if not np.isin(text := table.text(i), ("", "0")).all()}
-    steady = {
-        i: text[starts] for i, text in filled.items() if (text == np.repeat(text[starts], lengths)).all()
-    }
-    if len(starts) < 2 or (filled and not steady):
-        return None
-    labels = next(iter(steady.values()), np.full(len(starts), ""))
-    options = [table.names[i] for i in steady]
-    if not all(triggers.alike((starts, labels), (starts, other)) for other in steady.values()):
-        raise DataError(
-            f"The labels of {table.origin} could be those of {' or of '.join(options)}, which differ. Choose "
-            f"with data.marker, as in data.marker={options[0]}."
-        )
-    if options and not reading.settings.marker:
-        reading.guess("marker", f"Labels come from {options[0]}. data.marker can say otherwise.")
-    if lengths.min() < lengths.max() and reading.slides(recording):
-        recording.set_trials(starts, labels)
-        return starts
-    if lengths.min() < lengths.max():
-        recording.onsets, recording.events = starts[labels != ""], labels[labels != ""]
-        return recording.onsets
-    recording.signals = recording.signals.reshape(len(recording.signals), len(starts), -1).swapaxes(0, 1)
-    recording.events = labels
-    if "time" in found and len(firsts := np.unique(table.numbers(found["time"][0])[starts])) == 1:
-        recording.tmin = float(firsts[0]) if abs(firsts[0]) < 10 else 0.0  # seconds from the event
-    return starts
-
-
-def _add_time(
-    recording: Recording,
-    table: Table,
-    columns: list[int],
-    sampled: np.ndarray,
-    board: device_layouts.Board | None,
-    reading: Reading,
-) -> None:
-    """Set the rate (from a comment, else `data.sfreq`, else the time stamps), and the pauses."""
-    if stated := _STATED_RATE.search(table.preamble):
-        recording.sfreq = float(stated[1].replace(",", ".")) or None
-    given = recording.sfreq or (reading.settings.sfreq if reading.like is None else None)
-    for column in columns:
-        times, in_seconds = table.times(column)
-        times = times[sampled]
-        if (pace := timestamps.pace(times)) is None:
-            continue
-        unit = (
-            1
-            if in_seconds
-            else timestamps.per_second("".join(table.names[column : column + 1]), times, pace.step)
-        )
-        rate = unit / pace.step if unit else given
-        if rate and recording.continuous and not recording.joined:
-            recording.breaks = [(at, lost / pace.step / rate) for at, lost in pace.breaks]
-        if rate and not given:
-            if rate < timestamps.SLOWEST:
-                raise DataError(
-                    f"The time stamps of {table.origin} give {rate:.3g} rows a second, too few for raw "
-                    "EEG. Record every sample (in Mind Monitor, the interval 'Constant'), or if the time "
-                    "stamps are wrong, set data.sfreq."
-                )
-            recording.sfreq = timestamps.rounded(rate)
-            if board and abs(rate / board.sfreq - 1) < 0.05 and recording.sfreq not in timestamps.USUAL_RATES:
-                recording.sfreq = float(board.sfreq)
-            reading.guess(
-                "sfreq",
-                f"The timestamps give a rate of {recording.sfreq:g} Hz. data.sfreq can say otherwise.",
-            )
-        elif rate and given and abs(rate / given - 1) > 0.05:
-            reading.warn(
-                f"The rate is taken as {given:g} Hz, but the timestamps give {timestamps.rounded(rate):g} Hz."
-            )
-        if rate:
-            return
-    if board and not given:
-        recording.sfreq = float(board.sfreq)
-        reading.guess("sfreq", f"The rate is taken as the board's usual {board.sfreq:g} Hz (data.sfreq).")
+        shape_of_one_channel = recording.signals[..., 0, :].shape
+        recording.trace = values[is_sample].reshape(shape_of_one_channel)

@@ -1,76 +1,138 @@
-"""The rate and the pauses that a time stamp on each sample gives."""
+"""Estimate the sampling rate, and find pauses, from a timestamp on each sample."""
 
+import itertools
 import re
 from typing import NamedTuple
 
 import numpy as np
 
 USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048])
-_UNITS = {"s": 1.0, "sec": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-SLOWEST = 20  # Hz; rows that come more slowly are not samples of EEG
-_JITTER = 20  # samples
-_SPAN = 256  # samples in which a late packet's followers have caught up
+MIN_RATE = 20  # Hz; rows that come more slowly are not samples of EEG
+
+_UNITS_PER_SECOND = {"s": 1.0, "sec": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_CLOCK_UNITS = (1, 1e3, 1e6, 1e9)
+# Unix times of the years 2001 to 2096.
+_MIN_UNIX_TIME = 1e9
+_MAX_UNIX_TIME = 4e9
+
+# A clock is even if nearly all of its steps are close to the median one. Only then can it show a short pause.
+_EVEN_STEP_TOLERANCE = 0.4
+_MIN_EVEN_SHARE = 0.975
+# A jump of up to this many samples is jitter, not a pause.
+_MAX_JITTER_EVEN = 4
+_MAX_JITTER_UNEVEN = 20
+_MAX_JITTER_TICKS = 2.5  # the same, in usual steps of an uneven clock
+_CATCH_UP_TICKS = 256  # after a late packet, the clock is back on time within this many ticks
 
 
-class Pace(NamedTuple):
-    """The mean step of a clock, and the (sample, time lost before it) of each pause or restart."""
+class Timing(NamedTuple):
+    """What a clock shows, in its own unit.
 
-    step: float
+    Attributes:
+        period: The mean time from one sample to the next.
+        breaks: (sample, time lost before it) for each pause or restart.
+    """
+
+    period: float
     breaks: list[tuple[int, float]]
 
 
-def pace(times: np.ndarray) -> Pace | None:
-    """Measure a clock, in its own unit. A delay that is not made up for is a pause."""
-    rows = np.flatnonzero(np.isfinite(times))
-    times = times[rows]
-    ticks = np.flatnonzero(np.diff(times)) + 1  # a coarse clock, or a packet, gives many rows one time
-    if len(ticks) < 2:
+def estimate_timing(times: np.ndarray) -> Timing | None:
+    """Measure the sampling period and the pauses of a clock.
+
+    A coarse clock, or a device that sends packets, gives many samples the same time. A "tick" is a sample at
+    which the time changes. A late tick is a pause only if the following ticks do not catch up.
+
+    Args:
+        times: (sample,) timestamps in any unit, with NaN for a missing one.
+
+    Returns:
+        The timing, or None if the clock does not advance.
+    """
+    samples = np.flatnonzero(np.isfinite(times))
+    all_steps = np.diff(times[samples])
+    changes = np.flatnonzero(all_steps)
+    ticks = samples[changes + 1]
+    steps = all_steps[changes]
+    if len(ticks) < 2 or not (steps > 0).any():
         return None
-    at, steps = rows[ticks], np.diff(times)[ticks - 1]
-    if not (steps > 0).any():
+    usual_step = np.median(steps[steps > 0])
+    is_regular = np.abs(steps - usual_step) < _EVEN_STEP_TOLERANCE * usual_step
+    is_even = np.sum(is_regular) > _MIN_EVEN_SHARE * len(all_steps)
+
+    def elapsed_without(restarts: np.ndarray) -> np.ndarray:
+        return np.cumsum(np.where(restarts, usual_step, steps))
+
+    if is_even:
+        is_restart = steps < -_MAX_JITTER_EVEN * usual_step
+        rough_period = steps[is_regular].mean()
+        max_jitter = _MAX_JITTER_EVEN * rough_period
+    else:
+        is_restart = steps < -_MAX_JITTER_UNEVEN * usual_step
+        rough_period = _median_slope(ticks, elapsed_without(is_restart))
+        max_jitter = max(_MAX_JITTER_UNEVEN * rough_period, _MAX_JITTER_TICKS * usual_step)
+    if not rough_period > 0:
         return None
-    usual = np.median(steps[steps > 0])
-    regular = np.abs(steps - usual) < 0.4 * usual
-    # Only a clock that is even can show that a few samples are missing.
-    even = np.sum(regular) > 0.975 * (len(times) - 1)
-    restarts = steps < -(4 if even else _JITTER) * usual
-    now = np.cumsum(np.where(restarts, usual, steps))
-    width = min(max(1, len(at) // 8), _SPAN)
-    rough = (
-        steps[regular].mean()
-        if even
-        else np.median((now[width:] - now[:-width]) / (at[width:] - at[:-width]))
-    )
-    if not rough > 0:
-        return None
-    limit = 4 * rough if even else max(_JITTER * rough, 2.5 * usual)
-    restarts &= steps < -limit  # else jitter
-    now = np.cumsum(np.where(restarts, usual, steps))
-    lag, found = now - at * rough, [0]
-    for i in np.flatnonzero(restarts | (steps > limit)):
-        before = lag[max(found[-1], i - _SPAN) : i].min() if i else -rows[0] * rough
-        if restarts[i] or lag[i : i + _SPAN].min() - before > limit:
-            found.append(int(i))
-    bounds = list(zip(found, [*found[1:], len(at)], strict=True))
-    spans = np.array([(now[b - 1] - now[a], at[b - 1] - at[a]) for a, b in bounds if b > a]).sum(axis=0)
-    step = float(spans[0] / spans[1]) if spans.all() else float(rough)
-    rows_between = np.diff(np.r_[rows[0], at])
-    return Pace(step, [(int(at[i]), max(0.0, steps[i] - step * rows_between[i])) for i in found[1:]])
+    is_restart &= steps < -max_jitter
+    elapsed = elapsed_without(is_restart)
+
+    delay = elapsed - ticks * rough_period
+    segment_starts = [0]  # indices into `ticks`
+    for i in np.flatnonzero(is_restart | (steps > max_jitter)):
+        if i == 0:
+            delay_before = -samples[0] * rough_period
+        else:
+            delay_before = delay[max(segment_starts[-1], i - _CATCH_UP_TICKS) : i].min()
+        delay_after = delay[i : i + _CATCH_UP_TICKS].min()
+        if is_restart[i] or delay_after - delay_before > max_jitter:
+            segment_starts.append(int(i))
+
+    period = _mean_period(ticks, elapsed, segment_starts) or float(rough_period)
+    samples_per_tick = np.diff(np.r_[samples[0], ticks])
+    breaks = [(int(ticks[i]), max(0.0, steps[i] - period * samples_per_tick[i])) for i in segment_starts[1:]]
+    return Timing(period, breaks)
 
 
-def per_second(name: str, times: np.ndarray, step: float) -> float | None:
-    """Return how many of a clock's units make a second: by a Unix time's size, its name, or else its pace."""
-    size = np.nanmedian(times)
-    if unix := [unit for unit in (1, 1e3, 1e6, 1e9) if 1e9 <= size / unit < 4e9]:
-        return unix[0]
-    if named := re.search(r"[\W_](s|sec|ms|us|ns)\W*$", name.lower()):
-        return _UNITS[named[1]]
-    if step == 1:  # a row number, or milliseconds at 1000 Hz: no way to tell
+def _median_slope(ticks: np.ndarray, elapsed: np.ndarray) -> float:
+    """Return the time per sample, measured across many ticks so that jitter averages out."""
+    lag = min(max(1, len(ticks) // 8), _CATCH_UP_TICKS)
+    return np.median((elapsed[lag:] - elapsed[:-lag]) / (ticks[lag:] - ticks[:-lag]))
+
+
+def _mean_period(ticks: np.ndarray, elapsed: np.ndarray, segment_starts: list[int]) -> float | None:
+    """Return the time per sample within the segments between pauses, or None if they are too short."""
+    segments = [
+        (elapsed[stop - 1] - elapsed[start], ticks[stop - 1] - ticks[start])
+        for start, stop in itertools.pairwise([*segment_starts, len(ticks)])
+        if stop > start
+    ]
+    duration, n_samples = np.array(segments).sum(axis=0)
+    return float(duration / n_samples) if duration and n_samples else None
+
+
+def is_unix_time(seconds: np.ndarray) -> np.ndarray:
+    """Return whether each value is a plausible Unix time."""
+    return (seconds > _MIN_UNIX_TIME) & (seconds < _MAX_UNIX_TIME)
+
+
+def units_per_second(name: str, times: np.ndarray, period: float) -> float | None:
+    """Return how many of a clock's units make a second, or None if that cannot be known.
+
+    The unit follows from the size of a Unix time, else from the column's name, else from the sampling period.
+    """
+    typical_time = np.nanmedian(times)
+    for units in _CLOCK_UNITS:
+        if _MIN_UNIX_TIME <= typical_time / units < _MAX_UNIX_TIME:
+            return units
+    if match := re.search(r"[\W_](s|sec|ms|us|ns)\W*$", name.lower()):
+        return _UNITS_PER_SECOND[match[1]]
+    if period == 1:  # either a row number, or milliseconds at 1000 Hz
         return None
-    return next((unit for unit in (1, 1e3, 1e6, 1e9) if SLOWEST <= unit / step < 1e3 * SLOWEST), None)
+    # The units are a factor of 1000 apart, so at most one gives a rate in this range.
+    return next((units for units in _CLOCK_UNITS if MIN_RATE <= units / period < 1e3 * MIN_RATE), None)
 
 
-def rounded(rate: float) -> float:
-    """Return the usual rate that a measured one is within 1% of, or else the measured one."""
+def round_rate(rate: float) -> float:
+    """Return the usual rate that a measured one is within 1% of, or else the measured one to 0.1 Hz."""
     nearest = USUAL_RATES[np.abs(USUAL_RATES - rate).argmin()]
     return float(nearest if abs(nearest / rate - 1) < 0.01 else round(rate, 1))

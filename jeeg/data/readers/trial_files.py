@@ -1,4 +1,4 @@
-"""Trials of unequal lengths: a file each, in a folder for each class; or filled up with NaN."""
+"""Two layouts of trials that may differ in length: a file for each trial, or an array padded with NaN."""
 
 import numpy as np
 
@@ -6,31 +6,38 @@ from jeeg.data.recording import Reading, Recording
 from jeeg.trials import as_text, listed
 
 
-def label(recordings: list[tuple[str, Recording]], classes: dict[str, str], reading: Reading) -> None:
-    """Turn each (path, continuous recording) into a trial of the class that its path has."""
+def label_by_folder(
+    recordings: list[tuple[str, Recording]], classes: dict[str, str], reading: Reading
+) -> None:
+    """Turn each (path, continuous recording) into one trial, whose label is `classes[path]`."""
     reading.guess(
         "events",
         "No file has events, so each file is taken as one trial and its folder as the class: "
         f"{listed(classes.values())}.",
     )
-    for shown, recording in recordings:
-        recording.signals, recording.events = recording.signals[None], np.array([classes[shown]])
-        recording.times, recording.ragged = np.zeros(1), True
+    for path, recording in recordings:
+        recording.signals = recording.signals[None]
+        recording.events = np.array([classes[path]])
+        recording.times = np.zeros(1)
+        recording.ragged = True
 
 
-def without_padding(recording: Recording) -> None:
-    """Lay trials end to end if NaN fills the shorter ones up."""
-    signals, samples = recording.signals, recording.signals.shape[2]
-    if signals.dtype.kind != "f" or not np.isnan(signals[:, :, -1]).all(1).any():
+def remove_nan_padding(recording: Recording) -> None:
+    """If some trials end in NaN on all channels, cut that off and lay the trials end to end."""
+    trials = recording.signals
+    n_trials, _, n_samples = trials.shape
+    if trials.dtype.kind != "f" or not np.isnan(trials[:, :, -1]).all(axis=1).any():
         return
-    lengths = np.array([samples - np.isnan(trial).all(0)[::-1].argmin() for trial in signals])
-    recording.signals = np.concatenate([x[:, :n] for x, n in zip(signals, lengths, strict=True)], axis=1)
+    n_padded = np.array([np.isnan(trial).all(axis=0)[::-1].argmin() for trial in trials])
+    lengths = n_samples - n_padded
+    unpadded = [trial[:, :length] for trial, length in zip(trials, lengths, strict=True)]
+    recording.signals = np.concatenate(unpadded, axis=1)
     if recording.trace is not None:
-        recording.trace = recording.trace[np.arange(samples) < lengths[:, None]]
+        recording.trace = recording.trace[np.arange(n_samples) < lengths[:, None]]
     if recording.label is not None:
-        recording.label = np.repeat(np.broadcast_to(recording.label, len(lengths)), lengths)
+        recording.label = np.repeat(np.broadcast_to(recording.label, n_trials), lengths)
     recording.set_trials(np.cumsum(lengths) - lengths, recording.events)
-    for key in ("subject", "session"):
-        if np.size(owners := getattr(recording, key)) == len(lengths):
-            recording.set_owners(key, np.repeat(as_text(owners), lengths))
+    for key, ids in (("subject", recording.subject), ("session", recording.session)):
+        if np.size(ids) == n_trials:
+            recording.set_owners(key, np.repeat(as_text(ids), lengths))
     recording.names = None

@@ -1,4 +1,4 @@
-"""The named arrays of `.npz`, `.npy` and `.mat` files, read only once their size is known to be sane."""
+"""Load the variables of `.npz`, `.npy` and `.mat` files. Sizes are checked first; nothing is unpickled."""
 
 import math
 import struct
@@ -15,117 +15,151 @@ from jeeg.data.readers import sidecars
 from jeeg.data.recording import Reading
 from jeeg.errors import DataError
 
-PICKLED = object()  # stands for a variable that only unpickling could read
-_COMPRESSED = 15  # MATLAB's miCOMPRESSED
+PICKLED = object()  # the value of a variable that only unpickling could read
+
+# A MAT-file's header ends in 2 bytes for the version and 2 for the byte order.
+_MAT_HEADER_BYTES = 128
+_MAT_HDF5_ENDINGS = (b"\x00\x02IM", b"\x02\x00MI")  # version 7.3
+_MAT_TAG_FORMATS = {b"IM": "<II", b"MI": ">II"}  # a variable's tag has its type and its size
+_MAT_TAG_BYTES = 8
+_MAT_COMPRESSED = 15  # the type miCOMPRESSED
+_MAT_PEEK_BYTES = 4096  # enough compressed bytes to unpack a tag
 
 
 def load_variables(path: Path, reading: Reading) -> dict[str, Any]:
     """Return a file's variables by name. A MATLAB struct's fields are named `struct.field`."""
-    if path.suffix.lower() in (".mat", ".set"):
-        import pymatreader
+    suffix = path.suffix.lower()
+    if suffix in (".mat", ".set"):
+        return _load_mat(path, reading)
+    if suffix == ".npy":
+        return _load_npy(path, reading)
+    return _load_npz(path, reading)
 
-        check_mat_size(path, reading)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about MATLAB objects, which hold no signals
-            found = pymatreader.read_mat(path)
-            # pymatreader squeezes, which would lose the axis of a single channel or trial.
-            for name, shape in _mat_shapes(path).items():
-                if len(shape) == 3 and np.size(found.get(name, ())) == math.prod(shape):
-                    found[name] = np.reshape(found[name], shape)
-        return flatten(found)
-    if path.suffix.lower() == ".npy":
-        variables = {}
-        for role, file in {"X": path, **sidecars.label_arrays(path)}.items():
-            reading.allow(file.stat().st_size, file.name)
-            with file.open("rb") as stream:
-                variables[role] = _array(stream, file.stat().st_size, file.name)
-        return variables
+
+def _load_npy(path: Path, reading: Reading) -> dict[str, Any]:
+    variables = {}
+    for name, file in {"X": path, **sidecars.npy_parts(path)}.items():
+        size = file.stat().st_size
+        reading.check_size(size, file.name)
+        with file.open("rb") as stream:
+            variables[name] = _read_array(stream, size, file.name)
+    return variables
+
+
+def _load_npz(path: Path, reading: Reading) -> dict[str, Any]:
+    variables = {}
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        reading.allow(sum(member.file_size for member in members), f"{path.name}, unpacked,")
-        variables = {}
+        reading.check_size(sum(member.file_size for member in members), f"{path.name}, unpacked,")
         for member in members:
-            with archive.open(member) as packed:
-                name = member.filename.removesuffix(".npy")
-                variables[name] = _array(packed, member.file_size, f"'{name}' in {path.name}")
-        return variables
+            name = member.filename.removesuffix(".npy")
+            with archive.open(member) as stream:
+                variables[name] = _read_array(stream, member.file_size, f"'{name}' in {path.name}")
+    return variables
 
 
-def _array(stream: IO[bytes], size: int, what: str) -> Any:
+def _read_array(stream: IO[bytes], stream_size: int, description: str) -> Any:
     npy = np.lib.format
-    shape, fortran, dtype = (
-        npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-    )(stream)
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, is_fortran_order, dtype = read_header(stream)
     if dtype.hasobject:
         return PICKLED
-    if (claimed := math.prod(shape) * max(dtype.itemsize, 1)) > size:
+    n_bytes = math.prod(shape) * max(dtype.itemsize, 1)
+    if n_bytes > stream_size:
         raise DataError(
-            f"{what} is truncated or damaged: its header claims {claimed:,} bytes, but it has {size:,}."
+            f"{description} is truncated or damaged: its header claims {n_bytes:,} bytes, but it has "
+            f"{stream_size:,}."
         )
-    if claimed >= buffers.SMALLEST and dtype.kind in "iuf":
-        array = buffers.empty(shape[::-1] if fortran else shape, dtype)
-        flat = array.reshape(-1).view(np.uint8)
-        for start in range(0, claimed, buffers.SMALLEST):
-            part = flat[start : start + buffers.SMALLEST]
-            part[:] = np.frombuffer(stream.read(len(part)), np.uint8, len(part))
-        return array.T if fortran else array
-    stream.seek(0)
-    return npy.read_array(stream, allow_pickle=False)
+    if n_bytes < buffers.SMALLEST or dtype.kind not in "iuf":
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)
+
+    # Large signals go into memory that preprocessing can release piece by piece.
+    array = buffers.empty(shape[::-1] if is_fortran_order else shape, dtype)
+    array_bytes = array.reshape(-1).view(np.uint8)
+    for start in range(0, n_bytes, buffers.SMALLEST):
+        piece = array_bytes[start : start + buffers.SMALLEST]
+        piece[:] = np.frombuffer(stream.read(len(piece)), np.uint8, len(piece))
+    return array.T if is_fortran_order else array
 
 
-def flatten(variables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Lift the fields of nested structs to the top."""
+def _load_mat(path: Path, reading: Reading) -> dict[str, Any]:
+    import pymatreader
+
+    check_mat_size(path, reading)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about MATLAB objects, which hold no signals
+        variables = pymatreader.read_mat(path)
+        # pymatreader squeezes arrays, which would lose the axis of a single channel or trial.
+        for name, shape in _mat_shapes(path).items():
+            if len(shape) == 3 and np.size(variables.get(name, ())) == math.prod(shape):
+                variables[name] = np.reshape(variables[name], shape)
+    return flatten_structs(variables)
+
+
+def flatten_structs(variables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Turn nested dicts into one, with names such as `struct.field`. Entries such as `__header__` go."""
     flat: dict[str, Any] = {}
     for name, value in variables.items():
-        if not name.startswith("__"):
-            flat |= flatten(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
+        if name.startswith("__"):
+            continue
+        if isinstance(value, dict):
+            flat |= flatten_structs(value, f"{prefix}{name}.")
+        else:
+            flat[prefix + name] = value
     return flat
 
 
 def _mat_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    """Return the shape that MATLAB gives each top-level array."""
     import h5py
     from scipy.io import whosmat
 
-    if not h5py.is_hdf5(path):
-        return {
-            name: shape
-            for name, shape, kind in whosmat(path, appendmat=False)
-            if kind not in ("cell", "struct")
-        }
-    with h5py.File(path) as file:
-        return {name: getattr(item, "shape", ())[::-1] for name, item in file.items()}
+    if h5py.is_hdf5(path):
+        with h5py.File(path) as file:
+            return {name: item.shape[::-1] for name, item in file.items() if isinstance(item, h5py.Dataset)}
+    listing = whosmat(path, appendmat=False)
+    return {name: shape for name, shape, matlab_class in listing if matlab_class not in ("cell", "struct")}
 
 
 def check_mat_size(path: Path, reading: Reading) -> None:
-    """Refuse a MATLAB file whose variables, by their own headers, are over the limit or run past its end."""
+    """Raise if a MATLAB file's variables, going by their headers, exceed `data.max_gb` or the file's end."""
     with path.open("rb") as file:
-        header = file.read(128)
-        if header[124:128] in (b"\x00\x02IM", b"\x02\x00MI"):
-            total = _hdf5_size(path)
-        elif header[126:128] in (b"IM", b"MI"):
-            total = _v5_size(file, "<II" if header[126:128] == b"IM" else ">II", path)
+        version_and_order = file.read(_MAT_HEADER_BYTES)[_MAT_HEADER_BYTES - 4 :]
+        tag_format = _MAT_TAG_FORMATS.get(version_and_order[2:])
+        if version_and_order in _MAT_HDF5_ENDINGS:
+            n_bytes = _unpacked_size_hdf5(path)
+        elif tag_format:
+            n_bytes = _unpacked_size_v5(file, tag_format, path)
         else:
             return
-    reading.allow(total, f"{path.name}, unpacked,")
+    reading.check_size(n_bytes, f"{path.name}, unpacked,")
 
 
-def _v5_size(file: IO[bytes], layout: str, path: Path) -> int:
+def _unpacked_size_v5(file: IO[bytes], tag_format: str, path: Path) -> int:
     total = 0
-    while len(tag := file.read(8)) == 8:
-        kind, size = struct.unpack(layout, tag)
-        if (end := file.tell() + size) > path.stat().st_size:
+    while len(tag := file.read(_MAT_TAG_BYTES)) == _MAT_TAG_BYTES:
+        element_type, size = struct.unpack(tag_format, tag)
+        end = file.tell() + size
+        if end > path.stat().st_size:
             raise DataError(f"{path} is truncated: a variable runs past the end of the file.")
-        if kind == _COMPRESSED:
-            size = struct.unpack(layout, zlib.decompressobj().decompress(file.read(min(size, 4096)), 8))[1]
+        if element_type == _MAT_COMPRESSED:
+            compressed = file.read(min(size, _MAT_PEEK_BYTES))
+            _, size = struct.unpack(tag_format, zlib.decompressobj().decompress(compressed, _MAT_TAG_BYTES))
         total += size
         file.seek(end)
     return total
 
 
-def _hdf5_size(path: Path) -> int:
+def _unpacked_size_hdf5(path: Path) -> int:
     import h5py
 
     sizes: list[int] = []
+
+    def add_size(_: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            sizes.append(item.nbytes)
+
     with h5py.File(path) as file:
-        file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+        file.visititems(add_size)
     return sum(sizes)

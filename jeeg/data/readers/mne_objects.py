@@ -1,0 +1,138 @@
+"""Convert MNE's `Raw` and `Epochs` to a `Recording`."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from jeeg.data import buffers, electrodes
+from jeeg.data.channel_types import ChannelType
+from jeeg.data.readers import channel_roles, named_values
+from jeeg.data.recording import Reading, Recording
+from jeeg.errors import DataError
+
+FLOAT64_BYTES = 8
+_BLOCKS_PER_READ = 8
+# By MNE's channel type. Any other is "other".
+_CHANNEL_TYPES: dict[str, ChannelType] = {
+    "eeg": "eeg",
+    "ecog": "eeg",
+    "seeg": "eeg",
+    "csd": "eeg",
+    "eog": "eog",
+}
+
+
+def to_recording(
+    instance: Any, reading: Reading, origin: str | None = None, *, use_triggers: bool = True
+) -> Recording:
+    """Convert an MNE object, which is left unchanged.
+
+    Args:
+        instance: A `Raw` or an `Epochs`.
+        reading: The settings, and where guesses and warnings are noted.
+        origin: What to call it in messages.
+        use_triggers: Whether trigger channels add events to the annotations, without `data.marker` asking.
+
+    Returns:
+        A recording in volts: continuous for a `Raw`, and trials for an `Epochs`.
+    """
+    origin = origin or f"the {type(instance).__name__}"
+    if isinstance(instance, mne.io.BaseRaw):
+        return _from_raw(instance, origin, reading, use_triggers=use_triggers)
+    if isinstance(instance, mne.BaseEpochs):
+        return _from_epochs(instance, origin, reading)
+    raise DataError(
+        f"A source is text, a path, Trials, or an MNE Raw or Epochs, not {type(instance).__name__}. Wrap "
+        "arrays as jeeg.Trials(X, y, sfreq)."
+    )
+
+
+def _from_raw(raw: Any, origin: str, reading: Reading, *, use_triggers: bool) -> Recording:
+    reading.check_size(FLOAT64_BYTES * len(raw.ch_names) * int(raw.n_times), origin)
+    unapplied = [projector["desc"] for projector in raw.info["projs"] if not projector["active"]]
+    if unapplied:
+        raw = raw.copy().apply_proj(verbose="error")
+        reading.note(f"Projectors were applied, as MNE's Epochs apply them: {', '.join(unapplied)}.")
+    recording = new_recording(raw, origin, read_signals(raw), raw.info["sfreq"])
+    add_annotations(recording, raw, reading)
+    add_events = use_triggers or bool(reading.settings.marker)
+    channel_roles.assign_roles(recording, reading, stim_channels=stim_channels(raw), add_events=add_events)
+    return recording
+
+
+def _from_epochs(epochs: Any, origin: str, reading: Reading) -> Recording:
+    reading.check_size(FLOAT64_BYTES * len(epochs.ch_names) * len(epochs.events) * len(epochs.times), origin)
+    if not epochs.preload:
+        epochs = epochs.copy()  # loading drops bad epochs in place
+    recording = new_recording(epochs, origin, epochs.get_data(verbose="error"), epochs.info["sfreq"])
+    name_of_code = {code: name for name, code in epochs.event_id.items()}
+    recording.events = np.array([name_of_code[code] for code in epochs.events[:, 2]])
+    recording.tmin = float(epochs.tmin)
+
+    samples = epochs.events[:, 0]
+    are_placeholders = len(samples) > 1 and (np.diff(samples) == 1).all()  # `EpochsArray` counts 0, 1, 2, ...
+    if not are_placeholders:
+        # Events keep the rate of the recording, whatever the epochs were resampled to.
+        original_sfreq = getattr(epochs, "_raw_sfreq", epochs.info["sfreq"])
+        recording.times = samples / np.ravel(original_sfreq)[0]
+
+    metadata = epochs.metadata
+    if metadata is not None:
+        if "subject" in metadata:
+            recording.subject = metadata["subject"].to_numpy()
+        if "session" in metadata:
+            recording.session = metadata["session"].to_numpy()
+        for column in metadata:
+            named_values.attach_if_named(
+                recording, str(column), metadata[column].to_numpy(), reading.settings
+            )
+    channel_roles.assign_roles(recording, reading)
+    return recording
+
+
+def new_recording(instance: Any, origin: str, signals: np.ndarray, sfreq: float) -> Recording:
+    """Return a recording of `signals`, in volts, with the channels of an MNE object and no events."""
+    return Recording(
+        origin,
+        signals,
+        sfreq,
+        instance.ch_names,
+        [_CHANNEL_TYPES.get(mne_type, "other") for mne_type in instance.get_channel_types()],
+        bad_channels=electrodes.standard_names(instance.info["bads"]),
+        volts=True,
+    )
+
+
+def read_signals(raw: Any, *, has_one_rate: bool = False) -> np.ndarray:
+    """Return (channel, sample) signals. Long ones are read in pieces, into memory that can be reused.
+
+    `has_one_rate` says that all channels of the file are known to have the same sampling rate.
+    """
+    n_channels = len(raw.ch_names)
+    n_samples = int(raw.n_times)
+    step = max(1, _BLOCKS_PER_READ * buffers.BLOCK_VALUES // n_channels)
+    # MNE resamples the slower channels of these formats, which would leave an artifact at each piece's edge.
+    allows_several_rates = any(str(file).lower().endswith(("edf", "bdf", "gdf")) for file in raw.filenames)
+    may_resample = allows_several_rates and not has_one_rate and not raw.preload
+    if n_samples <= step or may_resample:
+        return raw.get_data()
+    signals = buffers.empty((n_channels, n_samples), float)
+    for start in range(0, n_samples, step):
+        stop = min(start + step, n_samples)
+        signals[:, start:stop] = raw.get_data(start=start, stop=stop)
+    return signals
+
+
+def stim_channels(raw: Any) -> list[int]:
+    """Return the indices of the channels of MNE's type `stim`."""
+    return [i for i, mne_type in enumerate(raw.get_channel_types()) if mne_type == "stim"]
+
+
+def add_annotations(recording: Recording, raw: Any, reading: Reading) -> None:
+    """Make the annotations of a `Raw` the recording's events."""
+    annotations = raw.annotations
+    sfreq = float(recording.sfreq or 0)
+    names = np.array([str(name).strip() for name in annotations.description], str)
+    seconds = np.round(annotations.onset * sfreq) / sfreq - raw.first_samp / raw.info["sfreq"]
+    recording.set_annotations(seconds, annotations.duration, names, sfreq, reading)
