@@ -1,3 +1,5 @@
+"""Folders: subjects, sessions and classes from paths, and events from sidecar files."""
+
 import mne
 import numpy as np
 import pytest
@@ -9,12 +11,12 @@ from jeeg.data.loading import load_like
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 
-CUT = {"window": (0, 1)}
-EXPECTED = made.windows(made.noise(3, 1200), [200, 500], 100)
+WINDOW = {"window": (0, 1)}
+EXPECTED = made.cut_trials(made.noise(3, 1200), [200, 500], 100)
 
 
 @pytest.mark.parametrize(
-    ("names", "expected"),
+    ("names", "expected"),  # each expected item is SUBJECT.SESSION
     [
         ("P01/S1 P01/S2 P02/S1 P02/S2", "1.1 1.2 2.1 2.2"),
         ("s01/s1 s01/s2 s02/s1", "1.1 1.2 2.1"),
@@ -30,137 +32,140 @@ EXPECTED = made.windows(made.noise(3, 1200), [200, 500], 100)
         ("P1/hands P1/words", "1.1 1.1"),
     ],
 )
-def test_paths_are_read_together_and_the_reading_is_said(tmp_path, names, expected):
+def test_subject_and_session_are_inferred_from_all_paths_with_a_note(tmp_path, names, expected):
     for seed, name in enumerate(names.split()):
-        made.npz(tmp_path / f"{name}.npz", seed=seed)
+        made.write_npz(tmp_path / f"{name}.npz", seed=seed)
     trials = load(tmp_path)
-    found = {r: f"{a}.{b}" for r, a, b in zip(trials.recording, trials.subject, trials.session, strict=True)}
-    assert [found[f"{name}.npz"] for name in names.split()] == expected.split()
-    assert made.noted(trials, "data.pattern")
+    rows = zip(trials.recording, trials.subject, trials.session, strict=True)
+    ids = {recording: f"{subject}.{session}" for recording, subject, session in rows}
+    assert [ids[f"{name}.npz"] for name in names.split()] == expected.split()
+    assert made.has_note(trials, "data.pattern")
 
 
-def test_a_pattern_gives_the_other_reading(tmp_path):
+def test_pattern_overrides_the_inferred_subject_and_session(tmp_path):
     for name in ("P01/S1", "P01/S2", "P02/S1"):
-        made.save(made.raw(), tmp_path / f"{name}.edf")
-    assert load(tmp_path, subjects=2, **CUT).recording.tolist() == ["P02/S1.edf"] * 3
-    assert load(tmp_path / "P01", **CUT).subjects == ["1"]
-    assert load(tmp_path, pattern="P{session}/S{subject}", **CUT).subject[::3].tolist() == ["1", "2", "1"]
+        made.save_raw(made.make_raw(), tmp_path / f"{name}.edf")
+    assert load(tmp_path, subjects=2, **WINDOW).recording.tolist() == ["P02/S1.edf"] * 3
+    assert load(tmp_path / "P01", **WINDOW).subjects == ["1"]
+    assert load(tmp_path, pattern="P{session}/S{subject}", **WINDOW).subject[::3].tolist() == ["1", "2", "1"]
 
 
-def test_a_file_for_each_class_is_not_a_session(tmp_path):
+def test_numbered_files_with_one_class_each_are_one_session(tmp_path):
     for hz in (13, 17):
-        made.npz(tmp_path / f"S1_{hz}Hz.npz", y=[hz] * 8, seed=hz)
+        made.write_npz(tmp_path / f"S1_{hz}Hz.npz", y=[hz] * 8, seed=hz)
     assert load(tmp_path).sessions == ["1"]
 
 
-@pytest.mark.parametrize("beside", ["a-eve.fif", "a_raw-eve.fif", "a-eve.txt", "a-annot.fif"])
-def test_events_come_from_mnes_companion_and_its_other_files_are_skipped(tmp_path, beside):
-    raw = mne.io.RawArray(made.noise(3, 1200) * 1e-6, made.raw().info, first_samp=300, verbose="error")
-    made.save(raw, tmp_path / "a_raw.fif")
+@pytest.mark.parametrize("event_file", ["a-eve.fif", "a_raw-eve.fif", "a-eve.txt", "a-annot.fif"])
+def test_events_come_from_mne_event_file_and_derived_files_are_skipped(tmp_path, event_file):
+    raw = mne.io.RawArray(made.noise(3, 1200) * 1e-6, made.make_raw().info, first_samp=300, verbose="error")
+    made.save_raw(raw, tmp_path / "a_raw.fif")
     events = np.array([[500, 0, 1], [800, 0, 2]])
     with mne.utils.use_log_level("error"):
-        if "annot" in beside:
-            mne.Annotations([2, 5], 0, ["1", "2"]).save(tmp_path / beside)
+        if "annot" in event_file:
+            mne.Annotations([2, 5], 0, ["1", "2"]).save(tmp_path / event_file)
         else:
-            mne.write_events(tmp_path / beside, events)
+            mne.write_events(tmp_path / event_file, events)
         epochs = mne.Epochs(raw, events, preload=True)
         epochs.save(tmp_path / "a-epo.fif")
         epochs.average().save(tmp_path / "a-ave.fif")
         epochs.average().save(tmp_path / "grand.fif")
         mne.make_ad_hoc_cov(raw.info).save(tmp_path / "a-cov.fif")
     (tmp_path / "a-ica.fif").write_bytes(b"never opened")
-    trials = load(tmp_path, **CUT)
+    trials = load(tmp_path, **WINDOW)
     assert_allclose(trials.X, EXPECTED, atol=1e-4)
-    assert (trials.labels.tolist(), trials.subjects) == (["1", "2"], [trials.subject[0]])
-    assert made.noted(trials, "passed over", "-ave.fif", "-cov.fif", "-epo.fif", "-ica.fif")
+    assert trials.labels.tolist() == ["1", "2"]
+    assert trials.subjects == [trials.subject[0]]
+    assert made.has_note(trials, "passed over", "-ave.fif", "-cov.fif", "-epo.fif", "-ica.fif")
     with pytest.raises(DataError, match="evoked, not a recording"):
         load(tmp_path / "a-ave.fif")
 
 
-TABLE = "onset\tduration\ttrial_type\tvalue\n2.0\t1\tleft\t7\n3.5\tn/a\tn/a\tn/a\n5.0\t1\tright\t8\n"
+EVENT_TABLE = "onset\tduration\ttrial_type\tvalue\n2.0\t1\tleft\t7\n3.5\tn/a\tn/a\tn/a\n5.0\t1\tright\t8\n"
 
 
 @pytest.mark.parametrize(
     "content",
     [
-        TABLE.encode(),
-        TABLE.replace("\n", "\r\n\r\n").encode("utf-16"),
-        ("Cues\n" + TABLE.replace("\t", ";").replace(".", ",").replace("onset", "Onset")).encode("utf-8-sig"),
+        EVENT_TABLE.encode(),
+        EVENT_TABLE.replace("\n", "\r\n\r\n").encode("utf-16"),
+        ("Cues\n" + EVENT_TABLE.replace("\t", ";").replace(".", ",").replace("onset", "Onset")).encode(
+            "utf-8-sig"
+        ),
     ],
 )
 @pytest.mark.parametrize("name", ["sub-01_task-a_eeg.edf", "sub-01_task-a.vhdr"])
-def test_an_event_table_outside_a_bids_tree(tmp_path, name, content):
-    path = made.save(made.raw(events=()), tmp_path / name)
+def test_event_table_is_read_outside_a_bids_dataset(tmp_path, name, content):
+    path = made.save_raw(made.make_raw(events=()), tmp_path / name)
     (tmp_path / "sub-01_task-a_events.tsv").write_bytes(content)
     for source in (path, tmp_path):
-        trials = load(source, **CUT)
+        trials = load(source, **WINDOW)
         assert_allclose(trials.X, EXPECTED, atol=0.01)
         assert trials.labels.tolist() == ["left", "right"]
-    assert load(path, marker="Value", **CUT).labels.tolist() == ["7", "8"]
+    assert load(path, marker="Value", **WINDOW).labels.tolist() == ["7", "8"]
     with pytest.raises(DataError, match=r"data\.marker is hand"):
-        load(path, marker="hand", **CUT)
+        load(path, marker="hand", **WINDOW)
 
 
-def test_a_table_of_samples_may_have_an_event_table_too(tmp_path):
-    made.csv(tmp_path / "a.csv", dict(zip(made.NAMES, made.noise(3, 1200), strict=True)))
-    (tmp_path / "a_events.csv").write_text(TABLE.replace("\t", ","))
-    assert_allclose(load(tmp_path, sfreq=100, **CUT).X, EXPECTED, atol=1e-4)
+def test_csv_recording_takes_events_from_an_event_table(tmp_path):
+    made.write_csv(tmp_path / "a.csv", dict(zip(made.CH_NAMES, made.noise(3, 1200), strict=True)))
+    (tmp_path / "a_events.csv").write_text(EVENT_TABLE.replace("\t", ","))
+    assert_allclose(load(tmp_path, sfreq=100, **WINDOW).X, EXPECTED, atol=1e-4)
 
 
-@pytest.mark.parametrize("form", ["csv", "edf", "npy", "column", "column with commas"])
-def test_a_file_is_a_trial_and_its_folder_the_class(tmp_path, form):
-    X, names = (
-        made.noise(4, 1 if "column" in form else 3, 200),
-        ["left/1", "left/2", "right/S001", "right/S002"],
-    )
+@pytest.mark.parametrize("file_format", ["csv", "edf", "npy", "column", "column with commas"])
+def test_files_without_events_are_trials_labelled_by_their_folder(tmp_path, file_format):
+    X = made.noise(4, 1 if "column" in file_format else 3, 200)
+    names = ["left/1", "left/2", "right/S001", "right/S002"]
     for name, trial in zip(names, X, strict=True):
-        (path := tmp_path / name).parent.mkdir(exist_ok=True)
-        channels = dict(zip(made.NAMES, trial, strict=False))
-        if form == "npy":
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        channels = dict(zip(made.CH_NAMES, trial, strict=False))
+        if file_format == "npy":
             np.save(path, trial)
-        elif form == "edf":
-            made.edf(path.with_suffix(".edf"), channels, 2)
+        elif file_format == "edf":
+            made.write_edf(path.with_suffix(".edf"), channels, 2)
         else:
-            path = made.csv(path.with_suffix(".txt"), channels, heading=form == "csv")
-            path.write_text(path.read_text().replace(".", "," if "commas" in form else "."))
+            path = made.write_csv(path.with_suffix(".txt"), channels, heading=file_format == "csv")
+            if "commas" in file_format:
+                path.write_text(path.read_text().replace(".", ","))
     trials = load(tmp_path, sfreq=100)
     assert_allclose(trials.X, X, atol=0.01)
-    assert (trials.labels.tolist(), trials.subjects, trials.sessions) == (
-        ["left"] * 2 + ["right"] * 2,
-        ["1"],
-        ["1"],
-    )
-    assert made.noted(trials, "its folder as the class")
-    shape = {"ch_names": trials.ch_names, "sfreq": 100, "n_samples": 200, "classes": trials.classes}
-    assert load_like(tmp_path, DataSettings(sfreq=100), **shape).y.tolist() == [0, 0, 1, 1]
+    assert trials.labels.tolist() == ["left"] * 2 + ["right"] * 2
+    assert trials.subjects == ["1"]
+    assert trials.sessions == ["1"]
+    assert made.has_note(trials, "its folder as the class")
+    model_input = {"ch_names": trials.ch_names, "sfreq": 100, "n_samples": 200, "classes": trials.classes}
+    assert load_like(tmp_path, DataSettings(sfreq=100), **model_input).y.tolist() == [0, 0, 1, 1]
 
 
-def test_class_folders_may_lie_within_a_subjects(tmp_path):
+def test_class_folders_may_be_inside_subject_folders(tmp_path):
     for seed, name in enumerate(["S1/left/1", "S1/right/1", "S2/left/1", "S2/left/2"]):
-        made.csv(tmp_path / f"{name}.csv", {"C3": made.noise(50, seed=seed), "C4": made.noise(50)})
+        made.write_csv(tmp_path / f"{name}.csv", {"C3": made.noise(50, seed=seed), "C4": made.noise(50)})
     trials = load(tmp_path, sfreq=100)
-    assert (trials.subject.tolist(), trials.y.tolist()) == (list("1122"), [0, 1, 0, 0])
+    assert trials.subject.tolist() == list("1122")
+    assert trials.y.tolist() == [0, 1, 0, 0]
 
 
-def test_folders_are_no_classes_where_any_file_has_events(tmp_path):
+def test_folders_are_not_classes_if_any_file_has_events(tmp_path):
     for name, events in {"ann/baseline": (), "ann/task": [(2, "a")], "bo/task": [(2, "b")]}.items():
-        made.save(made.raw(events=events), tmp_path / f"{name}.edf")
-    assert load(tmp_path, **CUT).classes == ("a", "b")
+        made.save_raw(made.make_raw(events=events), tmp_path / f"{name}.edf")
+    assert load(tmp_path, **WINDOW).classes == ("a", "b")
 
 
-def test_emotivpro_keeps_an_edfs_markers_in_a_table(tmp_path):
-    made.save(made.raw(events=()), tmp_path / "a.edf")
+def test_emotivpro_marker_table_gives_the_events_of_an_edf(tmp_path):
+    made.save_raw(made.make_raw(events=()), tmp_path / "a.edf")
     rows = "latency,duration,type,marker_value,key\n2.0,0.0,left,7,-1\n5.0,0.0,right,8,-1\n"
     (tmp_path / "a_intervalMarker.csv").write_text(rows)
-    assert_allclose(load(tmp_path, events="7,8", **CUT).X, EXPECTED, atol=0.01)
+    assert_allclose(load(tmp_path, events="7,8", **WINDOW).X, EXPECTED, atol=0.01)
 
 
-def test_a_one_column_file_loses_no_sample_in_silence(tmp_path):
+def test_one_column_file_reports_empty_and_invalid_lines(tmp_path):
     lines = [f"{value:.2f}" for value in made.noise(60)]
     for name in ("left/1", "left/2", "right/1", "right/2"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / f"{name}.txt").write_text("\n".join([*lines[:30], "", *lines[30:]]))
-    assert made.noted(load(tmp_path, sfreq=100), "Empty lines")
+    assert made.has_note(load(tmp_path, sfreq=100), "Empty lines")
     (tmp_path / "left" / "1.txt").write_text("\n".join(["#DIV/0!", *lines[1:]]))
     with pytest.raises(DataError, match="Line 1"):
         load(tmp_path, sfreq=100)

@@ -1,4 +1,4 @@
-"""Real files against MNE, SciPy and pandas used directly."""
+"""Real recordings, compared with what MNE, SciPy and pandas read directly."""
 
 import logging
 
@@ -14,7 +14,7 @@ from jeeg import load
 from jeeg.errors import DataError
 
 
-def epochs_by_mne(path, names, seconds, picks="eeg"):
+def mne_epochs(path, names, seconds, picks="eeg"):
     raw = mne.io.read_raw(path, verbose="error")
     if names[0].isdecimal() and "stim" in raw:
         events = mne.pick_events(
@@ -46,43 +46,45 @@ def epochs_by_mne(path, names, seconds, picks="eeg"):
         ("tiny_bids/sub-01/ses-eeg/eeg/sub-01_ses-eeg_task-rest_eeg.vhdr", ["show_stimulus"], 1e6),
     ],
 )
-def test_formats(real_data, name, events, factor):
+def test_sample_file_of_each_format_matches_mne(real_data, name, events, factor):
     path = real_data / "formats" / name
     if name.startswith("tiny_bids"):
         trials = load(real_data / "formats/tiny_bids", events=events, window=(0, 0.5))
         raw = mne.io.read_raw(path, verbose="error")
-        expected, labels = raw.get_data(list(trials.ch_names))[None, :, 1000:3500], events
+        expected = raw.get_data(list(trials.ch_names))[None, :, 1000:3500]
+        labels = events
         assert len(trials.ch_names) == 63
     else:
         trials = load(path, events=events, window=(0, 0.5))
-        expected, labels = epochs_by_mne(path, events, 0.5)
-    expected = np.delete(expected, [1, 2, 3], axis=1) if "utf8" in name else expected  # ramp, pulse, ECG
+        expected, labels = mne_epochs(path, events, 0.5)
+    if "utf8" in name:
+        expected = np.delete(expected, [1, 2, 3], axis=1)  # a ramp, a pulse and an ECG
     assert_allclose(trials.X, expected * factor, rtol=1e-6, atol=1e-6)
     assert trials.labels.tolist() == labels
 
 
-def test_physionet(real_data):
+def test_physionet_trials_match_mne(real_data):
     trials = load(real_data / "eegmmidb", events="T0,T1,T2", window=(0, 1), cache=False)
     for path in sorted(real_data.glob("eegmmidb/*/*.edf")):
-        expected, labels = epochs_by_mne(path, ["T0", "T1", "T2"], 1)
-        own = (trials.subject == str(int(path.stem[1:4]))) & (trials.session == str(int(path.stem[5:])))
-        assert_allclose(trials.X[own], expected * 1e6, atol=1e-3)
-        assert trials.labels[own].tolist() == labels
+        expected, labels = mne_epochs(path, ["T0", "T1", "T2"], 1)
+        in_file = (trials.subject == str(int(path.stem[1:4]))) & (trials.session == str(int(path.stem[5:])))
+        assert_allclose(trials.X[in_file], expected * 1e6, atol=1e-3)
+        assert trials.labels[in_file].tolist() == labels
 
 
-def test_competition_2b(real_data):
+def test_competition_2b_matches_its_arrays(real_data):
     trials = load(real_data / "bci4_2b", cache=False)
     for name, values in {"X": trials.X, "y": trials.labels, "session": trials.session.astype(int)}.items():
-        assert (
-            values == np.concatenate([np.load(path)[name] for path in sorted(real_data.glob("bci4_2b/*"))])
-        ).all()
+        expected = np.concatenate([np.load(path)[name] for path in sorted(real_data.glob("bci4_2b/*"))])
+        assert (values == expected).all()
     matlab = loadmat(real_data / "formats/B0101T.mat")
     trials = load(real_data / "formats/B0101T.mat", sfreq=250)
     assert_allclose(trials.X, matlab["data"].T, rtol=1e-6)
     assert (trials.y + 1 == matlab["label"].ravel()).all()
 
 
-def triggered(path):
+def read_signals_and_trigger(path):
+    """Return a file's (sample, channel) signals and its (sample,) trigger."""
     if path.suffix == ".mat":
         return loadmat(path)["y"], loadmat(path)["trig"].ravel()
     if path.suffix == ".npz":
@@ -99,16 +101,16 @@ def triggered(path):
         ("p300_muse", {}, 128, [328, 60]),
     ],
 )
-def test_p300(real_data, folder, keys, length, counts):
+def test_p300_trials_start_at_each_trigger(real_data, folder, keys, length, counts):
     trials = load(real_data / folder, window=(0, 0.5), cache=False, **keys)
-    files = [triggered(path) for path in sorted((real_data / folder).iterdir())]
-    expected = [made.windows(signals.T, np.flatnonzero(trigger), length) for signals, trigger in files]
+    files = [read_signals_and_trigger(path) for path in sorted((real_data / folder).iterdir())]
+    expected = [made.cut_trials(signals.T, np.flatnonzero(trigger), length) for signals, trigger in files]
     assert_allclose(trials.X, np.concatenate(expected), rtol=1e-6)
     assert trials.labels.tolist() == [str(code) for _, trigger in files for code in trigger[trigger != 0]]
     assert np.bincount(trials.y).tolist() == counts
 
 
-def test_mindbigdata_from_a_spreadsheet(real_data, caplog):
+def test_mindbigdata_saved_by_a_spreadsheet_matches_pandas(real_data, caplog):
     path = real_data / "mindbigdata/MW-sample.csv"
     trials = load(path)
     table = pd.read_csv(path, header=None).dropna(how="all")
@@ -121,21 +123,22 @@ def test_mindbigdata_from_a_spreadsheet(real_data, caplog):
     assert warnings == ["Rows with fewer samples than their size field says: 123."]
 
 
-def test_a_recording_with_no_events_says_so(real_data):
+def test_recording_without_events_raises(real_data):
     with pytest.raises(DataError, match="openbci_v6 has no events"):
         load(real_data / "formats/openbci_v6.txt", window=(0, 1))
 
 
-def test_ssvep_exo_has_its_events_beside_it_and_a_copied_recording(real_data):
+def test_ssvep_exo_uses_its_event_files_and_reports_the_duplicate_recording(real_data):
     trials = load(real_data / "ssvep_exo", window=(2, 4), cache=False)
-    assert (len(trials.subjects), trials.classes) == (7, ("1", "2", "3", "4"))
-    assert made.noted(
+    assert len(trials.subjects) == 7
+    assert trials.classes == ("1", "2", "3", "4")
+    assert made.has_note(
         trials, "32 trial(s)", "subject03/record-[2012.07.11-15.33.08]", "subject07/record-[2012"
     )
     for session, path in enumerate(sorted(real_data.glob("ssvep_exo/subject07/*_raw.fif")), 1):
         events = mne.read_events(str(path).replace("_raw", "-eve"))
         signals = mne.io.read_raw(path, verbose="error").get_data() * 1e6
-        own = trials.take((trials.subject == "7") & (trials.session == str(session)))
-        assert_allclose(own.X, made.windows(signals, events[:, 0] + 512, 512), rtol=1e-6)
-        assert (own.onset == events[:, 0] / 256).all()
-        assert (own.y + 1 == events[:, 2]).all()
+        session_trials = trials.take((trials.subject == "7") & (trials.session == str(session)))
+        assert_allclose(session_trials.X, made.cut_trials(signals, events[:, 0] + 512, 512), rtol=1e-6)
+        assert (session_trials.onset == events[:, 0] / 256).all()
+        assert (session_trials.y + 1 == events[:, 2]).all()

@@ -1,3 +1,5 @@
+"""The simulated data have the physics and the class effects that they claim."""
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -12,31 +14,33 @@ def imagery():
     return load("simulated", size=(2, 1, 160))
 
 
-def test_the_lead_field_is_the_legendre_series_of_a_radial_dipole():
-    angles, depth, n = np.linspace(0, np.pi, 7), 0.6, np.arange(1, 80)[:, None]
+def test_lead_field_matches_the_legendre_series_of_a_radial_dipole():
+    angles = np.linspace(0, np.pi, 7)
+    radius = 0.6
+    n = np.arange(1, 80)[:, None]
     electrodes = np.c_[np.sin(angles), 0 * angles, np.cos(angles)]
-    series = ((2 * n + 1) * depth ** (n - 1) * special.eval_legendre(n, np.cos(angles))).sum(axis=0) / (
-        4 * np.pi
-    )
-    field = simulated.lead_field(electrodes, np.array([[0, 0, depth]]), np.array([[0, 0, 1.0]]))
+    terms = (2 * n + 1) * radius ** (n - 1) * special.eval_legendre(n, np.cos(angles))
+    series = terms.sum(axis=0) / (4 * np.pi)
+    field = simulated.lead_field(electrodes, np.array([[0, 0, radius]]), np.array([[0, 0, 1.0]]))
     assert_allclose(field[:, 0], series, atol=1e-9)
 
 
 @pytest.mark.parametrize("band", [simulated.MU, simulated.BETA])
 @pytest.mark.parametrize("name", ["left_hand", "right_hand", "feet"])
-def test_a_class_weakens_its_rhythms_most_near_its_source(imagery, name, band):
+def test_imagery_weakens_rhythms_most_near_the_source_of_its_class(imagery, name, band):
     freqs, power = signal.welch(imagery.X[..., 250:], 250, nperseg=250)
     power = np.log(power[..., (freqs >= band[0]) & (freqs <= band[1])].mean(axis=-1))
     change = power[imagery.labels == name].mean(axis=0) - power[imagery.labels != name].mean(axis=0)
-    assert imagery.ch_names[change.argmin()].endswith(simulated.SOURCES[name][0][-1])
+    [source] = simulated.SOURCES[name]
+    column = source[-1]  # 3, z or 4
+    assert imagery.ch_names[change.argmin()].endswith(column)
 
 
-def test_the_background_falls_as_one_over_f(imagery):
+def test_background_spectrum_is_one_over_f(imagery):
     freqs, power = signal.welch(imagery.X[:20], 250, nperseg=250)
-    quiet = (freqs >= 35) & (freqs <= 100)
-    assert np.polyfit(np.log(freqs[quiet]), np.log(power.mean(axis=(0, 1))[quiet]), 1)[0] == pytest.approx(
-        -1, abs=0.1
-    )
+    above_rhythms = (freqs >= 35) & (freqs <= 100)
+    slope, _ = np.polyfit(np.log(freqs[above_rhythms]), np.log(power.mean(axis=(0, 1))[above_rhythms]), deg=1)
+    assert slope == pytest.approx(-1, abs=0.1)
 
 
 def test_targets_have_a_p300():
@@ -52,6 +56,8 @@ def test_targets_have_a_p300():
 @pytest.mark.parametrize("name", simulated.PARADIGMS)
 def test_simulated_data_is_marked_and_repeatable(name):
     first, second = (load(name, size=(2, 2, 11), cache=False) for _ in range(2))
-    assert (first.simulated, first.name, len(first)) == (True, name, 44)
+    assert first.simulated
+    assert first.name == name
+    assert len(first) == 44
     assert first.fingerprint() == second.fingerprint()
     assert len(np.unique(first.X[:, 0, 0])) == 44

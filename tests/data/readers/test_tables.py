@@ -1,3 +1,5 @@
+"""CSV and other text tables with a row for each sample."""
+
 import numpy as np
 import pytest
 from data import made
@@ -7,17 +9,18 @@ from jeeg import load
 from jeeg.errors import DataError
 
 SIGNALS = made.noise(3, 400)
-MARKS = {50: 1, 150: 2, 300: 1}
-EXPECTED = made.windows(SIGNALS, MARKS, 50)
+MARKERS = {50: 1, 150: 2, 300: 1}
+EXPECTED = made.cut_trials(SIGNALS, MARKERS, 50)
 HEADING = "timestamps,C3,Cz,C4,Marker"
-ROWS = [f"{1.5e9 + i / 100:.3f},{a},{b},{c},{MARKS.get(i, 0)}" for i, (a, b, c) in enumerate(SIGNALS.T)]
+ROWS = [f"{1.5e9 + i / 100:.3f},{a},{b},{c},{MARKERS.get(i, 0)}" for i, (a, b, c) in enumerate(SIGNALS.T)]
 CLEAN = "\n".join([HEADING, *ROWS, ""])
+QUOTED = "".join('"' + line.replace(",", '","') + '"\n' for line in [HEADING, *ROWS])
 
-SAVED = {
+VARIANTS = {
     "clean": CLEAN.encode(),
     "bom": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-le"),
+    "utf-16 without a byte order mark": CLEAN.encode("utf-16-le"),
     "windows-1252": f"Séance à Graz\n{CLEAN}".encode("cp1252"),
     "crlf": CLEAN.replace("\n", "\r\n").encode(),
     "cr": CLEAN.replace("\n", "\r").encode(),
@@ -25,10 +28,7 @@ SAVED = {
     "spaces": CLEAN.replace(",", "  ").encode(),
     "padded": CLEAN.replace(",", " , ").encode(),
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ",").encode(),
-    "quoted decimal commas": ('"' + CLEAN.replace(",", '";"').replace("\n", '"\n"')[:-1])
-    .replace(".", ",")
-    .replace(";", ",")
-    .encode(),
+    "quoted decimal commas": QUOTED.replace(".", ",").encode(),
     "upper case": CLEAN.upper().encode(),
     "lower case": CLEAN.lower().encode(),
     "titles": f"Oddball, day 2,,,\n%Exported 2024\n# 3, 4\n\n{CLEAN}".encode(),
@@ -43,78 +43,84 @@ SAVED = {
 }
 
 
-def read(tmp_path, content, **keys):
+def load_text(tmp_path, content, **keys):
     (tmp_path / "a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return load(tmp_path / "a.csv", **{"window": (0, 0.5)} | keys)
+    keys.setdefault("window", (0, 0.5))
+    return load(tmp_path / "a.csv", **keys)
 
 
-@pytest.mark.parametrize("form", SAVED)
-def test_however_it_was_saved_a_table_gives_the_same_trials(tmp_path, form):
-    trials = read(tmp_path, SAVED[form])
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_trials_are_the_same_however_the_table_was_saved(tmp_path, variant):
+    trials = load_text(tmp_path, VARIANTS[variant])
     assert_allclose(trials.X, EXPECTED, rtol=1e-6)
-    assert (trials.labels.tolist(), trials.ch_names, trials.sfreq) == (
-        ["1", "2", "1"],
-        ("C3", "Cz", "C4"),
-        100,
+    assert trials.labels.tolist() == ["1", "2", "1"]
+    assert trials.ch_names == ("C3", "Cz", "C4")
+    assert trials.sfreq == 100
+
+
+def test_clocks_counters_motion_and_second_markers_are_not_eeg(tmp_path):
+    motion = made.noise(400, seed=1)
+    rows = [
+        f"{i},{row},{motion[i]},{motion[i]},{i % 256},{7 if i in MARKERS else 0}"
+        for i, row in enumerate(ROWS)
+    ]
+    trials = load_text(tmp_path, "\n".join([f",{HEADING},Accel X,Right AUX,n,oddity", *rows]))
+    assert_allclose(trials.X, EXPECTED, rtol=1e-6)
+    assert (
+        load_text(tmp_path, (tmp_path / "a.csv").read_bytes(), marker="oddity").labels.tolist() == ["7"] * 3
     )
 
 
-def test_clocks_counters_motion_and_second_markers_are_never_eeg(tmp_path):
-    motion = made.noise(400, seed=1)
-    rows = [f"{i},{row},{motion[i]},{motion[i]},{i % 256},{7 * (i in MARKS)}" for i, row in enumerate(ROWS)]
-    trials = read(tmp_path, "\n".join([f",{HEADING},Accel X,Right AUX,n,oddity", *rows]))
-    assert_allclose(trials.X, EXPECTED, rtol=1e-6)
-    assert read(tmp_path, (tmp_path / "a.csv").read_bytes(), marker="oddity").labels.tolist() == ["7"] * 3
-
-
 @pytest.mark.parametrize("heading", [[], ["0,1,2,3,4"]])
-def test_columns_without_names_are_told_by_their_content(tmp_path, heading):
-    trials = read(tmp_path, "\n".join([*heading, *ROWS]), sfreq=100)
+def test_columns_without_names_are_identified_by_their_values(tmp_path, heading):
+    trials = load_text(tmp_path, "\n".join([*heading, *ROWS]), sfreq=100)
     assert_allclose(trials.X, EXPECTED, rtol=1e-6)
     assert trials.ch_names == ("ch1", "ch2", "ch3")
 
 
 def test_zero_is_an_event_only_on_request(tmp_path):
     states = "\n".join(["C3,C4,label", *(f"{a},{c},{i // 100 % 2}" for i, (a, _, c) in enumerate(SIGNALS.T))])
-    assert made.noted(read(tmp_path, states, sfreq=100), "0 is no event")
-    assert read(tmp_path, states, sfreq=100, events="0=rest,1=go").labels.tolist() == ["rest", "go"] * 2
+    assert made.has_note(load_text(tmp_path, states, sfreq=100), "0 is no event")
+    assert load_text(tmp_path, states, sfreq=100, events="0=rest,1=go").labels.tolist() == ["rest", "go"] * 2
 
 
 def test_markers_may_be_words(tmp_path):
     text = CLEAN.replace(",0\n", ",\n").replace(",1\n", ",rest\n").replace(",2\n", ',"go, left"\n')
-    assert read(tmp_path, text).labels.tolist() == ["rest", "go, left", "rest"]
+    assert load_text(tmp_path, text).labels.tolist() == ["rest", "go, left", "rest"]
 
 
-def test_a_word_typed_two_ways_is_joined_or_pointed_out(tmp_path):
+def test_word_is_unicode_normalised_and_case_variants_give_a_note(tmp_path):
     words = CLEAN.replace(",1\n", ",pied levé\n", 1).replace(",1\n", ",pied leve\u0301\n").encode()
-    trials = read(tmp_path, words.replace(b",2\n", ",PIED LEVÉ\n".encode("cp1252")))
+    trials = load_text(tmp_path, words.replace(b",2\n", ",PIED LEVÉ\n".encode("cp1252")))
     assert trials.labels.tolist() == ["pied levé", "PIED LEVÉ", "pied levé"]
-    assert made.noted(trials, "taken as two classes")
-    assert made.noted(trials, "data.encoding")
+    assert made.has_note(trials, "taken as two classes")
+    assert made.has_note(trials, "data.encoding")
 
 
-def test_openbci_gives_its_rate_in_a_comment(tmp_path):
+def test_openbci_rate_is_read_from_its_comment(tmp_path):
     heading = "Sample Index, EXG Channel 0, EXG Channel 1, EXG Channel 2, Accel Channel 0, Marker, Timestamp"
     rows = [
-        f"{i % 256}, {a}, {b}, {c}, {a / 9:.3f}, {MARKS.get(i, 0)}.0, 12:00:53"
+        f"{i % 256}, {a}, {b}, {c}, {a / 9:.3f}, {MARKERS.get(i, 0)}.0, 12:00:53"
         for i, (a, b, c) in enumerate(SIGNALS.T)
     ]
-    trials = read(tmp_path, "\n".join(["%OpenBCI Raw EXG Data", "%Sample Rate = 100 Hz", heading, *rows]))
+    trials = load_text(
+        tmp_path, "\n".join(["%OpenBCI Raw EXG Data", "%Sample Rate = 100 Hz", heading, *rows])
+    )
     assert_allclose(trials.X, EXPECTED, rtol=1e-6)
 
 
-def test_a_trial_column_cuts_even_neighbours_of_one_class(tmp_path):
+def test_trial_column_separates_consecutive_trials_of_one_class(tmp_path):
     rows = [f"{i},{'aab'[i]},{a},{b},{c}" for i, trial in enumerate(EXPECTED) for a, b, c in trial.T]
-    trials = read(tmp_path, "\n".join(["epoch,condition,C3,Cz,C4", *rows]), sfreq=100, window=None)
+    trials = load_text(tmp_path, "\n".join(["epoch,condition,C3,Cz,C4", *rows]), sfreq=100, window=None)
     assert_allclose(trials.X, EXPECTED, rtol=1e-6)
     assert trials.labels.tolist() == ["a", "a", "b"]
 
 
-def test_an_empty_cell_is_bridged_and_counted(tmp_path):
+def test_empty_cell_is_interpolated_and_counted(tmp_path):
     cells = ROWS[60].split(",")
-    trials = read(tmp_path, CLEAN.replace(ROWS[60], ",".join([cells[0], "", *cells[2:]])))
+    trials = load_text(tmp_path, CLEAN.replace(ROWS[60], ",".join([cells[0], "", *cells[2:]])))
     assert trials.X[0, 0, 10] == pytest.approx(np.mean(SIGNALS[0, [59, 61]]))
-    assert made.noted(trials, "Gaps", ": 1.")
+    assert made.has_note(trials, "Gaps", ": 1.")
 
 
 @pytest.mark.parametrize(
@@ -131,6 +137,6 @@ def test_an_empty_cell_is_bridged_and_counted(tmp_path):
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "binary",
 )
-def test_what_cannot_be_read_names_the_cause(tmp_path, content, message):
+def test_unreadable_table_raises_with_the_cause(tmp_path, content, message):
     with pytest.raises(DataError, match=message):
-        read(tmp_path, content)
+        load_text(tmp_path, content)
