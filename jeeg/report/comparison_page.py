@@ -1,4 +1,4 @@
-"""report.html and comparison.csv for several models."""
+"""The report that compares several models, for `jeeg compare` and for studies."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,29 +6,42 @@ from pathlib import Path
 import pandas as pd
 
 from jeeg import files
-from jeeg.report import plots, sections, tables
-from jeeg.report.page import Finding, Page, Section, style, write_page
-from jeeg.report.run_page import run_notes, subtitle
+from jeeg.report import plots, tables
+from jeeg.report.methods import methods_section
+from jeeg.report.page import Finding, Page, Section, write_page
+from jeeg.report.run_page import caveats, subtitle
+from jeeg.report.sections import MAX_MODELS_PLOTTED, detail_sections, scores_section
+from jeeg.report.style import report_style
 from jeeg.stats import verdict
 from jeeg.stats.comparison import Comparison
 from jeeg.stats.metrics import label, scale
+from jeeg.stats.model_scores import Entry
 from jeeg.stats.summary import scores_by
 
-_MOST_PAIRS_DRAWN = 40
+_MAX_PAIRS_PLOTTED = 40
+_MAX_PAIRS_WITHOUT_SUMMARY = 3
+# The paired plot names the models on its x axis, so their colours may repeat once.
+_MAX_MODELS_IN_PAIRED_PLOT = 2 * MAX_MODELS_PLOTTED
+_VERDICT_NOUNS = {
+    verdict.BETTER: "a difference",
+    verdict.WORSE: "a difference",
+    verdict.EQUIVALENT: "equivalence",
+}
 
-_TESTS = (
-    "Each difference with its 95% interval. The grey band is the margin, inside which none matters. "
-    "The overall test is the verdict: it allows for seeds, test trials and, from five on, subjects. Seeds "
-    "alone ask whether a difference holds on these very trials if you train again."
+_DIFFERENCES_TEXT = (
+    "Each difference with its 95% confidence interval (CI). The grey band is the equivalence margin: a "
+    "difference inside it is too small to matter. The verdict is that of the overall test, which accounts "
+    "for the variation over seeds, test trials and, if there are five or more, subjects. The test over seeds "
+    "only asks whether the difference would hold on the same test trials if you trained again."
 )
-_STATISTICS = (
+_STATISTICS_TEXT = (
     "Models were compared in {metric} on the same seeds and test trials. Seeds, test trials and, where there "
     "were at least five, subjects were treated as random together (Sellam et al., 2022), with the variance "
     "inflated where training sets overlap, and a winner was named only if a model was above chance. "
     "Equivalence was tested by two one-sided tests (Schuirmann, 1987) at a margin of {margin}. "
-    "Verdicts are at the 5% level after Holm's (1979) correction over the pairs; intervals are not "
-    "corrected. Paired t-tests over seeds and over subjects are reported beside them, for overlapping folds "
-    "with the correction of Nadeau and Bengio (2003)."
+    "Verdicts are at the 5% level after Holm's (1979) correction over the pairs; confidence intervals are "
+    "not corrected. Paired t-tests over seeds and over subjects are reported beside them, for overlapping "
+    "folds with the correction of Nadeau and Bengio (2003)."
 )
 
 
@@ -40,86 +53,129 @@ def write_comparison_report(
     notes: Sequence[str] = (),
     extra_sections: Sequence[Section] = (),
 ) -> Path:
-    """Write comparison.csv and report.html, with `extra_sections` after the scores, and return the second."""
-    entries, metric, table = comparison.entries, comparison.metric, comparison.table
-    files.write_csv(folder / "comparison.csv", table)
-    margin = f"{scale(metric) * comparison.margin:g}{verdict.unit(metric)}"
-    with style():
-        parts = [
-            sections.scores(entries, metric),
+    """Write comparison.csv and report.html, with the report's tables and figures.
+
+    Args:
+        comparison: The models and the tests between them.
+        folder: Where the files go.
+        title: The heading. By default it names or counts the models.
+        notes: Caveats to list before those of the comparison and of its models.
+        extra_sections: Sections to put after the table of scores.
+
+    Returns:
+        The path of report.html.
+    """
+    entries = comparison.entries
+    files.write_csv(folder / "comparison.csv", comparison.table)
+    with report_style():
+        sections = [
+            scores_section(entries, comparison.metric),
             *extra_sections,
-            *_paired(comparison),
-            *_tests(table),
-            *sections.details(entries, metric),
-            sections.method(
-                entries,
-                _STATISTICS.format(metric=label(metric), margin=margin) * bool(len(table)),
-            ),
+            *_paired_scores_section(comparison),
+            *_differences_section(comparison.table),
+            *detail_sections(entries, comparison.metric),
+            methods_section(entries, _statistics_text(comparison)),
         ]
-    findings = [
-        Finding(
-            f"{a} against {b}",
-            tests.sentence.iloc[0],
-            ((verdict.headline(tests).question, verdict.headline(tests).verdict),),
-        )
-        for (a, b), tests in table.groupby(["a", "b"], sort=False)
-    ]
-    names = [entry.name for entry in entries]
+    all_notes = [*notes, *comparison.notes]
+    for entry in entries:
+        all_notes += caveats(entry)
+    findings = _pair_findings(comparison.table)
     page = Page(
-        title or (" against ".join(names) if len(names) == 2 else f"{len(names)} models compared"),
-        subtitle(entries),
-        any(entry.simulated for entry in entries),
-        findings,
-        list(dict.fromkeys([*notes, *comparison.notes, *(n for entry in entries for n in run_notes(entry))])),
-        parts,
-        _tally(findings),
+        title=title or _default_title(entries),
+        subtitle=subtitle(entries),
+        simulated=any(entry.simulated for entry in entries),
+        findings=findings,
+        notes=list(dict.fromkeys(all_notes)),
+        sections=sections,
+        summary=_summarise_verdicts(findings),
     )
     return write_page(page, folder)
 
 
-def _tally(findings: Sequence[Finding]) -> str:
-    if len(findings) <= 3:
-        return "" if findings else "No two models were scored on the same test trials, so there is no test."
-    names = {verdict.BETTER: "a difference", verdict.WORSE: "a difference", verdict.EQUIVALENT: "equivalence"}
-    labels = pd.DataFrame([label for finding in findings for label in finding.labels], columns=["ask", "say"])
-    said = [
-        f"{question.capitalize()}: "
-        + ", ".join(f"{name} in {n}" for name, n in verdicts.replace(names).value_counts().items())
-        for question, verdicts in labels.groupby("ask", sort=False).say
-    ]
-    return f"{len(findings)} pairs were tested. {'. '.join(said)}."
+def _default_title(entries: Sequence[Entry]) -> str:
+    if len(entries) == 2:
+        return f"{entries[0].name} against {entries[1].name}"
+    return f"{len(entries)} models compared"
 
 
-def _linked(comparison: Comparison) -> list[list[str]]:
-    """Group the models that tests connect: subject 1 of one dataset is not subject 1 of another."""
-    group = {entry.name: entry.name for entry in comparison.entries}
+def _statistics_text(comparison: Comparison) -> str:
+    if comparison.table.empty:
+        return ""
+    metric = comparison.metric
+    margin = f"{scale(metric) * comparison.margin:g}{verdict.unit(metric)}"
+    return _STATISTICS_TEXT.format(metric=label(metric), margin=margin)
+
+
+def _pair_findings(tests: pd.DataFrame) -> list[Finding]:
+    findings = []
+    for (a, b), pair_tests in tests.groupby(["a", "b"], sort=False):
+        overall = verdict.headline(pair_tests)
+        verdicts = ((overall.question, overall.verdict),)
+        findings.append(Finding(f"{a} against {b}", pair_tests.sentence.iloc[0], verdicts))
+    return findings
+
+
+def _summarise_verdicts(findings: Sequence[Finding]) -> str:
+    """Count the verdicts of each type, if there are too many to see at a glance."""
+    if not findings:
+        return "No two models were scored on the same test trials, so there is no test."
+    if len(findings) <= _MAX_PAIRS_WITHOUT_SUMMARY:
+        return ""
+    rows = [row for finding in findings for row in finding.verdicts]
+    table = pd.DataFrame(rows, columns=["question", "verdict"])
+    sentences = [f"{len(findings)} pairs were tested."]
+    for question, verdicts in table.groupby("question", sort=False).verdict:
+        counts = verdicts.replace(_VERDICT_NOUNS).value_counts()
+        listing = ", ".join(f"{noun} in {n}" for noun, n in counts.items())
+        sentences.append(f"{question.capitalize()}: {listing}.")
+    return " ".join(sentences)
+
+
+def _connected_groups(comparison: Comparison) -> list[list[str]]:
+    """Group the models that are connected by tests, leaving out those that are in no pair.
+
+    Scores are joined only within a group, because subject 1 of one dataset is not subject 1 of another.
+    """
+    group_of = {entry.name: entry.name for entry in comparison.entries}
     for a, b in comparison.pairs:
-        group = {name: group[a] if own == group[b] else own for name, own in group.items()}
-    members = [[name for name in group if group[name] == own] for own in dict.fromkeys(group.values())]
-    return [names for names in members if len(names) > 1]
+        kept, merged = group_of[a], group_of[b]
+        group_of = {name: kept if group == merged else group for name, group in group_of.items()}
+    members: dict[str, list[str]] = {}
+    for name, group in group_of.items():
+        members.setdefault(group, []).append(name)
+    return [names for names in members.values() if len(names) > 1]
 
 
-def _paired(comparison: Comparison) -> list[Section]:
-    groups, by_name = _linked(comparison), {entry.name: entry for entry in comparison.entries}
-    entries = [by_name[name] for group in groups for name in group]
-    scores = {}
-    for unit in ("seed", "subject") if 0 < len(entries) <= 2 * sections.MOST_DRAWN else ():
-        if len(entries) == 2:
-            ((names, paired),) = comparison.pairs.items()
-            table = paired.by(unit).set_axis(names, axis=1)[groups[0]]
-        else:
-            table = pd.DataFrame({e.name: scores_by(e.results, comparison.metric, unit) for e in entries})
-        if len(table := table.drop(index="", errors="ignore")) > 1:
-            scores[unit] = table
+def _paired_scores_section(comparison: Comparison) -> list[Section]:
+    groups = _connected_groups(comparison)
+    names = [name for group in groups for name in group]
+    if not names or len(names) > _MAX_MODELS_IN_PAIRED_PLOT:
+        return []
+    scores = {unit: _paired_scores(comparison, names, unit) for unit in ("seed", "subject")}
+    scores = {unit: table for unit, table in scores.items() if len(table) > 1}
     if not scores:
         return []
-    text = "Lines that all slope one way are a consistent difference. The black bar is the mean."
-    return [Section("Paired scores", text, {"paired": plots.paired(scores, groups, comparison.metric)})]
+    text = "If all lines slope the same way, the difference is consistent. The black bar is the mean."
+    figure = plots.plot_paired_scores(scores, groups, comparison.metric)
+    return [Section("Paired scores", text, figures={"paired": figure})]
 
 
-def _tests(table: pd.DataFrame) -> list[Section]:
-    if table.empty:
+def _paired_scores(comparison: Comparison, names: list[str], unit: str) -> pd.DataFrame:
+    """Return a table with a row for each seed or subject, and a column for each model in `names`."""
+    if len(names) == 2:
+        # With a single pair, show exactly the scores that were matched for its test.
+        ((pair_names, paired),) = comparison.pairs.items()
+        table = paired.by(unit).set_axis(pair_names, axis=1)[names]
+    else:
+        results = {entry.name: entry.results for entry in comparison.entries}
+        table = pd.DataFrame({name: scores_by(results[name], comparison.metric, unit) for name in names})
+    return table.drop(index="", errors="ignore")
+
+
+def _differences_section(tests: pd.DataFrame) -> list[Section]:
+    if tests.empty:
         return []
-    drawn = table.n.max() > 1 and table.groupby(["a", "b"]).ngroups <= _MOST_PAIRS_DRAWN
-    figures = {"differences": plots.differences(table)} if drawn else {}
-    return [Section("Differences", _TESTS, figures, {"tests": tables.tests_table(table)})]
+    figures = {}
+    if tests.n.max() > 1 and tests.groupby(["a", "b"]).ngroups <= _MAX_PAIRS_PLOTTED:
+        figures["differences"] = plots.plot_differences(tests)
+    return [Section("Differences", _DIFFERENCES_TEXT, figures, tables={"tests": tables.tests_table(tests)})]

@@ -1,4 +1,4 @@
-"""What `auto` chose and why, and where the classes differ."""
+"""The report's sections for `auto` and searches: the candidates' weights, and where the classes differ."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,98 +7,158 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jeeg.explain.separability import Separation
-from jeeg.report.page import Section, style, svg
-from jeeg.report.tables import without_empty
-from jeeg.report.topomap import Head
+from jeeg.explain.separability import Separability
+from jeeg.report.page import Section
+from jeeg.report.style import PAGE_WIDTH, report_style, to_svg
+from jeeg.report.tables import drop_empty_columns
+from jeeg.report.target_reports import target_report
+from jeeg.report.topomap import ChannelLayout
 from jeeg.stats.verdict import count, points
+from jeeg.targets import Target
 
-Account = Mapping[str, Any]
+# One run's model selection, stored as "account" in its members.json. "members" lists the candidates, the
+# largest weight first; "n_trials", "folds" and "held_out" describe the nested cross-validation.
+SelectionRecord = Mapping[str, Any]
 
-EYES = (
-    "Much of the difference between the classes is in slow waves beside the eyes. Unless that is the "
-    "response that you expect, it is probably eye movement: leave those channels out with data.channels, or "
-    "set data.band=4,40, and see what is left."
+_MAX_CANDIDATES_NAMED = 4
+# A feature is mentioned beside the best one if it explains over this fraction of the best one's variance.
+_RUNNER_UP_FRACTION = 0.8
+_EYE_MOVEMENT_WARNING = (
+    "Much of the difference between the classes is in slow waves on channels near the eyes. Unless that is "
+    "the response that you expect, it is probably eye movement: leave those channels out with data.channels, "
+    "or set data.band=4,40, and see what is left."
 )
 
 
-def _mean_weights(accounts: Sequence[Account]) -> pd.Series:
-    weights = [{row["name"]: row.get("weight", 0.0) for row in account["members"]} for account in accounts]
+def selection_remarks(
+    records: Sequence[SelectionRecord], separability: Separability, target: Target
+) -> list[str]:
+    """Summarise `selection_sections` in a few sentences, for the terminal and the top of the report."""
+    return [_describe_weights(records), *_describe_separability(separability, target)]
+
+
+def selection_sections(
+    records: Sequence[SelectionRecord], run_name: str, separability: Separability, target: Target
+) -> list[Section]:
+    """Return the table of candidates, and the figure of where the classes differ.
+
+    Args:
+        records: The model selection of each run. The table shows the first.
+        run_name: That of the first run, such as "seed 0, fold 1".
+        separability: Measured on the first run's training and validation trials.
+        target: What the model predicts.
+    """
+    return [_candidates_section(records, run_name), _separability_section(separability, run_name, target)]
+
+
+def _mean_weights(records: Sequence[SelectionRecord]) -> pd.Series:
+    """Return each candidate's ensemble weight, averaged over runs, the largest first."""
+    weights = [{row["name"]: row.get("weight", 0.0) for row in record["members"]} for record in records]
     return pd.DataFrame(weights).fillna(0).mean().sort_values(ascending=False, kind="stable")
 
 
-def chosen_text(accounts: Sequence[Account]) -> str:
-    """Name the learners with the most weight over all runs."""
-    weights = _mean_weights(accounts)
-    leaders = "; ".join(f"{name} ({weight:.0%})" for name, weight in weights[weights > 0][:4].items())
-    return f"The most weight went to: {leaders}."
+def _describe_weights(records: Sequence[SelectionRecord]) -> str:
+    weights = _mean_weights(records)
+    largest = weights[weights > 0][:_MAX_CANDIDATES_NAMED]
+    listing = "; ".join(f"{name} ({weight:.0%})" for name, weight in largest.items())
+    return f"Largest ensemble weights: {listing}."
 
 
-def signal_text(found: Separation, numeric: bool = False) -> str:
-    """Say in a sentence what carries the signal."""
-    sides = "trials of a low and a high target" if numeric else "classes"
-    if found.peaks.max() <= found.threshold:
-        return f"No single band, time and channel separates the {sides} beyond chance."
-    measure = found.strongest
-    start, stop = found.span(measure)
-    near = np.flatnonzero(found.peaks.max(1) > max(0.8 * found.peaks.max(), found.threshold))
-    close = [found.measures[k].removeprefix("the power at ") for k in near if k != measure]
-    return (
-        f"The {sides} differ most in {found.measures[measure]}, from {start:.2g} to {stop:.2g} s, on "
-        f"{', '.join(found.channels(measure))}."
-    ) + f" Nearly as much: {', '.join(close)}." * bool(close)
-
-
-def blend_sections(accounts: Sequence[Account], run: str, found: Separation) -> list[Section]:
-    """Return the standings of the first run, which `run` names, and the picture of its training trials."""
-    first, weights = accounts[0], _mean_weights(accounts)
-    numeric = "r2" in first["members"][0]
-    rows = [
-        {
-            "Learner": row["name"],
-            "Reads": row.get("kind", ""),
-            "Validation balanced accuracy (%)": points(row.get("balanced_accuracy", np.nan)),
-            "Validation log loss": f"{row['log_loss']:.3f}" if "log_loss" in row else "",
-            "Validation R² (%)": points(row.get("r2", np.nan)),
-            "Validation mean absolute error": points(row.get("mae", np.nan), metric="mae"),
-            "Weight (%)": points(row.get("weight") or np.nan),
-            "Mean weight, all runs (%)": points(weights[row["name"]] or np.nan) * (len(accounts) > 1),
-            "Note": row.get("note", ""),
-        }
-        for row in first["members"]
-    ]
-    blended = "A learner gets weight for what it adds to the others, so the best need not get the most. "
-    chosen = (
-        f"{chosen_text(accounts)} The table is that of {run}: {count(first['n_trials'], 'trial')} in "
-        f"{first['folds']} folds that hold out {first['held_out']}. "
-        f"{blended * (first['members'][0]['weight'] < 1)}The best of many validation scores is too high; "
-        "the test scores above are not."
-    )
-    where = (
-        f"{signal_text(found, numeric)} {EYES * found.may_be_eyes}\n\n"
-        f"On the training trials of {run}: the share of "
-        "each measure's variance that the class explains within a subject, on its best channel and then for "
-        "each channel. It looks at one channel at a time, so a learner that combines them can find more."
-    )
-    return [
-        Section("What was chosen", chosen, tables={"members": without_empty(pd.DataFrame(rows))}),
-        Section("What carries the signal", where, {"separation": svg(_figure(found))}),
-    ]
-
-
-def _figure(found: Separation) -> Figure:
-    with style():
-        figure = Figure(figsize=(9, 3.4), layout="constrained")
-        grid, scalp = figure.subplots(1, 2, width_ratios=(3, 2))
-        rows, top = np.arange(len(found.measures) + 1) - 0.5, max(found.peaks.max(), found.threshold)
-        cells = grid.pcolormesh(
-            found.edges, rows, 100 * found.shares.max(1), cmap="Reds", vmin=0, vmax=100 * top
+def _candidates_section(records: Sequence[SelectionRecord], run_name: str) -> Section:
+    record = records[0]
+    mean_weights = _mean_weights(records)
+    rows = []
+    for candidate in record["members"]:
+        mean_weight = mean_weights[candidate["name"]] if len(records) > 1 else 0.0
+        rows.append(
+            {
+                "Candidate": candidate["name"],
+                "Features": candidate.get("kind", ""),
+                "Validation balanced accuracy (%)": points(candidate.get("balanced_accuracy", np.nan)),
+                "Validation log loss": f"{candidate['log_loss']:.3f}" if "log_loss" in candidate else "",
+                "Validation R² (%)": points(candidate.get("r2", np.nan)),
+                "Validation mean absolute error": points(candidate.get("mae", np.nan), metric="mae"),
+                "Ensemble weight (%)": _format_weight(candidate.get("weight")),
+                "Mean weight, all runs (%)": _format_weight(mean_weight),
+                "Note": candidate.get("note", ""),
+            }
         )
-        grid.set_yticks(
-            rows[1:] - 0.5, [name.removeprefix("the ").removeprefix("power at ") for name in found.measures]
+
+    sentences = [
+        _describe_weights(records),
+        f"The table is for {run_name}: nested cross-validation on {count(record['n_trials'], 'trial')}, in "
+        f"{record['folds']} folds that hold out {record['held_out']}.",
+    ]
+    is_stacked = record["members"][0]["weight"] < 1
+    if is_stacked:
+        sentences.append(
+            "Stacking weights a candidate by what it adds to the others, so the best one need not get the "
+            "largest weight."
         )
-        grid.set_xlabel("Time (s)")
-        figure.colorbar(cells, label="Variance explained (%)").solids.set_rasterized(False)
-        Head(found.ch_names).show(scalp, found.peaks[found.strongest], top)
-        scalp.set_title(found.measures[found.strongest].removeprefix("the ").capitalize().replace("hz", "Hz"))
+    sentences.append("The best of many validation scores is optimistic; the test scores above are not.")
+    table = drop_empty_columns(pd.DataFrame(rows))
+    return Section("Model selection", " ".join(sentences), tables={"members": table})
+
+
+def _format_weight(weight: float | None) -> str:
+    return points(weight) if weight else ""
+
+
+def _describe_separability(separability: Separability, target: Target) -> list[str]:
+    """Name the feature, time and channels that differ most, and warn if that looks like eye movement."""
+    groups = target_report(target).contrasted_groups
+    peak_by_feature = separability.peaks.max(axis=1)
+    if peak_by_feature.max() <= separability.threshold:
+        return [f"No single band, time and channel separates the {groups} beyond chance."]
+
+    best = separability.best_feature
+    start, stop = separability.best_times(best)
+    text = (
+        f"The {groups} differ most in {separability.features[best]}, from {start:.2g} to {stop:.2g} s, on "
+        f"{', '.join(separability.best_channels(best))}."
+    )
+    cutoff = max(_RUNNER_UP_FRACTION * peak_by_feature.max(), separability.threshold)
+    runners_up = [
+        name.removeprefix("the power at ")
+        for k, name in enumerate(separability.features)
+        if k != best and peak_by_feature[k] > cutoff
+    ]
+    if runners_up:
+        text += f" Nearly as much: {', '.join(runners_up)}."
+    if separability.suggests_eye_movement:
+        return [text, _EYE_MOVEMENT_WARNING]
+    return [text]
+
+
+def _separability_section(separability: Separability, run_name: str, target: Target) -> Section:
+    caption = (
+        f"On the training trials of {run_name}: the fraction of each feature's within-subject variance that "
+        "the class explains. The left panel shows the best channel at each time, and the right panel every "
+        "channel for the best feature. The analysis is univariate, so a model that combines channels can "
+        "find more."
+    )
+    text = " ".join(_describe_separability(separability, target)) + "\n\n" + caption
+    svg = to_svg(_plot_separability(separability))
+    return Section("What carries the signal", text, figures={"separation": svg})
+
+
+def _plot_separability(separability: Separability) -> Figure:
+    names = [name.removeprefix("the ") for name in separability.features]
+    row_centres = np.arange(len(names))
+    row_edges = np.arange(len(names) + 1) - 0.5
+    limit = max(separability.peaks.max(), separability.threshold)
+    best = separability.best_feature
+    with report_style():
+        figure = Figure(figsize=(PAGE_WIDTH, 3.4), layout="constrained")
+        heatmap_ax, topomap_ax = figure.subplots(1, 2, width_ratios=(3, 2))
+        on_best_channel = 100 * separability.explained.max(axis=1)
+        mesh = heatmap_ax.pcolormesh(
+            separability.time_edges, row_edges, on_best_channel, cmap="Reds", vmin=0, vmax=100 * limit
+        )
+        heatmap_ax.set_yticks(row_centres, [name.removeprefix("power at ") for name in names])
+        heatmap_ax.set_xlabel("Time (s)")
+        colorbar = figure.colorbar(mesh, label="Variance explained (%)")
+        colorbar.solids.set_rasterized(False)
+        ChannelLayout(separability.ch_names).plot_values(topomap_ax, separability.peaks[best], limit)
+        topomap_ax.set_title(names[best][0].upper() + names[best][1:])
     return figure

@@ -1,4 +1,6 @@
-"""What a network has learnt, as figures and as sections of a report."""
+"""The report's sections on what a network has learnt, and the object that `interpret` returns."""
+
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -6,77 +8,101 @@ from matplotlib.figure import Figure
 
 from jeeg.explain.explanation import Explanation
 from jeeg.explain.kernels import Kernels, rank_one_by_chance
-from jeeg.report.interpretation_figures import EDGES, commonest, draw
-from jeeg.report.page import Section, svg
-from jeeg.report.stem_figures import STEM_SIGNAL
+from jeeg.report.interpretation_figures import MAX_EDGES, most_frequent_patterns, plot_explanation
+from jeeg.report.page import Section
+from jeeg.report.stem_figures import STEM_SIGNAL_CAPTION, STEM_SIGNAL_TITLE
+from jeeg.report.style import to_svg
 
-_FILTERS = 8
+_MAX_FILTERS_IN_REPORT = 8
 
 
 class Interpretation(Explanation):
-    """An `Explanation` that can draw itself."""
+    """What `TrainedModel.interpret` returns: the arrays of an `Explanation`, and their figures."""
 
     def figures(self, filters: int | None = None) -> dict[str, Figure]:
-        """Draw each part. `filters` keeps only so many kernels, those that separate the classes best."""
-        return draw(self, filters)
+        """Plot each part that the model has.
+
+        Args:
+            filters: Plot only this many of the first layer's filters, those that separate the classes best.
+                By default all are plotted.
+
+        Returns:
+            Matplotlib figures under some of the names `kernels`, `rank_one`, `stem_signal`, `saliency`,
+            `graph` and `patterns`.
+        """
+        return plot_explanation(self, max_filters=filters)
 
 
-def sections(found: Interpretation) -> list[Section]:
+def interpretation_sections(interpretation: Interpretation) -> list[Section]:
     """Return a section for each part that the model has."""
-    # Drawn here, so that a figure that fails does so before the report is begun.
-    figures, parts = {name: svg(figure) for name, figure in found.figures(_FILTERS).items()}, []
-    run = f"Seed {found.seed}" + (f", fold {found.fold}" if found.fold != "all" else "")
-    origin = f"{run}, on {found.n_trials} of its test trials."
-    if found.kernels is not None:
-        parts.append(_filters(found.kernels, found.ch_names, origin, figures))
-    if found.stem_signal is not None:
-        shown = {"stem_signal": figures["stem_signal"]}
-        parts.append(Section("The signal after the stem", f"{origin} {STEM_SIGNAL}", shown))
-    if found.saliency is not None:
-        text = (
-            f"{origin} Gradient times input, averaged over each class's trials: by channel, by channel and "
-            "frequency, and over time. A stronger signal speaks for the class where the colour is red, and "
-            "against it where it is blue. So a rhythm that weakens in a class is blue there. This shows what "
-            "the model uses, which can include an artifact, or a channel that only cancels noise."
+    # Rendered here, so that a figure that cannot be drawn fails before the report is written.
+    svgs = {name: to_svg(figure) for name, figure in interpretation.figures(_MAX_FILTERS_IN_REPORT).items()}
+    run = f"Seed {interpretation.seed}"
+    if interpretation.fold != "all":
+        run += f", fold {interpretation.fold}"
+    run_and_trials = f"{run}, on {interpretation.n_trials} of its test trials."
+
+    sections = []
+    if interpretation.kernels is not None:
+        sections.append(
+            _filters_section(interpretation.kernels, interpretation.ch_names, run_and_trials, svgs)
         )
-        parts.append(Section("What the model looks at", text, {"saliency": figures["saliency"]}))
-    if found.graph is not None:
+    if interpretation.stem_signal is not None:
+        text = f"{run_and_trials} {STEM_SIGNAL_CAPTION}"
+        sections.append(Section(STEM_SIGNAL_TITLE, text, figures={"stem_signal": svgs["stem_signal"]}))
+    if interpretation.saliency is not None:
         text = (
-            f"{run}. The strongest edges, {EDGES} at most, and all the weights. An edge is a way of mixing "
-            "channels that helped this model. It is no measure of connectivity in the brain."
+            f"{run_and_trials} Gradient times input, averaged over each class's trials: by channel, by "
+            "channel and frequency, and over time. A stronger signal is evidence for the class where the "
+            "colour is red, and against it where it is blue. So a rhythm that weakens in a class is blue "
+            "there. This shows what the model uses, which can include an artifact, or a channel that only "
+            "cancels noise."
         )
-        parts.append(Section("The learnt graph", text, {"graph": figures["graph"]}))
-    if found.patterns is not None:
+        sections.append(Section("Saliency", text, figures={"saliency": svgs["saliency"]}))
+    if interpretation.graph is not None:
         text = (
-            f"{origin} The {len(commonest(found.patterns))} commonest of the {len(found.patterns)} patterns "
+            f"{run}. The strongest edges, {MAX_EDGES} at most, and the full adjacency matrix. An edge is a "
+            "way of mixing channels that helped this model. It is not a measure of connectivity in the brain."
+        )
+        sections.append(Section("The learnt graph", text, figures={"graph": svgs["graph"]}))
+    if interpretation.patterns is not None:
+        n_shown = len(most_frequent_patterns(interpretation.patterns))
+        text = (
+            f"{run_and_trials} The {n_shown} most frequent of the {len(interpretation.patterns)} patterns "
             "that occur, over all channels, and how each class differs from the mean. Digits are the ranks "
             "of a window's values, from 1 for the lowest; U and D are steps up and down."
         )
-        parts.append(Section("Patterns in each class", text, {"patterns": figures["patterns"]}))
-    return parts
+        sections.append(Section("Patterns in each class", text, figures={"patterns": svgs["patterns"]}))
+    return sections
 
 
-def _filters(kernels: Kernels, ch_names: tuple[str, ...], origin: str, figures: dict[str, str]) -> Section:
-    order, count = np.argsort(-kernels.separation)[:_FILTERS], len(kernels.weights)
+def _filters_section(
+    kernels: Kernels, ch_names: tuple[str, ...], introduction: str, svgs: Mapping[str, str]
+) -> Section:
+    best = kernels.best_filters(_MAX_FILTERS_IN_REPORT)
+    n_filters, n_channels, n_taps = kernels.weights.shape
     text = (
-        f"{origin} The {len(order)} of the first layer's {count} filters whose output separates the classes "
-        "best. Each map shows where on the scalp the output comes from (Haufe et al., 2014), and each curve "
-        "the filter's gain. Separation is the share of the output's variance, in log power or in waveform, "
-        "that the class explains. A filter with a flat curve has learnt little, and its map only shows the "
-        "strongest activity."
+        f"{introduction} The {len(best)} of the first layer's {n_filters} filters whose output separates the "
+        "classes best. Each topomap is the filter's spatial pattern: where on the scalp its output comes "
+        "from (Haufe et al., 2014). Each curve is its frequency response. Separation is the fraction of the "
+        "output's variance, in log power or in waveform, that the class explains. A filter with a flat "
+        "response has learnt little, and its topomap only shows the strongest activity."
     )
-    if "rank_one" in figures:
+    figures = {"kernels": svgs["kernels"]}
+    if "rank_one" in svgs:
+        figures["rank_one"] = svgs["rank_one"]
         text += (
             "\n\nA kernel of rank one is one spatial filter times one temporal filter. The median kernel has "
             f"{np.median(kernels.rank_one):.0%} of its energy in such a product; random weights of this "
-            f"shape have {rank_one_by_chance(*kernels.weights.shape[1:]):.0%}."
+            f"shape have {rank_one_by_chance(n_channels, n_taps):.0%}."
         )
-    table = {
-        "Filter": order,
-        "Peak channel": [ch_names[i] for i in kernels.patterns[order].argmax(1)],
-        "Peak gain (Hz)": [f"{value:.1f}" for value in kernels.peaks[order]],
-        "Separation": [f"{value:.2f}" for value in kernels.separation[order]],
-        "Rank one": [f"{value:.2f}" for value in kernels.rank_one[order]],
-    }
-    drawn: dict[str, str] = {name: figures[name] for name in ("kernels", "rank_one") if name in figures}
-    return Section("Learnt filters", text, drawn, {"kernels": pd.DataFrame(table)})
+    table = pd.DataFrame(
+        {
+            "Filter": best,
+            "Peak channel": [ch_names[i] for i in kernels.patterns[best].argmax(axis=1)],
+            "Peak frequency (Hz)": [f"{value:.1f}" for value in kernels.peaks[best]],
+            "Separation": [f"{value:.2f}" for value in kernels.separation[best]],
+            "Rank one": [f"{value:.2f}" for value in kernels.rank_one[best]],
+        }
+    )
+    return Section("Learnt filters", text, figures, tables={"kernels": table})

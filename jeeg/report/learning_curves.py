@@ -1,8 +1,9 @@
-"""How much data is needed: a study's scores along `split.train_size` or `split.calibration`."""
+"""A study's scores against the amount of data: along `split.train_size` or `split.calibration`."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jeeg.report import plots, tables
@@ -11,39 +12,70 @@ from jeeg.stats.model_scores import Entry
 from jeeg.stats.overall import ENOUGH_SUBJECTS
 from jeeg.stats.summary import scores_by
 
-# key: (title, what lies along the axis)
-CURVES = {
-    "split.train_size": ("Learning curve", "Trials that a model is fitted on"),
-    "split.calibration": ("Calibration curve", "Trials from the new subject"),
+
+class CurveType(NamedTuple):
+    """How the curve along one config key is shown.
+
+    Attributes:
+        title: The section's heading.
+        file_name: That of its figure and its table.
+        xlabel: The label of the x axis.
+        key_is_fraction: The key is no count of trials, so the x axis shows the training trials, on a log
+            scale.
+    """
+
+    title: str
+    file_name: str
+    xlabel: str
+    key_is_fraction: bool
+
+
+CURVE_TYPES = {
+    "split.train_size": CurveType(
+        "Learning curve", "learning_curve_of_data", "Training trials", key_is_fraction=True
+    ),
+    "split.calibration": CurveType(
+        "Calibration curve", "calibration_curve", "Trials from the new subject", key_is_fraction=False
+    ),
 }
 
 
-def curve_section(key: str, lines: Mapping[str, list[Entry]], metric: str) -> Section:
-    """Join each line's cells, which differ in `key` alone. Call it inside `page.style()`."""
-    title, axis = CURVES[key]
-    entries = [entry for cells in lines.values() for entry in cells]
-    # A pipeline gives the same score for every seed, so seeds would promise too much.
-    unit = "subject" if min(e.results.subject.nunique() for e in entries) >= ENOUGH_SUBJECTS else "seed"
-    rows, drawn = [], dict[str, list[tuple[float, Any]]]()
-    for name, cells in lines.items():
-        for entry in sorted(cells, key=lambda entry: _value(entry, key)):
-            fitted = entry.results.groupby(["seed", "fold"]).n_train.first().mean()
+def curve_section(key: str, entries_by_model: Mapping[str, Sequence[Entry]], metric: str) -> Section:
+    """Plot and tabulate scores against the amount of data. Call it inside `report_style()`.
+
+    Args:
+        key: One of `CURVE_TYPES`.
+        entries_by_model: For each curve, the results that differ only in `key`.
+        metric: The score to show.
+    """
+    curve_type = CURVE_TYPES[key]
+    all_entries = [entry for entries in entries_by_model.values() for entry in entries]
+    # A pipeline gives the same score for every seed, so an interval over seeds would be too narrow.
+    n_subjects = min(entry.results.subject.nunique() for entry in all_entries)
+    unit = "subject" if n_subjects >= ENOUGH_SUBJECTS else "seed"
+
+    def key_value(entry: Entry) -> float:
+        return float(entry.about["config"]["split"][key.removeprefix("split.")])
+
+    rows = []
+    curves: dict[str, list[tuple[float, np.ndarray]]] = {}
+    for name, entries in entries_by_model.items():
+        for entry in sorted(entries, key=key_value):
+            value = key_value(entry)
+            n_train = entry.results.groupby(["seed", "fold"]).n_train.first().mean()
             scores = scores_by(entry.results, metric, unit).to_numpy()
-            drawn.setdefault(name, []).append(
-                (fitted if key == "split.train_size" else _value(entry, key), scores)
-            )
-            rows.append((name, f"{_value(entry, key):g}", f"{fitted:,.0f}", tables.mean_text(scores, metric)))
-    table = pd.DataFrame(rows, columns=["Model", key, "Trials fitted", tables.heading(metric)])
-    figure = plots.curve(
-        drawn, axis, metric, entries[0].chance(metric), logarithmic=key == "split.train_size"
+            x = n_train if curve_type.key_is_fraction else value
+            curves.setdefault(name, []).append((x, scores))
+            rows.append((name, f"{value:g}", f"{n_train:,.0f}", tables.format_mean_with_ci(scores, metric)))
+
+    table = pd.DataFrame(rows, columns=["Model", key, "Training trials", tables.metric_heading(metric)])
+    chance = all_entries[0].chance(metric)
+    figure = plots.plot_learning_curve(
+        curves, metric, chance, xlabel=curve_type.xlabel, log_x=curve_type.key_is_fraction
     )
     text = (
-        f"Test scores, with the 95% interval over {unit}s. Every point is tested on the same trials, and has "
-        "the training trials of the points before it."
+        f"Test scores, with the 95% confidence interval over {unit}s. Every point is tested on the same "
+        "trials, and its training set includes those of the points before it."
     )
-    stem = title.lower().replace(" ", "_") + "_of_data" * (key == "split.train_size")
-    return Section(title, text, {stem: figure}, {stem: table})
-
-
-def _value(entry: Entry, key: str) -> float:
-    return float(entry.about["config"]["split"][key.removeprefix("split.")])
+    name = curve_type.file_name
+    return Section(curve_type.title, text, figures={name: figure}, tables={name: table})

@@ -1,4 +1,4 @@
-"""Describe, from config.json, how some models' scores were made."""
+"""The "Method" section: a paragraph to paste into a paper, and tables of all settings, from config.json."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,127 +6,171 @@ from typing import Any
 import pandas as pd
 
 from jeeg.config.settings import SECTIONS
+from jeeg.report.aggregated_scores import sample_noun
+from jeeg.report.page import Section
+from jeeg.report.target_reports import target_report
 from jeeg.schema import fields_of, value_text
 from jeeg.stats.model_scores import Entry
 from jeeg.stats.verdict import count
 from jeeg.trials import listed
 
-_MOST_WORDED = 6
+_MAX_MODELS_IN_PARAGRAPH = 6
+_MAX_CLASSES_NAMED = 20
+# Where the data came from and how they were held in memory is no part of the method.
+_UNREPORTED_KEYS = ("source", "cache", "max_gb")
 
 
-def method_tables(entries: Sequence[Entry]) -> dict[str, pd.DataFrame]:
-    """Return what the models share (`method`) and, if anything, what sets each apart (`settings`)."""
-    facts = {entry.name: _facts(entry) for entry in entries}
-    topics = dict.fromkeys(topic for by_topic in facts.values() for topic in by_topic)
-    shared, own = [], {name: list[str]() for name in facts}
-    for topic in topics:
-        having = {name: by_topic[topic] for name, by_topic in facts.items() if by_topic.get(topic)}
-        first = next(iter(having.values()), [])
-        common = [part for part in first if all(part in parts for parts in having.values())]
-        if common:
-            only = f" Only for {listed(having)}." if len(having) < len(facts) else ""
-            shared.append((topic, f"{'; '.join(common)}.{only}"))
-        for name, parts in having.items():
-            if rest := [part for part in parts if part not in common]:
-                own[name].append(f"{topic}: {'; '.join(rest)}.")
-    apart = [(name, " ".join(parts)) for name, parts in own.items() if parts]
-    found = {
-        "method": pd.DataFrame(shared, columns=["Step", "How"]),
-        "settings": pd.DataFrame(apart, columns=["Model", "What differs"]),
-    }
-    return {name: table for name, table in found.items() if len(table)}
+def methods_section(entries: Sequence[Entry], statistics_text: str = "") -> Section:
+    """Describe how some models' scores were produced. `statistics_text` ends the paragraph."""
+    text = f"{_methods_paragraph(entries)} {statistics_text}".strip()
+    return Section("Method", text, tables=_settings_tables(entries))
 
 
-def method_paragraph(entries: Sequence[Entry]) -> str:
-    """Word what was done, as a paper's methods would. It is empty for tables from other tools."""
-    if not (known := [entry for entry in entries if entry.about]):
+def _methods_paragraph(entries: Sequence[Entry]) -> str:
+    """Describe the data, the split and the models. Tables from other tools have no config to describe."""
+    entries = [entry for entry in entries if entry.about]
+    if not entries:
         return ""
-    said = []
-    for entry in known:
-        data, method = entry.about["data"], entry.about.get("method", {})
-        classes = data["classes"]
-        outcome = f"with the target {classes[0]}" if entry.has_target else f"in {len(classes)} classes"
-        said.append(
-            f"The {'simulated ' * entry.simulated}data ({data['name']}) were "
-            f"{_size(data)} {outcome}, on {count(len(data['ch_names']), 'channel')}."
+    sentences = []
+    for entry in entries:
+        split = entry.about.get("method", {}).get("split", "not recorded.")
+        sentences += [_describe_data(entry), f"The split was: {split}"]
+    sentences += [_describe_model(entry) for entry in entries[:_MAX_MODELS_IN_PARAGRAPH]]
+    if len(entries) > _MAX_MODELS_IN_PARAGRAPH:
+        sentences.append("The table below has the other models' settings.")
+    software = f"jeeg {entries[0].about.get('versions', {}).get('jeeg', '')}".strip()
+    sentences.append(f"Scaling and model selection used only training and validation trials ({software}).")
+    # Models that share their data and split would repeat those sentences.
+    return " ".join(dict.fromkeys(sentences))
+
+
+def _describe_data(entry: Entry) -> str:
+    data = entry.about["data"]
+    noun = "simulated data" if entry.simulated else "data"
+    outputs = target_report(entry.target_type).methods_phrase(data["classes"])
+    channels = count(len(data["ch_names"]), "channel")
+    return f"The {noun} ({data['name']}) were {_describe_size(entry)} {outputs}, on {channels}."
+
+
+def _describe_size(entry: Entry) -> str:
+    data = entry.about["data"]
+    return f"{count(data['n_trials'], sample_noun(entry))} of {count(len(data['subjects']), 'subject')}"
+
+
+def _describe_model(entry: Entry) -> str:
+    seeds = count(entry.results.seed.nunique(), "seed")
+    text = f"{entry.name} ({seeds}) took {_describe_input(entry)}"
+    if _is_trained_in_epochs(entry):
+        train = entry.about["config"]["train"]
+        optimizer = train["optimizer"].capitalize().replace("Adamw", "AdamW")
+        text += (
+            f", and was trained with {optimizer} at a peak learning rate of {train['learning_rate']:g} in "
+            f"batches of {train['batch_size']}"
         )
-        said.append(f"The split was: {method.get('split', 'not recorded.')}")
-    for entry in known[:_MOST_WORDED]:
-        data, config = entry.about["data"], entry.about["config"]
-        keys, how = config["data"], config["train"]
-        steps = [f"trials of {data['n_samples'] / data['sfreq']:.3g} s at {data['sfreq']:g} Hz"]
-        steps += (
-            [f"filtered to {keys['band'][0]:g}-{keys['band'][1] or data['sfreq'] / 2:g} Hz"]
-            if keys.get("band")
-            else []
-        )
-        steps += [f"whitened by their own {keys.get('whiten')}"] * (keys.get("whiten", "none") != "none")
-        steps += ["aligned by each session's unlabelled signals"] * bool(keys.get("align"))
-        trained = (
-            f", and was trained with {how['optimizer'].capitalize().replace('mw', 'mW')} at a peak learning "
-            f"rate of {how['learning_rate']:g} in batches of {how['batch_size']}"
-        ) * (len(entry.table("history.csv")) > 0)
-        seeds = count(entry.results.seed.nunique(), "seed")
-        selection = entry.about.get("method", {}).get("selection", "")
-        said.append(
-            f"{entry.name} ({seeds}) took {', '.join(steps)}{trained}. Tested: "
-            f"{selection[:1].lower()}{selection[1:]}"
-        )
-    said += ["The table below has the other models' settings."] * (len(known) > _MOST_WORDED)
-    version = known[0].about.get("versions", {}).get("jeeg", "")
-    said.append(
-        f"Scaling and choices were learnt from training and validation trials, with jeeg {version}".strip()
-        + "."
-    )
-    return " ".join(dict.fromkeys(said))
+    selection = entry.about.get("method", {}).get("selection", "")
+    return f"{text}. Tested: {selection[:1].lower()}{selection[1:]}"
 
 
-def _size(data: Mapping[str, Any]) -> str:
-    noun = "window" if "wholes" in data else "trial"
-    return f"{count(data['n_trials'], noun)} of {count(len(data['subjects']), 'subject')}"
+def _describe_input(entry: Entry) -> str:
+    data = entry.about["data"]
+    settings = entry.about["config"]["data"]
+    steps = [f"trials of {data['n_samples'] / data['sfreq']:.3g} s at {data['sfreq']:g} Hz"]
+    if settings.get("band"):
+        low, high = settings["band"]
+        nyquist = data["sfreq"] / 2
+        steps.append(f"filtered to {low:g}-{high or nyquist:g} Hz")
+    if settings.get("whiten", "none") != "none":
+        steps.append(f"whitened by their own {settings['whiten']}")
+    if settings.get("align"):
+        steps.append("with Euclidean alignment on each session's unlabelled signals")
+    return ", ".join(steps)
 
 
-def _facts(entry: Entry) -> dict[str, list[str]]:
+def _is_trained_in_epochs(entry: Entry) -> bool:
+    return len(entry.table("history.csv")) > 0
+
+
+def _settings_tables(entries: Sequence[Entry]) -> dict[str, pd.DataFrame]:
+    """Return what the models share (`method`) and what differs (`settings`), leaving out an empty table."""
+    details = {entry.name: _details_by_topic(entry) for entry in entries}
+    topics = dict.fromkeys(topic for by_topic in details.values() for topic in by_topic)
+
+    shared_rows = []
+    differences: dict[str, list[str]] = {name: [] for name in details}
+    for topic in topics:
+        items_by_model = {name: by_topic[topic] for name, by_topic in details.items() if by_topic.get(topic)}
+        if not items_by_model:
+            continue
+        first, *others = items_by_model.values()
+        shared = [item for item in first if all(item in items for items in others)]
+        if shared:
+            text = f"{'; '.join(shared)}."
+            if len(items_by_model) < len(details):
+                text += f" Only for {listed(items_by_model)}."
+            shared_rows.append((topic, text))
+        for name, items in items_by_model.items():
+            not_shared = [item for item in items if item not in shared]
+            if not_shared:
+                differences[name].append(f"{topic}: {'; '.join(not_shared)}.")
+
+    difference_rows = [(name, " ".join(sentences)) for name, sentences in differences.items() if sentences]
+    tables = {}
+    if shared_rows:
+        tables["method"] = pd.DataFrame(shared_rows, columns=["Step", "Details"])
+    if difference_rows:
+        tables["settings"] = pd.DataFrame(difference_rows, columns=["Model", "What differs"])
+    return tables
+
+
+def _details_by_topic(entry: Entry) -> dict[str, list[str]]:
+    """List a model's settings under each topic. A topic that does not apply to it has an empty list."""
     if not entry.about:
         return {
-            "Source": ["a table of scores, which does not say how they were made"],
+            "Source": ["a table of scores, with no record of how they were produced"],
             "Data": sorted(set(entry.results.dataset) - {""}),
             "Split": sorted(set(entry.results.protocol) - {""}),
         }
-    about, data, config = entry.about, entry.about["data"], entry.about["config"]
-    method, trained = about.get("method", {}), len(entry.table("history.csv")) > 0
+    data = entry.about["data"]
+    config = entry.about["config"]
+    method = entry.about.get("method", {})
+    has_epochs = _is_trained_in_epochs(entry)
+    preprocessing = _non_default_values(config, "data") | {"scale": config["data"].get("scale")}
+    augmentation = _format_settings(_non_default_values(config, "augment")) or ["none"]
+    selection = [method["selection"].rstrip(".")] if method.get("selection") else []
     return {
         "Data": [
             data["name"],
-            _size(data),
+            _describe_size(entry),
             count(len(data["ch_names"]), "channel"),
             f"{data['n_samples']} samples at {data['sfreq']:g} Hz",
-            f"{'target' if entry.has_target else 'classes'} {listed(data['classes'], 20)}",
+            f"{target_report(entry.target_type).outputs_noun} {listed(data['classes'], _MAX_CLASSES_NAMED)}",
         ],
-        "Preparation": _settings(_changed(config, "data") | {"scale": config["data"].get("scale")}),
+        "Preprocessing": _format_settings(preprocessing),
         "Notes on the data": [note.rstrip(".") for note in data.get("notes", [])],
-        "Split": [method["split"].rstrip(".")] if method.get("split") else _settings(config["split"]),
-        "Model": _settings(config["model"], zeros=True),
-        "Training": _settings(config["train"]) if trained else [],
-        "Augmentation": (_settings(_changed(config, "augment")) or ["none"]) if trained else [],
-        "Choice of learners": [method["selection"].rstrip(".")] if "remarks" in method else [],
-        "Choice of epoch": [method["selection"].rstrip(".")] if trained and method.get("selection") else [],
+        "Split": [method["split"].rstrip(".")] if method.get("split") else _format_settings(config["split"]),
+        "Model": _format_settings(config["model"], keep_zeros=True),
+        "Training": _format_settings(config["train"]) if has_epochs else [],
+        "Augmentation": augmentation if has_epochs else [],
+        "Model selection": selection if "remarks" in method else [],
+        "Epoch selection": selection if has_epochs else [],
         "Fingerprints": [f"data {data['fingerprint']}", f"splits {method.get('split_fingerprint')}"],
-        "Versions": [f"{name} {version}" for name, version in about.get("versions", {}).items()],
+        "Versions": [f"{name} {version}" for name, version in entry.about.get("versions", {}).items()],
     }
 
 
-def _changed(config: Mapping[str, Any], section: str) -> dict[str, Any]:
-    """Keep the keys that are not at their defaults, which do nothing."""
+def _non_default_values(config: Mapping[str, Any], section: str) -> dict[str, Any]:
     defaults = {key: field.default for key, field in fields_of(SECTIONS[section]).items()}
-    ignored = ("source", "cache", "max_gb")
-    return {k: v for k, v in config.get(section, {}).items() if k not in ignored and v != defaults.get(k)}
+    return {
+        key: value
+        for key, value in config.get(section, {}).items()
+        if key not in _UNREPORTED_KEYS and value != defaults.get(key)
+    }
 
 
-def _settings(section: Mapping[str, Any], *, zeros: bool = False) -> list[str]:
-    """List the keys that are set. Zero usually means that something is switched off."""
+def _format_settings(values: Mapping[str, Any], *, keep_zeros: bool = False) -> list[str]:
+    """Return "key = value" for each key that is set. Zero and False usually switch something off."""
     return [
         f"{key} = {value_text(value)}"
-        for key, value in section.items()
-        if value or (zeros and value is not None)
+        for key, value in values.items()
+        if value or (keep_zeros and value is not None)
     ]

@@ -4,64 +4,86 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jeeg.report.page import COLOURS, GREY, INK, Section
+from jeeg.report.page import Section
+from jeeg.report.plot_helpers import difference_label
+from jeeg.report.style import BLUE, GREY, TEXT_COLOUR
 from jeeg.stats.meta_analysis import Ranking
-from jeeg.stats.metrics import label, scale
-from jeeg.stats.verdict import unit
+from jeeg.stats.metrics import scale
 
-_MOST_PAIRS = 12
+_MAX_PAIRS_PLOTTED = 12
 
 
-def datasets_section(effects: pd.DataFrame, summary: pd.DataFrame, ranked: Ranking, metric: str) -> Section:
-    """Call it inside `page.style()`."""
-    method = (
-        "Each dataset's overall difference with its 95% interval, and their random-effects mean in black. "
-        f"Below, mean ranks over the {ranked.datasets} datasets that every model finished. A bar joins "
-        f"models that are within the critical difference of {ranked.critical:.2f}, which allows for the "
-        "number of pairs."
+def datasets_section(effects: pd.DataFrame, pooled: pd.DataFrame, ranking: Ranking, metric: str) -> Section:
+    """Show a meta-analysis over datasets. Call it inside `report_style()`.
+
+    Args:
+        effects: The overall test of each pair of models on each dataset.
+        pooled: The rows of datasets.csv: each pair's random-effects mean.
+        ranking: The models' mean ranks over the datasets.
+        metric: The name of the score.
+    """
+    caption = (
+        "Forest plot: each dataset's overall difference with its 95% confidence interval, and their "
+        "random-effects mean in black. Critical-difference diagram: mean ranks over the "
+        f"{ranking.datasets} datasets that every model finished. A bar joins models that are within the "
+        f"critical difference of {ranking.critical:.2f}, which is corrected for the number of pairs."
     )
-    figures = {"forest": _forest(effects, summary[:_MOST_PAIRS], metric)}
-    if ranked.datasets:
-        figures["ranks"] = _ranks(ranked)
-    table = pd.DataFrame({"Model": ranked.ranks.index, "Mean rank": [f"{rank:.2f}" for rank in ranked.ranks]})
-    return Section("Over datasets", "\n\n".join([*summary.sentence, method]), figures, {"ranks": table})
+    figures = {"forest": _plot_forest(effects, pooled[:_MAX_PAIRS_PLOTTED], metric)}
+    if ranking.datasets:
+        figures["ranks"] = _plot_critical_difference(ranking)
+    mean_ranks = [f"{rank:.2f}" for rank in ranking.ranks]
+    table = pd.DataFrame({"Model": ranking.ranks.index, "Mean rank": mean_ranks})
+    text = "\n\n".join([*pooled.sentence, caption])
+    return Section("Across datasets", text, figures, tables={"ranks": table})
 
 
-def _forest(effects: pd.DataFrame, summary: pd.DataFrame, metric: str) -> Figure:
-    rows = []
-    for pooled in summary.itertuples():
-        own = effects[(effects.a == pooled.a) & (effects.b == pooled.b)]
-        rows += [(row.dataset, row, COLOURS[0], "o") for row in own.itertuples()]
-        rows.append((f"{pooled.a[:35]} minus {pooled.b[:35]}", pooled, INK, "D"))
-    figure = Figure((8, 0.9 + 0.26 * len(rows)), layout="constrained")
-    axes = figure.subplots()
-    axes.axvline(0, color=GREY, linewidth=0.8)
-    for place, (_, row, colour, marker) in enumerate(rows):
-        axes.plot([scale(metric) * row.ci_low, scale(metric) * row.ci_high], [place, place], color=colour)
-        axes.plot(scale(metric) * row.mean_difference, place, marker, color=colour, markersize=5)
-    axes.set_yticks(range(len(rows)), [row[0] for row in rows])
-    axes.set(
-        ylim=(len(rows) - 0.5, -0.5), xlabel=f"Difference in {label(metric)}" + unit(metric, " (points)")
-    )
+def _plot_forest(effects: pd.DataFrame, pooled: pd.DataFrame, metric: str) -> Figure:
+    rows = []  # label, test, colour, marker
+    for pair in pooled.itertuples():
+        pair_effects = effects[(effects.a == pair.a) & (effects.b == pair.b)]
+        rows += [(effect.dataset, effect, BLUE, "o") for effect in pair_effects.itertuples()]
+        rows.append((f"{pair.a[:35]} minus {pair.b[:35]}", pair, TEXT_COLOUR, "D"))
+
+    figure = Figure(figsize=(8, 0.9 + 0.26 * len(rows)), layout="constrained")
+    ax = figure.subplots()
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    factor = scale(metric)
+    for y, (_, test, colour, marker) in enumerate(rows):
+        ax.plot([factor * test.ci_low, factor * test.ci_high], [y, y], color=colour)
+        ax.plot(factor * test.mean_difference, y, marker, color=colour, markersize=5)
+    ax.set_yticks(range(len(rows)), [label for label, *_ in rows])
+    ax.set(ylim=(len(rows) - 0.5, -0.5), xlabel=difference_label(metric))
     return figure
 
 
-def _ranks(ranked: Ranking) -> Figure:
-    ranks, count = ranked.ranks.to_numpy(), len(ranked.ranks)
-    last = np.searchsorted(ranks, ranks + ranked.critical) - 1
-    bars = [(i, j) for i, j in enumerate(last) if j > i and (i == 0 or j > last[i - 1])]
-    figure = Figure((7, 1.0 + 0.25 * (count + len(bars))), layout="constrained")
-    axes = figure.subplots()
-    for place, (i, j) in enumerate(bars, 1):
-        axes.plot([ranks[i] - 0.03, ranks[j] + 0.03], [place, place], color=INK, linewidth=3)
-    for place, (name, rank) in enumerate(ranked.ranks.items(), len(bars) + 1):
-        axes.plot([rank, rank, 0.9], [0, place, place], color=GREY, linewidth=0.8)
-        axes.text(0.88, place, name[:45], ha="right", va="center")
-    axes.set(
-        xlim=(0.9, count + 0.1), ylim=(count + len(bars) + 0.5, 0), yticks=[], xticks=range(1, count + 1)
-    )
-    axes.set_title("Mean rank (1 is best)")
-    axes.xaxis.tick_top()
-    axes.spines[["left", "bottom"]].set_visible(False)
-    axes.spines["top"].set_visible(True)
+def _tied_groups(ranks: np.ndarray, critical_difference: float) -> list[tuple[int, int]]:
+    """Return the (first, last) index of each maximal run of sorted ranks within the critical difference."""
+    last_within_reach = np.searchsorted(ranks, ranks + critical_difference) - 1
+    groups = []
+    for first, last in enumerate(last_within_reach):
+        is_inside_previous = first > 0 and last <= last_within_reach[first - 1]
+        if last > first and not is_inside_previous:
+            groups.append((first, last))
+    return groups
+
+
+def _plot_critical_difference(ranking: Ranking) -> Figure:
+    ranks = ranking.ranks.to_numpy()
+    n_models = len(ranks)
+    groups = _tied_groups(ranks, ranking.critical)
+    n_rows = len(groups) + n_models
+    left_edge = 0.9
+
+    figure = Figure(figsize=(7, 1.0 + 0.25 * n_rows), layout="constrained")
+    ax = figure.subplots()
+    for y, (first, last) in enumerate(groups, start=1):
+        ax.plot([ranks[first] - 0.03, ranks[last] + 0.03], [y, y], color=TEXT_COLOUR, linewidth=3)
+    for y, (name, rank) in enumerate(ranking.ranks.items(), start=len(groups) + 1):
+        ax.plot([rank, rank, left_edge], [0, y, y], color=GREY, linewidth=0.8)
+        ax.text(left_edge - 0.02, y, name[:45], ha="right", va="center")
+    ax.set(xlim=(left_edge, n_models + 0.1), ylim=(n_rows + 0.5, 0), yticks=[], xticks=range(1, n_models + 1))
+    ax.set_title("Mean rank (1 is best)")
+    ax.xaxis.tick_top()
+    ax.spines[["left", "bottom"]].set_visible(False)
+    ax.spines["top"].set_visible(True)
     return figure

@@ -1,58 +1,29 @@
-"""Write a report: one HTML file that needs nothing else, with its tables and figures beside it."""
+"""The structure of a report, and how it is written to a self-contained HTML file."""
 
 import dataclasses
-import io
-import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from importlib import resources
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import jinja2
-import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
 
 from jeeg import __version__, files
-from jeeg.report import tables
+from jeeg.report.style import to_svg
+from jeeg.report.table_formats import to_latex, to_markdown
+from jeeg.report.templates import render_template
 
-INK, GREY, PALE = "#1f2933", "#7b8794", "#e4e7eb"
-# Okabe and Ito's colours, which colour-blind readers can tell apart, and three more.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255", "#999933")
-
-_STYLE = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "jeeg",
-    "text.parse_math": False,
-    "text.usetex": False,
-    "font.size": 9,
-    "font.family": "sans-serif",
-    "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
-    "text.color": INK,
-    "axes.labelcolor": INK,
-    "axes.edgecolor": GREY,
-    "axes.titlesize": 9.5,
-    "axes.titleweight": "bold",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.axisbelow": True,
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
-    "grid.color": PALE,
-    "legend.frameon": False,
-    **{f"{axis}tick.color": GREY for axis in "xy"},
-    **{f"{axis}tick.labelcolor": INK for axis in "xy"},
-}
+_TABLE_FORMATS = {"csv": files.csv_text, "md": to_markdown, "tex": to_latex}
 
 
 @dataclasses.dataclass(frozen=True)
 class Section:
-    """A part of a report.
+    """A titled part of a report.
 
     Attributes:
-        text: Plain text; an empty line starts a paragraph.
-        figures: Figures, or their SVG text, by file stem.
-        tables: Tables by file stem.
+        title: The heading.
+        text: Plain text. An empty line starts a new paragraph.
+        figures: Figures, or their SVG text, by file name without the extension.
+        tables: Tables, by file name without the extension.
     """
 
     title: str
@@ -63,16 +34,32 @@ class Section:
 
 @dataclasses.dataclass(frozen=True)
 class Finding:
-    """A statement at the top of a report, under a heading and some (question, verdict) labels."""
+    """A main result, shown in a box at the top of a report.
+
+    Attributes:
+        heading: The score, or the pair of models.
+        text: The result in a few sentences.
+        verdicts: (question, verdict) pairs, shown as coloured labels, such as ("for other people", "better").
+    """
 
     heading: str
-    sentence: str
-    labels: tuple[tuple[str, str], ...] = ()
+    text: str
+    verdicts: tuple[tuple[str, str], ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
 class Page:
-    """A whole report. `notes` are what a reader must know before trusting the findings."""
+    """The content of a report.
+
+    Attributes:
+        title: The main heading.
+        subtitle: One line below it.
+        simulated: Whether to warn that the data are simulated.
+        findings: The main results.
+        notes: Caveats, listed below the findings.
+        sections: The body of the report.
+        summary: A sentence above the findings.
+    """
 
     title: str
     subtitle: str
@@ -83,48 +70,39 @@ class Page:
     summary: str = ""
 
 
-@contextmanager
-def style() -> Iterator[None]:
-    """Build and draw figures in the report's style, in which a `$` in a name is not mathematics."""
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        # The browser draws the text with its own fonts, and very long names only crowd a figure.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not|constrained_layout")
-        yield
-
-
-def svg(figure: Figure | str) -> str:
-    """Return a figure as an <svg> element, which is also a valid file."""
-    if not isinstance(figure, str):
-        with style(), io.StringIO() as text:
-            figure.savefig(text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
-            figure = text.getvalue()
-    return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", figure[figure.find("<svg") :])
-
-
 def write_page(page: Page, folder: Path) -> Path:
-    """Write report.html, tables/NAME.{csv,md,tex} and figures/NAME.svg, and return the first."""
-    drawn = {name: svg(figure) for section in page.sections for name, figure in section.figures.items()}
-    for name, text in drawn.items():
-        files.write_text(folder / "figures" / f"{name}.svg", text)
+    """Write report.html, with copies of its tables and figures for use in a paper.
+
+    Args:
+        page: The content.
+        folder: Receives report.html, tables/NAME.{csv,md,tex} and figures/NAME.svg.
+
+    Returns:
+        The path of report.html.
+    """
+    svgs = _render_figures(page)
+    for name, svg in svgs.items():
+        files.write_text(folder / "figures" / f"{name}.svg", svg)
     for section in page.sections:
         for name, table in section.tables.items():
-            for suffix, form in {"csv": files.csv_text, "md": tables.markdown, "tex": tables.latex}.items():
-                files.write_text(folder / "tables" / f"{name}.{suffix}", form(table))
-    files.write_text(folder / "report.html", _html(page, drawn, alone=False))
-    return folder / "report.html"
+            for extension, to_text in _TABLE_FORMATS.items():
+                files.write_text(folder / "tables" / f"{name}.{extension}", to_text(table))
+    path = folder / "report.html"
+    files.write_text(path, _render_html(page, svgs, is_data_page=False))
+    return path
 
 
-def write_alone(page: Page, path: Path) -> None:
-    """Write just the HTML file."""
-    drawn = {name: svg(figure) for section in page.sections for name, figure in section.figures.items()}
-    files.write_text(path, _html(page, drawn, alone=True))
+def write_data_page(page: Page, path: Path) -> None:
+    """Write the page of `jeeg inspect`: one HTML file, with no verdict and no folders beside it."""
+    files.write_text(path, _render_html(page, _render_figures(page), is_data_page=True))
 
 
-def _html(page: Page, drawn: Mapping[str, str], *, alone: bool) -> str:
-    templates = jinja2.Environment(
-        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
-    )
-    template = templates.from_string(resources.files("jeeg.report").joinpath("page.html").read_text("utf-8"))
-    return template.render(
-        page=page, drawn=drawn, alone=alone, column_kinds=tables.column_kinds, version=__version__
-    )
+def _render_figures(page: Page) -> dict[str, str]:
+    return {name: to_svg(figure) for section in page.sections for name, figure in section.figures.items()}
+
+
+def _render_html(page: Page, svgs: Mapping[str, str], *, is_data_page: bool) -> str:
+    return render_template("page.html", page=page, svgs=svgs, is_data_page=is_data_page, version=__version__)
+
+
+write_alone = write_data_page  # SHIM

@@ -1,92 +1,85 @@
-"""report.html for one work folder."""
+"""The report of one model: the report.html of a work folder."""
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
-from jeeg.report import sections
-from jeeg.report.page import Finding, Page, Section, style
-from jeeg.report.regression import number_finding, wholes_text
-from jeeg.stats.chance import chance_text
-from jeeg.stats.metrics import label
+from jeeg.report.methods import methods_section
+from jeeg.report.page import Finding, Page, Section
+from jeeg.report.sections import detail_sections, scores_section
+from jeeg.report.style import report_style
+from jeeg.report.target_reports import target_report
 from jeeg.stats.model_scores import Entry
-from jeeg.stats.summary import failed_seeds, interval, scores_by
-from jeeg.stats.verdict import count, points
+from jeeg.stats.summary import failed_seeds, scores_by
+from jeeg.stats.verdict import count
 from jeeg.trials import listed
 
+_MAX_DATASETS_NAMED = 3
 
-def run_page(entry: Entry, extra: Sequence[Section] = ()) -> Page:
-    """Return the report of one model. `extra` sections go before the method."""
-    metric = _headline_metric(entry)
-    with style():
-        parts = [sections.scores([entry], metric), *sections.details([entry], metric)]
+
+def run_page(entry: Entry, extra_sections: Sequence[Section] = ()) -> Page:
+    """Build the report of one model.
+
+    Args:
+        entry: The scores, predictions and config of a work folder.
+        extra_sections: Sections to put before the methods, such as those on what the model has learnt.
+
+    Returns:
+        The page, for `write_page`.
+    """
+    reporting = target_report(entry.target_type)
+    metric = reporting.headline_metric(entry)
+    with report_style():
+        sections = [scores_section([entry], metric), *detail_sections([entry], metric)]
+    if scores_by(entry.results, metric, "seed").empty:
+        headline = Finding("No score", "Every seed has a failed run.")
+    else:
+        headline = reporting.headline(entry, metric)
     return Page(
-        f"{entry.name} on {entry.about['data']['name']}",
-        subtitle([entry]),
-        entry.simulated,
-        [_finding(entry, metric)],
-        run_notes(entry),
-        [*parts, *extra, sections.method([entry])],
+        title=f"{entry.name} on {entry.about['data']['name']}",
+        subtitle=subtitle([entry]),
+        simulated=entry.simulated,
+        findings=[headline],
+        notes=caveats(entry),
+        sections=[*sections, *extra_sections, methods_section([entry])],
     )
 
 
 def subtitle(entries: Sequence[Entry]) -> str:
-    """Say in a line how much was run."""
+    """Return a line such as "2 models · my_data · 4 seeds · 9 test subjects · pooled protocol"."""
     rows = pd.concat([entry.results for entry in entries])
-    subjects = rows[rows.subject != ""].groupby("dataset").subject.nunique()
-    parts = [
-        count(len(entries), "model") * (len(entries) > 1),
-        listed(set(rows.dataset) - {""}, 3),
-        count(seeds, "seed") if (seeds := len(set(rows.seed) - {""})) else "",
-        count(subjects.iloc[0], "test subject") if subjects.nunique() == 1 else "",
-        listed(set(rows.protocol) - {""}).replace("_", "-") + " protocol" * bool(rows.protocol.any()),
-    ]
-    return " · ".join(filter(None, parts))
+    datasets = set(rows.dataset) - {""}
+    seeds = set(rows.seed) - {""}
+    protocols = set(rows.protocol) - {""}
+    subjects_per_dataset = rows[rows.subject != ""].groupby("dataset").subject.nunique()
+
+    parts = []
+    if len(entries) > 1:
+        parts.append(count(len(entries), "model"))
+    if datasets:
+        parts.append(listed(datasets, _MAX_DATASETS_NAMED))
+    if seeds:
+        parts.append(count(len(seeds), "seed"))
+    if subjects_per_dataset.nunique() == 1:
+        parts.append(count(subjects_per_dataset.iloc[0], "test subject"))
+    if protocols:
+        parts.append(f"{listed(protocols).replace('_', '-')} protocol")
+    return " · ".join(parts)
 
 
-def run_notes(entry: Entry) -> list[str]:
-    """List what limits the trust in one model's scores."""
-    rows, notes = entry.results, []
-    if failed := failed_seeds(rows):
+def caveats(entry: Entry) -> list[str]:
+    """List what a reader should know before trusting one model's scores."""
+    rows = entry.results
+    notes = []
+    failed = failed_seeds(rows)
+    if failed:
         notes.append(f"Left out, because a run of {entry.name} failed: seed {listed(failed)}.")
-    for note, noted in rows[rows.note != ""].groupby("note", sort=False):
-        notes.append(f"{entry.name}, {count(len(noted), 'row')} of {len(rows)}: {note.rstrip('.')}.")
-    notes += [f"{entry.name}: {remark}" for remark in entry.about.get("method", {}).get("remarks", ())]
+    for note, rows_with_note in rows[rows.note != ""].groupby("note", sort=False):
+        notes.append(f"{entry.name}, {count(len(rows_with_note), 'row')} of {len(rows)}: {note.rstrip('.')}.")
+    for remark in entry.about.get("method", {}).get("remarks", ()):
+        notes.append(f"{entry.name}: {remark}")
     if rows.aligned.any():
-        notes.append("Alignment used each test session's signals, without their labels.")
+        notes.append("Euclidean alignment used each test session's signals, without their labels.")
     if entry.about and entry.about["config"]["data"].get("outliers") == "paper":
-        notes.append("Outliers were dropped from the digit classes alone, which can give the label away.")
+        notes.append("Outliers were dropped from the digit classes only, which can leak the label.")
     return notes
-
-
-def _headline_metric(entry: Entry) -> str:
-    """Plain accuracy flatters a model where one class is much the commonest."""
-    if entry.has_target:
-        return "r2"
-    scored = entry.usable_rows("probabilities.csv")
-    shares = scored.label.value_counts() if len(scored) else pd.Series([1])
-    return "balanced_accuracy" if shares.max() > 2 * shares.min() else "accuracy"
-
-
-def _finding(entry: Entry, metric: str) -> Finding:
-    seeds, subjects = (scores_by(entry.results, metric, unit) for unit in ("seed", "subject"))
-    if seeds.empty:
-        return Finding("No score", "Every seed has a failed run.")
-    if entry.has_target:
-        return number_finding(entry)
-    level = entry.chance(metric)
-    said = []
-    for unit, scores in (("seed", seeds), ("subject", subjects)):
-        _, low, high = interval(scores)
-        if np.isnan(low):
-            said.append(f"One {unit} gives no interval over {unit}s.")
-        else:
-            ends = f"{points(max(low, 0))}% to {points(min(high, 1))}%"
-            said.append(f"Over {count(len(scores), unit)} the 95% interval is {ends}.")
-    if level is not None:
-        beaten = f", which {(subjects > level).sum()} of {count(len(subjects), 'subject')} exceed"
-        said.append(f"Chance is {points(level)}%{beaten * (len(subjects) > 1)}.")
-    said += [chance_text(entry, metric), wholes_text(entry), *entry.findings]
-    tested = "windows" if "wholes" in entry.about["data"] else "trials"
-    return Finding(f"{points(seeds.mean())}% {label(metric)} on test {tested}", " ".join(said))

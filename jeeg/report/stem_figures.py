@@ -1,52 +1,78 @@
-"""The signal after the stem, split beside collapsed, from the figures that two runs' reports have kept."""
+"""For a study: the first layer's output with a split stem, beside that with a collapsed stem.
+
+The figures are those that each model's own report has saved, so no model needs to be loaded.
+"""
 
 import html
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from jeeg.report.page import INK, Section
+from jeeg.report.page import Section
+from jeeg.report.style import TEXT_COLOUR
 from jeeg.stats.model_scores import Entry
 
-STEM_SIGNAL = (
-    "What leaves the first layer, for the filters that separate the classes best, scaled to a deviation "
-    "of 1. An evoked response parts the classes in the mean waveform, and a rhythm in the power around that "
-    "mean. The filters were picked on these trials, so a small gap can be chance."
+STEM_SIGNAL_TITLE = "The signal after the stem"
+STEM_SIGNAL_CAPTION = (
+    "The output of the first layer (the stem), for the filters that separate the classes best, scaled to a "
+    "standard deviation of 1. An evoked response separates the classes in the mean waveform, and an "
+    "oscillation in the power around that mean. The filters were selected on these trials, so a small "
+    "difference can be due to chance."
 )
-_MOST_PAIRS = 6
-_HEADING = 18  # points
+_STEMS = ("split", "collapsed")
+_MAX_PAIRS = 6
+_TITLE_HEIGHT = 18  # points
+_MATPLOTLIB_SVG = re.compile(
+    r'<svg[^>]*viewBox="0 0 (?P<width>[\d.]+) (?P<height>[\d.]+)"[^>]*>(?P<content>.*)</svg>\s*', re.DOTALL
+)
 
 
 def stems_section(pairs: Iterable[tuple[Entry, Entry]], folders: Mapping[str, Path]) -> list[Section]:
-    """Set the figures side by side, for each pair whose stems differ. `folders` are by the entries' names."""
+    """Return a figure for each pair of a split and a collapsed stem, or no section if there is no such pair.
+
+    Args:
+        pairs: The models that the study compares.
+        folders: Each model's work folder, by the model's name.
+    """
     figures: dict[str, str] = {}
     for pair in pairs:
-        by_stem = {entry.about["config"]["model"].get("stem"): entry.name for entry in pair}
-        if set(by_stem) != {"split", "collapsed"} or len(figures) == _MOST_PAIRS:
+        name_by_stem = {entry.about["config"]["model"].get("stem"): entry.name for entry in pair}
+        if set(name_by_stem) != set(_STEMS):
             continue
-        paths = {by_stem[s]: folders[by_stem[s]] / "figures/stem_signal.svg" for s in ("split", "collapsed")}
-        drawn = {name: path.read_text("utf-8") for name, path in paths.items() if path.is_file()}
-        if len(drawn) == 2 and (joined := _side_by_side(drawn)):
+        names = [name_by_stem[stem] for stem in _STEMS]
+        paths = {name: folders[name] / "figures/stem_signal.svg" for name in names}
+        if not all(path.is_file() for path in paths.values()):
+            continue
+        joined = _side_by_side({name: path.read_text("utf-8") for name, path in paths.items()})
+        if joined is not None:
             figures[f"stem_signals_{len(figures) + 1}"] = joined
-    text = f"Split on the left and collapsed on the right, each from its first run. {STEM_SIGNAL}"
-    return [Section("The signal after the stem", text, figures)] if figures else []
+        if len(figures) == _MAX_PAIRS:
+            break
+    if not figures:
+        return []
+    text = f"Split on the left and collapsed on the right, each from its first run. {STEM_SIGNAL_CAPTION}"
+    return [Section(STEM_SIGNAL_TITLE, text, figures)]
 
 
-def _side_by_side(drawn: Mapping[str, str]) -> str:
-    """Join Matplotlib's SVG files under their headings. A damaged one gives nothing."""
-    parts, left, height = [], 0.0, 0.0
-    for name, text in drawn.items():
-        found = re.fullmatch(r'<svg[^>]*viewBox="0 0 ([\d.]+) ([\d.]+)"[^>]*>(.*)</svg>\s*', text, re.DOTALL)
-        if not found:
-            return ""
-        width, height = float(found[1]), max(height, float(found[2]) + _HEADING)
-        parts.append(
-            f'<text x="{left + width / 2:g}" y="12" text-anchor="middle" fill="{INK}" '
-            f'style="font: bold 9.5px sans-serif">{html.escape(name)}</text>'
-            f'<g transform="translate({left:g} {_HEADING})">{found[3]}</g>'
+def _side_by_side(svg_by_title: Mapping[str, str]) -> str | None:
+    """Join Matplotlib's SVG files into one row, each under its title. Return None if one is damaged."""
+    elements = []
+    total_width = total_height = 0.0
+    for title, svg in svg_by_title.items():
+        match = _MATPLOTLIB_SVG.fullmatch(svg)
+        if not match:
+            return None
+        left = total_width
+        width = float(match["width"])
+        elements.append(
+            f'<text x="{left + width / 2:g}" y="12" text-anchor="middle" fill="{TEXT_COLOUR}" '
+            f'style="font: bold 9.5px sans-serif">{html.escape(title)}</text>'
+            f'<g transform="translate({left:g} {_TITLE_HEIGHT})">{match["content"]}</g>'
         )
-        left += width
+        total_width += width
+        total_height = max(total_height, float(match["height"]) + _TITLE_HEIGHT)
     return (
         '<svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" '
-        f'width="{left:g}pt" height="{height:g}pt" viewBox="0 0 {left:g} {height:g}">{"".join(parts)}</svg>'
+        f'width="{total_width:g}pt" height="{total_height:g}pt" '
+        f'viewBox="0 0 {total_width:g} {total_height:g}">{"".join(elements)}</svg>'
     )

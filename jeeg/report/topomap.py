@@ -1,80 +1,134 @@
-"""Values and edges on a head that is seen from above, nose up."""
+"""Topomaps and channel graphs, on a head that is seen from above with the nose up."""
 
+import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Circle
 
 from jeeg.data.electrodes import positions
-from jeeg.report.page import COLOURS, GREY
+from jeeg.report.style import BLUE, DIVERGING_COLORMAP, GREY, RED
 
-DIVERGING = "RdBu_r"
-_FEWEST_FOR_A_MAP = 5
+# The centre of the standard head, as (right, front, up) in metres.
+_HEAD_CENTRE = (0, 0.023, 0.042)
+_MIN_CHANNELS_FOR_TOPOMAP = 5
+# Electrodes count as one row if the second singular value of their positions is no larger than this.
+_MIN_SPREAD_ACROSS_ROW = 0.2
+_MAX_CHANNEL_LABELS = 24
 
 
-class Head:
-    """Where each channel is drawn: a channel at the height of the ears and the eyebrows lies at radius 1."""
+class ChannelLayout:
+    """The 2D positions of some channels, looked up by their standard names.
+
+    Attributes:
+        ch_names: The channels.
+        positions: (channel, 2), as (right, front); NaN for an unknown name. Radius 1 is at the height of the
+            ears and the eyebrows.
+        has_position: (channel,) mask of the known names.
+        supports_topomap: Whether the known positions cover enough of the scalp to interpolate between.
+    """
 
     def __init__(self, ch_names: Sequence[str]) -> None:
-        self.names = list(ch_names)
-        # About the centre of the standard head, a channel's radius is its angle from the top.
-        right, front, up = (positions(ch_names) - (0, 0.023, 0.042)).T
-        flat = np.maximum(np.hypot(right, front), 1e-9)
-        self.places = np.c_[right, front] * (np.arctan2(flat, up) / flat / (np.pi / 2))[:, None]
-        self.known = np.isfinite(self.places).all(1)
-        placed = np.unique(self.places[self.known], axis=0)
-        # A row of electrodes, such as C3, Cz and C4, says nothing about the rest of the scalp.
-        enough = self.known.sum() == len(placed) >= max(_FEWEST_FOR_A_MAP, len(self.names) / 2)
-        self.has_map = bool(enough and np.linalg.svd(placed - placed.mean(0))[1][1] > 0.2)
+        self.ch_names = list(ch_names)
+        self.positions = _project_to_plane(positions(ch_names))
+        self.has_position = np.isfinite(self.positions).all(axis=1)
+        self.supports_topomap = _covers_scalp(self.positions[self.has_position], len(self.ch_names))
 
-    def show(self, axes: Any, values: np.ndarray, limit: float) -> None:
-        """Draw a value for each channel: as a map, or as bars where the places allow none."""
-        if not self.has_map:
-            axes.bar(range(len(values)), values, color=np.where(values > 0, COLOURS[1], COLOURS[0]))
-            self.label_channels(axes.xaxis, rotation=90)
-            axes.set(ylim=(-1.05 * limit, 1.05 * limit), yticks=[0])
+    def plot_values(self, ax: Axes, values: np.ndarray, limit: float) -> None:
+        """Plot (channel,) values from -`limit` to `limit`: as a topomap if possible, and else as bars."""
+        if not self.supports_topomap:
+            ax.bar(range(len(values)), values, color=np.where(values > 0, RED, BLUE))
+            self.set_channel_ticks(ax.xaxis, rotation=90)
+            ax.set(ylim=(-1.05 * limit, 1.05 * limit), yticks=[0])
             return
         from mne.viz import plot_topomap
 
-        # The map ends just beyond the electrodes, so that nothing is claimed there.
-        shape = {"sphere": 1.0, "extrapolate": "local", "border": 0.0, "contours": 0, "res": 48}
-        colours = {"cmap": DIVERGING, "vlim": (-limit, limit)}
-        plot_topomap(values[self.known], self.places[self.known], axes=axes, show=False, **shape, **colours)
-
-    def show_graph(self, axes: Any, weights: np.ndarray, most: int) -> None:
-        """Draw the strongest edges; `weights[i, j]` leads from j into i. Unplaced channels sit on a ring."""
-        turn = 2 * np.pi * np.arange(len(self.names)) / len(self.names)
-        places = self.places if self.known.all() else np.c_[np.sin(turn), np.cos(turn)]
-        directed = not np.allclose(weights, weights.T, atol=1e-6)
-        shown = weights if directed else np.triu(weights)
-        order = np.argsort(-shown, axis=None)[: min(most, np.count_nonzero(shown > 0))]
-        into, origin = np.unravel_index(order, weights.shape)
-        strength = weights[into, origin] / max(weights.max(), 1e-12)
-        lines = np.stack([places[origin], places[into]], 1)
-        axes.add_collection(
-            LineCollection(lines, linewidths=0.2 + 1.6 * strength, color=COLOURS[0], alpha=0.6)
+        plot_topomap(
+            values[self.has_position],
+            self.positions[self.has_position],
+            axes=ax,
+            show=False,
+            sphere=1.0,
+            extrapolate="local",  # end the map just beyond the electrodes
+            border=0.0,
+            contours=0,
+            res=48,
+            cmap=DIVERGING_COLORMAP,
+            vlim=(-limit, limit),
         )
-        if directed and len(order):
-            along = places[into] - places[origin]
-            along /= np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-9)
-            heads = {"scale": 1, "scale_units": "xy", "angles": "xy", "headwidth": 6, "width": 0.004}
-            axes.quiver(*(places[into] - 0.13 * along).T, *(0.07 * along).T, color=COLOURS[0], **heads)
+
+    def plot_graph(self, ax: Axes, weights: np.ndarray, max_edges: int) -> None:
+        """Plot the strongest edges between the channels. `weights[i, j]` is the edge from j into i.
+
+        If any channel has no known position, all are placed on a circle instead of on a head.
+        """
+        is_on_head = self.has_position.all()
+        nodes = self.positions if is_on_head else _points_on_circle(len(self.ch_names))
+
+        is_directed = not np.allclose(weights, weights.T, atol=1e-6)
+        edges = weights if is_directed else np.triu(weights)
+        n_edges = min(max_edges, np.count_nonzero(edges > 0))
+        strongest = np.argsort(-edges, axis=None)[:n_edges]
+        targets, sources = np.unravel_index(strongest, weights.shape)
+        strength = weights[targets, sources] / max(weights.max(), 1e-12)
+        segments = np.stack([nodes[sources], nodes[targets]], axis=1)
+        ax.add_collection(LineCollection(segments, linewidths=0.2 + 1.6 * strength, color=BLUE, alpha=0.6))
+        if is_directed and n_edges:
+            _draw_arrowheads(ax, nodes[sources], nodes[targets])
+
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": GREY, "linewidth": 0.5}
-        for name, place in zip(self.names, places, strict=True):
-            axes.text(*place, name, ha="center", va="center", fontsize=6.5, bbox=box)
-        _outline(axes, max(1.0, abs(places).max()), visible=self.known.all())
+        for name, (x, y) in zip(self.ch_names, nodes, strict=True):
+            ax.text(x, y, name, ha="center", va="center", fontsize=6.5, bbox=box)
+        if is_on_head:
+            _draw_head_outline(ax)
+        extent = max(1.0, abs(nodes).max()) + 0.15
+        ax.set(xlim=(-extent, extent), ylim=(-extent, extent), aspect="equal")
+        ax.set_axis_off()
 
-    def label_channels(self, axis: Any, **text: Any) -> None:
-        """Name as many channels along an axis as can be read."""
-        step = -(-len(self.names) // 24)
-        axis.set_ticks(range(0, len(self.names), step), self.names[::step], fontsize=6, **text)
+    def set_channel_ticks(self, axis: Axis, rotation: float = 0) -> None:
+        """Label an axis with the channels' names, skipping some if there are too many to read."""
+        step = math.ceil(len(self.ch_names) / _MAX_CHANNEL_LABELS)
+        axis.set_ticks(
+            range(0, len(self.ch_names), step), self.ch_names[::step], fontsize=6, rotation=rotation
+        )
 
 
-def _outline(axes: Any, reach: float, visible: Any) -> None:
-    if visible:
-        axes.add_patch(Circle((0, 0), 1, fill=False, color=GREY, linewidth=0.8))
-        axes.plot([-0.12, 0, 0.12], [0.993, 1.12, 0.993], color=GREY, linewidth=0.8)
-    axes.set(xlim=(-reach - 0.15, reach + 0.15), ylim=(-reach - 0.15, reach + 0.15), aspect="equal")
-    axes.set_axis_off()
+def _project_to_plane(positions_3d: np.ndarray) -> np.ndarray:
+    """Project (channel, 3) positions so that a channel's radius is its angle from the vertex, over 90°."""
+    right, front, up = (positions_3d - _HEAD_CENTRE).T
+    horizontal_distance = np.maximum(np.hypot(right, front), 1e-9)
+    angle = np.arctan2(horizontal_distance, up)
+    stretch = angle / horizontal_distance / (np.pi / 2)
+    return np.column_stack([right, front]) * stretch[:, None]
+
+
+def _covers_scalp(known_positions: np.ndarray, n_channels: int) -> bool:
+    distinct = np.unique(known_positions, axis=0)
+    has_duplicates = len(distinct) < len(known_positions)
+    if has_duplicates or len(distinct) < max(_MIN_CHANNELS_FOR_TOPOMAP, n_channels / 2):
+        return False
+    # A row of electrodes, such as C5 to C6, tells nothing about the rest of the scalp.
+    singular_values = np.linalg.svd(distinct - distinct.mean(axis=0)).S
+    return bool(singular_values[1] > _MIN_SPREAD_ACROSS_ROW)
+
+
+def _points_on_circle(n_points: int) -> np.ndarray:
+    angles = 2 * np.pi * np.arange(n_points) / n_points
+    return np.column_stack([np.sin(angles), np.cos(angles)])
+
+
+def _draw_arrowheads(ax: Axes, starts: np.ndarray, ends: np.ndarray) -> None:
+    """Draw an arrowhead on each edge, a little before its end so that the channel's label leaves it free."""
+    directions = ends - starts
+    directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-9)
+    x, y = (ends - 0.13 * directions).T
+    dx, dy = (0.07 * directions).T
+    ax.quiver(x, y, dx, dy, color=BLUE, scale=1, scale_units="xy", angles="xy", headwidth=6, width=0.004)
+
+
+def _draw_head_outline(ax: Axes) -> None:
+    ax.add_patch(Circle((0, 0), 1, fill=False, color=GREY, linewidth=0.8))
+    ax.plot([-0.12, 0, 0.12], [0.993, 1.12, 0.993], color=GREY, linewidth=0.8)  # the nose

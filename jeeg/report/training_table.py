@@ -1,4 +1,4 @@
-"""Accuracy on training, validation and test trials side by side, and the time that training took."""
+"""A study's table of training, validation and test accuracy, and of training time."""
 
 from collections.abc import Sequence
 
@@ -7,51 +7,64 @@ import pandas as pd
 
 from jeeg.report import tables
 from jeeg.report.page import Section
+from jeeg.report.target_reports import target_report
 from jeeg.stats.model_scores import Entry
 from jeeg.stats.summary import scores_by
 from jeeg.stats.verdict import points
 
 _TEXT = (
-    "Accuracy at the epoch that was tested, as a mean over runs. That on training trials is measured while "
-    "training, with dropout and augmentation, so it can be below that on test trials: compare the gaps of "
-    "models that are trained alike. Times are for one seed on one fold, without compilation."
+    "Accuracy at the epoch that was tested, averaged over runs. Training accuracy is measured during "
+    "training, with dropout and augmentation, so it can be below test accuracy: compare the train - test gap "
+    "only between models that are trained in the same way. Times are for one seed on one fold, without "
+    "compilation."
 )
+# The heading for each column of timing.csv.
+_TIME_HEADINGS = {"seconds": "Seconds per run", "cpu_seconds": "CPU seconds per run"}
 
 
-def tested_epochs(entry: Entry) -> pd.DataFrame:
+def selected_epochs(entry: Entry) -> pd.DataFrame:
     """Return each run's row of history.csv for the epoch whose weights were tested. A pipeline has none."""
-    if (history := entry.usable_rows("history.csv")).empty:
+    history = entry.usable_rows("history.csv")
+    if history.empty:
         return pd.DataFrame(columns=["seed", "train_accuracy", "valid_accuracy"], dtype=float)
-    how = entry.about["config"]["train"]
-    ranked = history.sort_values("epoch", ascending=False)
-    if how["select"] == "best" and history.valid_loss.notna().any():
-        ranked = history.sort_values(["valid_loss", "epoch"])
-        if how["monitor"] == "accuracy":
-            ranked = ranked.sort_values("valid_accuracy", ascending=False, kind="stable")
-    return ranked.drop_duplicates(["seed", "fold"])
+    train = entry.about["config"]["train"]
+    if train["select"] == "best" and history.valid_loss.notna().any():
+        selected_first = history.sort_values(["valid_loss", "epoch"])
+        if train["monitor"] == "accuracy":
+            selected_first = selected_first.sort_values("valid_accuracy", ascending=False, kind="stable")
+    else:
+        selected_first = history.sort_values("epoch", ascending=False)
+    return selected_first.drop_duplicates(["seed", "fold"])
 
 
 def training_section(entries: Sequence[Entry]) -> list[Section]:
-    """Return the table, unless no model has epochs or a time."""
+    """Return the table, with a row for each model that has a training accuracy or a time."""
     rows = []
     for entry in entries:
-        epochs, timing = tested_epochs(entry), entry.table("timing.csv")
-        if timing.empty and (epochs.empty or entry.has_target):
+        epochs = selected_epochs(entry)
+        timing = entry.table("timing.csv")
+        has_training_accuracy = target_report(entry.target_type).has_classes and not epochs.empty
+        if timing.empty and not has_training_accuracy:
             continue
-        train = valid = test = np.nan
-        if "accuracy" in entry.results:  # a predicted number has none
-            train, valid = epochs.train_accuracy.mean(), epochs.valid_accuracy.mean()
-            test = scores_by(entry.results, "accuracy", "seed").mean()
-        times = {"Seconds a run": "seconds", "CPU seconds a run": "cpu_seconds"}
-        rows.append(
-            {
-                "Model": entry.name,
-                "Training (%)": points(train),
-                "Validation (%)": points(valid),
-                "Test (%)": points(test),
-                "Training less test (points)": points(train - test, "+"),
-                **{name: f"{timing[key].mean():.2f}" for name, key in times.items() if key in timing},
-            }
-        )
-    table = tables.without_empty(pd.DataFrame(rows))
-    return [Section("Training", _TEXT, tables={"training": table})] if rows else []
+        row = {"Model": entry.name, **_accuracy_cells(entry, epochs)}
+        for column, heading in _TIME_HEADINGS.items():
+            if column in timing:
+                row[heading] = f"{timing[column].mean():.2f}"
+        rows.append(row)
+    if not rows:
+        return []
+    return [Section("Training", _TEXT, tables={"training": tables.drop_empty_columns(pd.DataFrame(rows))})]
+
+
+def _accuracy_cells(entry: Entry, epochs: pd.DataFrame) -> dict[str, str]:
+    train = valid = test = np.nan
+    if "accuracy" in entry.results:
+        train = epochs.train_accuracy.mean()
+        valid = epochs.valid_accuracy.mean()
+        test = scores_by(entry.results, "accuracy", "seed").mean()
+    return {
+        "Training (%)": points(train),
+        "Validation (%)": points(valid),
+        "Test (%)": points(test),
+        "Train - test gap (points)": points(train - test, "+"),
+    }

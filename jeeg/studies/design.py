@@ -16,19 +16,31 @@ from jeeg.stats.metrics import METRICS
 
 log = logging.getLogger("jeeg")
 
-MODEL = "model"
+# The axis that every study has, whose labels are the names of its models.
+MODEL_AXIS = "model"
 
-# For each axis, the config values that each of its labels stands for.
-Grid = dict[str, dict[str, dict[str, Any]]]
+# Config values by dotted key, such as {"train.epochs": 10}.
+Overrides = dict[str, Any]
+# The overrides that each label of an axis stands for, such as {"0.5": {"model.dropout": 0.5}}.
+Axis = dict[str, Overrides]
+# Axes by name. A name is a config key, or any word if the study file gives the axis its own labels.
+Grid = dict[str, Axis]
+
+# The ":paper" of "configs/shallow.py:paper". Two characters must precede it, so "C:" is not taken for one.
+_VARIANT_SUFFIX = re.compile(r"(?<=..):[\w,=-]+$")
+_PY_EXTENSION = re.compile(r"\.py(?=:|$)")
 
 
 @dataclasses.dataclass(frozen=True)
 class Paper:
-    """Published scores, by the name of a cell.
+    """Published scores, which the report shows beside the measured ones.
 
     Attributes:
-        metric: That of `scores`; by default the study file's.
-        others: More scores, by a metric's name, or by `train_accuracy` or `valid_accuracy`.
+        source: The citation.
+        scores: The published score of each cell, by the cell's name.
+        note: A paragraph for the report.
+        metric: The metric of `scores`; by default the study file's.
+        others: More scores like `scores`, under a metric's name, `train_accuracy` or `valid_accuracy`.
     """
 
     source: str = "the paper"
@@ -39,20 +51,25 @@ class Paper:
 
     def __post_init__(self) -> None:
         known = (*METRICS, "train_accuracy", "valid_accuracy")
-        for name in filter(None, (self.metric, *self.others)):
-            if name not in known:
+        for name in (self.metric, *self.others):
+            if name and name not in known:
                 raise ConfigError(
                     f"The study's paper names the unknown metric '{name}'. {suggest(name, known)}"
                 )
 
 
 @dataclasses.dataclass(frozen=True)
-class Question:
-    """What a study asks. study.json keeps it, so that the report can be written again.
+class Analysis:
+    """How a study's cells are compared. study.json stores it, so that the report can be written again.
 
     Attributes:
-        compare: The axis along which cells are paired: `model`, or a key of the grid.
-        baseline: The label on that axis that the others are tested against; by default every pair is.
+        title: The report's heading.
+        metric: The score that is tested.
+        margin: The equivalence margin: the largest difference that does not matter.
+        compare: The axis along which cells are paired: `model`, or an axis of the grid. By default it is the
+            first that has several labels.
+        baseline: The label on that axis that the others are tested against. By default every pair is tested.
+        paper: Published scores to show.
     """
 
     title: str = ""
@@ -66,144 +83,233 @@ class Question:
         check_question(self.metric, self.margin)
 
     @classmethod
-    def of(cls, values: Mapping[str, Any]) -> "Question":
-        """Pick the question's keys out of a study file or a study.json."""
-        given = {key: values[key] for key in schema.fields_of(cls) if values.get(key) is not None}
-        if "paper" in given:
-            given["paper"] = schema.build(Paper, _mapping(given["paper"], "paper"), "paper.")
-        if "baseline" in given:
-            given["baseline"] = value_text(given["baseline"])
-        return schema.build(cls, given, "")
+    def from_dict(cls, values: Mapping[str, Any]) -> "Analysis":
+        """Build it from the content of a study file or a study.json, ignoring the other keys."""
+        fields = {key: values[key] for key in schema.fields_of(cls) if values.get(key) is not None}
+        if "paper" in fields:
+            fields["paper"] = schema.build(Paper, _as_dict(fields["paper"], "paper"), "paper.")
+        if "baseline" in fields:
+            fields["baseline"] = value_text(fields["baseline"])
+        return schema.build(cls, fields, "")
 
 
 @dataclasses.dataclass(frozen=True)
-class Model:
-    """A config file, the values that this model alone changes, and axes that it alone has."""
+class StudyModel:
+    """One item of a study's `configs`.
 
-    spec: str
-    changes: dict[str, Any]
+    Attributes:
+        config_file: A path or a bundled config's name, with an optional ":variant".
+        overrides: Config values for this model only.
+        grid: Axes that only this model has.
+    """
+
+    config_file: str
+    overrides: Overrides
     grid: Grid
 
 
 @dataclasses.dataclass(frozen=True)
 class Design:
-    """A study before it is multiplied out. `shared` yields to a model's own values, and `flags` to none."""
+    """A study before it is expanded into cells.
 
-    question: Question
-    models: dict[str, Model]
+    Config values are applied in this order, and the later wins: the config file, `shared`, the model's
+    overrides, the grid, `flags`.
+
+    Attributes:
+        analysis: How the cells are compared.
+        models: The models, by label.
+        grid: The axes that all models have.
+        shared: The study file's config values for every cell.
+        flags: The command line's config values for every cell.
+    """
+
+    analysis: Analysis
+    models: dict[str, StudyModel]
     grid: Grid
-    shared: dict[str, Any]
-    flags: dict[str, Any]
+    shared: Overrides
+    flags: Overrides
 
 
-_KEYS = (*schema.fields_of(Question), "configs", "variant", "grid", "shared")
+_ANALYSIS_KEYS = tuple(schema.fields_of(Analysis))
+_STUDY_KEYS = (*_ANALYSIS_KEYS, "configs", "variant", "grid", "shared")
 
 
-def read_design(spec: str | Path | None, overrides: Mapping[str, Any] | None = None) -> Design:
-    """Load a study by path or name. `overrides` holds config keys, the study's own keys and `grid.KEY`."""
-    study = {} if spec is None else _mapping(configs.load_file(spec, "experiments"), f"{spec}'s get_config()")
-    if MODEL in study and "configs" not in study:
+def read_design(study_file: str | Path | None, overrides: Mapping[str, Any] | None = None) -> Design:
+    """Load a study.
+
+    Args:
+        study_file: A path or a bundled study's name, with an optional ":variant". With None, `overrides`
+            must define the study.
+        overrides: The command line's `--config.KEY` flags: config keys, the fields of `Analysis`, `configs`
+            and `grid.AXIS`.
+
+    Returns:
+        The study with the overrides applied.
+
+    Raises:
+        ConfigError: If the file or an override is not valid.
+    """
+    overrides = overrides or {}
+    study = {} if study_file is None else _load_study_file(study_file)
+    path = Path(study_file or "")
+
+    # Each step below removes the flags that it handles. The config keys remain.
+    flags = dict(overrides)
+    study |= {key: flags.pop(key) for key in _ANALYSIS_KEYS if key in flags}
+
+    items = _label_configs(study.get("configs", ()))
+    grid = _parse_grid(study.get("grid", {}))
+    names_in_file = _axes_and_labels(items, grid)
+    if "configs" in flags:
+        # A label of the study file selects that model, with its overrides.
+        items = {
+            label: items.get(label, item) for label, item in _label_configs(flags.pop("configs")).items()
+        }
+    if not items:
+        raise ConfigError("A study needs configs: list them in its file, or as --config.configs=A,B.")
+    study_folder = path.expanduser().parent
+    models = {
+        label: _parse_model(label, item, study.get("variant"), study_folder) for label, item in items.items()
+    }
+
+    model_grids = [model.grid for model in models.values()]
+    for flag in list(flags):
+        if flag.startswith("grid."):
+            _set_axis(flag.removeprefix("grid."), flags.pop(flag), grid, model_grids)
+    for each_grid in (grid, *model_grids):
+        _drop_overridden_axes(each_grid, flags)
+
+    # The flags may have removed the axis that the file compares, or its baseline.
+    removed_names = names_in_file - _axes_and_labels(items, grid)
+    for key in ("compare", "baseline"):
+        if key in study and key not in overrides and value_text(study[key]) in removed_names:
+            del study[key]
+
+    study.setdefault("title", path.stem.partition(":")[0].replace("_", " ").capitalize())
+    analysis = Analysis.from_dict(study)
+    return Design(
+        analysis, models, grid, shared=_as_overrides(study.get("shared", {}), "shared"), flags=flags
+    )
+
+
+def _load_study_file(study_file: str | Path) -> dict[str, Any]:
+    study = _as_dict(configs.load_file(study_file, "experiments"), f"{study_file}'s get_config()")
+    if "model" in study and "configs" not in study:
         raise ConfigError(
-            f"'{spec}' is one model's config. Use 'jeeg train', or --config.configs={spec},OTHER."
+            f"'{study_file}' is one model's config. Use 'jeeg train', or --config.configs={study_file},OTHER."
         )
     for key in study:
-        if key not in _KEYS:
-            is_setting = "." in str(key) or key in configs.default_config()
-            hint = "Config keys go under 'shared'." if is_setting else suggest(str(key), _KEYS)
+        if key not in _STUDY_KEYS:
+            is_config_key = "." in str(key) or key in configs.default_config()
+            hint = "Config keys go under 'shared'." if is_config_key else suggest(str(key), _STUDY_KEYS)
             raise ConfigError(f"Unknown study key '{key}'. {hint}")
-    if study.get("paper"):  # a flag for another metric does not change what was published
-        study["paper"] = {"metric": study.get("metric", Question.metric)} | _mapping(study["paper"], "paper")
-    flags = dict(overrides or {})
-    study |= {key: flags.pop(key) for key in schema.fields_of(Question) if key in flags}
-    entries = _entries(study.get("configs", ()))
-    in_file = _choices(entries, _grid(study.get("grid", {})))
-    if "configs" in flags:
-        entries = {k: entries.get(k, v) for k, v in _entries(flags.pop("configs")).items()}
-    if not entries:
-        raise ConfigError("A study needs configs: list them in its file, or as --config.configs=A,B.")
-    beside = Path(str(spec or "")).expanduser().parent
-    models = {label: _model(label, entry, study.get("variant"), beside) for label, entry in entries.items()}
-    grid = _grid(study.get("grid", {}))
-    for flag in [flag for flag in flags if flag.startswith("grid.")]:
-        axis, values = flag.removeprefix("grid."), flags.pop(flag)
-        for owner in [model.grid for model in models.values() if axis in model.grid] or [grid]:
-            owner[axis] = _chosen(axis, values, owner.get(axis))
-    for owner in (grid, *(model.grid for model in models.values())):
-        _pin(owner, flags)
-    # What the file compares may be gone with the flags.
-    gone = in_file - _choices(entries, grid)
-    for key in {"compare", "baseline"} - set(overrides or {}):
-        if key in study and value_text(study[key]) in gone:
-            del study[key]
-    study.setdefault("title", Path(str(spec or "")).stem.partition(":")[0].replace("_", " ").capitalize())
-    return Design(Question.of(study), models, grid, _settings(study.get("shared", {}), "shared"), flags)
+    if study.get("paper"):
+        # Set before the flags apply: --config.metric does not change which metric was published.
+        file_metric = study.get("metric", Analysis.metric)
+        study["paper"] = {"metric": file_metric} | _as_dict(study["paper"], "paper")
+    return study
 
 
-def _choices(models: Mapping[str, Any], grid: Grid) -> set[str]:
-    return {*models, *grid, *(label for points in grid.values() for label in points)}
+def _is_dict_like(value: Any) -> bool:
+    # An ml_collections.ConfigDict is not a Mapping.
+    return hasattr(value, "items")
 
 
-def _mapping(value: Any, what: str) -> dict[Any, Any]:
-    if not hasattr(value, "items"):
-        raise ConfigError(f"{what} must be a dict, not {value!r}.")
+def _as_dict(value: Any, name: str) -> dict[Any, Any]:
+    if not _is_dict_like(value):
+        raise ConfigError(f"{name} must be a dict, not {value!r}.")
     return dict(value.items())
 
 
-def _settings(value: Any, what: str) -> dict[str, Any]:
-    return configs.flatten(_mapping(value, what))
+def _as_overrides(value: Any, name: str) -> Overrides:
+    return configs.flatten(_as_dict(value, name))
 
 
-def _entries(listed: Any) -> dict[str, Any]:
-    """Label each config; in a list, by its file's name."""
-    if hasattr(listed, "items"):
-        return {str(label): entry for label, entry in listed.items()}
-    specs = schema.convert(listed, tuple[str, ...], "configs")
-    labels = [re.sub(r"\.py(?=:|$)", "", Path(spec).name) for spec in specs]
+def _axes_and_labels(models: Mapping[str, Any], grid: Grid) -> set[str]:
+    """Return the names that `compare` and `baseline` can refer to."""
+    labels = [label for axis in grid.values() for label in axis]
+    return {*models, *grid, *labels}
+
+
+def _label_configs(value: Any) -> dict[str, Any]:
+    """Turn a study's `configs` into a dict by label. The items of a list are labelled by their file names."""
+    if _is_dict_like(value):
+        return {str(label): item for label, item in value.items()}
+    config_files = schema.convert(value, tuple[str, ...], "configs")
+    labels = [_PY_EXTENSION.sub("", Path(config_file).name) for config_file in config_files]
     if len(set(labels)) < len(labels):
-        raise ConfigError(f"Two configs have one name: {', '.join(specs)}. Label them: {{LABEL: CONFIG}}.")
-    return dict(zip(labels, specs, strict=True))
+        raise ConfigError(
+            f"Two configs have the same name: {', '.join(config_files)}. Label them: {{LABEL: CONFIG}}."
+        )
+    return dict(zip(labels, config_files, strict=True))
 
 
-def _model(label: str, entry: Any, variant: str | None, beside: Path) -> Model:
-    changes = {"config": entry} if isinstance(entry, str | Path) else _settings(entry, f"configs['{label}']")
-    spec, grid = str(changes.pop("config", label)), _grid(changes.pop("grid", {}))
-    path = re.sub(r"(?<=..):[\w,=-]+$", "", spec)
-    if variant and path == spec:
-        spec += f":{variant}"
-    return Model(str(beside / spec) if (beside / path).is_file() else spec, changes, grid)
+def _parse_model(label: str, item: Any, default_variant: str | None, study_folder: Path) -> StudyModel:
+    """Parse an item of `configs`: a config file, or a dict of overrides with optional `config` and `grid`."""
+    overrides = (
+        {"config": item} if isinstance(item, str | Path) else _as_overrides(item, f"configs['{label}']")
+    )
+    config_file = str(overrides.pop("config", label))
+    grid = _parse_grid(overrides.pop("grid", {}))
+
+    without_variant = _VARIANT_SUFFIX.sub("", config_file)
+    if default_variant and config_file == without_variant:
+        config_file += f":{default_variant}"
+    if (study_folder / without_variant).is_file():
+        config_file = str(study_folder / config_file)
+    return StudyModel(config_file, overrides, grid)
 
 
-def _grid(axes: Any) -> Grid:
-    grid = {}
-    for axis, values in _mapping(axes, "grid").items():
-        if axis in (MODEL, "seeds"):
-            raise ConfigError(
-                f"'{axis}' cannot be in the grid. Models go under 'configs', seeds under 'shared'."
-            )
-        if hasattr(values, "items"):
-            grid[axis] = {value_text(k): _settings(v, f"grid['{axis}']['{k}']") for k, v in values.items()}
+def _parse_grid(axes: Any) -> Grid:
+    return {name: _parse_axis(name, values) for name, values in _as_dict(axes, "grid").items()}
+
+
+def _parse_axis(name: str, values: Any) -> Axis:
+    """Parse the values of the config key `name`, or a dict from labels to overrides."""
+    if name in (MODEL_AXIS, "seeds"):
+        raise ConfigError(f"'{name}' cannot be in the grid. Models go under 'configs', seeds under 'shared'.")
+    if _is_dict_like(values):
+        axis = {
+            value_text(label): _as_overrides(overrides, f"grid['{name}']['{label}']")
+            for label, overrides in values.items()
+        }
+    else:
+        axis = {value_text(value): {name: value} for value in split_values(values)}
+    schema.check(bool(axis), f"grid['{name}']", values, "one value or more")
+    return axis
+
+
+def _set_axis(name: str, values: Any, study_grid: Grid, model_grids: list[Grid]) -> None:
+    """Apply `--config.grid.NAME=VALUES` to the models that have that axis, or else to the study's grid."""
+    grids = [grid for grid in model_grids if name in grid] or [study_grid]
+    is_config_key = "." in name
+    for grid in grids:
+        if is_config_key or name not in grid:
+            grid[name] = _parse_axis(name, values)
         else:
-            grid[axis] = {value_text(value): {axis: value} for value in split_values(values)}
-        schema.check(bool(grid[axis]), f"grid['{axis}']", values, "one value or more")
-    return grid
+            grid[name] = _select_labels(name, grid[name], values)
 
 
-def _chosen(axis: str, values: Any, known: dict[str, dict[str, Any]] | None) -> dict[str, dict[str, Any]]:
-    """A flag gives a config key any values, and picks among the labels of a named axis."""
-    if known is None or "." in axis:
-        return _grid({axis: values})[axis]
+def _select_labels(name: str, axis: Axis, values: Any) -> Axis:
     labels = [value_text(value) for value in split_values(values)]
-    for label in labels or [""]:
-        if label not in known:
-            raise ConfigError(f"The grid's {axis} has no '{label}'. {suggest(label, known)}")
-    return {label: known[label] for label in labels}
+    for label in labels or [""]:  # an empty selection is an error too
+        if label not in axis:
+            raise ConfigError(f"The grid's {name} has no '{label}'. {suggest(label, axis)}")
+    return {label: axis[label] for label in labels}
 
 
-def _pin(grid: Grid, flags: Mapping[str, Any]) -> None:
-    """Drop each axis that a flag for every cell leaves with nothing to vary, or with untrue labels."""
-    for axis, points in list(grid.items()):
-        taken = {key for changes in points.values() for key in changes if key in flags}
-        left = [{k: v for k, v in changes.items() if k not in taken} for changes in points.values()]
-        if "data.source" in taken or (taken and all(changes == left[0] for changes in left)):
-            log.info("--config.%s applies to every cell, so the grid over %s is left out.", min(taken), axis)
-            del grid[axis]
+def _drop_overridden_axes(grid: Grid, flags: Overrides) -> None:
+    """Remove each axis that the flags leave nothing to vary, or whose labels would name the wrong data."""
+    for name, axis in list(grid.items()):
+        overridden = {key for overrides in axis.values() for key in overrides if key in flags}
+        if not overridden:
+            continue
+        remaining = [
+            {key: value for key, value in overrides.items() if key not in overridden}
+            for overrides in axis.values()
+        ]
+        is_constant = all(overrides == remaining[0] for overrides in remaining)
+        if is_constant or "data.source" in overridden:
+            flag = min(overridden)
+            log.info("--config.%s applies to every cell, so the grid over %s is left out.", flag, name)
+            del grid[name]

@@ -1,4 +1,4 @@
-"""A paper's figures beside the measured ones."""
+"""The section of a study's report that shows a paper's published scores beside the measured ones."""
 
 from collections.abc import Mapping
 
@@ -6,44 +6,66 @@ import pandas as pd
 
 from jeeg.report import tables
 from jeeg.report.page import Section
-from jeeg.report.training_table import tested_epochs
+from jeeg.report.training_table import selected_epochs
 from jeeg.stats.model_scores import Entry
 from jeeg.stats.summary import scores_by
 from jeeg.stats.verdict import points
-from jeeg.studies.design import Question
+from jeeg.studies.design import Analysis
 
-_FROM_HISTORY = {"train_accuracy": "Training accuracy (%)", "valid_accuracy": "Validation accuracy (%)"}
+# The scores that come from history.csv rather than results.csv.
+_HISTORY_HEADINGS = {"train_accuracy": "Training accuracy (%)", "valid_accuracy": "Validation accuracy (%)"}
 
 
-def beside_paper(question: Question, entries: Mapping[str, Entry], flags: Mapping[str, str]) -> list[Section]:
-    """Return the section, for a study that names a paper. `flags` are what the command line changed."""
-    paper = question.paper
+def published_scores_section(
+    analysis: Analysis, entries: Mapping[str, Entry], flags: Mapping[str, str]
+) -> list[Section]:
+    """Return the section, or none if the study names no paper.
+
+    Args:
+        analysis: Holds the published scores.
+        entries: The results of each finished cell, by its name.
+        flags: The config values that the command line set, which the section lists as deviations.
+    """
+    paper = analysis.paper
     if paper is None:
         return []
+    published = {paper.metric or analysis.metric: paper.scores} | paper.others
+    table = _published_and_measured(published, entries)
+
+    if table.empty:
+        introduction = f"This study has no cell for which {paper.source} gives a score."
+    else:
+        introduction = (
+            f"The scores marked 'as published' are copied from {paper.source}. They were not measured here, "
+            "and are not used in any test."
+        )
+    paragraphs = [introduction, paper.note]
+    deviations = [f"{key}={value}" for key, value in flags.items() if key != "seeds"]
+    if deviations:
+        paragraphs.append(f"This run deviates from the study file's settings: {', '.join(deviations)}.")
+    section_tables = {} if table.empty else {"paper": table}
+    return [Section("Published scores", "\n\n".join(paragraphs), tables=section_tables)]
+
+
+def _published_and_measured(
+    published: Mapping[str, Mapping[str, float]], entries: Mapping[str, Entry]
+) -> pd.DataFrame:
+    """Return a row for each cell that has a score in `published[metric][cell name]`."""
     rows: dict[str, dict[str, str]] = {}
-    for measure, scores in ({paper.metric or question.metric: paper.scores} | paper.others).items():
-        heading = _FROM_HISTORY.get(measure) or tables.heading(measure)
-        for name in (name for name in entries if name in scores):
-            rows.setdefault(name, {"Model": name}).update(
-                {
-                    f"{heading}, measured here": tables.mean_text(_measured(entries[name], measure), measure),
-                    f"{heading}, as published": points(scores[name], metric=measure),
-                }
-            )
-    changed = ", ".join(f"{key}={value}" for key, value in flags.items() if key != "seeds")
-    text = [
-        f"What is 'as published' is copied from {paper.source}. It was not measured here, and enters no test."
-        if rows
-        else f"This study has no cell for which {paper.source} gives a score.",
-        paper.note,
-        f"This run departs from the study file's settings: {changed}." * bool(changed),
-    ]
-    shown = {"paper": pd.DataFrame(rows.values()).fillna("")} if rows else {}
-    return [Section("Beside the paper", "\n\n".join(text), tables=shown)]
+    for metric, scores in published.items():
+        heading = _HISTORY_HEADINGS.get(metric) or tables.metric_heading(metric)
+        for name, entry in entries.items():
+            if name not in scores:
+                continue
+            row = rows.setdefault(name, {"Model": name})
+            row[f"{heading}, measured here"] = tables.format_mean_with_ci(_seed_scores(entry, metric), metric)
+            row[f"{heading}, as published"] = points(scores[name], metric=metric)
+    return pd.DataFrame(rows.values()).fillna("")
 
 
-def _measured(entry: Entry, measure: str) -> pd.Series:
-    """Return a score for each seed."""
-    if measure in _FROM_HISTORY:
-        return tested_epochs(entry).groupby("seed")[measure].mean().dropna()
-    return scores_by(entry.results, measure, "seed") if measure in entry.results else pd.Series(dtype=float)
+def _seed_scores(entry: Entry, metric: str) -> pd.Series:
+    if metric in _HISTORY_HEADINGS:
+        return selected_epochs(entry).groupby("seed")[metric].mean().dropna()
+    if metric in entry.results:
+        return scores_by(entry.results, metric, "seed")
+    return pd.Series(dtype=float)

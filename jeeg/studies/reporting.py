@@ -1,18 +1,21 @@
-"""Write a study's results.csv, comparison.csv and report.html from its study.json and its cells."""
+"""Write a study's results.csv, comparison.csv and report.html from its study.json and its cells' folders."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from jeeg import files
 from jeeg.report import plots
 from jeeg.report.comparison_page import write_comparison_report
-from jeeg.report.learning_curves import CURVES, curve_section
+from jeeg.report.learning_curves import CURVE_TYPES, curve_section
 from jeeg.report.multi_dataset import datasets_section
-from jeeg.report.page import Section, style
+from jeeg.report.page import Section
 from jeeg.report.stem_figures import stems_section
+from jeeg.report.style import report_style
 from jeeg.report.training_table import training_section
 from jeeg.runs.results import read_json, read_workdir
 from jeeg.stats.comparison import Comparison, compare_entries
@@ -21,129 +24,187 @@ from jeeg.stats.metrics import direction
 from jeeg.stats.model_scores import Entry
 from jeeg.stats.pairing import same_test_trials
 from jeeg.stats.summary import scores_by
-from jeeg.studies.cells import Cell, choose_pairs, describe
-from jeeg.studies.design import MODEL, Question
-from jeeg.studies.published import beside_paper
+from jeeg.studies.cells import Point, cell_name, choose_pairs, format_point, labels_by_axis, without_axis
+from jeeg.studies.design import MODEL_AXIS, Analysis
+from jeeg.studies.published import published_scores_section
 from jeeg.trials import listed
 
-DATASETS = "datasets.csv"
-_MOST_PANELS = 24
+_META_ANALYSIS_FILE = "datasets.csv"
+_MAX_SWEEP_PANELS = 24
+_MAX_SKIPPED_PAIRS_NAMED = 4
 
-Point = Mapping[str, str]
+
+class _FinishedCell(NamedTuple):
+    point: Point
+    entry: Entry
 
 
 def write_study_report(folder: Path) -> Comparison:
-    """Test the study's pairs and write its files."""
-    index = read_json(folder / "study.json", "cells")
-    question, cells = Question.of(index), index["cells"]
-    done = [cell for cell in cells if not cell["error"]]
-    entries = {cell["name"]: read_workdir(folder / cell["folder"], cell["name"]) for cell in done}
-    notes = [f"{cell['name']} failed, and is left out: {cell['error']}" for cell in cells if cell["error"]]
-    pairs, unpaired = [], []
-    for i, j in choose_pairs([cell["point"] for cell in cells], question):
-        a, b = cells[i]["name"], cells[j]["name"]
-        if a in entries and b in entries:
-            if _origins(entries[a]) & _origins(entries[b]) and same_test_trials(entries[a], entries[b]):
-                pairs.append((entries[a], entries[b]))
-            else:
-                unpaired.append(f"{a} and {b}")
-    if unpaired:
-        notes.append(f"Not compared, because their test trials differ: {listed(unpaired, 4)}.")
-    comparison = compare_entries(list(entries.values()), question.metric, question.margin, pairs)
-    files.write_csv(
-        folder / "results.csv",
-        pd.concat(
-            [files.read_csv(folder / c["folder"] / "results.csv").assign(model=c["name"]) for c in done]
-        ),
-    )
-    placed = [(cell["point"], entries[cell["name"]]) for cell in done]
-    with style():
-        extra = (
-            beside_paper(question, entries, index.get("flags", {}))
-            + _over_datasets(placed, comparison, folder)
-            + (_curves(placed, question.metric) or _sweeps(placed, question.metric))
-            + training_section(list(entries.values()))
-            + stems_section(pairs, {cell["name"]: folder / cell["folder"] for cell in done})
-        )
-    write_comparison_report(comparison, folder, title=question.title, notes=notes, extra_sections=extra)
+    """Test a study's pairs of cells, and write its tables and its report.
+
+    Args:
+        folder: The study's folder, with study.json and the cells' work folders.
+
+    Returns:
+        The results of the cells that finished, and the tests between them.
+    """
+    manifest = read_json(folder / "study.json", "cells")
+    analysis = Analysis.from_dict(manifest)
+    notes = []
+    folders = {}
+    finished = []
+    for cell in manifest["cells"]:
+        name = cell["name"]
+        if cell["error"]:
+            notes.append(f"{name} failed, and is left out: {cell['error']}")
+        else:
+            folders[name] = folder / cell["folder"]
+            finished.append(_FinishedCell(cell["point"], read_workdir(folders[name], name)))
+    entries = {cell.entry.name: cell.entry for cell in finished}
+
+    pairs, skipped = _comparable_pairs(manifest["cells"], entries, analysis)
+    if skipped:
+        names = listed(skipped, _MAX_SKIPPED_PAIRS_NAMED)
+        notes.append(f"Not compared, because their test trials differ: {names}.")
+    comparison = compare_entries(list(entries.values()), analysis.metric, analysis.margin, pairs)
+
+    results = [files.read_csv(path / "results.csv").assign(model=name) for name, path in folders.items()]
+    files.write_csv(folder / "results.csv", pd.concat(results))
+
+    with report_style():
+        sections = published_scores_section(analysis, entries, manifest.get("flags", {}))
+        sections += _write_meta_analysis(finished, comparison, folder)
+        sections += _curve_sections(finished, analysis.metric) or _sweep_section(finished, analysis.metric)
+        sections += training_section(list(entries.values()))
+        sections += stems_section(pairs, folders)
+    write_comparison_report(comparison, folder, title=analysis.title, notes=notes, extra_sections=sections)
     return comparison
 
 
-def _origins(entry: Entry) -> set[str]:
-    """One source may be prepared in two ways, and the same data may have moved."""
-    return {entry.about["config"]["data"]["source"], entry.about["data"]["fingerprint"]}
+def _comparable_pairs(
+    cells: Sequence[Mapping[str, Any]], entries: Mapping[str, Entry], analysis: Analysis
+) -> tuple[list[tuple[Entry, Entry]], list[str]]:
+    """Return the study's pairs that have the same test trials, and the names of those that do not."""
+    pairs = []
+    skipped = []
+    for i, j in choose_pairs([cell["point"] for cell in cells], analysis):
+        a = entries.get(cells[i]["name"])
+        b = entries.get(cells[j]["name"])
+        if a is None or b is None:  # a cell failed
+            continue
+        if _have_same_recordings(a, b) and same_test_trials(a, b):
+            pairs.append((a, b))
+        else:
+            skipped.append(f"{a.name} and {b.name}")
+    return pairs, skipped
 
 
-def _over_datasets(
-    placed: Sequence[tuple[Point, Entry]], comparison: Comparison, folder: Path
+def _have_same_recordings(a: Entry, b: Entry) -> bool:
+    # Either suffices: one source may be preprocessed in two ways, and the same files may have been moved.
+    same_source = a.about["config"]["data"]["source"] == b.about["config"]["data"]["source"]
+    same_fingerprint = a.about["data"]["fingerprint"] == b.about["data"]["fingerprint"]
+    return same_source or same_fingerprint
+
+
+def _write_meta_analysis(
+    cells: Sequence[_FinishedCell], comparison: Comparison, folder: Path
 ) -> list[Section]:
-    """Where an axis gives each of its labels other data, sum up each pair over it, and write datasets.csv."""
-    (folder / DATASETS).unlink(missing_ok=True)
-    for axis in (
-        axis for axis in placed[0][0] if axis != MODEL and all(axis in point for point, _ in placed)
-    ):
-        sources = {
-            (point[axis], str([entry.about["config"]["data"][key] for key in ("source", "subjects")]))
-            for point, entry in placed
+    """If an axis of the grid chooses the dataset, write datasets.csv and return its section."""
+    (folder / _META_ANALYSIS_FILE).unlink(missing_ok=True)
+    metric = comparison.metric
+    for axis in cells[0].point:
+        if not _is_dataset_axis(axis, cells):
+            continue
+        model_and_dataset = {
+            entry.name: (cell_name(without_axis(point, axis)), point[axis]) for point, entry in cells
         }
-        if not 1 < len(sources) == len(dict(sources)) == len({source for _, source in sources}):
+        effects, pooled = over_datasets(comparison.table, model_and_dataset)
+        if pooled.empty:
             continue
-        rest = {entry.name: {k: v for k, v in point.items() if k != axis} for point, entry in placed}
-        where = {entry.name: (Cell(rest[entry.name], "", {}).name, point[axis]) for point, entry in placed}
-        effects, summary = over_datasets(comparison.table, where)
-        if summary.empty:
-            continue
-        files.write_csv(folder / DATASETS, summary)
-        means = {where[e.name]: scores_by(e.results, comparison.metric, "seed").mean() for _, e in placed}
-        return [
-            datasets_section(
-                effects,
-                summary,
-                ranking(direction(comparison.metric) * pd.Series(means).unstack(0)),
-                comparison.metric,
-            )
-        ]
+        files.write_csv(folder / _META_ANALYSIS_FILE, pooled)
+        means = {
+            model_and_dataset[entry.name]: scores_by(entry.results, metric, "seed").mean()
+            for _, entry in cells
+        }
+        scores = pd.Series(means).unstack(level=0)  # (dataset, model)
+        return [datasets_section(effects, pooled, ranking(direction(metric) * scores), metric)]
     return []
 
 
-def _curves(placed: Sequence[tuple[Point, Entry]], metric: str) -> list[Section]:
-    """Where an axis is the amount of training data, join the cells that differ in that alone."""
+def _is_dataset_axis(axis: str, cells: Sequence[_FinishedCell]) -> bool:
+    """Tell whether all cells have the axis, and its labels correspond one to one to several datasets."""
+    if axis == MODEL_AXIS or not all(axis in cell.point for cell in cells):
+        return False
+    combinations = set()
+    for point, entry in cells:
+        data = entry.about["config"]["data"]
+        combinations.add((point[axis], str([data["source"], data["subjects"]])))
+    labels = {label for label, _ in combinations}
+    datasets = {dataset for _, dataset in combinations}
+    is_one_to_one = len(labels) == len(combinations) and len(datasets) == len(combinations)
+    return is_one_to_one and len(datasets) > 1
+
+
+def _curve_sections(cells: Sequence[_FinishedCell], metric: str) -> list[Section]:
+    """Return a learning curve for each axis that sets the amount of training or calibration data."""
     sections = []
-    for key in CURVES:
-        lines: dict[str, list[Entry]] = {}
-        for point, entry in placed:
-            if point.get(key, "none").lower() != "none":
-                lines.setdefault(Cell({k: v for k, v in point.items() if k != key}, "", {}).name, []).append(
-                    entry
-                )
-        if any(len(cells) > 1 for cells in lines.values()):
-            sections.append(curve_section(key, lines, metric))
+    for key in CURVE_TYPES:
+        entries_by_model: dict[str, list[Entry]] = {}
+        for point, entry in cells:
+            if key in point and point[key].lower() != "none":
+                entries_by_model.setdefault(cell_name(without_axis(point, key)), []).append(entry)
+        if any(len(entries) > 1 for entries in entries_by_model.values()):
+            sections.append(curve_section(key, entries_by_model, metric))
     return sections
 
 
-def _sweeps(placed: Sequence[tuple[Point, Entry]], metric: str) -> list[Section]:
-    """Draw a figure for each set of axes, since a model may have axes of its own."""
-    groups: dict[tuple[str, ...], list[tuple[Point, Entry]]] = {}
-    for point, entry in placed:
-        groups.setdefault(tuple(point), []).append((point, entry))
-    figures: dict[str, Any] = {}
-    for axes, members in groups.items():
-        labels = {axis: list(dict.fromkeys(point[axis] for point, _ in members)) for axis in axes}
-        if not (varied := [axis for axis in axes if axis != MODEL and len(labels[axis]) > 1]):
-            continue
-        numeric = [a for a in varied if pd.to_numeric(pd.Series(labels[a]), errors="coerce").notna().all()]
-        x = (numeric or varied)[0]
-        rest = [axis for axis in varied if axis != x]
-        line = rest.pop() if rest and len(labels[MODEL]) == 1 else MODEL
-        panels: dict[str, dict[str, dict[str, Any]]] = {}
-        for point, entry in members:
-            lines = panels.setdefault(describe({axis: point[axis] for axis in rest}), {})
-            name = point[MODEL] if line == MODEL else describe({line: point[line]})
-            lines.setdefault(name, {})[point[x]] = scores_by(entry.results, metric, "seed").to_numpy()
-        if len(panels) <= _MOST_PANELS:
-            figures[f"sweep_{len(figures) + 1}"] = plots.sweep(panels, x, labels[x], metric)
+def _sweep_section(cells: Sequence[_FinishedCell], metric: str) -> list[Section]:
+    """Plot the scores along the grid. Models with different axes get separate figures."""
+    cells_by_axes: dict[tuple[str, ...], list[_FinishedCell]] = {}
+    for cell in cells:
+        cells_by_axes.setdefault(tuple(cell.point), []).append(cell)
+
+    figures: dict[str, Figure] = {}
+    for group in cells_by_axes.values():
+        figure = _plot_sweep(group, metric)
+        if figure is not None:
+            figures[f"sweep_{len(figures) + 1}"] = figure
+    if not figures:
+        return []
     text = (
-        "Test scores along the grid: the mean over seeds, with its 95% interval. The best of many test "
-        "scores is too high, so choose settings with 'jeeg tune', which uses validation trials alone."
+        "Test scores along the grid: the mean over seeds, with its 95% confidence interval. The best of many "
+        "test scores is optimistic, so choose settings with 'jeeg tune', which uses only validation trials."
     )
-    return [Section("Sweep", text, figures)] if figures else []
+    return [Section("Sweep", text, figures)]
+
+
+def _plot_sweep(cells: Sequence[_FinishedCell], metric: str) -> Figure | None:
+    """Plot cells that have the same axes. Return None if no axis varies, or there are too many panels.
+
+    The first numeric axis goes along x. Each model is a line or, if there is one model, each label of the
+    last axis is. Every combination of the remaining axes gets a panel.
+    """
+    labels = labels_by_axis([cell.point for cell in cells])
+    varied_axes = [axis for axis in labels if axis != MODEL_AXIS and len(labels[axis]) > 1]
+    if not varied_axes:
+        return None
+    numeric_axes = [axis for axis in varied_axes if _are_numbers(labels[axis])]
+    x_axis = numeric_axes[0] if numeric_axes else varied_axes[0]
+    panel_axes = [axis for axis in varied_axes if axis != x_axis]
+    line_axis = MODEL_AXIS
+    if panel_axes and len(labels[MODEL_AXIS]) == 1:
+        line_axis = panel_axes.pop()
+
+    panels: dict[str, dict[str, dict[str, np.ndarray]]] = {}
+    for point, entry in cells:
+        title = format_point({axis: point[axis] for axis in panel_axes})
+        name = point[MODEL_AXIS] if line_axis == MODEL_AXIS else format_point({line_axis: point[line_axis]})
+        line = panels.setdefault(title, {}).setdefault(name, {})
+        line[point[x_axis]] = scores_by(entry.results, metric, "seed").to_numpy()
+    if len(panels) > _MAX_SWEEP_PANELS:
+        return None
+    return plots.plot_sweep(panels, x_axis, labels[x_axis], metric)
+
+
+def _are_numbers(labels: Sequence[str]) -> bool:
+    return bool(pd.to_numeric(pd.Series(labels), errors="coerce").notna().all())

@@ -1,10 +1,10 @@
-"""Run every cell of a study in a work folder of its own, and compare them."""
+"""Train every cell of a study in a work folder of its own, and compare them."""
 
 import dataclasses
 import logging
 import traceback
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -24,33 +24,40 @@ from jeeg.training.distributed import is_leader, together
 log = logging.getLogger("jeeg")
 
 FORMAT_VERSION = 1
+# A folder with one of these files already belongs to a run, a study, a search or a comparison.
+_OUTPUT_FILES = ("config.json", "study.json", "tuning.json", "results.csv", "report.html")
+
+
+class DatasetCache:
+    """Keeps the most recent dataset in memory, because consecutive configs usually share their data."""
+
+    def __init__(self) -> None:
+        self._dataset: Dataset | None = None
+
+    def __call__(self, config: Config) -> Dataset:
+        """Return the dataset for a config's `data.*` keys."""
+        if self._dataset is None or self._dataset.settings != config.data:
+            self._dataset = Dataset(config.data)
+        return self._dataset
 
 
 @contextmanager
-def claim(folder: Path, index: str) -> Iterator[None]:
-    """Hold a folder for the study or search that keeps its state in the file `index`."""
+def lock_folder(folder: Path, state_file: str) -> Iterator[None]:
+    """Lock a folder for a study or a search, which keeps its state in the file named `state_file`.
+
+    Raises:
+        WorkdirError: If the folder holds other results, or another job is using it.
+    """
     if folder.is_file():
         raise WorkdirError(f"{folder} is a file. Give a folder as --workdir.")
-    if (folder / index).is_file():
-        read_json(folder / index)
+    if (folder / state_file).is_file():
+        read_json(folder / state_file)  # raises if it is damaged, or from a newer version
     else:
-        for name in ("config.json", "study.json", "tuning.json", "results.csv", "report.html"):
+        for name in _OUTPUT_FILES:
             if (folder / name).exists():
                 raise WorkdirError(f"{folder} holds other work ({name}). Choose another --workdir.")
     with workdir.hold(folder):
         yield
-
-
-class Datasets:
-    """Give each config its dataset, and keep the last: neighbouring cells mostly share one."""
-
-    def __init__(self) -> None:
-        self._kept: Dataset | None = None
-
-    def __call__(self, config: Config) -> Dataset:
-        if self._kept is None or self._kept.settings != config.data:
-            self._kept = Dataset(config.data)
-        return self._kept
 
 
 @together()
@@ -60,52 +67,57 @@ def run_study(
     folder: Path,
     progress_bar: Callable[[], AbstractContextManager[Any]] = nullcontext,
 ) -> tuple[Comparison | None, dict[str, str]]:
-    """Run what is not finished, and write study.json, results.csv, comparison.csv and report.html.
+    """Train the unfinished cells, and write study.json, results.csv, comparison.csv and report.html.
+
+    A cell that fails does not stop the others.
+
+    Args:
+        design: The study.
+        cells: Its cells, from `make_cells`.
+        folder: The study's folder.
+        progress_bar: Called for each cell. Its context gives a `progress(fraction, text)` callback, or None.
 
     Returns:
-        The comparison (None on hosts that do not write), and the error of each cell that failed.
+        The comparison (None in all but the first process of a distributed job), and the error message of each
+        cell that failed, by the cell's name.
+
+    Raises:
+        JeegError: If every cell failed.
     """
-    load, errors = Datasets(), {}
-    with claim(folder, "study.json"):
-        for number, cell in enumerate(cells, 1):
+    get_dataset = DatasetCache()
+    errors = {}
+    with lock_folder(folder, "study.json"):
+        for number, cell in enumerate(cells, start=1):
             log.info("[%d/%d] %s", number, len(cells), cell.name)
             try:
-                following = _next_config(cells[number : number + 1], folder)
                 with together(), progress_bar() as progress:
                     config = cell.load()
-                    with stages.compiling_ahead(following, config, load(config), progress) as listener:
-                        runner.run_on(config, load(config), folder / cell.folder, listener)
+                    runner.run_on(config, get_dataset(config), folder / cell.folder, progress)
             except Exception as error:
-                errors[cell.name] = explain(error)
+                errors[cell.name] = format_error(error)
                 log.warning("%s failed: %s", cell.name, errors[cell.name])
         if len(errors) == len(cells):
             raise JeegError(f"No cell could run. {cells[0].name}: {errors[cells[0].name]}")
         if not is_leader():
             return None, errors
-        files.write_json(folder / "study.json", _index(design, cells, errors))
+        files.write_json(folder / "study.json", _manifest(design, cells, errors))
         return write_study_report(folder), errors
 
 
-def _next_config(cells: Sequence[Cell], folder: Path) -> Config | None:
-    """Return the config of a cell that has yet to train. Its mistakes are told when its turn comes."""
-    with suppress(Exception):
-        return None if (folder / cells[0].folder / "results.csv").exists() else cells[0].load()
-    return None
-
-
-def explain(error: Exception) -> str:
-    """Word a failure in a line. One in a user's own model says where it happened."""
+def format_error(error: Exception) -> str:
+    """Return an error's message, with the file and line if it is unexpected, such as a bug in a model."""
     if isinstance(error, JeegError | OSError):
         return str(error)
-    where = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__}: {error} ({Path(where.filename).name}, line {where.lineno})"
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({Path(frame.filename).name}, line {frame.lineno})"
 
 
-def _index(design: Design, cells: Sequence[Cell], errors: dict[str, str]) -> dict[str, Any]:
+def _manifest(design: Design, cells: Sequence[Cell], errors: Mapping[str, str]) -> dict[str, Any]:
+    """Return the content of study.json."""
     return {
         "format_version": FORMAT_VERSION,
-        **dataclasses.asdict(design.question),
-        "metric": metric_for(cells[0].load(), design.question.metric),
+        **dataclasses.asdict(design.analysis),
+        "metric": metric_for(cells[0].load(), design.analysis.metric),
         "flags": {key: value_text(value) for key, value in design.flags.items()},
         "cells": [
             {
@@ -119,18 +131,36 @@ def _index(design: Design, cells: Sequence[Cell], errors: dict[str, str]) -> dic
     }
 
 
-def estimate(cells: Sequence[Cell], folder: Path) -> Iterator[tuple[Cell, int, float | str]]:
-    """Yield each cell, the seeds it still needs, and their seconds or why these cannot be told."""
-    load = Datasets()
+def estimate_cells(cells: Sequence[Cell], folder: Path) -> Iterator[tuple[Cell, int, float | str]]:
+    """Estimate the training time of a study, for `--dry-run`.
+
+    Yields:
+        Each cell, the number of seeds that it still has to train, and either their time in seconds or the
+        message of the error that prevented an estimate.
+    """
+    get_dataset = DatasetCache()
     for cell in cells:
         config = cell.load()
-        left = config.seeds
-        if (folder / cell.folder / "results.csv").is_file():
-            left = max(0, left - workdir.read_manifest(folder / cell.folder)["config"]["seeds"])
-        try:
-            rest = dataclasses.replace(config, seeds=left or 1)
-            if left:
-                check_trainable(load(config).trials)
-            yield cell, left, stages.estimate(rest, load(config)) if left else 0.0
-        except (JeegError, OSError) as error:
-            yield cell, left, str(error)
+        n_seeds_left = max(0, config.seeds - _count_finished_seeds(folder / cell.folder))
+        seconds_or_error: float | str = 0.0
+        if n_seeds_left:
+            try:
+                remaining = dataclasses.replace(config, seeds=n_seeds_left)
+                data = get_dataset(config)
+                check_trainable(data.trials)
+                seconds_or_error = stages.estimate(remaining, data)
+            except (JeegError, OSError) as error:
+                seconds_or_error = str(error)
+        yield cell, n_seeds_left, seconds_or_error
+
+
+def _count_finished_seeds(cell_folder: Path) -> int:
+    if not (cell_folder / "results.csv").is_file():
+        return 0
+    return workdir.read_manifest(cell_folder)["config"]["seeds"]
+
+
+Datasets = DatasetCache  # SHIM
+claim = lock_folder  # SHIM
+explain = format_error  # SHIM
+estimate = estimate_cells  # SHIM

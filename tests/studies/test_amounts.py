@@ -1,4 +1,4 @@
-"""Learning curves, calibration curves, and datasets that are held out."""
+"""Learning curves, calibration curves, and leave-one-dataset-out."""
 
 import numpy as np
 import ongoing
@@ -11,81 +11,102 @@ from jeeg.main import main
 
 
 @pytest.mark.parametrize(
-    ("key", "values", "protocol", "table", "fitted"),
+    ("key", "values", "protocol", "file_name", "n_train"),
     [
         ("train_size", "0.25,1", "pooled", "learning_curve_of_data", [18, 60]),
         ("calibration", "0,10", "cross_subject", "calibration_curve", [80, 90]),
     ],
 )
-def test_a_study_draws_its_curve_and_pairs_its_points(tmp_path, key, values, protocol, table, fitted):
-    source = toy.save(tmp_path / "toy.npz", toy.trials())
-    flags = {"configs": "csp_lda", "data.source": source, "seeds": 1, "split.protocol": protocol}
-    flags[f"grid.split.{key}"] = values
-    assert (
-        main(["study", f"--workdir={tmp_path / 's'}", *(f"--config.{k}={v}" for k, v in flags.items())]) == 0
-    )
-    assert pd.read_csv(tmp_path / "s/tables" / f"{table}.csv")["Trials fitted"].tolist() == fitted
-    assert "<svg" in (tmp_path / "s/figures" / f"{table}.svg").read_text("utf-8")
-    assert "overall" in set(pd.read_csv(tmp_path / "s/comparison.csv").unit)
+def test_a_study_plots_a_curve_and_tests_its_points(tmp_path, key, values, protocol, file_name, n_train):
+    overrides = {
+        "configs": "csp_lda",
+        "data.source": toy.save(tmp_path / "toy.npz", toy.trials()),
+        "seeds": 1,
+        "split.protocol": protocol,
+        f"grid.split.{key}": values,
+    }
+    flags = [f"--config.{name}={value}" for name, value in overrides.items()]
+    out = tmp_path / "out"
+    assert main(["study", f"--workdir={out}", *flags]) == 0
+    assert pd.read_csv(out / "tables" / f"{file_name}.csv")["Training trials"].tolist() == n_train
+    assert "<svg" in (out / "figures" / f"{file_name}.svg").read_text("utf-8")
+    assert "overall" in set(pd.read_csv(out / "comparison.csv").unit)
 
 
-def test_a_network_is_tuned_on_a_new_subjects_first_trials(tmp_path):
+def test_calibration_fine_tunes_a_network_for_a_subject_with_flipped_labels(tmp_path):
     trials = toy.trials()
-    contrary = trials.replace(y=np.where(trials.subject == "3", 1 - trials.y, trials.y))
-    keys = {"seeds": 1, "split__protocol": "cross_subject", "split__test_subjects": "3"}
-    keys |= {"train__subject_epochs": 30, "train__subject_learning_rate": 0.2}
-    before, after = (
-        jeeg.run(toy.config(**keys, split__calibration=n), tmp_path / str(n), trials=contrary, report=False)
-        for n in (0, 16)
-    )
-    assert before.accuracy.item() < 0.2 < 0.8 < after.accuracy.item()
-    assert (after.n_train.item(), after.n_test.item()) == (16, 20)
+    trials = trials.replace(y=np.where(trials.subject == "3", 1 - trials.y, trials.y))
+
+    def run(n_calibration):
+        config = toy.config(
+            seeds=1,
+            split__protocol="cross_subject",
+            split__test_subjects="3",
+            split__calibration=n_calibration,
+            train__subject_epochs=30,
+            train__subject_learning_rate=0.2,
+        )
+        return jeeg.run(config, tmp_path / str(n_calibration), trials=trials, report=False)
+
+    assert run(0).accuracy.item() < 0.2
+    calibrated = run(16)
+    assert calibrated.accuracy.item() > 0.8
+    assert calibrated.n_train.item() == 16
+    assert calibrated.n_test.item() == 20
 
 
-@pytest.mark.parametrize("number", [False, True])
-def test_a_pipeline_follows_a_new_subject_who_differs(tmp_path, number):
+@pytest.mark.parametrize(
+    ("task", "metric", "column"),
+    [("classification", "accuracy", "p_True"), ("regression", "r2", "prediction")],
+)
+def test_calibration_adapts_a_pipeline_to_a_subject_with_a_reversed_target(tmp_path, task, metric, column):
     trials = ongoing.graded(180, subject=np.arange(180) // 60)
     target = np.where(trials.subject == "2", 100 - trials.target, trials.target)
-    trials = trials.replace(target=target) if number else trials.replace(y=target > 50, classes=None)
-    keys, metric = (
-        {"split__protocol": "cross_subject", "split__test_subjects": "2"},
-        "r2" if number else "accuracy",
-    )
-    before, after = (
-        jeeg.run(
-            ongoing.config("csp_lda", **keys, split__calibration=n),
-            tmp_path / str(n),
-            trials=trials,
-            report=False,
+    if task == "regression":
+        trials = trials.replace(target=target)
+    else:
+        trials = trials.replace(y=target > 50, classes=None)
+
+    def run(n_calibration):
+        config = ongoing.config(
+            "csp_lda",
+            split__protocol="cross_subject",
+            split__test_subjects="2",
+            split__calibration=n_calibration,
         )
-        for n in (0, 30)
-    )
-    assert before[metric].item() < 0.2 < 0.6 < after[metric].item()
+        return jeeg.run(config, tmp_path / str(n_calibration), trials=trials, report=False)
+
+    assert run(0)[metric].item() < 0.2
+    assert run(30)[metric].item() > 0.6
     stored = pd.read_csv(tmp_path / "30/probabilities.csv")
-    again = jeeg.load_model(tmp_path / "30").predict_table(trials.take(stored.trial))
-    column = "prediction" if number else "p_True"
-    assert again[column].tolist() == pytest.approx(stored[column].tolist())
+    reloaded = jeeg.load_model(tmp_path / "30").predict_table(trials.take(stored.trial))
+    assert reloaded[column].tolist() == pytest.approx(stored[column].tolist())
 
 
-def test_each_dataset_is_held_out_on_common_channels_at_the_lowest_rate(tmp_path):
-    rng, y, labs = np.random.default_rng(0), np.arange(24) % 2, {"a": 128, "b": 100, "c": 160}
-    for (name, rate), names in zip(labs.items(), ("C3 Cz C4", "c4. c3.", "Pz C4 C3"), strict=True):
-        X = rng.normal(0, 10, (24, len(names.split()), rate))
-        X[:, names.upper().replace(".", "").split().index("C3")] *= 1 + 3 * y[:, None]
-        np.savez(
-            tmp_path / f"{name}.npz",
-            X=X,
-            y=y,
-            sfreq=rate,
-            ch_names=names.split(),
-            subject=np.arange(24) // 12,
-        )
-    source = ",".join(str(tmp_path / f"{name}.npz") for name in labs)
+def test_cross_dataset_uses_the_common_channels_and_the_lowest_sampling_rate(tmp_path):
+    # name: sampling rate, channel names, index of C3
+    datasets = {
+        "a": (128, ["C3", "Cz", "C4"], 0),
+        "b": (100, ["c4.", "c3."], 1),
+        "c": (160, ["Pz", "C4", "C3"], 2),
+    }
+    rng = np.random.default_rng(0)
+    y = np.arange(24) % 2
+    subject = np.arange(24) // 12
+    for name, (sfreq, ch_names, c3) in datasets.items():
+        X = rng.normal(0, 10, (24, len(ch_names), sfreq))
+        X[:, c3] *= 1 + 3 * y[:, None]
+        np.savez(tmp_path / f"{name}.npz", X=X, y=y, sfreq=sfreq, ch_names=ch_names, subject=subject)
+    source = ",".join(str(tmp_path / f"{name}.npz") for name in datasets)
     config = ongoing.config("tangent_lr", data__source=source, split__protocol="cross_dataset")
-    for _ in range(2):  # the second finds it finished
-        results = jeeg.run(config, tmp_path / "run", report=False)
-    assert results.fold.tolist() == list("aabbcc") and (results.subject.str[0] == results.fold).all()
-    assert (results.n_train == 48).all() and results.accuracy.min() > 0.9
+
+    jeeg.run(config, tmp_path / "run", report=False)
+    results = jeeg.run(config, tmp_path / "run", report=False)  # the finished folder is accepted again
+    assert results.fold.tolist() == list("aabbcc")
+    assert (results.subject.str[0] == results.fold).all()
+    assert (results.n_train == 48).all()
+    assert results.accuracy.min() > 0.9
     model = jeeg.load_model(tmp_path / "run", fold="c")
-    assert (model.ch_names, model.sfreq) == (("C3", "C4"), 100)
+    assert model.ch_names == ("C3", "C4")
+    assert model.sfreq == 100
     assert not model.predict_table(tmp_path / "c.npz").in_training.any()

@@ -1,0 +1,58 @@
+"""For a model of windows: its scores after averaging the predictions over each trial or recording.
+
+`stats/aggregation.py` computes them, and the work folder stores them in whole_results.csv.
+"""
+
+from collections.abc import Sequence
+
+from jeeg.report import tables
+from jeeg.report.page import Section
+from jeeg.stats.metrics import label
+from jeeg.stats.model_scores import Entry
+from jeeg.stats.summary import summarise, usable
+
+_RESULTS_FILE = "whole_results.csv"
+# The key of config.json's "data" that names what windows are averaged over. Only windowed data have it.
+_UNITS_KEY = "wholes"
+_METRICS_LEFT_OUT_OF_TEXT = ["kappa", "f1_weighted"]
+
+
+def sample_noun(entry: Entry) -> str:
+    """Return what the model takes as one sample: "window" or "trial"."""
+    return "window" if _UNITS_KEY in entry.about["data"] else "trial"
+
+
+def aggregated_scores_text(entry: Entry) -> str:
+    """State the aggregated scores in a sentence. It is empty if there are none."""
+    aggregated = _aggregated_entry(entry)
+    if aggregated is None or usable(aggregated.results).empty:
+        return ""
+    means = summarise(aggregated.results)["mean"].dropna().drop(_METRICS_LEFT_OUT_OF_TEXT, errors="ignore")
+    scores = ", ".join(f"{label(name)} {tables.format_score(value, name)}" for name, value in means.items())
+    n_tested = aggregated.results.groupby("seed").n_test.sum().mean()
+    return (
+        "Those scores are per window. With the predictions averaged over each of "
+        f"{n_tested:.0f} {entry.about['data'][_UNITS_KEY]}: {scores}."
+    )
+
+
+def aggregated_scores_section(entries: Sequence[Entry], metric: str) -> list[Section]:
+    """Return the table of aggregated scores, or no section if no model has any."""
+    aggregated = [each for each in map(_aggregated_entry, entries) if each is not None]
+    if not aggregated:
+        return []
+    units = dict.fromkeys(entry.about["data"][_UNITS_KEY] for entry in aggregated)
+    text = (
+        f"Every other score in this report is per window. Here each of the tested {' or '.join(units)} "
+        "counts once, with the mean of its windows' predictions."
+    )
+    table = tables.scores_table(aggregated, metric)
+    return [Section("Whole trials and recordings", text, tables={"whole_scores": table})]
+
+
+def _aggregated_entry(entry: Entry) -> Entry | None:
+    """Return an entry whose results are the aggregated scores, if the work folder has any."""
+    rows = entry.table(_RESULTS_FILE)
+    if len(rows) == 0:
+        return None
+    return Entry(entry.name, rows.assign(seed=rows.seed.astype(str)), entry.about)

@@ -1,0 +1,85 @@
+"""The table of everything in a report that differs between classification and regression."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import pandas as pd
+
+from jeeg.report import classification, regression, terminal
+from jeeg.report.aggregated_scores import aggregated_scores_text
+from jeeg.report.page import Finding, Section
+from jeeg.stats.chance import chance_text
+from jeeg.stats.model_scores import Entry
+from jeeg.targets import Classification, Regression, Target
+
+
+@dataclasses.dataclass(frozen=True)
+class TargetReport:
+    """How the results of one type of target are reported.
+
+    Attributes:
+        headline_metric: Chooses the metric that the report of one model leads with.
+        headline: States one model's score in that metric.
+        prediction_sections: Builds the sections on some models' test predictions.
+        terminal_summary: Tabulates one model's scores for the terminal.
+        methods_phrase: Completes "The data were 96 trials of 2 subjects ...", from the stored `classes`.
+        outputs_noun: What the stored `classes` are called.
+        contrasted_groups: The groups of trials between which `explain.separability` measures differences.
+        has_classes: Whether there are accuracies to tabulate, and class logits to interpret.
+    """
+
+    headline_metric: Callable[[Entry], str]
+    headline: Callable[[Entry, str], Finding]
+    prediction_sections: Callable[[Sequence[Entry]], list[Section]]
+    terminal_summary: Callable[[Entry], str]
+    methods_phrase: Callable[[Sequence[str]], str]
+    outputs_noun: str
+    contrasted_groups: str
+    has_classes: bool
+
+
+TARGET_REPORTS: dict[type[Target], TargetReport] = {
+    Classification: TargetReport(
+        headline_metric=classification.headline_metric,
+        headline=classification.headline,
+        prediction_sections=classification.prediction_sections,
+        terminal_summary=terminal.classification_summary,
+        methods_phrase=lambda classes: f"in {len(classes)} classes",
+        outputs_noun="classes",
+        contrasted_groups="classes",
+        has_classes=True,
+    ),
+    Regression: TargetReport(
+        headline_metric=lambda entry: "r2",
+        headline=regression.headline,
+        prediction_sections=regression.prediction_sections,
+        terminal_summary=terminal.regression_summary,
+        methods_phrase=lambda names: f"with the regression target {names[0]}",
+        outputs_noun="target",
+        contrasted_groups="trials with a low and a high target",
+        has_classes=False,
+    ),
+}
+
+
+def target_report(target: Target) -> TargetReport:
+    """Look up how results for a target are reported."""
+    return TARGET_REPORTS[type(target)]
+
+
+def run_summary(entry: Entry, results: pd.DataFrame) -> str:
+    """Return the summary that `jeeg train` prints.
+
+    Args:
+        entry: The finished work folder.
+        results: The rows of its results.csv to tabulate.
+    """
+    target = entry.target_type
+    tabulated = dataclasses.replace(entry, results=results.astype({"seed": str}))
+    parts = [
+        target_report(target).terminal_summary(tabulated),
+        chance_text(entry, target.default_metric),
+        aggregated_scores_text(entry),
+        *entry.findings,
+    ]
+    return "\n".join(part for part in parts if part)
