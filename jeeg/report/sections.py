@@ -55,7 +55,7 @@ def _subjects_section(entries: Sequence[Entry], metric: str) -> list[Section]:
 
     rows = []
     for subject in subjects:
-        seed_scores = [by_subject.get(subject, []) for by_subject in scores.values()]
+        seed_scores = [by_subject.get(subject, np.empty(0)) for by_subject in scores.values()]
         rows.append([subject, *(tables.format_mean_with_ci(each, metric) for each in seed_scores)])
     table = pd.DataFrame(rows, columns=["Subject", *scores])
 

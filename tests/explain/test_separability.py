@@ -12,7 +12,9 @@ def noise():
     return np.random.default_rng(0).normal(size=(N_TRIALS, len(CH_NAMES), 64))
 
 
-@pytest.mark.parametrize("labels", [{"y": np.arange(N_TRIALS) // 60}, {"target": np.arange(N_TRIALS) / 7}])
+@pytest.mark.parametrize(
+    "labels", [{"y": np.arange(N_TRIALS) // 60}, {"y": None, "target": np.arange(N_TRIALS) / 7}]
+)
 def test_a_late_shift_near_the_eyes_is_found_for_classes_and_for_a_regression_target(labels):
     x = noise()
     x[60:, CH_NAMES.index("F7"), 32:] += 3
