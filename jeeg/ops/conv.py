@@ -10,7 +10,7 @@ from scipy import fft
 
 from jeeg.ops import backend, cpp
 from jeeg.ops.cpp.fused_conv import dense_cost, direct_conv, fused_conv, suits_direct
-from jeeg.ops.cpp.rows import Rows
+from jeeg.ops.cpp.fused_pool import Rows
 from jeeg.ops.cpu.tiled_conv import by_bands, by_spectra, by_transform
 from jeeg.ops.cpu.tiles import Tiles
 from jeeg.ops.windows import count_windows, pad_axis

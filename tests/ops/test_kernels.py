@@ -12,7 +12,7 @@ from jax import lax
 from jeeg import ops
 from jeeg.ops import backend
 from jeeg.ops.cpp.fused_conv import fused_conv
-from jeeg.ops.cpp.rows import Rows
+from jeeg.ops.cpp.fused_pool import Rows
 from jeeg.ops.random import make_key
 from jeeg.ops.recurrence import GATES, layer
 from jeeg.training.kernel_build import load_kernels

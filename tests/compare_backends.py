@@ -1,6 +1,6 @@
 """Train tiny networks as an accelerator would and as a CPU does, and print how far apart they end.
 
-python tests/accelerator_form.py [NETWORK ...]
+python tests/compare_backends.py [NETWORK ...]
 
 The accelerator's form is XLA's own convolution and pooling, with vmapped groups of runs on 8 devices. The
 count of devices is fixed when JAX starts, so the test of this runs it as a program.
