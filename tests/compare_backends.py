@@ -1,9 +1,9 @@
-"""Train tiny networks as an accelerator would and as a CPU does, and print how far apart they end.
+"""Train tiny networks as an accelerator would and as a CPU does, and print how much the results differ.
 
 python tests/compare_backends.py [NETWORK ...]
 
-The accelerator's form is XLA's own convolution and pooling, with vmapped groups of runs on 8 devices. The
-count of devices is fixed when JAX starts, so the test of this runs it as a program.
+An accelerator uses XLA's own convolution and pooling, with vmapped groups of runs, here on 8 devices. The
+number of devices is fixed when JAX starts, so the test of this runs it as a separate program.
 """
 
 import json
@@ -22,36 +22,44 @@ from jeeg.learners.base import Context
 from jeeg.learners.factory import make_learner, resolve
 from jeeg.splits import Fold, Run
 
-DEVICES, GROUP, BATCH = 8, 2, 16
+N_DEVICES = 8
+GROUP_SIZE = 2
+BATCH_SIZE = 16
 NETWORKS = runpy.run_path(str(Path(__file__).parent / "models/test_every_network.py"))
 # Runs of 3 and of 4 steps share a group, and one slot stays empty.
 RUNS = [
-    Run(seed, 0, Fold("all", np.arange(48 + BATCH * (seed % 2)), np.arange(0), np.arange(64, 96)))
-    for seed in range(DEVICES * GROUP - 1)
+    Run(seed, 0, Fold("all", np.arange(48 + BATCH_SIZE * (seed % 2)), np.arange(0), np.arange(64, 96)))
+    for seed in range(N_DEVICES * GROUP_SIZE - 1)
 ]
 
 
-def train(case, devices, group):
-    """Return what each run has after one epoch, with dropout and augmentation."""
-    fields = {f"model.{key}": value for key, value in NETWORKS["TINY"].get(case, {}).items()}
-    keys = {
+def train_one_epoch(case, n_devices, group_size):
+    """Return each run's loss, gradients, weights and test probabilities, with dropout and augmentation."""
+    keys = {f"model.{key}": value for key, value in NETWORKS["TINY"].get(case, {}).items()}
+    keys |= {
         "train.epochs": 1,
-        "train.batch_size": BATCH,
-        "compute.devices": devices,
-        "compute.group_size": group,
+        "train.batch_size": BATCH_SIZE,
+        "train.learning_rate": 0.01,
+        # The gradient of a bias before a norm is only rounding error, which Adam would scale to a full step.
+        "train.clip_norm": 1e-6,
+        "augment.noise": 0.1,
+        "augment.shift": 0.1,
+        "compute.devices": n_devices,
+        "compute.group_size": group_size,
     }
-    # A bias before a norm has only rounding for a gradient, and Adam would scale that up to a full step.
-    keys |= {"train.clip_norm": 1e-6, "train.learning_rate": 0.01, "augment.noise": 0.1, "augment.shift": 0.1}
-    settings = resolve(config.override(config.default_config(case.partition(":")[0]), fields | keys))
+    model, _, _ = case.partition(":")
+    settings = resolve(config.override(config.default_config(model), keys))
     fit = make_learner(settings).training(Dataset(settings.data, NETWORKS["easy_task"]()), RUNS, Context())
-    assert (len(fit.placement.devices), fit.placement.group) == (devices, group)
-    ends = []
+    assert len(fit.placement.devices) == n_devices
+    assert fit.placement.group_size == group_size
+
+    results = []
     for first in range(0, len(RUNS), fit.slots.count):
         fit.admit(dict(enumerate(fit.runs[first : first + fit.slots.count])))
         fit.train_epoch()
         for slot, tracker in fit.active.items():
             state = fit.slots.state(slot)
-            ends.append(
+            results.append(
                 {
                     "loss": tracker.history[:, 0],
                     "gradients": optax.tree_utils.tree_get(state.optimizer, "mu"),
@@ -59,34 +67,32 @@ def train(case, devices, group):
                     "probabilities": tracker.probabilities,
                 }
             )
-    return ends
+    return results
 
 
-def undropped(*arrays, rate, rng, attention=ops.attention, **options):
-    """The forms of attention lay their weights out differently, so one key drops different ones in each."""
+def attention_without_dropout(*arrays, rate, rng, attention=ops.attention, **options):
+    """Replace `ops.attention`, whose implementations drop different weights for the same key."""
     return attention(*arrays, **options)
 
 
-@mock.patch.object(ops, "attention", undropped)
+@mock.patch.object(ops, "attention", attention_without_dropout)
 def differences(case):
-    """The largest over the runs, each as a share of the largest value of its kind."""
-    with mock.patch.object(
-        jax.lax, "conv_general_dilated", wraps=jax.lax.conv_general_dilated
-    ) as convolution:
-        plain = train(case, 1, 1)
-        assert not convolution.called
-        with ops.native_forms():
-            native = train(case, DEVICES, GROUP)
-    runs = list(zip(plain, native, strict=True))
-    found = {
-        key: np.max([abs(a[key] - b[key]).max() / abs(a[key]).max() for a, b in runs]) for key in plain[0]
-    }
-    return {"network": case, "convolves": convolution.called} | {
-        key: float(f"{v:.1e}") for key, v in found.items()
-    }
+    """Return the largest difference of each quantity over the runs, relative to its largest value."""
+    with mock.patch.object(jax.lax, "conv_general_dilated", wraps=jax.lax.conv_general_dilated) as xla_conv:
+        as_on_cpu = train_one_epoch(case, n_devices=1, group_size=1)
+        assert not xla_conv.called
+        with ops.force_xla_ops():
+            as_on_accelerator = train_one_epoch(case, N_DEVICES, GROUP_SIZE)
+
+    row = {"network": case, "calls_xla_conv": xla_conv.called}
+    pairs = list(zip(as_on_cpu, as_on_accelerator, strict=True))
+    for name in as_on_cpu[0]:
+        largest = np.max([abs(a[name] - b[name]).max() / abs(a[name]).max() for a, b in pairs])
+        row[name] = float(f"{largest:.1e}")
+    return row
 
 
 if __name__ == "__main__":
-    jax.config.update("jax_num_cpu_devices", DEVICES)
-    for name in sys.argv[1:] or NETWORKS["CASES"]:
-        print(json.dumps(differences(name)), flush=True)
+    jax.config.update("jax_num_cpu_devices", N_DEVICES)
+    for network in sys.argv[1:] or NETWORKS["CASES"]:
+        print(json.dumps(differences(network)), flush=True)

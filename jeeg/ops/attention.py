@@ -1,60 +1,93 @@
 """Scaled dot-product attention in bounded memory."""
 
+import functools
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jeeg.ops import backend, cpp
-from jeeg.ops.cpp.fused_attention import MOST_FEATURES, fused_attention
+from jeeg.ops import backend
+from jeeg.ops.cpp.fused_attention import fused_attention
 from jeeg.ops.cpu.narrow_attention import narrow_attention
 from jeeg.ops.dropout import check_rate, dropout
-from jeeg.ops.random import SPREAD
-
-_WEIGHTS_AT_ONCE = 2**22
+from jeeg.ops.random import COUNTER_MULTIPLIER, drop_threshold, key_words
 
 
 def attention(
     query: Array, key: Array, value: Array, *, scale: float, rate: float = 0.0, rng: Array | None = None
 ) -> Array:
-    """Return softmax(scale q k') v for each head, with dropout of the weights at `rate`.
+    """Compute softmax(scale Q K') V for each head, with dropout of the attention weights.
 
-    All arrays are (trial, token, head, feature). Long sequences are taken a trial at a time, and their
-    weights are computed again for the gradient instead of being kept.
+    Args:
+        query: (trial, query token, head, feature).
+        key: (trial, key token, head, feature).
+        value: (trial, key token, head, feature).
+        scale: The factor of the scores, usually 1 / sqrt(features).
+        rate: The probability of dropping a weight.
+        rng: The random key for dropout. Without one nothing is dropped.
+
+    Returns:
+        (trial, query token, head, feature).
     """
+    if not rate:
+        rng = None
+    dtype = query.dtype
+    query, key, value = backend.round_operands(query, key, value)
+    attend = functools.partial(_einsum_attention, scale=scale, rate=rate, dtype=dtype)
 
-    def attend(query: Array, key: Array, value: Array, rng: Array | None) -> Array:
-        if backend.is_native() and rng is None and query.ndim == 4:
-            return jax.nn.dot_product_attention(query, key, value, scale=scale).astype(kind)
-        weights = jax.nn.softmax(jnp.einsum("...qhd,...khd->...hqk", query * scale, key).astype(kind))
-        if rng is not None:
-            weights = dropout(rng, weights, rate)
-        return jnp.einsum("...hqk,...khd->...qhd", weights.astype(value.dtype), value).astype(kind)
-
-    trials, tokens, heads, features = query.shape
-    rng, keys = rng if rate else None, key.shape[1]
-    kind, (query, key, value) = query.dtype, backend.factors(query, key, value)
-    is_narrow = features <= 4 and tokens <= 256 and isinstance(trials, int) and not backend.is_native()
-    is_short = not isinstance(trials, int) or trials * heads * tokens * keys <= _WEIGHTS_AT_ONCE
-    if features <= MOST_FEATURES and cpp.can_take(query, key, value):
-        # The steps of a trial, a head, a query and a key: the kernel drops what the forms below would.
-        steps = (heads * tokens * keys * is_short, tokens * keys, keys, 1)
-        steps = (heads, 1, trials * heads, tokens * trials * heads) if is_narrow else steps
-        return fused_attention(query * scale, key, value, *_draw(rng, rate, trials, steps))
-    if is_narrow:
-        words = jnp.zeros(2, jnp.uint32) if rng is None else jax.random.key_data(rng)[-2:]
-        return narrow_attention(query * scale, key, value, 0.0 if rng is None else rate, words)
-    if is_short:
-        return attend(query, key, value, rng)
-    rngs = None if rng is None else jax.random.split(rng, trials)
-    return jax.lax.map(lambda one: jax.checkpoint(attend)(*one), (query, key, value, rngs))
+    match backend.choose_attention(query, key, value, has_dropout=rng is not None):
+        case "xla":
+            return jax.nn.dot_product_attention(query, key, value, scale=scale).astype(dtype)
+        case "cpp":
+            return fused_attention(query * scale, key, value, *_kernel_dropout(query, key, rate, rng))
+        case "narrow_heads":
+            words = jnp.zeros(2, jnp.uint32) if rng is None else key_words(rng)
+            return narrow_attention(query * scale, key, value, 0.0 if rng is None else rate, words)
+        case "batched":
+            return attend(query, key, value, rng)
+        case "per_trial":
+            # The backward pass computes a trial's weights again, so that they need not be stored.
+            rngs = None if rng is None else jax.random.split(rng, len(query))
+            return jax.lax.map(lambda trial: jax.checkpoint(attend)(*trial), (query, key, value, rngs))
 
 
-def _draw(rng: Array | None, rate: float, trials: int, steps: tuple[int, ...]) -> tuple[Array, Array]:
-    """Return the kernel's words and its draw. With no step between trials, each has a key of its own."""
+def _einsum_attention(
+    query: Array, key: Array, value: Array, rng: Array | None, *, scale: float, rate: float, dtype: Any
+) -> Array:
+    """Attend over (..., token, head, feature) arrays. The softmax and the result are in `dtype`."""
+    weights = jax.nn.softmax(jnp.einsum("...qhd,...khd->...hqk", query * scale, key).astype(dtype))
+    if rng is not None:
+        weights = dropout(rng, weights, rate)
+    return jnp.einsum("...hqk,...khd->...qhd", weights.astype(value.dtype), value).astype(dtype)
+
+
+def _kernel_dropout(query: Array, key: Array, rate: float, rng: Array | None) -> tuple[Array, Array]:
+    """Return the `words` and `dropout_settings` of `fused_attention`.
+
+    Dropout hashes a weight's position in memory, and each implementation lays the weights out differently.
+    The kernel gets the strides of the one that it replaces, so results do not depend on having a compiler.
+    """
+    trials, queries, heads, _ = query.shape
+    keys = key.shape[1]
     if rng is None:
         return jnp.zeros((trials, 2), jnp.uint32), jnp.zeros(4, jnp.uint32)
     check_rate(rate)
-    words = jax.random.key_data(rng if steps[0] else jax.random.split(rng, trials))[..., -2:]
-    ahead = np.array([[trial * steps[0] * SPREAD % 2**32, 0] for trial in range(trials)], np.uint32)
-    return words + ahead, jnp.array([int(rate * 2**32), *(step % 2**32 for step in steps[1:])], jnp.uint32)
+
+    # Strides from one trial, head, query and key to the next.
+    match backend.choose_jax_attention(query, key, has_dropout=True):
+        case "narrow_heads":
+            strides = (heads, 1, trials * heads, queries * trials * heads)
+        case "per_trial":
+            strides = (0, queries * keys, keys, 1)
+            rng = jax.random.split(rng, trials)
+        case _:
+            strides = (heads * queries * keys, queries * keys, keys, 1)
+    trial_stride, *inner_strides = strides
+
+    # The hash starts with counter * COUNTER_MULTIPLIER + words[0], so a trial's offset can go into its words.
+    offsets = [[trial * trial_stride * COUNTER_MULTIPLIER % 2**32, 0] for trial in range(trials)]
+    words = key_words(rng) + np.array(offsets, np.uint32)
+    settings = [drop_threshold(rate), *(stride % 2**32 for stride in inner_strides)]
+    return words, jnp.array(settings, jnp.uint32)

@@ -1,92 +1,111 @@
-"""Random changes to a batch of (trial, channel, sample) signals. Partners come from the batch itself."""
+"""Data augmentations: random changes to a batch of signals.
+
+Each takes a random `key` and (trial, channel, sample) signals `x`, and returns signals of the same shape
+unless it says otherwise. Those that combine trials take them from the same batch.
+"""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jeeg.ops.backend import keep
+from jeeg.ops.backend import materialize
 from jeeg.ops.dropout import keep_mask
-from jeeg.ops.windows import count_windows
+from jeeg.ops.windows import count_windows, is_real_bin
 
-_MASK_RAMP = 0.1  # of the masked stretch, at each end
+_MASK_TAPER = 0.1  # the fraction of a time mask that fades in, and the fraction that fades out
 
 
 def ft_surrogate(key: Array, x: Array, probability: float) -> Array:
     """Randomise the Fourier phases of each channel with some probability (Schwabedal et al., 2018).
 
-    A trial's channels share one draw of phases. Every amplitude spectrum stays as it is.
+    A trial's channels share one draw of phases. The amplitude spectra do not change.
     """
     phase_key, choice_key = jax.random.split(key)
     trials, channels, samples = x.shape
-    frequency = np.arange(samples // 2 + 1)
-    # The constant and the Nyquist term of a real signal have no phase to turn.
-    turn = np.where(2 * frequency % samples == 0, 0, 2 * np.pi).astype(np.float32)
-    phase = turn * jax.random.uniform(phase_key, (trials, 1, len(frequency)), x.dtype)
-    turned = jnp.fft.irfft(jnp.fft.rfft(x) * lax.complex(jnp.cos(phase), jnp.sin(phase)), samples)
-    return jnp.where(jax.random.bernoulli(choice_key, probability, (trials, channels, 1)), turned, x)
+    max_phase = np.where(is_real_bin(samples), 0, 2 * np.pi).astype(np.float32)
+    phase = max_phase * jax.random.uniform(phase_key, (trials, 1, len(max_phase)), x.dtype)
+    surrogate = jnp.fft.irfft(jnp.fft.rfft(x) * lax.complex(jnp.cos(phase), jnp.sin(phase)), samples)
+    return jnp.where(jax.random.bernoulli(choice_key, probability, (trials, channels, 1)), surrogate, x)
 
 
 def recombine(key: Array, x: Array, y: Array, segments: int, probability: float) -> Array:
-    """Rebuild trials from segments of trials of their class, each in its place in time (Lotte, 2015)."""
+    """Segment and recombine (Lotte, 2015): rebuild trials from segments of trials of the same class.
+
+    Args:
+        key: A random key.
+        x: (trial, channel, sample).
+        y: (trial,) class indices.
+        segments: How many segments a trial is cut into. Each keeps its position in time.
+        probability: That of rebuilding a trial.
+    """
     donor_key, choice_key = jax.random.split(key)
     trials, _, samples = x.shape
     segments = min(segments, samples)
-    lots = jax.random.uniform(donor_key, (segments, trials, trials))
-    donors = jnp.where(y[:, None] == y, lots, -1).argmax(-1)
-    donors = jnp.where(jax.random.bernoulli(choice_key, probability, (trials,)), donors, jnp.arange(trials))
+    # A segment's donor is the trial of the same class with the highest random score.
+    scores = jax.random.uniform(donor_key, (segments, trials, trials))
+    donors = jnp.where(y[:, None] == y, scores, -1).argmax(-1)
+    is_rebuilt = jax.random.bernoulli(choice_key, probability, (trials,))
+    donors = jnp.where(is_rebuilt, donors, jnp.arange(trials))
     edges = np.arange(segments + 1) * samples // segments
     return jnp.concatenate([x[:, :, edges[k] : edges[k + 1]][donors[k]] for k in range(segments)], axis=2)
 
 
-def add_noise(key: Array, x: Array, deviation: float) -> Array:
-    """Add white Gaussian noise."""
-    return x + deviation * jax.random.normal(key, x.shape, x.dtype)
+def add_noise(key: Array, x: Array, std: float) -> Array:
+    """Add white Gaussian noise of standard deviation `std`."""
+    return x + std * jax.random.normal(key, x.shape, x.dtype)
 
 
-def time_shift(key: Array, x: Array, most: int) -> Array:
-    """Move each trial by up to `most` samples either way. The gap is filled with its mirror image."""
-    padded = jnp.pad(x, ((0, 0), (0, 0), (most, most)), mode="reflect")
-    starts = jax.random.randint(key, (len(x),), 0, 2 * most + 1)
-    return jax.vmap(lambda trial, start: lax.dynamic_slice_in_dim(trial, start, x.shape[2], 1))(
-        padded, starts
-    )
+def time_shift(key: Array, x: Array, max_samples: int) -> Array:
+    """Shift each trial by up to `max_samples` in either direction. The gap is filled by reflection."""
+    padded = jnp.pad(x, ((0, 0), (0, 0), (max_samples, max_samples)), mode="reflect")
+    starts = jax.random.randint(key, (len(x),), 0, 2 * max_samples + 1)
+
+    def crop(trial: Array, start: Array) -> Array:
+        return lax.dynamic_slice_in_dim(trial, start, x.shape[2], axis=1)
+
+    return jax.vmap(crop)(padded, starts)
 
 
-def frequency_shift(key: Array, x: Array, most: float, sfreq: float) -> Array:
-    """Move each trial's spectrum by up to `most` Hz either way. Its means stay.
+def frequency_shift(key: Array, x: Array, max_hz: float, sfreq: float) -> Array:
+    """Shift each trial's spectrum by up to `max_hz` in either direction, and keep each channel's mean.
 
-    This is the real part of the analytic signal times exp(2 pi i shift t).
+    The result is the real part of the analytic signal times exp(2 pi i shift t).
     """
     trials, _, samples = x.shape
     mean = x.mean(2, keepdims=True)
-    quarter_turn = np.where(2 * np.arange(samples // 2 + 1) % samples == 0, 0, -1j).astype(np.complex64)
-    hilbert = jnp.fft.irfft(jnp.fft.rfft(x) * quarter_turn, samples)
-    shift = jax.random.uniform(key, (trials, 1, 1), x.dtype, -most, most)
+    hilbert_response = np.where(is_real_bin(samples), 0, -1j).astype(np.complex64)
+    hilbert = jnp.fft.irfft(jnp.fft.rfft(x) * hilbert_response, samples)
+    shift = jax.random.uniform(key, (trials, 1, 1), x.dtype, -max_hz, max_hz)
     phase = 2 * np.pi / sfreq * shift * jnp.arange(samples)
-    # Otherwise XLA computes the sines again for each channel.
-    cos, sin = keep(jnp.cos(phase)), keep(jnp.sin(phase))
+    # Otherwise XLA computes these again for each channel.
+    cos = materialize(jnp.cos(phase))
+    sin = materialize(jnp.sin(phase))
     return mean + (x - mean) * cos - hilbert * sin
 
 
-def band_stop(key: Array, x: Array, most: float, within: tuple[float, float], sfreq: float) -> Array:
-    """Remove the Fourier terms of a band from each trial: up to `most` Hz wide, and `within` two edges."""
+def band_stop(key: Array, x: Array, max_hz: float, within: tuple[float, float], sfreq: float) -> Array:
+    """Zero a random band of each trial's spectrum, up to `max_hz` wide and `within` (low, high) Hz."""
     trials, _, samples = x.shape
-    size, place = jax.random.uniform(key, (2, trials, 1, 1), x.dtype)
-    width, hz = most * size, np.fft.rfftfreq(samples, 1 / sfreq).astype(np.float32)
-    low = within[0] + place * (within[1] - within[0] - width)
-    return jnp.fft.irfft(jnp.where((hz > low) & (hz < low + width), 0, jnp.fft.rfft(x)), samples)
+    relative_width, relative_position = jax.random.uniform(key, (2, trials, 1, 1), x.dtype)
+    width = max_hz * relative_width
+    low = within[0] + relative_position * (within[1] - within[0] - width)
+    freqs = np.fft.rfftfreq(samples, 1 / sfreq).astype(np.float32)
+    is_stopped = (freqs > low) & (freqs < low + width)
+    return jnp.fft.irfft(jnp.where(is_stopped, 0, jnp.fft.rfft(x)), samples)
 
 
-def time_mask(key: Array, x: Array, most: float, sfreq: float) -> Array:
-    """Fade up to `most` seconds of each trial to its channels' means, under a Tukey window."""
-    span_key, start_key = jax.random.split(key)
+def time_mask(key: Array, x: Array, max_seconds: float, sfreq: float) -> Array:
+    """Fade up to `max_seconds` of each trial to its channels' means, under a Tukey window."""
+    length_key, start_key = jax.random.split(key)
     trials, _, samples = x.shape
-    span = jax.random.randint(span_key, (trials, 1, 1), 1, min(round(most * sfreq), samples - 1) + 1)
-    start = jax.random.randint(start_key, span.shape, 0, samples - span)
-    through = (jnp.arange(samples) - start) / span
-    ramp = jnp.clip(jnp.minimum(through, 1 - through) / _MASK_RAMP, 0, 1)
-    return x + keep(jnp.sin(np.pi / 2 * ramp) ** 2) * (x.mean(2, keepdims=True) - x)
+    max_length = min(round(max_seconds * sfreq), samples - 1)
+    length = jax.random.randint(length_key, (trials, 1, 1), 1, max_length + 1)
+    start = jax.random.randint(start_key, length.shape, 0, samples - length)
+    position = (jnp.arange(samples) - start) / length  # from 0 to 1 inside the mask
+    taper = jnp.clip(jnp.minimum(position, 1 - position) / _MASK_TAPER, 0, 1)
+    mask = materialize(jnp.sin(np.pi / 2 * taper) ** 2)
+    return x + mask * (x.mean(2, keepdims=True) - x)
 
 
 def sign_flip(key: Array, x: Array, probability: float) -> Array:
@@ -95,13 +114,14 @@ def sign_flip(key: Array, x: Array, probability: float) -> Array:
 
 
 def time_reversal(key: Array, x: Array, probability: float) -> Array:
-    """Play each trial backwards with some probability."""
+    """Reverse each trial in time with some probability."""
     return jnp.where(jax.random.bernoulli(key, probability, (len(x), 1, 1)), x[:, :, ::-1], x)
 
 
 def mix_channels(key: Array, x: Array, matrices: np.ndarray) -> Array:
-    """Multiply each trial by one of some (channel, channel) matrices, such as `splines.rotation_matrices`."""
-    return jnp.asarray(matrices, x.dtype)[jax.random.randint(key, (len(x),), 0, len(matrices))] @ x
+    """Multiply each trial by a random one of the (matrix, channel, channel) `matrices`."""
+    choices = jnp.asarray(matrices, x.dtype)
+    return choices[jax.random.randint(key, (len(x),), 0, len(matrices))] @ x
 
 
 def drop_channels(key: Array, x: Array, probability: float) -> Array:
@@ -110,30 +130,48 @@ def drop_channels(key: Array, x: Array, probability: float) -> Array:
 
 
 def mixup(key: Array, x: Array, targets: Array, alpha: float) -> tuple[Array, Array]:
-    """Blend each trial, and its (trial, class) target, with the one before it (Zhang et al., 2018).
+    """Mix each trial and its target with the previous one in the batch (Zhang et al., 2018).
 
-    The shares follow Beta(alpha, alpha). Batches are shuffled, so a neighbour is a random partner.
+    Batches are shuffled, so the previous trial is a random one.
+
+    Args:
+        key: A random key.
+        x: (trial, channel, sample).
+        targets: (trial, output).
+        alpha: The mixing weights follow Beta(alpha, alpha).
+
+    Returns:
+        The mixed signals and the mixed targets.
     """
-    share = jax.random.beta(key, alpha, alpha, (len(x), 1), x.dtype)
-    blended = share[..., None] * x + (1 - share[..., None]) * jnp.roll(x, 1, axis=0)
-    return blended, share * targets + (1 - share) * jnp.roll(targets, 1, axis=0)
-
-
-def _windows(x: Array, factor: int) -> Array:
-    count = count_windows(x.shape[2], factor, factor)
-    return x[:, :, : count * factor].reshape(*x.shape[:2], count, factor)
+    weight = jax.random.beta(key, alpha, alpha, (len(x), 1), x.dtype)
+    mixed_x = weight[..., None] * x + (1 - weight[..., None]) * jnp.roll(x, 1, axis=0)
+    mixed_targets = weight * targets + (1 - weight) * jnp.roll(targets, 1, axis=0)
+    return mixed_x, mixed_targets
 
 
 def downsample(x: Array, factor: int) -> Array:
-    """Keep the largest of every `factor` samples: what `random_downsample` is when not training."""
-    return _windows(x, factor).max(3) if factor > 1 else x
+    """Keep the largest of every `factor` samples. This replaces `random_downsample` outside training."""
+    return _split_into_windows(x, factor).max(3) if factor > 1 else x
 
 
-def random_downsample(key: Array, x: Array, factor: int, deviation: float) -> Array:
-    """Shorten each trial by `factor`: by maxima, by means with noise, or by one of its phases with noise."""
-    way_key, noise_key = jax.random.split(key)
-    windows = _windows(x, factor)
-    way = jax.random.randint(way_key, (len(x), 1, 1), 0, factor + 2)
-    picked = jnp.where(way[..., None] == jnp.arange(factor), windows, 0).sum(3)
-    noisy = add_noise(noise_key, jnp.where(way == factor, windows.mean(3), picked), deviation)
-    return jnp.where(way > factor, windows.max(3), noisy)
+def random_downsample(key: Array, x: Array, factor: int, noise_std: float) -> Array:
+    """Reduce every `factor` samples to one, by a method that is drawn for each trial.
+
+    Methods 0 to factor - 1 take that sample of each window, method `factor` takes the mean, and the last
+    method takes the maximum. All but the maximum get Gaussian noise.
+
+    Returns:
+        (trial, channel, sample // factor).
+    """
+    method_key, noise_key = jax.random.split(key)
+    windows = _split_into_windows(x, factor)
+    method = jax.random.randint(method_key, (len(x), 1, 1), 0, factor + 2)
+    decimated = jnp.where(method[..., None] == jnp.arange(factor), windows, 0).sum(3)
+    noisy = add_noise(noise_key, jnp.where(method == factor, windows.mean(3), decimated), noise_std)
+    return jnp.where(method > factor, windows.max(3), noisy)
+
+
+def _split_into_windows(x: Array, size: int) -> Array:
+    """Return (trial, channel, window, size), without the samples that are left over."""
+    count = count_windows(x.shape[2], size, size)
+    return x[:, :, : count * size].reshape(*x.shape[:2], count, size)

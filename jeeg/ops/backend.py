@@ -1,77 +1,269 @@
-"""The one place that chooses between XLA's own operations, the rewrites for CPUs and the C++ kernels."""
+"""The one place that chooses an operation's implementation.
+
+There are three backends, which give the same results up to rounding:
+
+- "xla": XLA's own convolution, pooling and attention. They are tuned for GPUs and TPUs, but on a CPU their
+  gradients are up to 40 times slower than a rewrite.
+- "cpu": the same operations rewritten in `jax.numpy`, mostly as matrix products (`ops.cpu`).
+- "cpp": C++ kernels (`ops.cpp`), and the "cpu" rewrites for whatever has no kernel.
+
+An operation calls a `choose_*` function, and runs the implementation that it names. The choice is made when
+JAX traces the operation, so code that is already compiled does not follow a later change of backend.
+"""
 
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-_forced: ContextVar[bool | None] = ContextVar("native_forms", default=None)
-_without_kernels: ContextVar[bool] = ContextVar("without_kernels", default=False)
-_bfloat16: ContextVar[bool] = ContextVar("bfloat16", default=False)
-_registered = threading.Event()
+from jeeg.ops import cost_model
+
+# Which backend is active
+
+_forced_xla_ops: ContextVar[bool | None] = ContextVar("forced_xla_ops", default=None)
+_kernels_disabled: ContextVar[bool] = ContextVar("kernels_disabled", default=False)
+_kernels_registered = threading.Event()
 
 
-def is_native() -> bool:
-    """Accelerators have tuned kernels. On a CPU their gradients are up to 40 times slower than a rewrite."""
-    forced = _forced.get()
+def active() -> Literal["xla", "cpu", "cpp"]:
+    """Return the backend of code that is traced now."""
+    if uses_xla_ops():
+        return "xla"
+    if _kernels_registered.is_set() and not _kernels_disabled.get():
+        return "cpp"
+    return "cpu"
+
+
+def uses_xla_ops() -> bool:
+    """Return whether the backend is "xla". Unless that is forced, it is on every platform but the CPU."""
+    forced = _forced_xla_ops.get()
     return jax.default_backend() != "cpu" if forced is None else forced
 
 
-def native_forms(native: bool = True) -> AbstractContextManager[None]:
-    """Force the choice for code that is traced inside the block. Code traced earlier keeps its form."""
-    return _set(_forced, native)
+def force_xla_ops(enabled: bool = True) -> AbstractContextManager[None]:
+    """Return a context in which traced code uses XLA's own operations, whatever the platform.
+
+    Args:
+        enabled: False forces the CPU implementations instead.
+    """
+    return _temporarily(_forced_xla_ops, value=enabled)
 
 
-def allow_kernels() -> None:
-    """Note that XLA now knows the C++ kernels."""
-    _registered.set()
+def without_kernels(disabled: bool = True) -> AbstractContextManager[None]:
+    """Return a context in which traced code runs as on a machine without a C++ compiler."""
+    return _temporarily(_kernels_disabled, value=disabled)
 
 
-def uses_kernels() -> bool:
-    """Whether code that is traced now may call the C++ kernels."""
-    return _registered.is_set() and not _without_kernels.get() and not is_native()
-
-
-def without_kernels(without: bool = True) -> AbstractContextManager[None]:
-    """Give code that is traced inside the block the forms of a machine that has no compiler."""
-    return _set(_without_kernels, without)
-
-
-def bfloat16_products(wanted: bool = True) -> AbstractContextManager[None]:
-    """Have `factors` round inside the block."""
-    return _set(_bfloat16, wanted)
-
-
-def factors(*arrays: Array) -> tuple[Array, ...]:
-    """Prepare the factors of a large product. A CPU rounds as an accelerator would, and is no faster."""
-    if not _bfloat16.get():
-        return arrays
-    return tuple(a.astype(jnp.bfloat16) if is_native() else jax.lax.reduce_precision(a, 8, 7) for a in arrays)
+def enable_kernels() -> None:
+    """Let the "cpp" backend be chosen. Call this once the kernels are registered with XLA."""
+    _kernels_registered.set()
 
 
 @contextmanager
-def _set(switch: ContextVar[Any], value: bool) -> Iterator[None]:
-    token = switch.set(value)
+def _temporarily(variable: ContextVar[Any], *, value: bool) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        switch.reset(token)
+        variable.reset(token)
 
 
-def keep(x: Array) -> Array:
-    """Have XLA store `x`, in row-major order, and not work it out again inside each operation that reads it.
+def _kernels_accept(*arrays: Array) -> bool:
+    """Return whether the backend is "cpp", and the arrays are float32, of static shape and not empty."""
+    if active() != "cpp":
+        return False
+    is_float32 = all(array.dtype == jnp.float32 for array in arrays)
+    return is_float32 and all(isinstance(size, int) and size > 0 for array in arrays for size in array.shape)
 
-    On a CPU, a fused transpose or padding makes the whole loop scalar. A flat array has no other layout.
+
+# Convolution. The thresholds decide the speed, and the results only through rounding.
+
+MAX_SHORT_KERNEL_TAPS = 4
+MIN_FULL_FFT_TAPS = 32
+MIN_OVERLAP_SAVE_FEATURE_PAIRS = 256  # inputs x outputs
+MAX_BANDED_FAN_IN = 128  # inputs x taps
+MIN_DIRECT_CONV_FEATURES = 4  # kRows of direct_convolution.cc
+MAX_DIRECT_CONV_WEIGHTS = 2**17  # so that they stay in the cache
+DIRECT_CONV_PENALTY = 1.3  # a short kernel goes through the FFT unless that costs this many times more
+
+
+def choose_tiled_conv(
+    x: Array, kernel: Array, *, groups: int, padding: tuple[int, int], length: int, has_mixing: bool
+) -> Literal["cpp_depthwise", "cpp_fft", "general", "full_fft", "overlap_save", "banded"]:
+    """Choose the implementation of a convolution with no stride and no dilation.
+
+    Args:
+        x: (trial, time, input).
+        kernel: (tap, input / groups, output).
+        groups: The number of feature groups.
+        padding: The zeros before and after `x`.
+        length: The number of output samples.
+        has_mixing: Whether a matrix mixes the inputs before the convolution.
+
+    Returns:
+        The implementation. "general" leaves the choice to `choose_general_conv`.
     """
+    taps, inputs, outputs = kernel.shape
+    is_depthwise = groups == outputs and inputs == 1
+    is_short = taps <= MAX_SHORT_KERNEL_TAPS
+
+    if _kernels_accept(x, kernel):
+        trials, _, features = x.shape
+        fft_cost = cost_model.plan_fft_conv(trials, length, taps, features, outputs).cost
+        direct_cost = cost_model.direct_conv_cost(length, taps, inputs, outputs)
+        mix_first_cost = cost_model.mix_then_depthwise_cost(direct_cost, length, features, outputs)
+        if is_depthwise and (not has_mixing or mix_first_cost < fft_cost):
+            return "cpp_depthwise"
+        if is_short and DIRECT_CONV_PENALTY * direct_cost < fft_cost:
+            return "general"
+        return "cpp_fft"
+
+    if uses_xla_ops() or is_short:
+        return "general"
+    if has_mixing and is_depthwise and taps >= MIN_FULL_FFT_TAPS and max(padding) < taps:
+        return "full_fft"
+    is_wide = inputs * outputs >= MIN_OVERLAP_SAVE_FEATURE_PAIRS and inputs * taps > MAX_BANDED_FAN_IN
+    if is_wide and groups == 1 and not has_mixing:
+        return "overlap_save"
+    return "banded"
+
+
+def choose_general_conv(
+    x: Array, kernel: Array, *, stride: int, groups: int
+) -> Literal["xla", "cpp_direct", "im2col"]:
+    """Choose the implementation of a convolution that has a stride, a dilation or a short kernel."""
+    if uses_xla_ops():
+        return "xla"
+    if stride == 1 and groups == 1 and _kernels_accept(x, kernel):
+        _, inputs, outputs = kernel.shape
+        if min(inputs, outputs) >= MIN_DIRECT_CONV_FEATURES and kernel.size <= MAX_DIRECT_CONV_WEIGHTS:
+            return "cpp_direct"
+    return "im2col"
+
+
+def xla_conv_is_slow_in_loops() -> bool:
+    """Return whether the gradient of `lax.conv` is slow in a compiled loop. On a CPU it is, 40 times."""
+    return not uses_xla_ops()
+
+
+# Pooling
+
+
+def choose_pooling() -> Literal["xla", "cpu"]:
+    """Choose the implementation of `mean_pool` and `max_pool`."""
+    return "xla" if uses_xla_ops() else "cpu"
+
+
+def choose_tiles(x: Array) -> Literal["cpp", "jax"]:
+    """Choose what normalises, activates and pools a (trial, time, feature) array."""
+    return "cpp" if _kernels_accept(x) else "jax"
+
+
+# Attention. These thresholds also decide which weights a random key drops, so a change alters results.
+
+MAX_KERNEL_HEAD_FEATURES = 16  # the widest that attention.cc is compiled for
+MAX_NARROW_HEAD_FEATURES = 4
+MAX_NARROW_HEAD_TOKENS = 256
+MAX_BATCHED_ATTENTION_WEIGHTS = 2**22  # bounds the memory
+
+JaxAttention = Literal["xla", "narrow_heads", "batched", "per_trial"]
+
+
+def choose_attention(
+    query: Array, key: Array, value: Array, *, has_dropout: bool
+) -> JaxAttention | Literal["cpp"]:
+    """Choose the implementation of attention over (trial, token, head, feature) arrays."""
+    if query.shape[3] <= MAX_KERNEL_HEAD_FEATURES and _kernels_accept(query, key, value):
+        return "cpp"
+    return choose_jax_attention(query, key, has_dropout=has_dropout)
+
+
+def choose_jax_attention(query: Array, key: Array, *, has_dropout: bool) -> JaxAttention:
+    """Choose among the implementations of attention that need no C++ kernel."""
+    trials, tokens, heads, features = query.shape
+    if isinstance(trials, int):  # an exported model has a symbolic batch size
+        is_narrow = features <= MAX_NARROW_HEAD_FEATURES and tokens <= MAX_NARROW_HEAD_TOKENS
+        if is_narrow and not uses_xla_ops():
+            return "narrow_heads"
+        if trials * heads * tokens * key.shape[1] > MAX_BATCHED_ATTENTION_WEIGHTS:
+            return "per_trial"
+    return "xla" if uses_xla_ops() and not has_dropout else "batched"
+
+
+# Recurrent layers
+
+
+def choose_recurrence(*arrays: Array) -> Literal["cpp", "scan"]:
+    """Choose the implementation of a recurrent layer with these inputs and weights."""
+    return "cpp" if _kernels_accept(*arrays) else "scan"
+
+
+# Precision
+
+_bfloat16_enabled: ContextVar[bool] = ContextVar("bfloat16_enabled", default=False)
+
+
+def bfloat16_products(enabled: bool = True) -> AbstractContextManager[None]:
+    """Return a context in which `round_operands` rounds to bfloat16."""
+    return _temporarily(_bfloat16_enabled, value=enabled)
+
+
+def round_operands(*arrays: Array) -> tuple[Array, ...]:
+    """Round the operands of a large product to bfloat16 inside `bfloat16_products`, and else return them."""
+    if _bfloat16_enabled.get() and uses_xla_ops():
+        return tuple(array.astype(jnp.bfloat16) for array in arrays)
+    return emulate_bfloat16(*arrays)
+
+
+def emulate_bfloat16(*arrays: Array) -> tuple[Array, ...]:
+    """Do what `round_operands` does on a CPU, and nothing on the "xla" backend.
+
+    The values are rounded as on an accelerator but keep their dtype, so a CPU is no faster for it.
+    """
+    if not _bfloat16_enabled.get() or uses_xla_ops():
+        return arrays
+    return tuple(jax.lax.reduce_precision(array, exponent_bits=8, mantissa_bits=7) for array in arrays)
+
+
+# Control of XLA's fusion
+
+
+def materialize(x: Array) -> Array:
+    """Return `x`, and make XLA store it in row-major order instead of fusing it into whatever reads it.
+
+    On a CPU, a fused transpose or padding stops the whole loop from being vectorised, and a fused value is
+    computed again by each reader. This has an effect only under `compiler_options`, and none on the "xla"
+    backend.
+
+    Args:
+        x: An array of any shape.
+
+    Returns:
+        The same values.
+    """
+    if uses_xla_ops():
+        return x
     barrier = jax.lax.optimization_barrier
-    return x if is_native() else barrier(barrier(jnp.ravel(barrier(x))).reshape(x.shape))
+    flat = barrier(jnp.ravel(barrier(x)))  # XLA cannot choose another layout for a flat array
+    return barrier(flat.reshape(x.shape))
+
+
+keep = materialize  # the name that released manuals give it
 
 
 def compiler_options(platform: str) -> dict[str, Any]:
-    """Return the options for `jax.jit` without which XLA drops `keep` before it fuses."""
+    """Return the `compiler_options` of `jax.jit` that stop XLA from dropping `materialize` before it fuses.
+
+    Args:
+        platform: A device's platform, such as "cpu" or "gpu".
+    """
     return {"xla_disable_hlo_passes": "cse_barrier_expander"} if platform == "cpu" else {}
+
+
+is_native = uses_xla_ops  # SHIM
+factors = round_operands  # SHIM

@@ -1,80 +1,111 @@
-"""Pooling along time, without `reduce_window`, whose gradient is slow on a CPU."""
+"""Pooling along time. The CPU implementations avoid `reduce_window`, whose gradient is slow there."""
 
 import functools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jeeg.ops import backend
-from jeeg.ops.backend import keep
+from jeeg.ops.backend import materialize
 from jeeg.ops.windows import count_windows, pad_axis
 
 
 def mean_pool(x: Array, size: int, stride: int | None = None) -> Array:
-    """Average windows along axis 1. The stride defaults to the size, and a last partial window is dropped.
+    """Average windows along time.
+
+    Args:
+        x: (trial, time, ...).
+        size: Samples in a window.
+        stride: Samples from the start of one window to the next. The default is `size`.
+
+    Returns:
+        (trial, window, ...). An incomplete last window is dropped.
 
     >>> mean_pool(jnp.arange(6.0).reshape(1, 6, 1), 4, 2).ravel().tolist()
     [1.5, 3.5]
     """
     stride = size if stride is None else stride
-    count = count_windows(x.shape[1], size, stride)
-    if backend.is_native():
-        return (
-            lax.reduce_window(x, 0.0, lax.add, _along_time(x, size), _along_time(x, stride), "VALID") / size
-        )
-    # Overlapping windows share blocks, and each block is summed once.
+    n_windows = count_windows(x.shape[1], size, stride)
+    if backend.choose_pooling() == "xla":
+        return _reduce_window(x, 0.0, lax.add, size, stride) / size
+
+    # Overlapping windows are made of the same blocks, and each block is summed once.
     block = math.gcd(size, stride)
-    used = (count - 1) * stride + size
-    sums = x[:, :used].reshape(x.shape[0], used // block, block, *x.shape[2:]).sum(2)
-    # Without the barrier, XLA repeats the gradient's shifted sums for each sample of a block.
-    shifted = _shifts(keep(sums), size // block, stride // block, count)
-    return keep(functools.reduce(jnp.add, shifted) / size)
+    used = (n_windows - 1) * stride + size
+    block_sums = x[:, :used].reshape(x.shape[0], used // block, block, *x.shape[2:]).sum(2)
+    # Without `materialize`, XLA repeats the gradient's shifted sums for each sample of a block.
+    terms = _window_elements(materialize(block_sums), size // block, stride // block, n_windows)
+    return materialize(functools.reduce(jnp.add, terms) / size)
 
 
 def max_pool(x: Array, size: int, stride: int | None = None, padding: tuple[int, int] = (0, 0)) -> Array:
-    """Take the largest value of each window along axis 1. Padding never wins.
+    """Take the maximum of windows along time.
+
+    Args:
+        x: (trial, time, ...).
+        size: Samples in a window.
+        stride: Samples from the start of one window to the next. The default is `size`.
+        padding: How many samples of minus infinity are added (before, after).
+
+    Returns:
+        (trial, window, ...). An incomplete last window is dropped.
 
     >>> max_pool(jnp.array([[1.0, 5.0, 2.0, -3.0]]), 3, padding=(0, 2)).tolist()
     [[5.0, -3.0]]
     """
     stride = size if stride is None else stride
     x = pad_axis(x, *padding, value=-math.inf)
-    count = count_windows(x.shape[1], size, stride)
-    if backend.is_native():
-        return lax.reduce_window(x, -math.inf, lax.max, _along_time(x, size), _along_time(x, stride), "VALID")
+    n_windows = count_windows(x.shape[1], size, stride)
+    if backend.choose_pooling() == "xla":
+        return _reduce_window(x, -math.inf, lax.max, size, stride)
+
     if size == stride:
-        return first_maximum(x[:, : count * size].reshape(x.shape[0], count, size, *x.shape[2:]), 2)
-    return functools.reduce(lambda a, b: jnp.where(b > a, b, a), _shifts(x, size, stride, count))
+        windows = x[:, : n_windows * size].reshape(x.shape[0], n_windows, size, *x.shape[2:])
+        return first_maximum(windows, 2)
+    # Unlike `jnp.maximum`, this gives the whole gradient to the first of equal values.
+    return functools.reduce(lambda a, b: jnp.where(b > a, b, a), _window_elements(x, size, stride, n_windows))
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
 def first_maximum(x: Array, axis: int) -> Array:
-    """The maximum along a short axis. As in XLA and PyTorch, the first of equal values gets the gradient."""
+    """Return the maximum along a short axis. As in PyTorch, the first of equal values gets the gradient."""
     return functools.reduce(jnp.maximum, jnp.unstack(x, axis=axis))
 
 
 def _first_maximum_forward(x: Array, axis: int) -> tuple[Array, tuple[Array, Array]]:
-    largest, *others = jnp.unstack(x, axis=axis)
-    winner = jnp.zeros(largest.shape, jnp.float32)
-    for place, value in enumerate(others, 1):
-        largest, winner = jnp.maximum(largest, value), jnp.where(value > largest, place, winner)
-    places = jnp.arange(x.shape[axis], dtype=jnp.float32).reshape(-1, *[1] * (x.ndim - axis - 1))
-    return largest, (keep(winner), places)
+    maximum, *others = jnp.unstack(x, axis=axis)
+    argmax = jnp.zeros(maximum.shape, jnp.float32)
+    for index, value in enumerate(others, start=1):
+        new_maximum = jnp.maximum(maximum, value)
+        argmax = jnp.where(value > maximum, index, argmax)
+        maximum = new_maximum
+    trailing_axes = (1,) * (x.ndim - axis - 1)
+    indices = jnp.arange(x.shape[axis], dtype=jnp.float32).reshape(-1, *trailing_axes)
+    return maximum, (materialize(argmax), indices)
 
 
-def _first_maximum_backward(axis: int, kept: tuple[Array, Array], gradient: Array) -> tuple[Array]:
-    winner, gradient = (jnp.expand_dims(a, axis) for a in (kept[0], keep(gradient)))
-    return (jnp.where(winner == kept[1], gradient, 0),)
+def _first_maximum_backward(axis: int, residuals: tuple[Array, Array], gradient: Array) -> tuple[Array]:
+    argmax, indices = residuals
+    gradient = materialize(gradient)
+    argmax = jnp.expand_dims(argmax, axis)
+    gradient = jnp.expand_dims(gradient, axis)
+    return (jnp.where(argmax == indices, gradient, 0),)
 
 
 first_maximum.defvjp(_first_maximum_forward, _first_maximum_backward)
 
 
-def _shifts(x: Array, size: int, stride: int, count: int) -> list[Array]:
-    return [lax.slice_in_dim(x, i, i + (count - 1) * stride + 1, stride, axis=1) for i in range(size)]
+def _window_elements(x: Array, size: int, stride: int, n_windows: int) -> list[Array]:
+    """Return (trial, window, ...) arrays of each window's first element, its second, and so on."""
+    extent = (n_windows - 1) * stride + 1
+    return [lax.slice_in_dim(x, start, start + extent, stride, axis=1) for start in range(size)]
 
 
-def _along_time(x: Array, value: int) -> tuple[int, ...]:
-    return (1, value) + (1,) * (x.ndim - 2)
+def _reduce_window(x: Array, initial: float, reducer: Callable[..., Array], size: int, stride: int) -> Array:
+    trailing_axes = (1,) * (x.ndim - 2)
+    return lax.reduce_window(
+        x, initial, reducer, (1, size, *trailing_axes), (1, stride, *trailing_axes), "VALID"
+    )

@@ -1,4 +1,4 @@
-"""Recurrent layers. In XLA, their inputs are projected for all steps beforehand."""
+"""Recurrent layers: the plain (Elman) RNN, the GRU and the LSTM."""
 
 from typing import Literal
 
@@ -6,52 +6,66 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jeeg.ops import cpp
+from jeeg.ops import backend
 from jeeg.ops.cpp.fused_recurrence import fused_recurrence
 
 Cell = Literal["rnn", "gru", "lstm"]
 GATES = {"rnn": 1, "gru": 3, "lstm": 4}
 
+# The hidden state and, for an LSTM, the cell state. Each is (trial, feature).
 _State = tuple[Array, ...]
 
 
 def layer(cell: Cell, x: Array, projection: Array, bias: Array, kernel: Array) -> Array:
-    """Return `recur(cell, x @ projection + bias, kernel)`, for (time, trial, input) values."""
-    if cpp.can_take(x, projection, bias, kernel):
-        return fused_recurrence(x, projection, bias, kernel)
-    return recur(cell, x @ projection + bias, kernel)
+    """Run a recurrent layer over all time steps, from a state of zeros.
 
-
-def recur(cell: Cell, drive: Array, kernel: Array) -> Array:
-    """Run a cell from a state of zeros, and return its output at every step: (time, trial, feature).
+    The gates are in PyTorch's order: (reset, update, new) for a GRU, and (input, forget, cell, output) for an
+    LSTM.
 
     Args:
-        drive: (time, trial, gate x feature): the input's part of each gate, with the bias. The gates are in
-            PyTorch's order.
-        kernel: (feature, gate x feature): the weights of the previous output.
-    """
-    update = {"rnn": _plain, "gru": _gru, "lstm": _lstm}[cell]
+        cell: "rnn", "gru" or "lstm".
+        x: (time, trial, input).
+        projection: (input, gate x feature): the input-to-hidden weights.
+        bias: (gate x feature,).
+        kernel: (feature, gate x feature): the hidden-to-hidden weights.
 
-    def step(state: _State, drive: Array) -> tuple[_State, Array]:
-        state = update(drive, state[0] @ kernel, *state)
+    Returns:
+        (time, trial, feature): the hidden state after each step.
+    """
+    if backend.choose_recurrence(x, projection, bias, kernel) == "cpp":
+        return fused_recurrence(x, projection, bias, kernel)
+    return scan_cell(cell, x @ projection + bias, kernel)
+
+
+def scan_cell(cell: Cell, projected: Array, kernel: Array) -> Array:
+    """Compute `layer` from (time, trial, gate x feature) inputs that are projected for all steps at once."""
+    update = {"rnn": _rnn_step, "gru": _gru_step, "lstm": _lstm_step}[cell]
+
+    def step(state: _State, from_input: Array) -> tuple[_State, Array]:
+        state = update(from_input, state[0] @ kernel, state)
         return state, state[0]
 
-    zeros = jnp.zeros_like(drive[0, :, : len(kernel)])
-    start: _State = (zeros, zeros) if cell == "lstm" else (zeros,)
-    return lax.scan(step, start, drive)[1]
+    zeros = jnp.zeros_like(projected[0, :, : len(kernel)])
+    initial: _State = (zeros, zeros) if cell == "lstm" else (zeros,)
+    _, hidden_states = lax.scan(step, initial, projected)
+    return hidden_states
 
 
-def _plain(drive: Array, feedback: Array, *_: Array) -> _State:
-    return (jnp.tanh(drive + feedback),)
+def _rnn_step(from_input: Array, from_hidden: Array, state: _State) -> _State:
+    return (jnp.tanh(from_input + from_hidden),)
 
 
-def _gru(drive: Array, feedback: Array, *state: Array) -> _State:
-    drives, feedbacks = jnp.split(drive, 3, -1), jnp.split(feedback, 3, -1)
-    reset, keep = (jax.nn.sigmoid(drives[gate] + feedbacks[gate]) for gate in range(2))
-    return (keep * state[0] + (1 - keep) * jnp.tanh(drives[2] + reset * feedbacks[2]),)
+def _gru_step(from_input: Array, from_hidden: Array, state: _State) -> _State:
+    (hidden,) = state
+    input_reset, input_update, input_new = jnp.split(from_input, 3, -1)
+    hidden_reset, hidden_update, hidden_new = jnp.split(from_hidden, 3, -1)
+    reset = jax.nn.sigmoid(input_reset + hidden_reset)
+    update = jax.nn.sigmoid(input_update + hidden_update)
+    return (update * hidden + (1 - update) * jnp.tanh(input_new + reset * hidden_new),)
 
 
-def _lstm(drive: Array, feedback: Array, *state: Array) -> _State:
-    write, keep, candidate, read = jnp.split(drive + feedback, 4, -1)
-    memory = jax.nn.sigmoid(keep) * state[1] + jax.nn.sigmoid(write) * jnp.tanh(candidate)
-    return jax.nn.sigmoid(read) * jnp.tanh(memory), memory
+def _lstm_step(from_input: Array, from_hidden: Array, state: _State) -> _State:
+    _, cell_state = state
+    input_gate, forget_gate, candidate, output_gate = jnp.split(from_input + from_hidden, 4, -1)
+    cell_state = jax.nn.sigmoid(forget_gate) * cell_state + jax.nn.sigmoid(input_gate) * jnp.tanh(candidate)
+    return jax.nn.sigmoid(output_gate) * jnp.tanh(cell_state), cell_state

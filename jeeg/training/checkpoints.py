@@ -1,4 +1,4 @@
-"""Trees of arrays on disk, through Orbax, and the snapshots of unfinished runs."""
+"""Save and load trees of arrays with Orbax: trained weights, and snapshots of unfinished runs."""
 
 import hashlib
 import logging
@@ -17,118 +17,157 @@ from jeeg.training import distributed
 
 log = logging.getLogger("jeeg")
 
+MAX_SNAPSHOTS = 2
+
+_CHECKSUM_FILE = "sha256"
+_NPZ_FILE = "arrays.npz"
+_EMPTY_PREFIX = "empty_"  # Orbax cannot store an empty array, so its shape is stored under this prefix
+
 
 class Snapshots:
-    """Keeps the newest two states of each unfinished run, in the folder that `folder_of(run)` names."""
+    """Stores the newest states of each unfinished run, so that training can resume.
+
+    Args:
+        folder_of: Returns a run's folder. Each snapshot is a subfolder of it, `epoch-N`.
+    """
 
     def __init__(self, folder_of: Callable[[Run], Path]) -> None:
         self._folder_of = folder_of
 
-    def _snapshots(self, run: Run) -> list[Path]:
-        found = self._folder_of(run).glob("epoch-*")
-        return sorted(found, key=lambda path: int(path.name.removeprefix("epoch-")), reverse=True)
-
     def save(self, run: Run, epoch: int, arrays: dict[str, np.ndarray]) -> None:
-        """Keep an unfinished run."""
-        # Orbax takes no empty array, so such a one is kept as its shape.
-        kept = {k if a.size else f"empty_{k}": a if a.size else np.array(a.shape) for k, a in arrays.items()}
-        save_tree(self._folder_of(run) / f"epoch-{epoch}", kept)
-        for old in self._snapshots(run)[2:]:
+        """Write a snapshot, and delete all but the newest `MAX_SNAPSHOTS`."""
+        stored = {}
+        for name, array in arrays.items():
+            if array.size:
+                stored[name] = array
+            else:
+                stored[_EMPTY_PREFIX + name] = np.array(array.shape)
+        save_tree(self._folder_of(run) / f"epoch-{epoch}", stored)
+        for old in self._newest_first(run)[MAX_SNAPSHOTS:]:
             _remove(old)
 
     def load(self, run: Run) -> dict[str, np.ndarray] | None:
-        """Return the newest whole snapshot, if there is one."""
-        for path in self._snapshots(run):
+        """Return the arrays of the newest intact snapshot, or None. Damaged snapshots are deleted."""
+        for path in self._newest_first(run):
             try:
-                return {
-                    key.removeprefix("empty_"): np.zeros(a, np.float32) if key.startswith("empty_") else a
-                    for key, a in load_tree(path).items()
-                }
+                stored = load_tree(path)
             except WorkdirError:
-                log.warning(f"The checkpoint {path} is damaged. Going back to the last whole one.")
+                log.warning(f"The checkpoint {path} is damaged. Going back to the last intact one.")
                 _remove(path)
+                continue
+            arrays = {}
+            for name, array in stored.items():
+                if name.startswith(_EMPTY_PREFIX):
+                    arrays[name.removeprefix(_EMPTY_PREFIX)] = np.zeros(array, np.float32)
+                else:
+                    arrays[name] = array
+            return arrays
         return None
 
     def drop(self, run: Run) -> None:
-        """Remove what a run that has ended no longer needs."""
-        for leftover in [*self._snapshots(run), *self._folder_of(run).glob(".partial-*")]:
-            _remove(leftover)
+        """Delete a run's snapshots and half-written files."""
+        for path in [*self._newest_first(run), *self._folder_of(run).glob(".partial-*")]:
+            _remove(path)
+
+    def _newest_first(self, run: Run) -> list[Path]:
+        paths = self._folder_of(run).glob("epoch-*")
+        return sorted(paths, key=lambda path: int(path.name.removeprefix("epoch-")), reverse=True)
 
 
-def damaged(path: Path, cause: Any) -> WorkdirError:
-    """Word the loss of a finished run's file."""
+def damaged_file_error(path: Path, cause: Any) -> WorkdirError:
+    """Return the error for a file of a finished run that cannot be read."""
     return WorkdirError(
         f"{path} is missing or damaged ({cause}). Delete {path.parent} and run the training command again: "
         "it repeats that run alone."
     )
 
 
-def _digest(folder: Path) -> str:
-    digest = hashlib.sha256()
-    # What a file manager drops into a folder is no damage.
-    for name in sorted(
-        path.relative_to(folder).as_posix() for path in folder.rglob("[!.]*") if path.is_file()
-    ):
-        if name != "sha256":
-            digest.update(name.encode() + (folder / name).read_bytes())
-    return digest.hexdigest()
+damaged = damaged_file_error  # SHIM
+
+
+def save_tree(path: Path, tree: Any) -> None:
+    """Write nested dicts of arrays to the folder `path`, atomically and with a checksum."""
+    with files.writing(path, ValueError):  # Orbax's storage raises ValueError for a full disk
+        temporary = _temporary_sibling(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Orbax assumes that host arrays are the same in every process, and writes them only in the first.
+        if distributed.is_leader():
+            _write_orbax(temporary, tree)
+        else:
+            _write_npz(temporary, tree)
+        files.write_text(temporary / _CHECKSUM_FILE, _checksum(temporary))
+        if path.exists():
+            _remove(path)
+        temporary.rename(path)
+
+
+def load_tree(path: Path) -> Any:
+    """Read what `save_tree` wrote. Raises a `WorkdirError` if it is missing or its checksum differs."""
+    try:
+        if (path / _CHECKSUM_FILE).read_text(errors="replace").strip() != _checksum(path):
+            raise damaged_file_error(path, "its checksum differs")
+    except FileNotFoundError as error:
+        raise damaged_file_error(path, "no such checkpoint") from error
+    if (path / _NPZ_FILE).exists():
+        return _read_npz(path)
+    with _checkpointer() as checkpointer:
+        return checkpointer.restore(path)
 
 
 def _checkpointer() -> Any:
     import jax
     import orbax.checkpoint as ocp
 
-    # Each process keeps its own runs. Orbax's v1 API would wait for all the others at every save.
-    me = jax.process_index()
-    alone = ocp.options.MultiprocessingOptions(me, {me}, f"jeeg-{me}")
-    return ocp.Checkpointer(
-        ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone
+    # Each process saves its own runs. Orbax's v1 API would wait for all the others at every save.
+    rank = jax.process_index()
+    options = ocp.options.MultiprocessingOptions(
+        primary_host=rank, active_processes={rank}, barrier_sync_key_prefix=f"jeeg-{rank}"
     )
+    handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=options)
+    return ocp.Checkpointer(handler, multiprocessing_options=options)
 
 
-def save_tree(path: Path, tree: Any) -> None:
-    """Write nested dicts of arrays atomically, with a checksum."""
-    with files.writing(path, ValueError):  # Orbax's storage raises that for a full disk
-        _save_tree(path, tree)
-
-
-def _save_tree(path: Path, tree: Any) -> None:
-    temporary = path.with_name(f".partial-{uuid.uuid4().hex[:8]}")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if distributed.is_leader():
-        with _checkpointer() as checkpointer:
-            checkpointer.save(temporary, tree)
-        for marker in temporary.glob("commit_success.txt"):  # it names the path, and folders get shared
-            marker.write_text("")
-    else:  # Orbax takes host arrays to be the same everywhere, and writes them in the first process alone.
-        from flax.traverse_util import flatten_dict
-
-        temporary.mkdir()
-        with files.replacing(temporary / "arrays.npz") as file:
-            np.savez(file, **flatten_dict(tree, sep="/"))
-    files.write_text(temporary / "sha256", _digest(temporary))
-    if path.exists():
-        _remove(path)
-    temporary.rename(path)
-
-
-def load_tree(path: Path) -> Any:
-    """Read what `save_tree` wrote."""
-    try:
-        if (path / "sha256").read_text(errors="replace").strip() != _digest(path):
-            raise damaged(path, "its checksum differs")
-    except FileNotFoundError as error:
-        raise damaged(path, "no such checkpoint") from error
-    if (path / "arrays.npz").exists():
-        from flax.traverse_util import unflatten_dict
-
-        with np.load(path / "arrays.npz", allow_pickle=False) as arrays:
-            return unflatten_dict(dict(arrays), sep="/")
+def _write_orbax(folder: Path, tree: Any) -> None:
     with _checkpointer() as checkpointer:
-        return checkpointer.restore(path)
+        checkpointer.save(folder, tree)
+    # This file holds the absolute path, which should not travel with a work folder that is shared.
+    for marker in folder.glob("commit_success.txt"):
+        marker.write_text("")
+
+
+def _write_npz(folder: Path, tree: Any) -> None:
+    from flax.traverse_util import flatten_dict
+
+    folder.mkdir()
+    with files.replacing(folder / _NPZ_FILE) as file:
+        np.savez(file, **flatten_dict(tree, sep="/"))
+
+
+def _read_npz(folder: Path) -> Any:
+    from flax.traverse_util import unflatten_dict
+
+    with np.load(folder / _NPZ_FILE, allow_pickle=False) as arrays:
+        return unflatten_dict(dict(arrays), sep="/")
+
+
+def _checksum(folder: Path) -> str:
+    # Hidden files are skipped: a file manager may add them, and that is no damage.
+    names = [path.relative_to(folder).as_posix() for path in folder.rglob("[!.]*") if path.is_file()]
+    digest = hashlib.sha256()
+    for name in sorted(names):
+        if name != _CHECKSUM_FILE:
+            digest.update(name.encode() + (folder / name).read_bytes())
+    return digest.hexdigest()
+
+
+def _temporary_sibling(path: Path) -> Path:
+    return path.with_name(f".partial-{uuid.uuid4().hex[:8]}")
 
 
 def _remove(path: Path) -> None:
-    # Renaming first means that a kill never leaves half a checkpoint under a whole one's name.
-    gone = path.rename(path.with_name(f".partial-{uuid.uuid4().hex[:8]}"))
-    shutil.rmtree(gone) if gone.is_dir() else gone.unlink()
+    # Renamed first, so that a killed process never leaves half a checkpoint under a valid name.
+    renamed = path.rename(_temporary_sibling(path))
+    if renamed.is_dir():
+        shutil.rmtree(renamed)
+    else:
+        renamed.unlink()

@@ -1,6 +1,8 @@
-"""The training loop for networks: many runs at once, each with its own epochs."""
+"""The training loop for networks: many runs at once, each at its own epoch."""
 
 import collections
+import functools
+import math
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -9,124 +11,186 @@ import jax
 import numpy as np
 
 from jeeg.config.settings import Config
-from jeeg.training.augmentation import Transforms
+from jeeg.training.augmentation import SignalTransforms
 from jeeg.training.checkpoints import Snapshots
 from jeeg.training.flat_network import Network
-from jeeg.training.placement import place
+from jeeg.training.placement import plan_placement
 from jeeg.training.slots import Slots
 from jeeg.training.step import State, Trainer
-from jeeg.training.task import Outcome, Progress, Task, failed
-from jeeg.training.tracker import NumberTracker, Tracker
+from jeeg.training.task import Outcome, Progress, Task, failed_outcome
+from jeeg.training.tracker import Tracker
 from jeeg.trials import Trials
+
+_TRAINING_TO_VALIDATION_COST = 3  # training on a trial costs about this many times as much as validating it
+_TIMED_STEPS = 3
 
 
 class NetworkFit:
-    """Fits a network on some runs. A run that ends gives its slot to the next."""
+    """Trains one network for each of some runs.
+
+    The devices have a fixed number of slots, each of which trains one run. A run that ends gives its slot to
+    the next one, so memory does not grow with the number of runs.
+
+    Args:
+        network: The module, bound to the shape of the trials.
+        config: Its `train.*`, `augment.*` and `compute.*` keys are used.
+        trials: All trials, unscaled. The folds of the runs index into them.
+        runs: What to train.
+
+    Attributes:
+        placement: The devices, and how many runs each one trains at once.
+        slots: The data and the state on the devices.
+        active: The tracker of each run that is training, by slot.
+    """
 
     def __init__(self, network: Network, config: Config, trials: Trials, runs: Sequence[Task]) -> None:
-        how = config.train
-        self._config, self._y, self.runs = config, trials.outcome, runs
-        self._batch = min(how.batch_size, len(trials))
+        network.check()
         self.network = network
-        self.network.check()
+        self.runs = runs
+        self._config = config
+        self._y = trials.outcome
+        self._batch_size = min(config.train.batch_size, len(trials))
         trainer = Trainer(
-            self.network,
-            config.augment,
-            how.optimizer,
-            how.betas,
-            how.schedule,
-            how.clip_norm,
-            how.average > 0,
-            how.precision,
-            Transforms.of(config, trials),
+            network,
+            augment=config.augment,
+            optimizer=config.train.optimizer,
+            betas=config.train.betas,
+            schedule=config.train.schedule,
+            clip_norm=config.train.clip_norm,
+            averaged=config.train.average > 0,
+            precision=config.train.precision,
+            transforms=SignalTransforms.from_config(config, trials),
         )
-        self.placement = place(self.network, trials.X, self._batch, len(runs), config.compute)
-        self.slots = Slots(trainer, self.placement, trials.X, self._y, self._batch)
+        self.placement = plan_placement(network, trials.X, self._batch_size, len(runs), config.compute)
+        self.slots = Slots(trainer, self.placement, trials.X, self._y, self._batch_size)
         self.active: dict[int, Tracker] = {}
 
     def outcomes(
-        self, store: Snapshots | None = None, progress: Progress | None = None
+        self, snapshots: Snapshots | None = None, progress: Progress | None = None
     ) -> Iterator[tuple[Task, Outcome, Any]]:
-        """Train, and yield each run as it ends, with its variables, or None if it failed."""
-        waiting, saved = collections.deque(self.runs), time.monotonic()
-        while waiting or self.active:
-            free = [slot for slot in range(self.slots.count) if slot not in self.active]
-            if free and waiting:
-                self.admit({slot: waiting.popleft() for slot in free[: len(waiting)]}, store)
-                if progress:
-                    progress(*self._status(len(waiting)))
-            self.train_epoch()
-            for slot in [slot for slot, tracker in self.active.items() if tracker.done]:
-                yield self._finish(slot)
-            if store and time.monotonic() - saved >= self._config.compute.checkpoint_seconds:
-                for slot, tracker in self.active.items():
-                    state = {f"state_{i}": a for i, a in enumerate(jax.tree.leaves(self.slots.state(slot)))}
-                    store.save(tracker.run, tracker.epochs, tracker.snapshot() | state)
-                saved = time.monotonic()
-            if progress:
-                progress(*self._status(len(waiting)))
+        """Train all runs.
 
-    def admit(self, runs: dict[int, Task], store: Snapshots | None = None) -> None:
-        """Start runs in the given slots, or go on from their snapshots."""
+        Args:
+            snapshots: Where unfinished runs are saved from time to time, and resumed from.
+            progress: Called after each epoch.
+
+        Yields:
+            As each run ends: the run, its outcome, and its Flax variables, which are None if it failed.
+        """
+        waiting = collections.deque(self.runs)
+        last_saved = time.monotonic()
+        while waiting or self.active:
+            free_slots = [slot for slot in range(self.slots.count) if slot not in self.active]
+            if free_slots and waiting:
+                self.admit({slot: waiting.popleft() for slot in free_slots[: len(waiting)]}, snapshots)
+                self._report(progress, len(waiting))
+
+            self.train_epoch()
+
+            finished_slots = [slot for slot, tracker in self.active.items() if tracker.done]
+            for slot in finished_slots:
+                yield self._finish(slot)
+            if snapshots and time.monotonic() - last_saved >= self._config.compute.checkpoint_seconds:
+                self._save_snapshots(snapshots)
+                last_saved = time.monotonic()
+            self._report(progress, len(waiting))
+
+    def admit(self, runs: dict[int, Task], snapshots: Snapshots | None = None) -> None:
+        """Start a run in each of the given slots: from its snapshot, its initial weights, or random ones."""
+        target_type = self.network.target_type
         for slot, run in runs.items():
-            follow = NumberTracker if self.network.n_classes == 1 else Tracker
-            self.active[slot] = follow(run, self._y, self.network.n_classes, self._config.train, self._batch)
-        self.slots.start({slot: self.active[slot].job() for slot in runs})
+            self.active[slot] = Tracker(run, self._y, target_type, self._config.train, self._batch_size)
+        self.slots.start({slot: self.active[slot].constants() for slot in runs})
+
         states: dict[int, State] = {}
         for slot, run in runs.items():
-            if snapshot := store and store.load(run):
+            snapshot = snapshots.load(run) if snapshots else None
+            if snapshot:
                 self.active[slot].restore(snapshot)
-                leaves, structure = jax.tree.flatten(self.slots.state(slot))
-                states[slot] = jax.tree.unflatten(
-                    structure, [snapshot[f"state_{i}"] for i in range(len(leaves))]
-                )
+                states[slot] = _state_from_arrays(snapshot, like=self.slots.state(slot))
             elif run.initial:
                 state = self.slots.state(slot)
                 weights = self.network.pack(run.initial(self.network.unpack(state.weights)))
-                states[slot] = state._replace(weights=weights, average=state.average and weights)
+                states[slot] = state._replace(
+                    weights=weights, average=None if state.average is None else weights
+                )
         self.slots.set_states(states)
 
     def train_epoch(self) -> None:
-        """Give every active run one epoch and validate it. Test those that end."""
-        active, slots = self.active, self.slots
-        logs = slots.train({slot: tracker.batches() for slot, tracker in active.items()})
-        logits = slots.predict({slot: tracker.run.fold.valid for slot, tracker in active.items()})
-        for slot, tracker in active.items():
-            tracker.record(logs[slot], logits[slot], lambda slot=slot: slots.scored(slot))  # type: ignore[misc]
+        """Train every active run for one epoch and validate it. Test the runs that are due for it."""
+        logs = self.slots.train({slot: tracker.batches() for slot, tracker in self.active.items()})
+        valid_logits = self.slots.predict(
+            {slot: tracker.run.fold.valid for slot, tracker in self.active.items()}
+        )
+        for slot, tracker in self.active.items():
+            tracker.record_epoch(
+                logs[slot], valid_logits[slot], functools.partial(self.slots.eval_weights, slot)
+            )
 
-        tested = {slot: tracker for slot, tracker in active.items() if tracker.is_scored}
-        best = {slot: tracker.best for slot, tracker in tested.items() if tracker.best is not None}
-        for slot, test in slots.predict({s: t.run.fold.test for s, t in tested.items()}, best).items():
-            tested[slot].record_test(test)
+        to_test = {slot: tracker for slot, tracker in self.active.items() if tracker.should_test}
+        test_trials = {slot: tracker.run.fold.test for slot, tracker in to_test.items()}
+        best = {
+            slot: tracker.best_weights
+            for slot, tracker in to_test.items()
+            if tracker.best_weights is not None
+        }
+        for slot, logits in self.slots.predict(test_trials, best).items():
+            to_test[slot].record_test(logits)
 
     def estimate(self) -> float:
-        """Time a few steps, and scale them up to all runs and epochs."""
-        times = [time.perf_counter()]
+        """Estimate the seconds that `outcomes` would take, by compiling and timing a few steps."""
+
+        def train_steps(count: int) -> None:
+            self.slots.train({slot: np.zeros((count, self._batch_size), int) for slot in self.active})
+
+        start = time.perf_counter()
         self.admit(dict(enumerate(self.runs[: self.slots.count])))
-        for steps in (1, 3):
-            self.slots.train({slot: np.zeros((steps, self._batch), int) for slot in self.active})
-            times.append(time.perf_counter())
-        # Validating a trial costs about a third of training on it.
-        trials = np.mean([len(run.fold.train) + len(run.fold.valid) / 3 for run in self.runs])
-        steps = (
-            -(-len(self.runs) // self.slots.count) * self._config.train.epochs * np.ceil(trials / self._batch)
-        )
-        return float(times[1] - times[0] + steps * (times[2] - times[1]) / 3)
+        train_steps(1)
+        warmed_up = time.perf_counter()
+        train_steps(_TIMED_STEPS)
+        seconds_per_step = (time.perf_counter() - warmed_up) / _TIMED_STEPS
+
+        folds = [run.fold for run in self.runs]
+        trials = np.mean([len(fold.train) + len(fold.valid) / _TRAINING_TO_VALIDATION_COST for fold in folds])
+        rounds = math.ceil(len(self.runs) / self.slots.count)
+        steps = rounds * self._config.train.epochs * math.ceil(trials / self._batch_size)
+        return warmed_up - start + steps * seconds_per_step
 
     def _finish(self, slot: int) -> tuple[Task, Outcome, Any]:
+        """Free a slot, and return what `outcomes` yields for its run."""
         tracker = self.active.pop(slot)
-        run, weights = tracker.run, tracker.best or self.slots.scored(slot)
-        if tracker.diverged or not all(np.isfinite(a).all() for a in (*weights, tracker.probabilities)):
-            why = f"diverged in epoch {tracker.epochs}: try a lower train.learning_rate, or train.clip_norm"
-            return run, failed(run.fold, self.network.n_classes, why, tracker.history), None
-        variables = self.network.unpack(weights)
-        return run, Outcome(tracker.probabilities, tracker.history, len(run.fold.train)), variables
+        run = tracker.run
+        weights = tracker.best_weights or self.slots.eval_weights(slot)
+        is_finite = all(np.isfinite(array).all() for array in (*weights, tracker.probabilities))
+        if tracker.diverged or not is_finite:
+            reason = (
+                f"diverged in epoch {tracker.epochs}: try a lower train.learning_rate, or train.clip_norm"
+            )
+            return run, failed_outcome(run.fold, self.network.n_classes, reason, tracker.history), None
+        outcome = Outcome(tracker.probabilities, tracker.history, n_train=len(run.fold.train))
+        return run, outcome, self.network.unpack(weights)
 
-    def _status(self, waiting: int) -> tuple[float, str]:
-        epochs, total = self._config.train.epochs, len(self.runs)
-        finished = total - waiting - len(self.active)
-        done = finished + sum(tracker.epochs for tracker in self.active.values()) / epochs
-        text = f"{finished}/{total} runs done"
-        if self.active:
-            text += f", epoch {max(tracker.epochs for tracker in self.active.values())}/{epochs}"
-        return done / total, text
+    def _save_snapshots(self, snapshots: Snapshots) -> None:
+        for slot, tracker in self.active.items():
+            arrays = tracker.snapshot() | _state_to_arrays(self.slots.state(slot))
+            snapshots.save(tracker.run, tracker.epochs, arrays)
+
+    def _report(self, progress: Progress | None, n_waiting: int) -> None:
+        if not progress:
+            return
+        max_epochs = self._config.train.epochs
+        n_finished = len(self.runs) - n_waiting - len(self.active)
+        epochs = [tracker.epochs for tracker in self.active.values()]
+        text = f"{n_finished}/{len(self.runs)} runs done"
+        if epochs:
+            text += f", epoch {max(epochs)}/{max_epochs}"
+        progress((n_finished + sum(epochs) / max_epochs) / len(self.runs), text)
+
+
+def _state_to_arrays(state: State) -> dict[str, np.ndarray]:
+    return {f"state_{index}": leaf for index, leaf in enumerate(jax.tree.leaves(state))}
+
+
+def _state_from_arrays(arrays: dict[str, np.ndarray], like: State) -> State:
+    leaves, structure = jax.tree.flatten(like)
+    return jax.tree.unflatten(structure, [arrays[f"state_{index}"] for index in range(len(leaves))])

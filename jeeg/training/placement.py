@@ -1,6 +1,7 @@
-"""Choose how many runs train at once, and whether the data stay on the devices."""
+"""Choose the devices, how many runs train at once, and whether the data stay on the devices."""
 
 import functools
+import math
 import os
 from typing import Any, NamedTuple
 
@@ -8,95 +9,151 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jeeg import ops, windows
+from jeeg import windows
 from jeeg.config.settings import ComputeSettings
 from jeeg.errors import ConfigError
-from jeeg.parallel import count_cores, memory_bytes
+from jeeg.ops import backend
+from jeeg.parallel import count_cores, memory_budget
 from jeeg.training.flat_network import Network, Weights
 
-# Enough to hide the cost of a call, few enough that Ctrl-C is answered soon.
-_BATCHES_A_CALL = 64
+# Enough to hide the overhead of a call, and few enough that Ctrl-C is answered soon.
+_BATCHES_PER_CALL = 64
+_MIN_STREAMED_BATCHES = 2
+_MAX_STREAMED_BATCHES = 8
+
+# Fractions of a device's memory.
+_RUNS_FRACTION = 1 / 2
+_DATA_FRACTION = 1 / 2
+_STREAMED_BATCHES_FRACTION = 1 / 8
+
+_BYTES_PER_WEIGHT = 6 * 4  # six float32 copies, for gradients, the optimiser's moments and the like
 
 
 class Placement(NamedTuple):
-    """`group` runs on each device, `batches` steps a call, and the data sent for each call if `streamed`."""
+    """Where and how runs are trained.
+
+    Attributes:
+        devices: The devices that the runs are sharded over.
+        group_size: How many runs are vmapped on each device.
+        batches_per_call: The most training steps in one call of the compiled program.
+        streamed: Whether each call's trials are sent with it, because all would not fit on a device.
+    """
 
     devices: tuple[Any, ...]
-    group: int
-    batches: int
+    group_size: int
+    batches_per_call: int
     streamed: bool
 
+    @property  # SHIM: group -> group_size
+    def group(self) -> int:
+        return self.group_size
 
-def place(network: Network, X: np.ndarray, batch: int, runs: int, compute: ComputeSettings) -> Placement:
-    """Fit `runs` runs to this process's devices."""
-    devices = local_devices()
-    if compute.devices and compute.devices > len(devices):
-        raise ConfigError(f"compute.devices is {compute.devices}, but JAX has {len(devices)}.")
-    on_cpu = devices[0].platform == "cpu"
-    devices = devices[: min(compute.devices or len(devices), runs)]
-    memory = compute.memory_gb * 2**30 if compute.memory_gb else _memory(devices[0])
-    if on_cpu:
-        # Cores share one memory. Small models fit on any number of them, so only look when there are many.
-        if len(devices) > 2:
-            devices = devices[: max(1, int(memory / 2 // _bytes_a_run(network, batch)))]
-        memory /= len(devices)
 
-    # Groups fill an accelerator. On a CPU they only spill out of the cache.
-    most = compute.group_size or (1 if on_cpu else max(1, int(memory / 2 // _bytes_a_run(network, batch))))
-    rounds = -(-runs // (most * len(devices)))
-    group = -(-runs // (rounds * len(devices)))
+def plan_placement(
+    network: Network, X: np.ndarray, batch_size: int, n_runs: int, compute: ComputeSettings
+) -> Placement:
+    """Fit some runs on the (trial, channel, sample) signals `X` to this process's devices and memory."""
+    devices, memory = _choose_devices(network, batch_size, n_runs, compute)
 
-    # Windows that overlap are copied a few batches at a time, and never all at once.
-    streamed = X.nbytes > (min(memory / 2, windows.SMALL) if isinstance(X, windows.Windows) else memory / 2)
-    batches = _BATCHES_A_CALL
-    if streamed:
-        batches = int(np.clip(memory / 8 // (len(devices) * group * batch * X[0].nbytes), 2, 8))
-    if not ops.backend.is_native() and _convolves_natively(network):
-        batches = 1  # inside a loop, the gradient of XLA's convolution is 40 times slower on a CPU
-    return Placement(tuple(devices), group, batches, streamed)
+    if compute.group_size:
+        max_group_size = compute.group_size
+    elif devices[0].platform == "cpu":
+        max_group_size = 1  # groups fill an accelerator, but on a CPU they only overflow the cache
+    else:
+        max_group_size = _count_fitting_runs(network, batch_size, memory)
+    # The smallest groups that need no more rounds than the largest would.
+    rounds = math.ceil(n_runs / (max_group_size * len(devices)))
+    group_size = math.ceil(n_runs / (rounds * len(devices)))
+
+    max_data_bytes = _DATA_FRACTION * memory
+    if isinstance(X, windows.Windows):  # overlapping windows are far larger as a copy than as a view
+        max_data_bytes = min(max_data_bytes, windows.SMALL)
+    streamed = X.nbytes > max_data_bytes
+
+    if backend.xla_conv_is_slow_in_loops() and _calls_xla_conv(network):
+        batches_per_call = 1
+    elif streamed:
+        bytes_per_step = len(devices) * group_size * batch_size * X[0].nbytes
+        fitting_batches = _STREAMED_BATCHES_FRACTION * memory // bytes_per_step
+        batches_per_call = int(np.clip(fitting_batches, _MIN_STREAMED_BATCHES, _MAX_STREAMED_BATCHES))
+    else:
+        batches_per_call = _BATCHES_PER_CALL
+    return Placement(tuple(devices), group_size, batches_per_call, streamed)
 
 
 @functools.cache
 def local_devices() -> list[Any]:
-    """Return JAX's devices or, if it has just its default of one CPU device, one for each core.
+    """Return JAX's devices or, if it has just its default of one CPU device, a device for each core.
 
-    Those belong to a client of jeeg's own, so the caller's JAX stays as it was, and may be in use already.
+    Those belong to a separate client, so the caller's JAX stays as it was, and may be in use already.
     """
     devices = jax.local_devices()
-    chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
-    if chosen or devices[0].platform != "cpu" or count_cores() == 1:
+    is_set_in_config = jax.config.values["jax_num_cpu_devices"] > 0
+    is_set_in_flags = "device_count" in os.environ.get("XLA_FLAGS", "")
+    if is_set_in_config or is_set_in_flags or devices[0].platform != "cpu" or count_cores() == 1:
         return devices
     try:
         from jaxlib.xla_client import make_cpu_client
 
         client: Any = make_cpu_client(num_devices=count_cores())
         return list(client.local_devices())
-    except (ImportError, TypeError):  # JAX makes no promise to keep it
+    except (ImportError, TypeError):  # it is not part of JAX's public API
         return devices
 
 
-def _memory(device: Any) -> float:
-    return float((device.memory_stats() or {}).get("bytes_limit") or memory_bytes())
+def _choose_devices(
+    network: Network, batch_size: int, n_runs: int, compute: ComputeSettings
+) -> tuple[list[Any], float]:
+    """Return the devices to use, and the bytes of memory that each has."""
+    devices = local_devices()
+    if compute.devices and compute.devices > len(devices):
+        raise ConfigError(f"compute.devices is {compute.devices}, but JAX has {len(devices)}.")
+    devices = devices[: min(compute.devices or len(devices), n_runs)]
+    memory = compute.memory_gb * 2**30 if compute.memory_gb else _device_memory(devices[0])
+    if devices[0].platform != "cpu":
+        return devices, memory
+    # Cores share one memory. Counting a run's bytes traces the network, which is not worth it for two cores.
+    if len(devices) > 2:
+        devices = devices[: _count_fitting_runs(network, batch_size, memory)]
+    return devices, memory / len(devices)
 
 
-def _forward(network: Network, batch: int) -> tuple[Any, ...]:
-    def forward(weights: Weights, x: jax.Array) -> jax.Array:
-        return network.training_logits(weights, x, jax.random.key(0))[0]
-
-    weights = Weights(*(jax.ShapeDtypeStruct((size,), jnp.float32) for size in network.sizes))
-    x = jax.ShapeDtypeStruct((batch, network.channels, network.samples // network.downsample), jnp.float32)
-    return forward, weights, x
+def _device_memory(device: Any) -> float:
+    stats = device.memory_stats() or {}
+    return float(stats.get("bytes_limit") or memory_budget())
 
 
-def _bytes_a_run(network: Network, batch: int) -> int:
-    """What the backward pass keeps, twice over for temporaries, and the copies of the weights."""
-    forward, weights, x = _forward(network, batch)
-    kept = jax.eval_shape(lambda w, x: jax.vjp(lambda w: forward(w, x), w)[1], weights, x)
-    return 2 * sum(a.size * a.dtype.itemsize for a in jax.tree.leaves((kept, x))) + 24 * sum(network.sizes)
+def _count_fitting_runs(network: Network, batch_size: int, memory: float) -> int:
+    return max(1, int(_RUNS_FRACTION * memory // _bytes_per_run(network, batch_size)))
 
 
-def _convolves_natively(network: Network) -> bool:
+def _bytes_per_run(network: Network, batch_size: int) -> int:
+    """Estimate a run's memory: what the backward pass stores, doubled for temporaries, and the weights."""
+
+    def residuals(weights: Weights, x: jax.Array) -> Any:
+        _, vjp = jax.vjp(lambda weights: _forward(network, weights, x), weights)
+        return vjp  # a tree whose leaves are the stored arrays
+
+    weights, x = _abstract_inputs(network, batch_size)
+    stored = jax.tree.leaves((jax.eval_shape(residuals, weights, x), x))
+    stored_bytes = sum(array.size * array.dtype.itemsize for array in stored)
+    return 2 * stored_bytes + _BYTES_PER_WEIGHT * sum(network.sizes)
+
+
+def _calls_xla_conv(network: Network) -> bool:
+    """Return whether a user's module calls XLA's convolution, as `nn.Conv` does. Built-in ones use `ops`."""
     if type(network.module).__module__.startswith("jeeg."):
         return False
-    forward, *arguments = _forward(network, 2)
-    return "conv_general_dilated" in str(jax.make_jaxpr(forward)(*arguments))
+    jaxpr = jax.make_jaxpr(functools.partial(_forward, network))(*_abstract_inputs(network, batch_size=2))
+    return "conv_general_dilated" in str(jaxpr)
+
+
+def _forward(network: Network, weights: Weights, x: jax.Array) -> jax.Array:
+    logits, _ = network.training_logits(weights, x, jax.random.key(0))
+    return logits
+
+
+def _abstract_inputs(network: Network, batch_size: int) -> tuple[Weights, Any]:
+    weights = Weights(*(jax.ShapeDtypeStruct((size,), jnp.float32) for size in network.sizes))
+    shape = (batch_size, network.channels, network.samples // network.downsample)
+    return weights, jax.ShapeDtypeStruct(shape, jnp.float32)

@@ -12,15 +12,29 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jeeg.ops.backend import compiler_options
-from jeeg.training.compile_cache import compile_or_load, signature
+from jeeg.training.compile_cache import compile_or_load, shape_signature
 from jeeg.training.flat_network import Weights
-from jeeg.training.step import Job, State, Trainer
+from jeeg.training.step import STEP_LOG, RunConstants, State, Trainer
 
+# All (trial, channel, sample) signals, and their (trial,) labels or numbers.
 Data = tuple[Array, Array]
+
+_BY_RUN = PartitionSpec("run")
+_REPLICATED = PartitionSpec()
 
 
 class Compiled(NamedTuple):
-    """A `Program`'s functions, for arguments of one shape."""
+    """A `Program`'s functions, for arguments of one shape.
+
+    Every argument but the data has a leading axis of runs. `index` is (run, batch, trial): the trials of each
+    batch. `n_batches` is (run,): how many of the batches are not padding. So one compilation serves folds of
+    any size, and the padding costs nothing.
+
+    Attributes:
+        init: ((), constants) -> state.
+        train: (data, state, constants, index, n_batches) -> state, and (run, batch, column of `STEP_LOG`).
+        predict: (data, weights, constants, index, n_batches) -> (run, batch, trial, output) logits.
+    """
 
     init: Any
     train: Any
@@ -29,111 +43,115 @@ class Compiled(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Program:
-    """Trains `group` runs on each device. Every argument but the data has a leading axis of runs.
-
-    `index` is (run, batch, trial), and `count` says how many of each run's batches are real. So one
-    compilation serves folds of any size, and the padding costs nothing.
-    """
+    """A `Trainer`'s functions for `group_size` runs on each of some devices."""
 
     trainer: Trainer
     devices: tuple[Any, ...]
-    group: int
+    group_size: int
+    _compiled_by_shape: dict[str, Compiled] = dataclasses.field(
+        default_factory=dict, compare=False, repr=False
+    )
 
     @functools.cached_property
     def mesh(self) -> Mesh:
         return Mesh(np.array(self.devices), ("run",))
 
-    def spread(self, tree: Any) -> Any:
-        """Put each run's row of every array on its device."""
-        return jax.device_put(tree, NamedSharding(self.mesh, PartitionSpec("run")))
+    def shard(self, tree: Any) -> Any:
+        """Put each run's row of every (run, ...) array on that run's device."""
+        return jax.device_put(tree, NamedSharding(self.mesh, _BY_RUN))
 
     def replicate(self, tree: Any) -> Any:
-        """Put the whole of every array on each device."""
-        return jax.device_put(tree, NamedSharding(self.mesh, PartitionSpec()))
+        """Put a copy of every array on each device."""
+        return jax.device_put(tree, NamedSharding(self.mesh, _REPLICATED))
 
-    @functools.cached_property
-    def _known(self) -> dict[str, Compiled]:
-        return {}
-
-    def compiled(self, data: Any, job: Job, index: Any, count: Any) -> Compiled:
-        """Compile for arguments of these shapes, unless this process or an earlier one has."""
+    def compiled(self, data: Any, constants: RunConstants, index: Any, n_batches: Any) -> Compiled:
+        """Compile for arguments of these shapes, unless this process or an earlier one already has."""
 
         def lower() -> list[Any]:
-            init = self.init.lower((), job)
-            state = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), init.out_info)
-            rest = job, index, count
-            return [init, self.train.lower(data, state, *rest), self.predict.lower(data, state.scored, *rest)]
+            init = self._jit_over_runs(self._init, n_run_arguments=1).lower((), constants)
+            state = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), init.out_info)
+            train = self._jit_over_runs(self._train, n_run_arguments=4, donate_argnums=1)
+            predict = self._jit_over_runs(self._predict, n_run_arguments=4)
+            return [
+                init,
+                train.lower(data, state, constants, index, n_batches),
+                predict.lower(data, state.eval_weights, constants, index, n_batches),
+            ]
 
-        if (shapes := signature((data, job, index, count))) not in self._known:
-            about = self.trainer, self.group, shapes
-            self._known[shapes] = Compiled(*compile_or_load(lower, about, self.devices))
-        return self._known[shapes]
+        shapes = shape_signature((data, constants, index, n_batches))
+        if shapes not in self._compiled_by_shape:
+            depends_on = (self.trainer, self.group_size, shapes)
+            self._compiled_by_shape[shapes] = Compiled(*compile_or_load(lower, depends_on, self.devices))
+        return self._compiled_by_shape[shapes]
 
-    @functools.cached_property
-    def init(self) -> Any:
-        """(data, job) -> state."""
-        return self._over_runs(lambda _, job: self.trainer.init(job), 1)
+    # The next three are written for one run.
 
-    @functools.cached_property
-    def train(self) -> Any:
-        """(data, state, job, index, count) -> state, and (loss, accuracy, learning rate) for each batch."""
+    def _init(self, no_data: tuple[()], constants: RunConstants) -> State:
+        return self.trainer.init(constants)
 
-        def train(data: Data, state: State, job: Job, index: Array, count: Array) -> tuple[State, Array]:
-            def one(i: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
-                state, log = self.trainer.step(carry[0], job, *(_rows(a, index[i]) for a in data))
-                return state, carry[1].at[i].set(log)
+    def _train(
+        self, data: Data, state: State, constants: RunConstants, index: Array, n_batches: Array
+    ) -> tuple[State, Array]:
+        X, y = data
 
-            return _repeat(one, count, len(index), (state, jnp.zeros((len(index), 3), jnp.float32)))
+        def train_batch(batch: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+            state, logs = carry
+            state, log = self.trainer.step(state, constants, _take(X, index[batch]), _take(y, index[batch]))
+            return state, logs.at[batch].set(log)
 
-        return self._over_runs(train, 4, donate_argnums=1)
+        logs = jnp.zeros((len(index), len(STEP_LOG)), jnp.float32)
+        return _for_each_batch(train_batch, n_batches, len(index), (state, logs))
 
-    @functools.cached_property
-    def predict(self) -> Any:
-        """(data, weights, job, index, count) -> (run, batch, trial, class) logits."""
+    def _predict(
+        self, data: Data, weights: Weights, constants: RunConstants, index: Array, n_batches: Array
+    ) -> Array:
+        X, _ = data
 
-        def predict(data: Data, weights: Weights, job: Job, index: Array, count: Array) -> Array:
-            def one(i: Array, logits: Array) -> Array:
-                return logits.at[i].set(self.trainer.predict(weights, job, _rows(data[0], index[i])))
+        def predict_batch(batch: Array, logits: Array) -> Array:
+            return logits.at[batch].set(self.trainer.predict(weights, constants, _take(X, index[batch])))
 
-            shape = (*index.shape, self.trainer.network.n_classes)
-            return _repeat(one, count, len(index), jnp.zeros(shape, jnp.float32))
+        logits = jnp.zeros((*index.shape, self.trainer.network.n_classes), jnp.float32)
+        return _for_each_batch(predict_batch, n_batches, len(index), logits)
 
-        return self._over_runs(predict, 4)
+    def _jit_over_runs(self, function: Callable[..., Any], n_run_arguments: int, **jit_options: Any) -> Any:
+        """Vmap, shard and jit a function of the data and of some arguments that belong to one run."""
 
-    def _over_runs(self, function: Callable[..., Any], arguments: int, **options: Any) -> Any:
-        def on_device(data: Data, *rows: Any) -> Any:
-            if self.group > 1:
-                return jax.vmap(functools.partial(function, data))(*rows)
-            # A group of one keeps plain matrix products, which are the fastest on a CPU.
-            return jax.tree.map(lambda a: a[None], function(data, *jax.tree.map(lambda a: a[0], rows)))
+        def on_device(data: Data, *run_arguments: Any) -> Any:
+            if self.group_size > 1:
+                return jax.vmap(functools.partial(function, data))(*run_arguments)
+            # Without vmap the matrix products are not batched, which is the fastest on a CPU.
+            result = function(data, *jax.tree.map(lambda array: array[0], run_arguments))
+            return jax.tree.map(lambda array: array[None], result)
 
-        each = PartitionSpec("run")
-        specs = (PartitionSpec(), *[each] * arguments)
+        in_specs = (_REPLICATED,) + (_BY_RUN,) * n_run_arguments
         return jax.jit(
-            jax.shard_map(on_device, mesh=self.mesh, in_specs=specs, out_specs=each, check_vma=False),
-            in_shardings=tuple(NamedSharding(self.mesh, spec) for spec in specs),
-            out_shardings=NamedSharding(self.mesh, each),
+            jax.shard_map(on_device, mesh=self.mesh, in_specs=in_specs, out_specs=_BY_RUN, check_vma=False),
+            in_shardings=tuple(NamedSharding(self.mesh, spec) for spec in in_specs),
+            out_shardings=NamedSharding(self.mesh, _BY_RUN),
             compiler_options=compiler_options(self.devices[0].platform),
-            **options,
+            **jit_options,
         )
 
 
-def _rows(array: Array, index: Array) -> Array:
+def _take(array: Array, index: Array) -> Array:
+    """Return `array[index]`, without the cost of checking the indices."""
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _repeat(body: Callable[[Any, Any], Any], count: Array, most: int, carry: Any) -> Any:
-    if most > 1:
-        return lax.fori_loop(0, count, body, carry)
-    return jax.tree.map(lambda new, old: jnp.where(count > 0, new, old), body(0, carry), carry)
+def _for_each_batch(body: Callable[[Any, Any], Any], n_batches: Array, max_batches: int, carry: Any) -> Any:
+    """Compute `lax.fori_loop(0, n_batches, body, carry)`."""
+    if max_batches > 1:
+        return lax.fori_loop(0, n_batches, body, carry)
+    # No loop is compiled: see `backend.xla_conv_is_slow_in_loops`.
+    return jax.tree.map(lambda new, old: jnp.where(n_batches > 0, new, old), body(0, carry), carry)
 
 
-_shared = functools.lru_cache(maxsize=16)(Program)
+_cached_program = functools.lru_cache(maxsize=16)(Program)
 
 
-def program(trainer: Trainer, devices: tuple[Any, ...], group: int) -> Program:
-    """Return the program for these settings, with whatever an earlier fit has compiled."""
+def get_program(trainer: Trainer, devices: tuple[Any, ...], group_size: int) -> Program:
+    """Return the program for these settings, with whatever an earlier fit has compiled for it."""
     try:
-        return _shared(trainer, devices, group)
-    except TypeError:  # a user's module with a list for a field cannot be looked up
-        return Program(trainer, devices, group)
+        return _cached_program(trainer, devices, group_size)
+    except TypeError:  # a user's module with a list for a field is not hashable
+        return Program(trainer, devices, group_size)

@@ -1,5 +1,6 @@
-"""A fixed number of places on the devices, which runs take in turn."""
+"""The data and the training state on the devices. A slot is one row of the state, and trains one run."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,120 +9,149 @@ import numpy as np
 
 from jeeg.training.flat_network import Weights
 from jeeg.training.placement import Placement
-from jeeg.training.program import program
-from jeeg.training.step import Job, State, Trainer
+from jeeg.training.program import get_program
+from jeeg.training.step import RunConstants, State, Trainer
 
-# Small datasets are padded to a power of two, so that the folds of a cross-validation share a compilation.
-_PADDED_BYTES = 2**26
+# Up to this size the number of trials is padded to a power of two, so that datasets of similar size, such as
+# the folds of a cross-validation, share a compiled program.
+_MAX_PADDED_BYTES = 2**26
 
 
 class Slots:
-    """Holds the data and each slot's state on the devices. Arguments and results are by slot number."""
+    """Calls the compiled programs for all slots at once. Arguments and results are dicts by slot number.
+
+    Args:
+        trainer: The functions of one run.
+        placement: The devices, and how many slots each has.
+        X: (trial, channel, sample), unscaled.
+        y: (trial,) class indices or numbers.
+        batch_size: Trials in a batch.
+
+    Attributes:
+        count: The number of slots.
+    """
 
     def __init__(
-        self, trainer: Trainer, placement: Placement, X: np.ndarray, y: np.ndarray, batch: int
+        self, trainer: Trainer, placement: Placement, X: np.ndarray, y: np.ndarray, batch_size: int
     ) -> None:
-        self._program = program(trainer, placement.devices, placement.group)
-        self.count = len(placement.devices) * placement.group
-        self._shape = (self.count, placement.batches, batch)
-        self._host = (X, y)
-        self._data = None
-        if not placement.streamed:
-            rows = 1 << (len(X) - 1).bit_length()
-            self._data = self._send(X, y, rows if rows * X[0].nbytes <= _PADDED_BYTES else len(X))
+        self.count = len(placement.devices) * placement.group_size
+        self._program = get_program(trainer, placement.devices, placement.group_size)
+        self._batches_per_call = placement.batches_per_call
+        self._batch_size = batch_size
+        self._X = X
+        self._y = y
+        self._device_data = None if placement.streamed else self._to_devices(X, y, _padded_trial_count(X))
+        # `start` sets these. The arrays of the last two are (slot, ...).
         self._compiled: Any = None
-        self._jobs: Any = None
+        self._constants: Any = None
         self._state: Any = None
 
-    def _send(self, X: np.ndarray, y: np.ndarray, rows: int) -> Any:
-        if rows > len(X):
-            X, y = np.pad(X, ((0, rows - len(X)), (0, 0), (0, 0))), np.pad(y, (0, rows - len(y)))
-        return self._program.replicate((np.asarray(X), y))
-
-    def start(self, jobs: Mapping[int, Job]) -> None:
-        """Give slots new runs, with fresh weights."""
-        if self._jobs is None:
-            self._jobs = _stack([next(iter(jobs.values()))] * self.count)
-            data, index, count = next(self._calls({0: np.zeros((1, self._shape[2]), int)}))
-            self._compiled = self._program.compiled(data, self._jobs, index, count)
-        self._jobs = self._program.spread(_with_rows(self._jobs, jobs))
-        fresh = self._compiled.init((), self._jobs)
-        if self._state is None or len(jobs) == self.count:
-            self._state = fresh
+    def start(self, constants: Mapping[int, RunConstants]) -> None:
+        """Start new runs in some slots, with random weights."""
+        if self._constants is None:
+            self._compile(example=next(iter(constants.values())))
+        self._constants = self._program.shard(_replace_rows(self._constants, constants))
+        initial = self._compiled.init((), self._constants)
+        if self._state is None or len(constants) == self.count:
+            self._state = initial
         else:
-            self.set_states({slot: _row(fresh, slot) for slot in jobs})
+            self.set_states({slot: _copy_row(initial, slot) for slot in constants})
 
     def state(self, slot: int) -> State:
         """Copy one slot's state to the host."""
-        return _row(self._state, slot)
+        return _copy_row(self._state, slot)
 
-    def scored(self, slot: int) -> Weights:
-        """Copy the weights that one slot is validated with to the host."""
-        return _row(self._state.scored, slot)
+    def eval_weights(self, slot: int) -> Weights:
+        """Copy one slot's `State.eval_weights` to the host."""
+        return _copy_row(self._state.eval_weights, slot)
 
     def set_states(self, states: Mapping[int, State]) -> None:
         """Replace the states of some slots."""
         if states:
-            self._state = self._program.spread(_with_rows(self._state, states))
+            self._state = self._program.shard(_replace_rows(self._state, states))
 
     def train(self, batches: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]:
-        """Take a step for each row of (batch, trial) indices. Returns (batch, 3) logs."""
-        logs = []
-        for data, index, count in self._calls(batches):
-            self._state, log = self._compiled.train(data, self._state, self._jobs, index, count)
-            logs.append(np.asarray(log))
-        whole = np.concatenate(logs, axis=1)
-        return {slot: whole[slot, : len(rows)] for slot, rows in batches.items()}
+        """Take a step for each row of (batch, trial) indices. Returns (batch, column of `STEP_LOG`) logs."""
+        parts = []
+        for data, index, n_batches in self._split_into_calls(batches):
+            self._state, logs = self._compiled.train(data, self._state, self._constants, index, n_batches)
+            parts.append(np.asarray(logs))
+        all_logs = np.concatenate(parts, axis=1)
+        return {slot: all_logs[slot, : len(slot_batches)] for slot, slot_batches in batches.items()}
 
     def predict(
         self, trials: Mapping[int, np.ndarray], weights: Mapping[int, Weights] | None = None
     ) -> dict[int, np.ndarray]:
-        """Return the logits of the indexed trials, from each slot's own weights or from those given."""
-        used = self._state.scored
+        """Return the (trial, output) logits for (trial,) indices. `weights` replaces those of some slots."""
+        all_weights = self._state.eval_weights
         if weights:
-            used = self._program.spread(_with_rows(used, weights))
-        batches = {slot: into_batches(index, self._shape[2]) for slot, index in trials.items()}
+            all_weights = self._program.shard(_replace_rows(all_weights, weights))
+        batches = {slot: split_into_batches(index, self._batch_size) for slot, index in trials.items()}
+        n_outputs = self._program.trainer.network.n_classes
         parts = [
-            np.asarray(self._compiled.predict(data, used, self._jobs, index, count))
-            for data, index, count in self._calls(batches)
-        ]
-        classes = self._program.trainer.network.n_classes
-        whole = np.concatenate(
-            [np.zeros((self.count, 0, self._shape[2], classes), np.float32), *parts], axis=1
-        )
-        return {slot: whole[slot].reshape(-1, classes)[: len(index)] for slot, index in trials.items()}
+            np.zeros((self.count, 0, self._batch_size, n_outputs), np.float32)
+        ]  # in case there is no trial
+        for data, index, n_batches in self._split_into_calls(batches):
+            parts.append(
+                np.asarray(self._compiled.predict(data, all_weights, self._constants, index, n_batches))
+            )
+        logits = np.concatenate(parts, axis=1)
+        return {slot: logits[slot].reshape(-1, n_outputs)[: len(index)] for slot, index in trials.items()}
 
-    def _calls(self, batches: Mapping[int, np.ndarray]) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
-        for start in range(0, max(map(len, batches.values()), default=0), self._shape[1]):
-            index, count = np.zeros(self._shape, np.int32), np.zeros(self.count, np.int32)
-            for slot, rows in batches.items():
-                part = rows[start : start + self._shape[1]]
-                index[slot, : len(part)], count[slot] = part, len(part)
-            if self._data is not None:
-                yield self._data, index, count
+    def _compile(self, example: RunConstants) -> None:
+        """Compile the programs. Every slot gets the example's constants until a run starts in it."""
+        self._constants = jax.tree.map(lambda leaf: np.stack([leaf] * self.count), example)
+        data, index, n_batches = next(self._split_into_calls({0: np.zeros((1, self._batch_size), int)}))
+        self._compiled = self._program.compiled(data, self._constants, index, n_batches)
+
+    def _split_into_calls(
+        self, batches: Mapping[int, np.ndarray]
+    ) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
+        """Yield the `data`, `index` and `n_batches` of each call of a `program.Compiled` function."""
+        max_batches = max(map(len, batches.values()), default=0)
+        for start in range(0, max_batches, self._batches_per_call):
+            index = np.zeros((self.count, self._batches_per_call, self._batch_size), np.int32)
+            n_batches = np.zeros(self.count, np.int32)
+            for slot, slot_batches in batches.items():
+                part = slot_batches[start : start + self._batches_per_call]
+                index[slot, : len(part)] = part
+                n_batches[slot] = len(part)
+            if self._device_data is not None:
+                yield self._device_data, index, n_batches
             else:
-                needed, places = np.unique(index, return_inverse=True)
-                X, y = (array[needed] for array in self._host)
-                yield self._send(X, y, index.size), places.reshape(self._shape).astype(np.int32), count
+                needed, index_into_needed = np.unique(index, return_inverse=True)
+                data = self._to_devices(self._X[needed], self._y[needed], index.size)
+                yield data, index_into_needed.reshape(index.shape).astype(np.int32), n_batches
+
+    def _to_devices(self, X: np.ndarray, y: np.ndarray, n_trials: int) -> Any:
+        """Pad the data with zeros to `n_trials`, and copy them to every device."""
+        padding = n_trials - len(X)
+        if padding > 0:
+            X = np.pad(X, ((0, padding), (0, 0), (0, 0)))
+            y = np.pad(y, (0, padding))
+        return self._program.replicate((np.asarray(X), y))
 
 
-def into_batches(index: np.ndarray, size: int) -> np.ndarray:
-    """Cut indices into rows of `size`. The last row is filled from the first indices."""
-    return np.resize(index, (-(-len(index) // size), size))
+def split_into_batches(index: np.ndarray, batch_size: int) -> np.ndarray:
+    """Reshape (trial,) indices to (batch, trial). The last batch is filled up with the first indices."""
+    return np.resize(index, (math.ceil(len(index) / batch_size), batch_size))
 
 
-def _stack(rows: list[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
+def _padded_trial_count(X: np.ndarray) -> int:
+    next_power_of_two = 2 ** (len(X) - 1).bit_length()
+    return next_power_of_two if next_power_of_two * X[0].nbytes <= _MAX_PADDED_BYTES else len(X)
 
 
-def _row(tree: Any, slot: int) -> Any:
+def _copy_row(tree: Any, slot: int) -> Any:
     return jax.tree.map(lambda array: np.array(np.asarray(array)[slot]), tree)
 
 
-def _with_rows(tree: Any, rows: Mapping[int, Any]) -> Any:
-    def replace(array: Any, *new: Any) -> np.ndarray:
+def _replace_rows(tree: Any, rows: Mapping[int, Any]) -> Any:
+    """Return a host copy of a tree of (slot, ...) arrays, with the given trees in some slots."""
+
+    def replace(array: Any, *new_rows: Any) -> np.ndarray:
         copy = np.array(array)
-        copy[list(rows)] = new
+        copy[list(rows)] = new_rows
         return copy
 
     return jax.tree.map(replace, tree, *rows.values())

@@ -9,17 +9,33 @@ import optax
 from jax import Array
 
 from jeeg.config.settings import AugmentSettings
-from jeeg.ops import augment
-from jeeg.ops.backend import bfloat16_products, keep
+from jeeg.ops.backend import bfloat16_products, materialize
 from jeeg.ops.random import make_key
-from jeeg.training.augmentation import Transforms
+from jeeg.training.augmentation import SignalTransforms, augment_batch
 from jeeg.training.flat_network import Network, Weights
+from jeeg.training.target_handlers import HANDLERS
+
+STEP_LOG = ("loss", "accuracy", "learning_rate")
 
 
-class Job(NamedTuple):
-    """What stays fixed during a run. These are arguments, so that other values need no new compilation."""
+class RunConstants(NamedTuple):
+    """The arrays that stay fixed during a run. They are arguments, so other values need no new compilation.
 
-    key: Any  # (2, 2) words: for the first weights, and for the steps
+    Attributes:
+        keys: (2, 2) uint32: the random key of the initial weights, and that of the steps.
+        offset: (channel, 1). Signals are scaled to (x - offset) * gain.
+        gain: (channel, 1).
+        class_weights: (output,): the weight of each class in the loss.
+        total_steps: The length of the learning rate schedule.
+        learning_rate: The peak of the schedule.
+        weight_decay: `train.weight_decay`.
+        warmup: The fraction of the steps during which the learning rate rises.
+        label_smoothing: `train.label_smoothing`.
+        ema_decay: The decay of the exponential moving average of the weights.
+        target_scaling: For regression, (2,): the mean and the standard deviation of the target.
+    """
+
+    keys: Any
     offset: Any
     gain: Any
     class_weights: Any
@@ -28,12 +44,19 @@ class Job(NamedTuple):
     weight_decay: Any
     warmup: Any
     label_smoothing: Any
-    decay: Any  # of the running average of the weights
-    unit: Any = None  # the mean and the deviation of a target that is a number
+    ema_decay: Any
+    target_scaling: Any = None
 
 
 class State(NamedTuple):
-    """What changes during a run. `average` is None unless the weights are averaged."""
+    """What changes during a run. Snapshots store its leaves by position, so the order must stay.
+
+    Attributes:
+        step: The number of steps taken.
+        weights: The current weights.
+        average: Their exponential moving average, or None without `train.average`.
+        optimizer: The Optax state.
+    """
 
     step: Any
     weights: Weights
@@ -41,22 +64,35 @@ class State(NamedTuple):
     optimizer: Any
 
     @property
-    def scored(self) -> Weights:
-        """The weights that are validated, tested and kept."""
+    def eval_weights(self) -> Weights:
+        """The weights that are validated, tested and saved."""
         return self.weights if self.average is None else self.average
 
 
+# The factor of the learning rate, from the fraction of the steps after the warm-up that are done.
 _SCHEDULES = {
     "constant": optax.constant_schedule(1.0),
-    "cosine": optax.cosine_decay_schedule(1.0, 1),
-    "linear": optax.linear_schedule(1.0, 0.0, 1),
-    "step": lambda done: 0.1 ** jnp.floor(3 * done),
+    "cosine": optax.cosine_decay_schedule(1.0, decay_steps=1),
+    "linear": optax.linear_schedule(1.0, 0.0, transition_steps=1),
+    "step": lambda fraction: 0.1 ** jnp.floor(3 * fraction),  # a tenth after each third
 }
 
 
 @dataclasses.dataclass(frozen=True)
 class Trainer:
-    """Everything that shapes the compiled step."""
+    """The functions of one run. Unlike `RunConstants`, the attributes are compiled into them.
+
+    Attributes:
+        network: What is trained. Its target type gives the loss.
+        augment: The `augment.*` keys.
+        optimizer: "adam" or "adamw".
+        betas: Adam's two decay rates.
+        schedule: The name of the learning rate schedule.
+        clip_norm: The largest global norm of the gradient, or None.
+        averaged: Whether a moving average of the weights is kept.
+        precision: "float32", or "bfloat16" to round the operands of large products.
+        transforms: The augmentations that depend on the recording.
+    """
 
     network: Network
     augment: AugmentSettings
@@ -66,77 +102,82 @@ class Trainer:
     clip_norm: float | None
     averaged: bool
     precision: str = "float32"
-    transforms: Transforms = dataclasses.field(default_factory=Transforms)
+    transforms: SignalTransforms = dataclasses.field(default_factory=SignalTransforms)
 
-    def _optimizer(self, job: Job) -> optax.GradientTransformation:
-        clip = optax.clip_by_global_norm(self.clip_norm) if self.clip_norm else optax.identity()
-        adam, decay = optax.scale_by_adam(*self.betas), optax.add_decayed_weights(job.weight_decay)
-        # L2 joins the gradient before Adam rescales it; AdamW's decay comes after.
-        return optax.chain(clip, decay, adam) if self.optimizer == "adam" else optax.chain(clip, adam, decay)
+    def init(self, constants: RunConstants) -> State:
+        """Return a run's initial state."""
+        weights = self.network.init(make_key(constants.keys[0]))
+        optimizer_state = self._make_optimizer(constants).init(weights.params)
+        return State(jnp.int32(0), weights, weights if self.averaged else None, optimizer_state)
 
-    def _learning_rate(self, job: Job, step: Array) -> Array:
-        warm = job.warmup * job.total_steps
-        done = jnp.maximum(step - warm, 0) / (job.total_steps - warm)
-        return job.learning_rate * jnp.minimum((step + 1) / (warm + 1), 1) * _SCHEDULES[self.schedule](done)
+    def step(self, state: State, constants: RunConstants, x: Array, y: Array) -> tuple[State, Array]:
+        """Scale and augment one batch, and update the weights.
 
-    def init(self, job: Job) -> State:
-        """Return a run's first state."""
-        weights = self.network.init(make_key(job.key[0]))
-        optimizer = self._optimizer(job).init(weights.params)
-        return State(jnp.int32(0), weights, weights if self.averaged else None, optimizer)
+        The random draws depend only on the run's key and the step's number, and not on the slot or device.
 
-    def _augmented(self, key: Array, x: Array, y: Array, gain: Array) -> tuple[Array, Array]:
-        how, keys = self.augment, jax.random.split(key, 7)
-        classes = self.network.n_classes
-        targets = y[:, None].astype(x.dtype) if classes == 1 else jax.nn.one_hot(y, classes, dtype=x.dtype)
-        if how.recombine:
-            x = augment.recombine(keys[0], x, y, how.segments, how.recombine)
-        if how.surrogate:
-            x = augment.ft_surrogate(keys[1], x, how.surrogate)
-        if how.shift:
-            x = augment.time_shift(keys[2], x, max(1, int(how.shift * x.shape[2])))
-        x = self.transforms(key, x, gain)
-        if how.downsample > 1:
-            x = augment.random_downsample(keys[3], x, how.downsample, how.downsample_noise)
-        if how.noise:
-            x = augment.add_noise(keys[4], x, how.noise)
-        if how.channel_dropout:
-            x = augment.drop_channels(keys[5], x, how.channel_dropout)
-        return augment.mixup(keys[6], x, targets, how.mixup) if how.mixup else (x, targets)
+        Args:
+            state: The state before the step.
+            constants: The run's constants.
+            x: (trial, channel, sample), unscaled.
+            y: (trial,) class indices or numbers.
 
-    def step(self, state: State, job: Job, x: Array, y: Array) -> tuple[State, Array]:
-        """Learn from one batch. Returns the new state, and the batch's (loss, accuracy, learning rate)."""
-        data_key, model_key = jax.random.split(jax.random.fold_in(make_key(job.key[1]), state.step))
-        y = y if job.unit is None else (y - job.unit[0]) / job.unit[1]
-        x, targets = self._augmented(data_key, (x - job.offset) * job.gain, y, job.gain)
-        # Otherwise XLA repeats the gathering and the augmentation inside each operation that reads them.
-        x = keep(x)
-        importance = targets @ job.class_weights
+        Returns:
+            The new state, and an array of the batch's values for `STEP_LOG`.
+        """
+        target_type = self.network.target_type
+        step_key = jax.random.fold_in(make_key(constants.keys[1]), state.step)
+        augment_key, dropout_key = jax.random.split(step_key)
 
-        def loss_of(params: Array) -> tuple[Array, tuple[Array, Array]]:
-            logits, stats = self.network.training_logits(Weights(params, state.weights.stats), x, model_key)
-            if job.unit is not None:
-                return optax.squared_error(logits, targets).mean(), (logits, stats)
-            losses = optax.softmax_cross_entropy(logits, optax.smooth_labels(targets, job.label_smoothing))
-            return losses @ importance / importance.sum(), (logits, stats)
+        y = HANDLERS[type(target_type)].standardize(y, constants.target_scaling)
+        x = (x - constants.offset) * constants.gain
+        x, targets = augment_batch(
+            augment_key, x, y, target_type, self.augment, self.transforms, constants.gain
+        )
+        # Otherwise XLA repeats the indexing and the augmentation inside each operation that reads x.
+        x = materialize(x)
+        trial_weights = targets @ constants.class_weights
 
-        with bfloat16_products(self.precision == "bfloat16"):
-            (loss, (logits, stats)), gradient = jax.value_and_grad(loss_of, has_aux=True)(
-                state.weights.params
+        def loss_fn(params: Array) -> tuple[Array, tuple[Array, Array]]:
+            logits, stats = self.network.training_logits(Weights(params, state.weights.stats), x, dropout_key)
+            return target_type.loss(logits, targets, trial_weights, constants.label_smoothing), (
+                logits,
+                stats,
             )
-        direction, optimizer = self._optimizer(job).update(gradient, state.optimizer, state.weights.params)
-        rate = self._learning_rate(job, state.step)
-        weights = Weights(state.weights.params - rate * direction, stats)
 
-        average = None
-        if self.averaged:
-            # The correction that Adam uses: the random first weights get no share.
-            share = (1 - job.decay) / (1 - job.decay ** (state.step + 1))
-            average = optax.incremental_update(weights, state.average, share)
+        params = state.weights.params
+        with bfloat16_products(enabled=self.precision == "bfloat16"):
+            (loss, (logits, stats)), gradient = jax.value_and_grad(loss_fn, has_aux=True)(params)
+        update, optimizer_state = self._make_optimizer(constants).update(gradient, state.optimizer, params)
+        learning_rate = self._learning_rate(constants, state.step)
+        weights = Weights(params - learning_rate * update, stats)
+
+        average = _update_average(state, weights, constants.ema_decay) if self.averaged else None
         accuracy = jnp.mean(logits.argmax(1) == targets.argmax(1), dtype=jnp.float32)
-        return State(state.step + 1, weights, average, optimizer), jnp.stack([loss, accuracy, rate])
+        new_state = State(state.step + 1, weights, average, optimizer_state)
+        return new_state, jnp.stack([loss, accuracy, learning_rate])
 
-    def predict(self, weights: Weights, job: Job, x: Array) -> Array:
-        """Return the logits of one batch."""
-        x = keep((x - job.offset) * job.gain)
+    def predict(self, weights: Weights, constants: RunConstants, x: Array) -> Array:
+        """Return the (trial, output) logits of unscaled (trial, channel, sample) signals."""
+        x = materialize((x - constants.offset) * constants.gain)
         return self.network.logits(self.network.unpack(weights), x)
+
+    def _make_optimizer(self, constants: RunConstants) -> optax.GradientTransformation:
+        """Return the optimiser, without its last stage: the product with minus the learning rate."""
+        clip = optax.clip_by_global_norm(self.clip_norm) if self.clip_norm else optax.identity()
+        adam = optax.scale_by_adam(*self.betas)
+        weight_decay = optax.add_decayed_weights(constants.weight_decay)
+        if self.optimizer == "adam":  # an L2 penalty, which Adam rescales with the rest of the gradient
+            return optax.chain(clip, weight_decay, adam)
+        return optax.chain(clip, adam, weight_decay)
+
+    def _learning_rate(self, constants: RunConstants, step: Array) -> Array:
+        warmup_steps = constants.warmup * constants.total_steps
+        fraction_done = jnp.maximum(step - warmup_steps, 0) / (constants.total_steps - warmup_steps)
+        warmup_factor = jnp.minimum((step + 1) / (warmup_steps + 1), 1)
+        return constants.learning_rate * warmup_factor * _SCHEDULES[self.schedule](fraction_done)
+
+
+def _update_average(state: State, weights: Weights, decay: Array) -> Any:
+    # With Adam's bias correction, so that the random initial weights have no part in the average.
+    step_size = (1 - decay) / (1 - decay ** (state.step + 1))
+    return optax.incremental_update(weights, state.average, step_size)

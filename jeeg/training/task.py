@@ -1,4 +1,4 @@
-"""What goes into the training of a run, and what comes out."""
+"""What goes into the training of a run (`Task`), and what comes out (`Outcome`)."""
 
 import dataclasses
 from collections.abc import Callable
@@ -9,39 +9,44 @@ import numpy as np
 from jeeg.data.preprocessing.scaling import Scaling
 from jeeg.splits import Fold, Run
 
-# Called with the share of the work that is done, and a few words on it.
+# Called with the fraction of the work that is done, and a short status text.
 Progress = Callable[[float, str], None]
 
-HISTORY = ("train_loss", "train_accuracy", "valid_loss", "valid_accuracy", "learning_rate")
-NO_HISTORY = np.zeros((0, len(HISTORY)))
+HISTORY_COLUMNS = ("train_loss", "train_accuracy", "valid_loss", "valid_accuracy", "learning_rate")
+NO_HISTORY = np.zeros((0, len(HISTORY_COLUMNS)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Task(Run):
-    """A run as a network trains on it.
+    """A run, with what was learnt from its training trials before a network is trained.
 
     Attributes:
-        fold: Without the training trials that were rejected.
-        initial: Given fresh variables, returns those to start from.
-        unit: The mean and the deviation of a target, by which the network's one output is standardised.
+        fold: The run's fold, without the training trials that were rejected.
+        scaling: The scaling of the signals.
+        initial: For fine-tuning: maps randomly initialised Flax variables to those to start from.
+        target_scaling: For regression: the mean and the standard deviation that standardise the target.
     """
 
     scaling: Scaling
     initial: Callable[[Any], Any] | None = None
-    unit: tuple[float, float] | None = None
+    target_scaling: tuple[float, float] | None = None
+
+    @property  # SHIM: unit -> target_scaling
+    def unit(self) -> tuple[float, float] | None:
+        return self.target_scaling
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Outcome:
-    """What a finished run has measured.
+    """The results of a finished run.
 
     Attributes:
-        probabilities: (epoch, test trial, class), for each epoch that is scored; nearly always one.
-            A predicted number stands in the place of the one class.
-        history: (epoch, column of `HISTORY`).
-        n_train: How many trials were fitted.
-        failure: Why the run failed, or empty.
-        baseline: The mean target of the training and validation trials.
+        probabilities: (epoch, test trial, output) for each epoch that was tested, which is nearly always one.
+            For regression the only output is the predicted number.
+        history: (epoch, column of `HISTORY_COLUMNS`).
+        n_train: The number of training trials.
+        failure: Why the run failed, or an empty string.
+        baseline: For regression: the mean target of the training and validation trials.
     """
 
     probabilities: np.ndarray
@@ -51,6 +56,10 @@ class Outcome:
     baseline: float = np.nan
 
 
-def failed(fold: Fold, n_classes: int, why: str, history: np.ndarray = NO_HISTORY) -> Outcome:
-    """Return the outcome of a run that gave no model."""
-    return Outcome(np.full((1, len(fold.test), n_classes), np.nan), history, len(fold.train), why)
+def failed_outcome(fold: Fold, n_outputs: int, reason: str, history: np.ndarray = NO_HISTORY) -> Outcome:
+    """Return the outcome of a run that gave no model. Its probabilities are NaN."""
+    return Outcome(np.full((1, len(fold.test), n_outputs), np.nan), history, len(fold.train), reason)
+
+
+HISTORY = HISTORY_COLUMNS  # SHIM
+failed = failed_outcome  # SHIM

@@ -1,143 +1,160 @@
-"""Follow one run from epoch to epoch: its history, its best weights, and when it stops."""
+"""Follow one run from epoch to epoch: its batches, its history, its best weights, and early stopping."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.special import log_softmax, softmax
 
 from jeeg.config.settings import TrainSettings
-from jeeg.errors import ConfigError
+from jeeg.targets import Target, from_output_names
 from jeeg.training.flat_network import Weights
-from jeeg.training.slots import into_batches
-from jeeg.training.step import Job
-from jeeg.training.task import HISTORY, Task
+from jeeg.training.slots import split_into_batches
+from jeeg.training.step import RunConstants
+from jeeg.training.target_handlers import HANDLERS
+from jeeg.training.task import HISTORY_COLUMNS, Task
 
 
 class Tracker:
-    """The host's side of a run. It is given no test label."""
+    """The part of a run that stays on the host. It never reads a test label.
 
-    def __init__(self, run: Task, y: np.ndarray, n_classes: int, settings: TrainSettings, batch: int) -> None:
-        self.run, self._settings, self._batch = run, settings, batch
+    Args:
+        run: The run to follow.
+        y: The (trial,) class indices or numbers of all trials.
+        target_type: What is predicted.
+        settings: The `train.*` keys.
+        batch_size: Trials in a batch.
+
+    Attributes:
+        history: (epoch, column of `HISTORY_COLUMNS`).
+        probabilities: (tested epoch, test trial, output).
+        best_weights: Those of the best validated epoch so far, if `train.select` is "best".
+    """
+
+    def __init__(
+        self, run: Task, y: np.ndarray, target_type: Target, settings: TrainSettings, batch_size: int
+    ) -> None:
+        if isinstance(target_type, int):  # SHIM: n_classes -> network.target_type
+            target_type = from_output_names([""] * target_type)
+        n_outputs = len(target_type.names)
+        self.run = run
+        self.history = np.zeros((0, len(HISTORY_COLUMNS)))
+        self.probabilities = np.zeros((0, len(run.fold.test), n_outputs), np.float32)
+        self.best_weights: Weights | None = None
+        self._settings = settings
+        self._batch_size = batch_size
+        self._handler = HANDLERS[type(target_type)]
         self._valid_y = y[run.fold.valid]
-        self._class_weights = self._weigh(y[run.fold.train], n_classes)
-        self.history = np.zeros((0, len(HISTORY)))
-        self.probabilities = np.zeros((0, len(run.fold.test), n_classes), np.float32)
-        self.best: Weights | None = None
-
-    def _weigh(self, y: np.ndarray, n_classes: int) -> np.ndarray:
-        return class_weights(y, n_classes, self._settings)
-
-    def _validate(self, logits: np.ndarray) -> tuple[float, float]:
-        losses = -log_softmax(logits.astype(float), axis=1)[np.arange(len(logits)), self._valid_y]
-        importance, hits = self._class_weights[self._valid_y], logits.argmax(1) == self._valid_y
-        return np.average(losses, weights=importance), np.average(hits, weights=importance)
-
-    def _outputs(self, logits: np.ndarray) -> np.ndarray:
-        return softmax(logits, axis=1)
+        self._has_validation = len(self._valid_y) > 0
+        self._class_weights = self._handler.class_weights(y[run.fold.train], n_outputs, settings)
 
     @property
     def epochs(self) -> int:
-        """How many epochs are done."""
+        """The number of epochs that are done."""
         return len(self.history)
 
-    def job(self) -> Job:
+    def constants(self) -> RunConstants:
         """Return the run's constants for the compiled step."""
-        how = self._settings
-        steps = how.epochs * -(-len(self.run.fold.train) // self._batch)
-        decay = 1 - 1 / max(how.average * steps, 1)
-        numbers = np.array(
-            [steps, how.learning_rate, how.weight_decay, how.warmup, how.label_smoothing, decay]
+        settings = self._settings
+        total_steps = settings.epochs * math.ceil(len(self.run.fold.train) / self._batch_size)
+        averaged_steps = max(settings.average * total_steps, 1)
+        target_scaling = self.run.target_scaling
+        return RunConstants(
+            keys=self.run.rng().integers(2**32, size=(2, 2), dtype=np.uint32),
+            offset=self.run.scaling.offset,
+            gain=self.run.scaling.gain,
+            class_weights=self._class_weights,
+            total_steps=np.float32(total_steps),
+            learning_rate=np.float32(settings.learning_rate),
+            weight_decay=np.float32(settings.weight_decay),
+            warmup=np.float32(settings.warmup),
+            label_smoothing=np.float32(settings.label_smoothing),
+            ema_decay=np.float32(1 - 1 / averaged_steps),
+            target_scaling=None if target_scaling is None else np.array(target_scaling, np.float32),
         )
-        key = self.run.rng().integers(2**32, size=(2, 2), dtype=np.uint32)
-        return Job(key, *self.run.scaling, self._class_weights, *numbers.astype(np.float32))
+
+    def job(self) -> RunConstants:  # SHIM: job -> constants
+        return self.constants()
 
     def batches(self) -> np.ndarray:
-        """Return the next epoch's (batch, trial) indices."""
-        return into_batches(self.run.rng(self.epochs).permutation(self.run.fold.train), self._batch)
+        """Return the next epoch's (batch, trial) indices. They depend only on the seed, fold and epoch."""
+        shuffled = self.run.rng(self.epochs).permutation(self.run.fold.train)
+        return split_into_batches(shuffled, self._batch_size)
 
-    def record(self, log: np.ndarray, valid_logits: np.ndarray, weights: Callable[[], Weights]) -> None:
-        """Add an epoch, from its steps' (loss, accuracy, learning rate). Keep its weights if best."""
-        loss = accuracy = np.nan
-        if len(self._valid_y) and np.isfinite(valid_logits).all():
-            loss, accuracy = self._validate(valid_logits)
-        self.history = np.vstack(
-            [self.history, [*log[:, :2].mean(0, dtype=float), loss, accuracy, log[-1, 2]]]
-        )
-        if self._settings.select == "best" and self._epochs_since_best() == 0:
-            self.best = weights()
+    def record_epoch(
+        self, logs: np.ndarray, valid_logits: np.ndarray, get_weights: Callable[[], Weights]
+    ) -> None:
+        """Add an epoch to the history, and keep its weights if they are the best so far.
+
+        Args:
+            logs: (batch, column of `step.STEP_LOG`).
+            valid_logits: (validation trial, output).
+            get_weights: Copies the weights from the device. It is called only if they are kept.
+        """
+        train_loss, train_accuracy = logs[:, :2].mean(0, dtype=float)
+        if not self._handler.has_accuracy:
+            train_accuracy = np.nan
+        valid_loss = valid_accuracy = np.nan
+        if self._has_validation and np.isfinite(valid_logits).all():
+            valid_loss, valid_accuracy = self._handler.validate(
+                valid_logits, self._valid_y, self._class_weights, self.run.target_scaling
+            )
+        _, _, learning_rate = logs[-1]
+        row = [train_loss, train_accuracy, valid_loss, valid_accuracy, learning_rate]
+        self.history = np.vstack([self.history, row])
+        if self._settings.select == "best" and self._has_validation and self._epochs_since_best() == 0:
+            self.best_weights = get_weights()
 
     def record_test(self, logits: np.ndarray) -> None:
-        """Keep an epoch's probabilities of the test trials."""
-        with np.errstate(invalid="ignore"):
-            self.probabilities = np.concatenate([self.probabilities, self._outputs(logits)[None]])
-
-    def _epochs_since_best(self) -> int | None:
-        if not len(self._valid_y):
-            return None
-        loss, accuracy = self.history[:, 2:4].T
-        # The loss settles ties in accuracy, and the earlier epoch settles the rest.
-        order = np.lexsort((loss, -accuracy) if self._settings.monitor == "accuracy" else (loss,))
-        return self.epochs - 1 - int(order[0])
+        """Keep an epoch's predictions, from the (test trial, output) logits."""
+        with np.errstate(invalid="ignore"):  # a run that has diverged
+            outputs = self._handler.outputs(logits, self.run.target_scaling)
+        self.probabilities = np.concatenate([self.probabilities, outputs[None]])
 
     @property
     def diverged(self) -> bool:
-        """Whether the last epoch's loss is not a number."""
-        return not np.isfinite(self.history[-1, [0, 2] if len(self._valid_y) else [0]]).all()
+        """Whether the last epoch's training or validation loss is NaN or infinite."""
+        columns = ("train_loss", "valid_loss") if self._has_validation else ("train_loss",)
+        return not all(np.isfinite(self._column(name)[-1]) for name in columns)
 
     @property
     def done(self) -> bool:
         """Whether the run has had all its epochs, has stopped early, or has diverged."""
         patience = self._settings.patience
-        stalled = patience is not None and (self._epochs_since_best() or 0) >= patience
-        return self.epochs >= self._settings.epochs or stalled or self.diverged
+        stopped_early = patience is not None and self._epochs_since_best() >= patience
+        return self.epochs >= self._settings.epochs or stopped_early or self.diverged
 
     @property
-    def is_scored(self) -> bool:
-        """Whether the last epoch's model is to be tested."""
-        return self.done or self._settings.epochs - self.epochs < self._settings.score_last_epochs
+    def should_test(self) -> bool:
+        """Whether the test trials are predicted now: at the end, and in `train.score_last_epochs`."""
+        epochs_left = self._settings.epochs - self.epochs
+        return self.done or epochs_left < self._settings.score_last_epochs
 
     def snapshot(self) -> dict[str, Any]:
-        """Return what `restore` needs, as arrays."""
-        best = {} if self.best is None else {f"best_{k}": v for k, v in self.best._asdict().items()}
-        return {"history": self.history, "probabilities": self.probabilities, **best}
+        """Return the arrays that `restore` needs."""
+        arrays = {"history": self.history, "probabilities": self.probabilities}
+        if self.best_weights is not None:
+            arrays["best_params"] = self.best_weights.params
+            arrays["best_stats"] = self.best_weights.stats
+        return arrays
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        """Go on from a `snapshot`."""
-        self.history, self.probabilities = snapshot["history"], snapshot["probabilities"]
+        """Resume from a `snapshot`."""
+        self.history = snapshot["history"]
+        self.probabilities = snapshot["probabilities"]
         if "best_params" in snapshot:
-            self.best = Weights(snapshot["best_params"], snapshot["best_stats"])
+            self.best_weights = Weights(snapshot["best_params"], snapshot["best_stats"])
 
+    def _column(self, name: str) -> np.ndarray:
+        return self.history[:, HISTORY_COLUMNS.index(name)]
 
-class NumberTracker(Tracker):
-    """A run that predicts a number. Its loss is the squared error over the target's variance."""
-
-    def job(self) -> Job:
-        return super().job()._replace(unit=np.array(self.run.unit, np.float32))
-
-    def record(self, log: np.ndarray, valid_logits: np.ndarray, weights: Callable[[], Weights]) -> None:
-        super().record(log * [1, np.nan, 1], valid_logits, weights)
-
-    def _weigh(self, y: np.ndarray, n_classes: int) -> np.ndarray:
-        return np.ones(1, np.float32)
-
-    def _validate(self, logits: np.ndarray) -> tuple[float, float]:
-        errors = (self._outputs(logits)[:, 0] - self._valid_y) / np.array(self.run.unit)[1]
-        return float(np.mean(errors**2)), np.nan
-
-    def _outputs(self, logits: np.ndarray) -> np.ndarray:
-        mean, deviation = np.array(self.run.unit)
-        return mean + deviation * logits.astype(float)
-
-
-def class_weights(y: np.ndarray, n_classes: int, settings: TrainSettings) -> np.ndarray:
-    """Return each class's weight in the loss, from the training labels."""
-    if settings.class_weights == "balanced":
-        counts = np.bincount(y, minlength=n_classes)
-        return (len(y) / n_classes / np.where(counts, counts, len(y) / n_classes)).astype(np.float32)
-    weights = np.array(settings.class_weights or [1] * n_classes, np.float32)
-    if len(weights) != n_classes:
-        raise ConfigError(
-            f"train.class_weights has {len(weights)} values, but there are {n_classes} classes."
-        )
-    return weights
+    def _epochs_since_best(self) -> int:
+        """Count the epochs since the best validation score. Without validation trials this is 0."""
+        if not self._has_validation:
+            return 0
+        # The last key counts most. The loss breaks ties in accuracy, and then the earlier epoch wins.
+        sort_keys = [self._column("valid_loss")]
+        if self._settings.monitor == "accuracy":
+            sort_keys.append(-self._column("valid_accuracy"))
+        best_epoch = int(np.lexsort(sort_keys)[0])
+        return self.epochs - 1 - best_epoch

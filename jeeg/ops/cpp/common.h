@@ -1,4 +1,7 @@
-// What the kernels share: a vector of eight floats, and the entry points that XLA calls.
+// What the kernels share: a SIMD vector of eight floats, access to XLA's buffers, and the entry points.
+//
+// Arithmetic on `Floats` is lane by lane, and a scalar operand is broadcast (GCC's vector extension).
+// `d_x` always means the gradient of the loss with respect to x.
 #pragma once
 
 #include <algorithm>
@@ -13,94 +16,114 @@
 #endif
 
 #define INLINE inline __attribute__((always_inline))
-#define APART __attribute__((noinline))  // a hot loop, which needs all the registers
+#define NOINLINE __attribute__((noinline))  // for a hot loop, which needs all the registers
 #define UNROLLED _Pragma("GCC unroll 32")
 
 using Size = int64_t;
-constexpr Size kLanes = 8;
+constexpr Size kLanes = 8;  // LANES of ops/cost_model.py
 typedef float Floats __attribute__((vector_size(32)));
-typedef uint32_t Words __attribute__((vector_size(32)));
+typedef uint32_t Uints __attribute__((vector_size(32)));
 typedef int32_t Mask __attribute__((vector_size(32)));
 
 struct __attribute__((packed)) Unaligned {
   Floats values;
 };
 
-INLINE Floats get(const float* from) { return ((const Unaligned*)from)->values; }
-INLINE void set(float* to, Floats values) { ((Unaligned*)to)->values = values; }
-INLINE Floats splat(float value) { return value - Floats{}; }
-INLINE Size vectors(Size floats) { return (floats + kLanes - 1) / kLanes; }
+INLINE Floats load_vector(const float* from) { return ((const Unaligned*)from)->values; }
+INLINE void store_vector(float* to, Floats values) { ((Unaligned*)to)->values = values; }
+INLINE Floats broadcast(float value) { return value - Floats{}; }
+INLINE Size count_vectors(Size floats) { return (floats + kLanes - 1) / kLanes; }
 INLINE Mask first_lanes(Size count) { return Mask{0, 1, 2, 3, 4, 5, 6, 7} < int32_t(count); }
 
-// For x <= 0, to about 3e-7 of the result where that is not tiny. A NaN stays one.
-INLINE Floats exponential(Floats x) {
-  x = splat(-87.f) > x ? splat(-87.f) : x;
-  const Floats rounded = x * 1.44269504f + 12582912.f;  // its low bits now hold the power of two
-  const Floats whole = rounded - 12582912.f;
-  const Floats r = x - whole * 0.693147182f;
-  // Taylor's series, in three parts that do not wait for each other.
-  const Floats square = r * r, high = r * (1.f / 120) + 1.f / 24 + square * (1.f / 720);
-  const Floats series = (high * square + (r * (1.f / 6) + 0.5f)) * square + (r + 1.f);
-  return series * (Floats)(((Words)rounded << 23) + (127u << 23));
+// exp(x) for x <= 0, with a relative error of about 3e-7 where the result is not tiny. A NaN stays a NaN.
+// It writes x = n ln(2) + r with an integer n, so that exp(x) = 2^n exp(r).
+INLINE Floats fast_exp(Floats x) {
+  constexpr float kMinArgument = -87.f;  // below this the result is not a normal float
+  constexpr float kLog2E = 1.44269504f;
+  constexpr float kLn2 = 0.693147182f;
+  constexpr float kRounder = 12582912.f;  // 1.5 * 2^23: adding it leaves the nearest integer in the low bits
+  constexpr uint32_t kMantissaBits = 23;
+  constexpr uint32_t kExponentBias = 127;
+
+  x = broadcast(kMinArgument) > x ? broadcast(kMinArgument) : x;
+  const Floats rounded = x * kLog2E + kRounder;
+  const Floats n = rounded - kRounder;
+  const Floats r = x - n * kLn2;
+  // The Taylor series of exp(r), in three parts that do not wait for each other.
+  const Floats square = r * r;
+  const Floats high_terms = r * (1.f / 120) + 1.f / 24 + square * (1.f / 720);
+  const Floats series = (high_terms * square + (r * (1.f / 6) + 0.5f)) * square + (r + 1.f);
+  return series * (Floats)(((Uints)rounded << kMantissaBits) + (kExponentBias << kMantissaBits));
 }
 
 INLINE Floats sigmoid(Floats x) {
-  const Floats small = exponential(x < 0.f ? x : -x);
-  return (x < 0.f ? small : splat(1)) / (small + 1.f);
+  const Floats exp_minus_abs = fast_exp(x < 0.f ? x : -x);
+  return (x < 0.f ? exp_minus_abs : broadcast(1)) / (exp_minus_abs + 1.f);
 }
 
-// A row-major array whose rows need not be whole vectors. No access passes its end.
+// A row-major buffer of XLA's. Its rows need not be whole vectors, and no access passes its end.
 struct Array {
   float* data;
   const int64_t* shape;
   Size size = 1;
 
   explicit Array(void* buffer) {
-    const auto* given = static_cast<XLA_FFI_Buffer*>(buffer);
-    data = static_cast<float*>(given->data), shape = given->dims;
-    for (Size axis = 0; axis < given->rank; ++axis) size *= shape[axis];
+    const auto* xla_buffer = static_cast<XLA_FFI_Buffer*>(buffer);
+    data = static_cast<float*>(xla_buffer->data);
+    shape = xla_buffer->dims;
+    for (Size axis = 0; axis < xla_buffer->rank; ++axis) size *= shape[axis];
   }
-  const int32_t* integers() const { return reinterpret_cast<int32_t*>(data); }
 
-  // Lanes past a row's end hold the next row, which no kernel mixes into a real lane.
-  INLINE Floats load(Size at) const {
-    if (__builtin_expect(at + kLanes <= size, 1)) return get(data + at);
+  // The contents of an array that `pack_settings` made.
+  const int32_t* settings() const { return reinterpret_cast<int32_t*>(data); }
+
+  // Lanes past the end of a row hold the next row, which no kernel mixes into a valid lane.
+  INLINE Floats load(Size offset) const {
+    if (__builtin_expect(offset + kLanes <= size, 1)) return load_vector(data + offset);
     // Volatile, or this becomes a call of memcpy, and every caller keeps its vectors on the stack for it.
-    volatile float last[kLanes];
-    for (Size lane = 0; lane < kLanes; ++lane) last[lane] = at + lane < size ? data[at + lane] : 0;
-    return ((volatile Unaligned*)last)->values;
+    volatile float tail[kLanes];
+    for (Size lane = 0; lane < kLanes; ++lane) tail[lane] = offset + lane < size ? data[offset + lane] : 0;
+    return ((volatile Unaligned*)tail)->values;
   }
-  INLINE void store(Size at, Floats values, Size count = kLanes) const {
+
+  // Write the first `count` lanes, or all of them if `count` is larger.
+  INLINE void store(Size offset, Floats values, Size count = kLanes) const {
     if (count >= kLanes) {
-      set(data + at, values);
-    } else if (__builtin_expect(at + kLanes <= size, 1)) {
-      set(data + at, first_lanes(count) ? values : get(data + at));
+      store_vector(data + offset, values);
+    } else if (__builtin_expect(offset + kLanes <= size, 1)) {
+      store_vector(data + offset, first_lanes(count) ? values : load_vector(data + offset));
     } else {
-      volatile float last[kLanes];
-      ((volatile Unaligned*)last)->values = values;
-      for (Size lane = 0; lane < count; ++lane) data[at + lane] = last[lane];
+      volatile float tail[kLanes];
+      ((volatile Unaligned*)tail)->values = values;
+      for (Size lane = 0; lane < count; ++lane) data[offset + lane] = tail[lane];
     }
   }
+
   // A strided pass defeats the processor's own prefetching. An address past the end is harmless.
-  INLINE void expect(Size at) const { __builtin_prefetch((const void*)(uintptr_t(data) + at * sizeof(float))); }
+  INLINE void prefetch(Size offset) const {
+    __builtin_prefetch((const void*)(uintptr_t(data) + offset * sizeof(float)));
+  }
 };
 
+// The inputs and outputs of one call from XLA.
 struct Call {
   XLA_FFI_CallFrame* frame;
-  Array in(int number) const { return Array(frame->args.args[number]); }
-  Array out(int number) const { return Array(frame->rets.rets[number]); }
+  Array input(int index) const { return Array(frame->args.args[index]); }
+  Array output(int index) const { return Array(frame->rets.rets[index]); }
 };
 
-// Zeroed working memory, which lasts until the thread next asks for some.
+// Return `count` zeroed vectors of working memory, which are valid until the thread's next call of this.
 inline Floats* scratch(Size count) {
-  struct alignas(32) Cell { float values[kLanes]; };
+  struct alignas(32) Cell {
+    float values[kLanes];
+  };
   static thread_local std::vector<Cell> memory;
   if (Size(memory.size()) < count) memory.resize(count);
   return static_cast<Floats*>(std::memset(memory.data(), 0, count * sizeof(Floats)));
 }
 
-// XLA first calls a handler only to ask which version of its interface it was built for.
-inline bool answers_query(XLA_FFI_CallFrame* frame) {
+// XLA first calls a handler only to ask for its FFI version. Answer, and return whether this was that call.
+inline bool answer_version_query(XLA_FFI_CallFrame* frame) {
   auto* extension = frame->extension_start;
   if (!extension || extension->type != XLA_FFI_Extension_Metadata) return false;
   auto* metadata = reinterpret_cast<XLA_FFI_Metadata_Extension*>(extension)->metadata;
@@ -109,10 +132,11 @@ inline bool answers_query(XLA_FFI_CallFrame* frame) {
   return true;
 }
 
-#define KERNEL(name)                                               \
-  static void name(Call call);                                     \
+// `KERNEL(name) { ... }` exports the handler `jeeg_name`. Its body gets a `Call call`.
+#define KERNEL(name)                                                \
+  static void name(Call call);                                      \
   extern "C" XLA_FFI_Error* jeeg_##name(XLA_FFI_CallFrame* frame) { \
-    if (!answers_query(frame)) name(Call{frame});                  \
-    return nullptr;                                                \
-  }                                                                \
+    if (!answer_version_query(frame)) name(Call{frame});            \
+    return nullptr;                                                 \
+  }                                                                 \
   static void name(Call call)

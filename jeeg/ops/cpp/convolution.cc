@@ -1,198 +1,293 @@
-// Convolution of (trial, time, feature) arrays. A vector holds eight features.
+// Dense and depthwise convolution of (trial, time, feature) arrays. Called by fused_conv.py.
 //
-// The dense form is overlap-save, a few windows at a time so that their spectra stay in the cache. A window
-// of N samples is a polynomial, taken modulo z^(N/2) - i: its N/2 complex values need no special real bins.
+// The lanes of a vector are eight features.
+//
+// The dense convolution is overlap-save, a few windows at a time so that their spectra stay in the cache. A
+// window of N real samples is read as a polynomial and taken modulo z^(N/2) - i. That gives N/2 complex bins,
+// none of which needs the special treatment of a real FFT's first and last bin.
 #include "common.h"
 
 namespace {
 
-constexpr Size kWindows = 12;
+constexpr Size kWindowsAtOnce = 12;
 
 struct Complex {
   Floats re, im;
 };
 
-INLINE void put(Complex& to, const Complex& from) { to.re = from.re, to.im = from.im; }
-
-INLINE void split(Complex& a, Complex& b, const float* w) {
-  const Floats re = a.re + b.re * w[0] - b.im * w[1], im = a.im + b.re * w[1] + b.im * w[0];
-  b.re = 2.f * a.re - re, b.im = 2.f * a.im - im, a.re = re, a.im = im;
+INLINE void assign(Complex& to, const Complex& from) {
+  to.re = from.re;
+  to.im = from.im;
 }
 
-INLINE void join(Complex& a, Complex& b, const float* w) {
-  const Floats re = a.re - b.re, im = a.im - b.im;
-  a.re += b.re, a.im += b.im, b.re = re * w[0] + im * w[1], b.im = im * w[0] - re * w[1];
+// (a, b) becomes (a + w b, a - w b).
+INLINE void butterfly(Complex& a, Complex& b, const float* w) {
+  const Floats re = a.re + b.re * w[0] - b.im * w[1];
+  const Floats im = a.im + b.re * w[1] + b.im * w[0];
+  b.re = 2.f * a.re - re;
+  b.im = 2.f * a.im - im;
+  a.re = re;
+  a.im = im;
 }
 
-// Node k of the tree splits its polynomial at +-roots[k] for nodes 2k and 2k + 1. The inverse is not scaled.
+// (a, b) becomes (a + b, conj(w) (a - b)).
+INLINE void inverse_butterfly(Complex& a, Complex& b, const float* w) {
+  const Floats re = a.re - b.re;
+  const Floats im = a.im - b.im;
+  a.re += b.re;
+  a.im += b.im;
+  b.re = re * w[0] + im * w[1];
+  b.im = im * w[0] - re * w[1];
+}
+
+// An FFT in place. Node k of its recursion tree splits a polynomial at +-twiddles[k] into those of nodes 2k
+// and 2k + 1. Each pass does two levels of the tree. The inverse is not normalised.
 template <bool kInverse>
-APART void transform(Complex* z, Size size, const float* roots) {
-  const int levels = __builtin_ctzll(size);
-  auto last_odd_level = [&] {
-    for (Size k = 0; levels % 2 && k < size; k += 2) (kInverse ? join : split)(z[k], z[k + 1], roots + size + k);
+NOINLINE void fft(Complex* z, Size size, const float* twiddles) {
+  const int levels = __builtin_ctzll(size);  // log2(size)
+  auto last_level_if_odd = [&] {
+    for (Size k = 0; levels % 2 && k < size; k += 2)
+      (kInverse ? inverse_butterfly : butterfly)(z[k], z[k + 1], twiddles + size + k);
   };
-  if (kInverse) last_odd_level();
+  if (kInverse) last_level_if_odd();
   for (int pass = 0; pass < levels / 2; ++pass) {
     const int level = 2 * (kInverse ? levels / 2 - 1 - pass : pass);
-    const Size q = size >> (level + 2);
+    const Size quarter = size >> (level + 2);
     Size node = Size(1) << level;
-    for (Complex* part = z; part < z + size; part += 3 * q, ++node) {
-      const float *w = roots + 2 * node, *below = roots + 4 * node;
-      for (Complex* end = part + q; part < end; ++part) {
-        Complex a = part[0], b = part[q], c = part[2 * q], d = part[3 * q];
-        if (kInverse) join(a, b, below), join(c, d, below + 2), join(a, c, w), join(b, d, w);
-        else split(a, c, w), split(b, d, w), split(a, b, below), split(c, d, below + 2);
-        put(part[0], a), put(part[q], b), put(part[2 * q], c), put(part[3 * q], d);
+    for (Complex* part = z; part < z + size; part += 3 * quarter, ++node) {
+      const float* w = twiddles + 2 * node;
+      const float* w_children = twiddles + 4 * node;
+      for (Complex* end = part + quarter; part < end; ++part) {
+        Complex a = part[0], b = part[quarter], c = part[2 * quarter], d = part[3 * quarter];
+        if (kInverse) {
+          inverse_butterfly(a, b, w_children);
+          inverse_butterfly(c, d, w_children + 2);
+          inverse_butterfly(a, c, w);
+          inverse_butterfly(b, d, w);
+        } else {
+          butterfly(a, c, w);
+          butterfly(b, d, w);
+          butterfly(a, b, w_children);
+          butterfly(c, d, w_children + 2);
+        }
+        assign(part[0], a);
+        assign(part[quarter], b);
+        assign(part[2 * quarter], c);
+        assign(part[3 * quarter], d);
       }
     }
   }
-  if (!kInverse) last_odd_level();
+  if (!kInverse) last_level_if_odd();
 }
 
-// A window's first half lies in the real parts, and its second in the imaginary ones.
+// Sample n of a window. The first half of a window lies in the real parts, and the second in the imaginary.
 INLINE Floats& sample(Complex* z, Size n, Size bins) { return n < bins ? z[n].re : z[n - bins].im; }
 
-// A complex matrix, with its steps in floats.
-struct Matrix {
+// Strides and the offset are in floats.
+struct ComplexMatrix {
   float* data;
-  Size row, column, imaginary;
+  Size row_stride, column_stride, imaginary_offset;
 };
 
-// c = a b, or c += conj(a) b, for `rows` rows, kRows at a time.
+// c = a b, or with kAddConjugate c += conj(a) b. a is (rows, depth), and b is `depth` by `width` vectors.
+// It takes kRows rows at a time, and calls itself with fewer for those that are left.
 template <bool kAddConjugate, int kRows = 6>
-APART void multiply(Matrix a, Matrix b, Matrix c, Size rows, Size depth, Size width) {
-  for (; rows >= kRows; rows -= kRows, a.data += kRows * a.row, c.data += kRows * c.row)
-    for (Size at = 0; at < width * kLanes; at += kLanes) {
+NOINLINE void matmul(ComplexMatrix a, ComplexMatrix b, ComplexMatrix c, Size rows, Size depth, Size width) {
+  for (; rows >= kRows; rows -= kRows, a.data += kRows * a.row_stride, c.data += kRows * c.row_stride)
+    for (Size column = 0; column < width * kLanes; column += kLanes) {
       Floats re[kRows], im[kRows];
       UNROLLED for (int m = 0; m < kRows; ++m) {
-        re[m] = kAddConjugate ? get(c.data + m * c.row + at) : Floats{};
-        im[m] = kAddConjugate ? get(c.data + m * c.row + at + c.imaginary) : Floats{};
+        re[m] = kAddConjugate ? load_vector(c.data + m * c.row_stride + column) : Floats{};
+        im[m] =
+            kAddConjugate ? load_vector(c.data + m * c.row_stride + column + c.imaginary_offset) : Floats{};
       }
-      const float *left = a.data, *right = b.data + at;
-      for (Size k = 0; k < depth; ++k, left += a.column, right += b.row) {
-        const Floats b_re = get(right), b_im = get(right + b.imaginary);
+      const float* left = a.data;
+      const float* right = b.data + column;
+      for (Size k = 0; k < depth; ++k, left += a.column_stride, right += b.row_stride) {
+        const Floats b_re = load_vector(right);
+        const Floats b_im = load_vector(right + b.imaginary_offset);
         UNROLLED for (int m = 0; m < kRows; ++m) {
-          const float a_re = left[m * a.row], a_im = left[m * a.row + a.imaginary];
-          re[m] += b_re * a_re, im[m] += b_im * a_re;
-          if (kAddConjugate) re[m] += b_im * a_im, im[m] -= b_re * a_im;
-          else re[m] -= b_im * a_im, im[m] += b_re * a_im;
+          const float a_re = left[m * a.row_stride];
+          const float a_im = left[m * a.row_stride + a.imaginary_offset];
+          re[m] += b_re * a_re;
+          im[m] += b_im * a_re;
+          if (kAddConjugate) {
+            re[m] += b_im * a_im;
+            im[m] -= b_re * a_im;
+          } else {
+            re[m] -= b_im * a_im;
+            im[m] += b_re * a_im;
+          }
         }
       }
-      UNROLLED for (int m = 0; m < kRows; ++m)
-        set(c.data + m * c.row + at, re[m]), set(c.data + m * c.row + at + c.imaginary, im[m]);
+      UNROLLED for (int m = 0; m < kRows; ++m) {
+        store_vector(c.data + m * c.row_stride + column, re[m]);
+        store_vector(c.data + m * c.row_stride + column + c.imaginary_offset, im[m]);
+      }
     }
   if constexpr (kRows > 1)
-    if (rows) multiply<kAddConjugate, (kRows + 1) / 2>(a, b, c, rows, depth, width);
+    if (rows) matmul<kAddConjugate, (kRows + 1) / 2>(a, b, c, rows, depth, width);
 }
 
-// The spectra of kWindows windows of an array: (bin, window, real or imaginary, feature).
+// The spectra of kWindowsAtOnce windows of `signals`, as (bin, window, real or imaginary, feature).
+// Windows start `hop` samples apart, and are numbered through all trials.
 struct Spectra {
   Array signals;
-  Size bins, hop, tiles, width = vectors(signals.shape[2]);
-  Size step = 2 * kWindows * width + 2;  // off the powers of two, which would share the cache's sets
+  Size bins, hop, windows_per_trial;
+  Size width = count_vectors(signals.shape[2]);
+  Size bin_stride = 2 * kWindowsAtOnce * width + 2;  // not a power of two, which would cause cache conflicts
   Floats* data = nullptr;
 
-  Matrix matrix(Size bin) const { return {(float*)(data + bin * step), 2 * width * kLanes, 1, width * kLanes}; }
+  // The (window, feature) matrix of one bin.
+  ComplexMatrix matrix(Size bin) const {
+    return {(float*)(data + bin * bin_stride), 2 * width * kLanes, 1, width * kLanes};
+  }
 };
 
-// Transform `count` samples of each window, which starts `before` samples early.
-APART void read(const Spectra s, Size first, Size windows, Size before, Size count, const float* roots, Complex* z) {
+// Fill `s` with the FFTs of some windows, from window `first` on. Each takes `count` samples and starts
+// `before` samples early; the rest is zero. `z` is working memory for one window.
+NOINLINE void signals_to_spectra(const Spectra s, Size first, Size windows, Size before, Size count,
+                                 const float* twiddles, Complex* z) {
   const Size length = s.signals.shape[1], features = s.signals.shape[2];
   for (Size window = 0; window < windows; ++window) {
-    const Size trial = (first + window) / s.tiles, start = (first + window) % s.tiles * s.hop - before;
-    const Size low = std::clamp<Size>(-start, 0, count), high = std::clamp(length - start, low, count);
-    const Size at = (trial * length + start) * features;
-    for (Size v = 0, next = at + high * features; v < s.width; ++v) {
+    const Size trial = (first + window) / s.windows_per_trial;
+    const Size start = (first + window) % s.windows_per_trial * s.hop - before;
+    // The samples from `low` to `high` lie inside the trial.
+    const Size low = std::clamp<Size>(-start, 0, count);
+    const Size high = std::clamp(length - start, low, count);
+    const Size offset = (trial * length + start) * features;
+    for (Size v = 0, upcoming = offset + high * features; v < s.width; ++v) {
       for (Size n = 0; n < low; ++n) sample(z, n, s.bins) = Floats{};
-      for (Size n = low; n < high; ++n, next += kLanes)
-        sample(z, n, s.bins) = s.signals.load(at + n * features + v * kLanes), s.signals.expect(next);
+      for (Size n = low; n < high; ++n, upcoming += kLanes) {
+        sample(z, n, s.bins) = s.signals.load(offset + n * features + v * kLanes);
+        s.signals.prefetch(upcoming);
+      }
       for (Size n = high; n < 2 * s.bins; ++n) sample(z, n, s.bins) = Floats{};
-      transform<false>(z, s.bins, roots);
+      fft</*kInverse=*/false>(z, s.bins, twiddles);
       Floats* to = s.data + 2 * window * s.width + v;
-      for (Size n = 0; n < s.bins; ++n, to += s.step) to[0] = z[n].re, to[s.width] = z[n].im;
-    }
-  }
-}
-
-APART void write(const Spectra s, Size first, Size windows, const float* roots, Complex* z) {
-  const Size length = s.signals.shape[1], features = s.signals.shape[2];
-  for (Size window = 0; window < windows; ++window) {
-    const Size trial = (first + window) / s.tiles, start = (first + window) % s.tiles * s.hop;
-    const Size at = (trial * length + start) * features, count = std::min(s.hop, length - start);
-    for (Size v = 0, next = at + count * features; v < s.width; ++v) {
-      const Floats* from = s.data + 2 * window * s.width + v;
-      for (Size n = 0; n < s.bins; ++n, from += s.step) z[n].re = from[0], z[n].im = from[s.width];
-      transform<true>(z, s.bins, roots);
-      for (Size n = 0; n < count; ++n, next += kLanes) {
-        s.signals.store(at + n * features + v * kLanes, sample(z, n, s.bins), features - v * kLanes);
-        s.signals.expect(next);
+      for (Size n = 0; n < s.bins; ++n, to += s.bin_stride) {
+        to[0] = z[n].re;
+        to[s.width] = z[n].im;
       }
     }
   }
 }
 
-// Inputs: x, the other factor, the roots, and (zeros before x, outputs of a window).
-// Of `y` and the (bin, real or imaginary, input, padded output) `weights`, one is given and one is the result.
-template <bool kGradient>
-void dense(Call call, const Array& y, const Array& weights) {
-  const float* roots = call.in(2).data;
-  const Size before = call.in(3).integers()[0], hop = call.in(3).integers()[1];
-  const Size bins = weights.shape[0], inputs = weights.shape[2], row = weights.shape[3];
-  const Size tiles = (y.shape[1] + hop - 1) / hop, total = y.shape[0] * tiles;
-  Spectra from{call.in(0), bins, hop, tiles}, to{y, bins, hop, tiles};
-  from.data = scratch(bins * (from.step + to.step + 2)), to.data = from.data + bins * from.step;
-  auto* z = reinterpret_cast<Complex*>(to.data + bins * to.step);
-  if (kGradient) std::fill_n(weights.data, weights.size, 0.f);
-  for (Size first = 0; first < total; first += kWindows) {
-    const Size windows = std::min(kWindows, total - first);
-    read(from, first, windows, before, 2 * bins, roots, z);
-    if (kGradient) read(to, first, windows, 0, hop, roots, z);
-    for (Size bin = 0; bin < bins; ++bin) {
-      const Matrix x = from.matrix(bin), w{weights.data + 2 * bin * inputs * row, row, 1, inputs * row};
-      if (kGradient) multiply<true>({x.data, 1, x.row, x.imaginary}, to.matrix(bin), w, inputs, windows, to.width);
-      else multiply<false>(x, w, to.matrix(bin), windows, inputs, to.width);
+// Invert the spectra in `s`, and write the first `hop` samples of each window to its signals.
+NOINLINE void spectra_to_signals(const Spectra s, Size first, Size windows, const float* twiddles,
+                                 Complex* z) {
+  const Size length = s.signals.shape[1], features = s.signals.shape[2];
+  for (Size window = 0; window < windows; ++window) {
+    const Size trial = (first + window) / s.windows_per_trial;
+    const Size start = (first + window) % s.windows_per_trial * s.hop;
+    const Size offset = (trial * length + start) * features;
+    const Size count = std::min(s.hop, length - start);
+    for (Size v = 0, upcoming = offset + count * features; v < s.width; ++v) {
+      const Floats* from = s.data + 2 * window * s.width + v;
+      for (Size n = 0; n < s.bins; ++n, from += s.bin_stride) {
+        z[n].re = from[0];
+        z[n].im = from[s.width];
+      }
+      fft</*kInverse=*/true>(z, s.bins, twiddles);
+      for (Size n = 0; n < count; ++n, upcoming += kLanes) {
+        s.signals.store(offset + n * features + v * kLanes, sample(z, n, s.bins), features - v * kLanes);
+        s.signals.prefetch(upcoming);
+      }
     }
-    if (!kGradient) write(to, first, windows, roots, z);
   }
 }
 
-constexpr Size kAtOnce = 8;
-
-// sums[n] = the sum over k of line[n + k] * other[k], for n up to `count`, rounded up.
-APART void correlate(const Floats* line, const Floats* other, Size depth, Size count, Floats* sums) {
-  for (Size first = 0; first < count; first += kAtOnce) {
-    Floats held[kAtOnce] = {};
-    for (Size k = 0; k < depth; ++k)
-      UNROLLED for (int n = 0; n < kAtOnce; ++n) held[n] += line[first + k + n] * other[k];
-    UNROLLED for (int n = 0; n < kAtOnce; ++n) sums[first + n] = held[n];
-  }
-}
-
-// Inputs: x, the other factor, and the zeros before x. Each feature has its own (tap, feature) filter.
+// Forward, this reads `weights` and writes `y`. With kGradient both are gradients, and the roles are swapped.
 template <bool kGradient>
-void depthwise(Call call, const Array y, const Array filters) {
-  const Array x = call.in(0), given = kGradient ? y : filters;
-  const Size before = call.in(2).integers()[0], features = x.shape[2], taps = filters.shape[0], length = y.shape[1];
-  const Size count = kGradient ? taps : length, depth = kGradient ? length : taps, padded = length + taps + kAtOnce;
-  const Size samples = x.shape[1], used = std::min(samples, padded - before);
-  Floats *line = scratch(2 * padded), *other = line + padded, *sums = other + depth;
+void convolve_dense(Call call, const Array& y, const Array& weights) {
+  const float* twiddles = call.input(2).data;
+  const Size before = call.input(3).settings()[0];
+  const Size hop = call.input(3).settings()[1];
+  const Size bins = weights.shape[0], inputs = weights.shape[2], padded_outputs = weights.shape[3];
+  const Size windows_per_trial = (y.shape[1] + hop - 1) / hop;
+  const Size all_windows = y.shape[0] * windows_per_trial;
+
+  Spectra x_spectra{call.input(0), bins, hop, windows_per_trial};
+  Spectra y_spectra{y, bins, hop, windows_per_trial};
+  x_spectra.data = scratch(bins * (x_spectra.bin_stride + y_spectra.bin_stride + 2));
+  y_spectra.data = x_spectra.data + bins * x_spectra.bin_stride;
+  auto* z = reinterpret_cast<Complex*>(y_spectra.data + bins * y_spectra.bin_stride);
+
+  if (kGradient) std::fill_n(weights.data, weights.size, 0.f);
+  for (Size first = 0; first < all_windows; first += kWindowsAtOnce) {
+    const Size windows = std::min(kWindowsAtOnce, all_windows - first);
+    signals_to_spectra(x_spectra, first, windows, before, 2 * bins, twiddles, z);
+    if (kGradient) signals_to_spectra(y_spectra, first, windows, 0, hop, twiddles, z);
+    for (Size bin = 0; bin < bins; ++bin) {
+      const ComplexMatrix x = x_spectra.matrix(bin);
+      const ComplexMatrix w{weights.data + 2 * bin * inputs * padded_outputs, padded_outputs, 1,
+                            inputs * padded_outputs};
+      if (kGradient) {
+        // w += conj(transpose(x)) y
+        matmul</*kAddConjugate=*/true>({x.data, 1, x.row_stride, x.imaginary_offset}, y_spectra.matrix(bin),
+                                       w, inputs, windows, y_spectra.width);
+      } else {
+        matmul</*kAddConjugate=*/false>(x, w, y_spectra.matrix(bin), windows, inputs, y_spectra.width);
+      }
+    }
+    if (!kGradient) spectra_to_signals(y_spectra, first, windows, twiddles, z);
+  }
+}
+
+constexpr Size kLagsAtOnce = 8;
+
+// sums[n] = the sum over k < depth of signal[n + k] * other[k], for n < lags rounded up to kLagsAtOnce.
+NOINLINE void correlate(const Floats* signal, const Floats* other, Size depth, Size lags, Floats* sums) {
+  for (Size first = 0; first < lags; first += kLagsAtOnce) {
+    Floats partial[kLagsAtOnce] = {};
+    for (Size k = 0; k < depth; ++k)
+      UNROLLED for (int n = 0; n < kLagsAtOnce; ++n) partial[n] += signal[first + k + n] * other[k];
+    UNROLLED for (int n = 0; n < kLagsAtOnce; ++n) sums[first + n] = partial[n];
+  }
+}
+
+// Forward, this correlates x with `filters` and writes `y`. With kGradient both are gradients: it correlates
+// x with `y`, and writes `filters`.
+template <bool kGradient>
+void convolve_depthwise(Call call, const Array y, const Array filters) {
+  const Array x = call.input(0);
+  const Array operand = kGradient ? y : filters;
+  const Size before = call.input(2).settings()[0];
+  const Size features = x.shape[2], taps = filters.shape[0], length = y.shape[1];
+  const Size lags = kGradient ? taps : length;
+  const Size depth = kGradient ? length : taps;
+  const Size padded_length = length + taps + kLagsAtOnce;
+  const Size samples = x.shape[1];
+  const Size used_samples = std::min(samples, padded_length - before);
+  Floats* signal = scratch(2 * padded_length);
+  Floats* other = signal + padded_length;
+  Floats* sums = other + depth;
+
   if (kGradient) std::fill_n(filters.data, filters.size, 0.f);
   for (Size trial = 0; trial < x.shape[0]; ++trial)
     for (Size f = 0; f < features; f += kLanes) {
-      const Size at = trial * length * features + f;
-      for (Size t = std::max<Size>(-before, 0); t < used; ++t)
-        line[t + before] = x.load((trial * samples + t) * features + f);
-      for (Size k = 0; k < depth; ++k) other[k] = given.load((kGradient ? at : f) + k * features);
-      correlate(line, other, depth, count, sums);
-      for (Size n = 0, place = 0; n < count; ++n, place += features)
-        if (kGradient) filters.store(f + place, filters.load(f + place) + sums[n], features - f);
-        else y.store(at + place, sums[n], features - f);
+      const Size y_offset = trial * length * features + f;
+      for (Size t = std::max<Size>(-before, 0); t < used_samples; ++t)
+        signal[t + before] = x.load((trial * samples + t) * features + f);
+      for (Size k = 0; k < depth; ++k) other[k] = operand.load((kGradient ? y_offset : f) + k * features);
+      correlate(signal, other, depth, lags, sums);
+      for (Size n = 0, row = 0; n < lags; ++n, row += features)
+        if (kGradient) filters.store(f + row, filters.load(f + row) + sums[n], features - f);
+        else y.store(y_offset + row, sums[n], features - f);
     }
 }
 
 }  // namespace
 
-KERNEL(dense_conv) { dense<false>(call, call.out(0), call.in(1)); }
-KERNEL(dense_conv_gradient) { dense<true>(call, call.in(1), call.out(0)); }
-KERNEL(depthwise_conv) { depthwise<false>(call, call.out(0), call.in(1)); }
-KERNEL(depthwise_conv_gradient) { depthwise<true>(call, call.in(1), call.out(0)); }
+// Inputs: x, the kernel's (bin, real or imaginary, input, padded output) spectra, the twiddle factors, and
+// the settings (zeros before x, hop). Output: y.
+KERNEL(dense_conv) { convolve_dense<false>(call, call.output(0), call.input(1)); }
+
+// Inputs: as above, with d_y in place of the spectra. Output: the gradient of the spectra.
+KERNEL(dense_conv_gradient) { convolve_dense<true>(call, call.input(1), call.output(0)); }
+
+// Inputs: x, the (tap, feature) filters, and the setting (zeros before x). Output: y.
+KERNEL(depthwise_conv) { convolve_depthwise<false>(call, call.output(0), call.input(1)); }
+
+// Inputs: as above, with d_y in place of the filters. Output: d_filters.
+KERNEL(depthwise_conv_gradient) { convolve_depthwise<true>(call, call.input(1), call.output(0)); }

@@ -1,47 +1,70 @@
-"""The calls of recurrence.cc."""
+"""The wrapper of recurrence.cc."""
+
+from typing import NamedTuple
 
 import jax
 from jax import Array
 
-from jeeg.ops.cpp import LANES, call, integers
-from jeeg.ops.windows import pad_axis
+from jeeg.ops.cost_model import LANES
+from jeeg.ops.cpp import call_kernel, pack_settings
+from jeeg.ops.windows import pad_to_multiple
 
-# For each count of gates, the kernel's number for the cell, and how many arrays its gradient needs.
-_CELLS = {1: (0, 0), 3: (1, 4), 4: (2, 5)}
+
+class _Cell(NamedTuple):
+    code: int  # `Cell` of recurrence.cc
+    n_saved: int  # `kSaved` of recurrence.cc: the (feature,) arrays of each step that the gradient needs
+
+
+_CELL_BY_GATES = {1: _Cell(code=0, n_saved=0), 3: _Cell(code=1, n_saved=4), 4: _Cell(code=2, n_saved=5)}
 
 
 def fused_recurrence(x: Array, projection: Array, bias: Array, kernel: Array) -> Array:
-    """As `ops.recurrence.layer`. Features are added up to whole vectors; with no weights, they stay zero."""
-    width, gates = len(kernel), kernel.shape[1] // len(kernel)
+    """Compute `ops.recurrence.layer`. The number of gates in `kernel` tells which cell it is.
 
-    def whole(a: Array, axis: int) -> Array:
-        return pad_axis(a, 0, -a.shape[axis] % LANES, axis=axis)
+    Inputs and features are padded to whole vectors. The added features have zero weights, so they stay zero.
+    """
+    features = len(kernel)
+    gates = kernel.shape[1] // features
 
-    def widened(a: Array) -> Array:
-        return whole(a.reshape(*a.shape[:-1], gates, width), a.ndim).reshape(*a.shape[:-1], -1)
+    def pad_each_gate(weights: Array) -> Array:
+        leading = weights.shape[:-1]
+        by_gate = weights.reshape(*leading, gates, features)
+        return pad_to_multiple(by_gate, LANES, axis=-1).reshape(*leading, -1)
 
-    weights = whole(widened(projection), 0), widened(bias), whole(widened(kernel), 0)
-    return _recur(whole(x, 2), *weights)[..., :width]
+    projection = pad_to_multiple(pad_each_gate(projection), LANES, axis=0)
+    bias = pad_each_gate(bias)
+    kernel = pad_to_multiple(pad_each_gate(kernel), LANES, axis=0)
+    x = pad_to_multiple(x, LANES, axis=2)
+    return _padded_recurrence(x, projection, bias, kernel)[..., :features]
+
+
+def _cell_of(kernel: Array) -> _Cell:
+    return _CELL_BY_GATES[kernel.shape[1] // len(kernel)]
 
 
 @jax.custom_vjp
-def _recur(x: Array, projection: Array, bias: Array, kernel: Array) -> Array:
-    return _forward(x, projection, bias, kernel)[0]
+def _padded_recurrence(x: Array, projection: Array, bias: Array, kernel: Array) -> Array:
+    y, _ = _forward(x, projection, bias, kernel)
+    return y
 
 
-def _forward(*arrays: Array) -> tuple[Array, tuple[Array, ...]]:
-    (steps, trials, _), (width, wide) = arrays[0].shape, arrays[3].shape
-    cell, count = _CELLS[wide // width]
-    shapes: list[tuple[int, ...]] = [(steps, trials, width), (steps, trials, count * width or 1)]
-    y, kept = call("recurrence", shapes, *arrays, integers([cell]))
-    return y, (*arrays, y, kept)
+def _forward(x: Array, projection: Array, bias: Array, kernel: Array) -> tuple[Array, tuple[Array, ...]]:
+    steps, trials, _ = x.shape
+    features = len(kernel)
+    cell = _cell_of(kernel)
+    saved_width = max(cell.n_saved * features, 1)  # never an empty array
+    shapes = [(steps, trials, features), (steps, trials, saved_width)]
+    y, saved = call_kernel("recurrence", shapes, x, projection, bias, kernel, pack_settings(cell.code))
+    return y, (x, projection, bias, kernel, y, saved)
 
 
-def _backward(saved: tuple[Array, ...], gradient: Array) -> tuple[Array, ...]:
-    x, projection, _, kernel, y, kept = saved
-    cell = integers(_CELLS[kernel.shape[1] // len(kernel)][:1])
-    shapes = [a.shape for a in saved[:4]]
-    return tuple(call("recurrence_gradient", shapes, x, projection.T, gradient, kernel.T, cell, y, kept))
+def _backward(residuals: tuple[Array, ...], d_y: Array) -> tuple[Array, ...]:
+    x, projection, bias, kernel, y, saved = residuals
+    settings = pack_settings(_cell_of(kernel).code)
+    shapes = [x.shape, projection.shape, bias.shape, kernel.shape]
+    return tuple(
+        call_kernel("recurrence_gradient", shapes, x, projection.T, d_y, kernel.T, settings, y, saved)
+    )
 
 
-_recur.defvjp(_forward, _backward)
+_padded_recurrence.defvjp(_forward, _backward)

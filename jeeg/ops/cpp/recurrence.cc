@@ -1,147 +1,232 @@
-// A recurrent layer over (time, trial, feature) arrays whose rows are whole vectors. See ops/recurrence.py.
+// An RNN, GRU or LSTM layer over (time, trial, feature) arrays. Called by fused_recurrence.py.
+//
+// ops/recurrence.py has the equations. The lanes of a vector are eight features, and every row is a whole
+// number of vectors. `h` is the number of hidden features.
 #include "common.h"
 
 namespace {
 
-enum Cell { kPlain, kGru, kLstm };
-constexpr Size kGates[] = {1, 3, 4}, kKept[] = {0, 4, 5};
+enum Cell { kRnn, kGru, kLstm };
+constexpr Size kGates[] = {1, 3, 4};
+// How many arrays of h floats each step saves for the gradient, for each trial.
+// GRU: the reset, update and new gates, and the hidden state's term in the new gate.
+// LSTM: the input, forget, cell and output gates, and the cell state.
+constexpr Size kSaved[] = {0, 4, 5};
 
-// A matrix, with its steps in floats.
-struct Factor {
+// Strides are in floats.
+struct StridedMatrix {
   const float* data;
-  Size row, column;
+  Size row_stride, column_stride;
 };
 
-// c += a b, for row-major b and c, in blocks of kRows by kWidth vectors.
+// c += a b, where a is (rows, depth), and the rows of b and of c are `stride` floats apart. It works in
+// blocks of kRows by kWidth vectors, and calls itself with smaller blocks for what is left.
 template <int kRows = 6, int kWidth = 2>
-APART void add_product(Factor a, const float* b, float* c, Size rows, Size depth, Size columns, Size step) {
-  const Size whole = columns / (kWidth * kLanes) * kWidth * kLanes, used = rows / kRows * kRows;
-  for (Size n = 0; n < whole; n += kWidth * kLanes)
-    for (Size m = 0; m < used; m += kRows) {
+NOINLINE void add_product(StridedMatrix a, const float* b, float* c, Size rows, Size depth, Size columns,
+                          Size stride) {
+  const Size full_columns = columns / (kWidth * kLanes) * kWidth * kLanes;
+  const Size full_rows = rows / kRows * kRows;
+  for (Size n = 0; n < full_columns; n += kWidth * kLanes)
+    for (Size m = 0; m < full_rows; m += kRows) {
       Floats sums[kRows * kWidth];
-      float* to = c + m * step + n;
-      UNROLLED for (int i = 0; i < kRows * kWidth; ++i) sums[i] = get(to + i / kWidth * step + i % kWidth * kLanes);
-      const float *left = a.data + m * a.row, *right = b + n;
-      for (Size k = 0; k < depth; ++k, left += a.column, right += step) {
-        Floats held[kWidth];
-        UNROLLED for (int v = 0; v < kWidth; ++v) held[v] = get(right + v * kLanes);
-        UNROLLED for (int i = 0; i < kRows * kWidth; ++i) sums[i] += held[i % kWidth] * left[i / kWidth * a.row];
+      float* to = c + m * stride + n;
+      UNROLLED for (int i = 0; i < kRows * kWidth; ++i)
+        sums[i] = load_vector(to + i / kWidth * stride + i % kWidth * kLanes);
+      const float* left = a.data + m * a.row_stride;
+      const float* right = b + n;
+      for (Size k = 0; k < depth; ++k, left += a.column_stride, right += stride) {
+        Floats b_row[kWidth];
+        UNROLLED for (int v = 0; v < kWidth; ++v) b_row[v] = load_vector(right + v * kLanes);
+        UNROLLED for (int i = 0; i < kRows * kWidth; ++i)
+          sums[i] += b_row[i % kWidth] * left[i / kWidth * a.row_stride];
       }
-      UNROLLED for (int i = 0; i < kRows * kWidth; ++i) set(to + i / kWidth * step + i % kWidth * kLanes, sums[i]);
+      UNROLLED for (int i = 0; i < kRows * kWidth; ++i)
+        store_vector(to + i / kWidth * stride + i % kWidth * kLanes, sums[i]);
     }
   if constexpr (kWidth > 1)
-    if (whole < columns) add_product<kRows, 1>(a, b + whole, c + whole, used, depth, columns - whole, step);
-  if constexpr (kRows > 1)
-    if (used < rows)
-      add_product<kRows == 6 ? 4 : kRows / 2, kWidth>({a.data + used * a.row, a.row, a.column}, b, c + used * step,
-                                                      rows - used, depth, columns, step);
+    if (full_columns < columns)
+      add_product<kRows, 1>(a, b + full_columns, c + full_columns, full_rows, depth, columns - full_columns,
+                            stride);
+  if constexpr (kRows > 1) {
+    constexpr int kFewerRows = kRows == 6 ? 4 : kRows / 2;
+    if (full_rows < rows)
+      add_product<kFewerRows, kWidth>({a.data + full_rows * a.row_stride, a.row_stride, a.column_stride}, b,
+                                      c + full_rows * stride, rows - full_rows, depth, columns, stride);
+  }
 }
 
-// Rows that are a power of two apart would share the cache's sets, so working copies get longer ones.
-INLINE Size spaced(Size floats) { return floats + 2 * kLanes; }
+// Rows that are a power of two apart cause cache conflicts, so working copies get longer ones.
+INLINE Size padded_stride(Size floats) { return floats + 2 * kLanes; }
 
-void copy_rows(const float* from, Size from_step, float* to, Size to_step, Size rows, Size columns) {
-  for (Size row = 0; row < rows; ++row) std::copy_n(from + row * from_step, columns, to + row * to_step);
+void copy_rows(const float* from, Size from_stride, float* to, Size to_stride, Size rows, Size columns) {
+  for (Size row = 0; row < rows; ++row) std::copy_n(from + row * from_stride, columns, to + row * to_stride);
 }
 
-INLINE Floats hyperbolic(Floats x) { return 2.f * sigmoid(2.f * x) - 1.f; }
+INLINE Floats fast_tanh(Floats x) { return 2.f * sigmoid(2.f * x) - 1.f; }
 
-// Inputs: x, its kernel, the bias, the feedback's kernel, cell. Results: y, and what the gradient needs.
 template <int kCell>
 void forward(Call call) {
-  const Array x = call.in(0), y = call.out(0), kept = call.out(1);
-  const Size trials = y.shape[1], h = y.shape[2], wide = kGates[kCell] * h, step = spaced(wide), inputs = x.shape[2];
-  float *kernel = (float*)scratch((h + inputs + 2 * trials) * step / kLanes), *projection = kernel + h * step;
-  float *drive = projection + inputs * step, *feedback = drive + trials * step;
-  copy_rows(call.in(1).data, wide, projection, step, inputs, wide), copy_rows(call.in(3).data, wide, kernel, step, h, wide);
+  const Array x = call.input(0), y = call.output(0), all_saved = call.output(1);
+  const Size trials = y.shape[1], h = y.shape[2];
+  const Size gate_features = kGates[kCell] * h;
+  const Size stride = padded_stride(gate_features);
+  const Size inputs = x.shape[2];
+  float* kernel = (float*)scratch((h + inputs + 2 * trials) * stride / kLanes);
+  float* projection = kernel + h * stride;
+  float* from_input = projection + inputs * stride;   // x[t] projection + bias
+  float* from_hidden = from_input + trials * stride;  // y[t - 1] kernel
+  copy_rows(call.input(1).data, gate_features, projection, stride, inputs, gate_features);
+  copy_rows(call.input(3).data, gate_features, kernel, stride, h, gate_features);
+
   for (Size t = 0; t < y.shape[0]; ++t) {
-    copy_rows(call.in(2).data, 0, drive, step, trials, wide), std::fill_n(feedback, trials * step, 0.f);
-    add_product({x.data + t * trials * inputs, inputs, 1}, projection, drive, trials, inputs, wide, step);
-    if (t) add_product({y.data + (t - 1) * trials * h, h, 1}, kernel, feedback, trials, h, wide, step);
+    copy_rows(/*bias*/ call.input(2).data, 0, from_input, stride, trials, gate_features);
+    std::fill_n(from_hidden, trials * stride, 0.f);
+    add_product({x.data + t * trials * inputs, inputs, 1}, projection, from_input, trials, inputs,
+                gate_features, stride);
+    if (t)
+      add_product({y.data + (t - 1) * trials * h, h, 1}, kernel, from_hidden, trials, h, gate_features, stride);
+
     for (Size trial = 0, row = t * trials; trial < trials; ++trial, ++row)
       for (Size f = 0; f < h; f += kLanes) {
-        const float *in = drive + trial * step + f, *back = feedback + trial * step + f;
-        float *out = y.data + row * h + f, *keep = kept.data + row * kKept[kCell] * h + f;
-        auto gate = [&](int k) { return get(in + k * h) + get(back + k * h); };
-        if (kCell == kPlain) {
-          set(out, hyperbolic(gate(0)));
+        const float* input_term = from_input + trial * stride + f;
+        const float* hidden_term = from_hidden + trial * stride + f;
+        float* hidden = y.data + row * h + f;
+        float* saved = all_saved.data + row * kSaved[kCell] * h + f;
+        auto gate = [&](int k) { return load_vector(input_term + k * h) + load_vector(hidden_term + k * h); };
+        if (kCell == kRnn) {
+          store_vector(hidden, fast_tanh(gate(0)));
         } else if (kCell == kGru) {
-          const Floats reset = sigmoid(gate(0)), stay = sigmoid(gate(1)), fed = get(back + 2 * h);
-          const Floats fresh = hyperbolic(get(in + 2 * h) + reset * fed);
-          set(out, fresh + stay * ((t ? get(out - trials * h) : Floats{}) - fresh));
-          set(keep, reset), set(keep + h, stay), set(keep + 2 * h, fresh), set(keep + 3 * h, fed);
+          const Floats reset = sigmoid(gate(0));
+          const Floats update = sigmoid(gate(1));
+          const Floats hidden_new = load_vector(hidden_term + 2 * h);
+          const Floats candidate = fast_tanh(load_vector(input_term + 2 * h) + reset * hidden_new);
+          const Floats previous = t ? load_vector(hidden - trials * h) : Floats{};
+          store_vector(hidden, candidate + update * (previous - candidate));
+          store_vector(saved, reset);
+          store_vector(saved + h, update);
+          store_vector(saved + 2 * h, candidate);
+          store_vector(saved + 3 * h, hidden_new);
         } else {
-          const Floats write = sigmoid(gate(0)), stay = sigmoid(gate(1)), fresh = hyperbolic(gate(2));
-          const Floats read = sigmoid(gate(3)), before = t ? get(keep + 4 * h - trials * 5 * h) : Floats{};
-          const Floats memory = stay * before + write * fresh;
-          set(out, read * hyperbolic(memory));
-          set(keep, write), set(keep + h, stay), set(keep + 2 * h, fresh), set(keep + 3 * h, read);
-          set(keep + 4 * h, memory);
+          const Floats input_gate = sigmoid(gate(0));
+          const Floats forget_gate = sigmoid(gate(1));
+          const Floats candidate = fast_tanh(gate(2));
+          const Floats output_gate = sigmoid(gate(3));
+          const Floats previous_cell = t ? load_vector(saved + 4 * h - trials * kSaved[kLstm] * h) : Floats{};
+          const Floats cell = forget_gate * previous_cell + input_gate * candidate;
+          store_vector(hidden, output_gate * fast_tanh(cell));
+          store_vector(saved, input_gate);
+          store_vector(saved + h, forget_gate);
+          store_vector(saved + 2 * h, candidate);
+          store_vector(saved + 3 * h, output_gate);
+          store_vector(saved + 4 * h, cell);
         }
       }
   }
 }
 
-// Inputs: x, its kernel transposed, the gradient of y, the feedback's kernel transposed, cell, and the forward
-// results. Results: the gradients of the first four forward inputs.
+// Backpropagation through time.
 template <int kCell>
 void backward(Call call) {
-  const Array x = call.in(0), d_y = call.in(2), y = call.in(5), kept = call.in(6), d_x = call.out(0), d_bias = call.out(2);
-  const Size trials = y.shape[1], h = y.shape[2], wide = kGates[kCell] * h, step = spaced(wide), narrow = spaced(h);
+  const Array x = call.input(0), d_y = call.input(2), y = call.input(5), all_saved = call.input(6);
+  const Array d_x = call.output(0), d_bias = call.output(2);
+  const Size trials = y.shape[1], h = y.shape[2];
+  const Size gate_features = kGates[kCell] * h;
+  const Size stride = padded_stride(gate_features);
+  const Size state_stride = padded_stride(h);
   const Size inputs = x.shape[2];
-  float* d_kernel = (float*)scratch(((h + inputs + 2 * trials) * step + (wide + 2 * trials) * narrow) / kLanes);
-  float *d_projection = d_kernel + h * step, *d_drive = d_projection + inputs * step;
-  float *d_feedback = d_drive + trials * step, *kernel = d_feedback + trials * step;
-  float *carried = kernel + wide * narrow, *d_memory = carried + trials * narrow;
-  copy_rows(call.in(3).data, h, kernel, narrow, wide, h), std::fill_n(d_bias.data, wide, 0.f);
+  float* d_kernel = (float*)scratch(
+      ((h + inputs + 2 * trials) * stride + (gate_features + 2 * trials) * state_stride) / kLanes);
+  float* d_projection = d_kernel + h * stride;
+  float* d_from_input = d_projection + inputs * stride;
+  float* d_from_hidden = d_from_input + trials * stride;
+  float* kernel_transposed = d_from_hidden + trials * stride;
+  // What later steps add to the gradients of the hidden state and of the cell state.
+  float* d_hidden_carry = kernel_transposed + gate_features * state_stride;
+  float* d_cell_carry = d_hidden_carry + trials * state_stride;
+  copy_rows(call.input(3).data, h, kernel_transposed, state_stride, gate_features, h);
+  std::fill_n(d_bias.data, gate_features, 0.f);
+
   for (Size t = y.shape[0] - 1; t >= 0; --t) {
     for (Size trial = 0, row = t * trials; trial < trials; ++trial, ++row)
       for (Size f = 0; f < h; f += kLanes) {
-        const float *out = y.data + row * h + f, *keep = kept.data + row * kKept[kCell] * h + f;
-        float *in = d_drive + trial * step + f, *back = d_feedback + trial * step + f;
-        const Size own = trial * narrow + f;
-        const Floats d = get(d_y.data + row * h + f) + get(carried + own);
-        auto gate = [&](int k, Floats slope) { set(in + k * h, slope), set(back + k * h, slope); };
-        set(carried + own, Floats{});
-        if (kCell == kPlain) {
-          gate(0, d * (1.f - get(out) * get(out)));
+        const float* hidden = y.data + row * h + f;
+        const float* saved = all_saved.data + row * kSaved[kCell] * h + f;
+        float* d_input_term = d_from_input + trial * stride + f;
+        float* d_hidden_term = d_from_hidden + trial * stride + f;
+        const Size carry = trial * state_stride + f;
+        const Floats d_hidden = load_vector(d_y.data + row * h + f) + load_vector(d_hidden_carry + carry);
+        auto set_gate_gradient = [&](int k, Floats gradient) {
+          store_vector(d_input_term + k * h, gradient);
+          store_vector(d_hidden_term + k * h, gradient);
+        };
+        store_vector(d_hidden_carry + carry, Floats{});
+        if (kCell == kRnn) {
+          set_gate_gradient(0, d_hidden * (1.f - load_vector(hidden) * load_vector(hidden)));
         } else if (kCell == kGru) {
-          const Floats reset = get(keep), stay = get(keep + h), fresh = get(keep + 2 * h);
-          const Floats d_fresh = d * (1.f - stay) * (1.f - fresh * fresh);
-          gate(0, d_fresh * get(keep + 3 * h) * reset * (1.f - reset));
-          gate(1, d * ((t ? get(out - trials * h) : Floats{}) - fresh) * stay * (1.f - stay));
-          set(in + 2 * h, d_fresh), set(back + 2 * h, d_fresh * reset), set(carried + own, d * stay);
+          const Floats reset = load_vector(saved);
+          const Floats update = load_vector(saved + h);
+          const Floats candidate = load_vector(saved + 2 * h);
+          const Floats d_new = d_hidden * (1.f - update) * (1.f - candidate * candidate);
+          set_gate_gradient(0, d_new * load_vector(saved + 3 * h) * reset * (1.f - reset));
+          const Floats previous = t ? load_vector(hidden - trials * h) : Floats{};
+          set_gate_gradient(1, d_hidden * (previous - candidate) * update * (1.f - update));
+          store_vector(d_input_term + 2 * h, d_new);
+          store_vector(d_hidden_term + 2 * h, d_new * reset);
+          store_vector(d_hidden_carry + carry, d_hidden * update);
         } else {
-          const Floats write = get(keep), stay = get(keep + h), fresh = get(keep + 2 * h), read = get(keep + 3 * h);
-          const Floats shown = hyperbolic(get(keep + 4 * h)), before = t ? get(keep + 4 * h - trials * 5 * h) : Floats{};
-          const Floats m = get(d_memory + own) + d * read * (1.f - shown * shown);
-          gate(0, m * fresh * write * (1.f - write)), gate(1, m * before * stay * (1.f - stay));
-          gate(2, m * write * (1.f - fresh * fresh)), gate(3, d * shown * read * (1.f - read));
-          set(d_memory + own, m * stay);
+          const Floats input_gate = load_vector(saved);
+          const Floats forget_gate = load_vector(saved + h);
+          const Floats candidate = load_vector(saved + 2 * h);
+          const Floats output_gate = load_vector(saved + 3 * h);
+          const Floats tanh_cell = fast_tanh(load_vector(saved + 4 * h));
+          const Floats previous_cell = t ? load_vector(saved + 4 * h - trials * kSaved[kLstm] * h) : Floats{};
+          const Floats d_cell =
+              load_vector(d_cell_carry + carry) + d_hidden * output_gate * (1.f - tanh_cell * tanh_cell);
+          set_gate_gradient(0, d_cell * candidate * input_gate * (1.f - input_gate));
+          set_gate_gradient(1, d_cell * previous_cell * forget_gate * (1.f - forget_gate));
+          set_gate_gradient(2, d_cell * input_gate * (1.f - candidate * candidate));
+          set_gate_gradient(3, d_hidden * tanh_cell * output_gate * (1.f - output_gate));
+          store_vector(d_cell_carry + carry, d_cell * forget_gate);
         }
       }
-    float* d_now = d_x.data + t * trials * inputs;
-    const float one = 1;
-    std::fill_n(d_now, trials * inputs, 0.f);
-    add_product({d_drive, step, 1}, call.in(1).data, d_now, trials, wide, inputs, inputs);
-    add_product({x.data + t * trials * inputs, 1, inputs}, d_drive, d_projection, inputs, trials, wide, step);
-    add_product({&one, 0, 0}, d_drive, d_bias.data, 1, trials, wide, step);
-    if (!t) break;
-    add_product({d_feedback, step, 1}, kernel, carried, trials, wide, h, narrow);
-    add_product({y.data + (t - 1) * trials * h, 1, h}, d_feedback, d_kernel, h, trials, wide, step);
+
+    float* d_x_now = d_x.data + t * trials * inputs;
+    const float one = 1;  // with strides of zero, a row of ones that sums over the trials
+    std::fill_n(d_x_now, trials * inputs, 0.f);
+    add_product({d_from_input, stride, 1}, /*projection, transposed*/ call.input(1).data, d_x_now, trials,
+                gate_features, inputs, inputs);
+    add_product({x.data + t * trials * inputs, 1, inputs}, d_from_input, d_projection, inputs, trials,
+                gate_features, stride);
+    add_product({&one, 0, 0}, d_from_input, d_bias.data, 1, trials, gate_features, stride);
+    if (!t) break;  // the first step has no previous state
+    add_product({d_from_hidden, stride, 1}, kernel_transposed, d_hidden_carry, trials, gate_features, h,
+                state_stride);
+    add_product({y.data + (t - 1) * trials * h, 1, h}, d_from_hidden, d_kernel, h, trials, gate_features,
+                stride);
   }
-  copy_rows(d_projection, step, call.out(1).data, wide, inputs, wide);
-  copy_rows(d_kernel, step, call.out(3).data, wide, h, wide);
+  copy_rows(d_projection, stride, call.output(1).data, gate_features, inputs, gate_features);
+  copy_rows(d_kernel, stride, call.output(3).data, gate_features, h, gate_features);
 }
 
 }  // namespace
 
+// Inputs: x, projection, bias, kernel, and the setting (cell). Outputs: y, and the values of kSaved.
 KERNEL(recurrence) {
-  const int cell = call.in(4).integers()[0];
-  (cell == kPlain ? forward<kPlain> : cell == kGru ? forward<kGru> : forward<kLstm>)(call);
+  const int cell = call.input(4).settings()[0];
+  void (*run)(Call);
+  if (cell == kRnn) run = forward<kRnn>;
+  else if (cell == kGru) run = forward<kGru>;
+  else run = forward<kLstm>;
+  run(call);
 }
 
+// Inputs: x, the projection transposed, d_y, the kernel transposed, the setting (cell), and the two outputs
+// above. Outputs: d_x, d_projection, d_bias, d_kernel.
 KERNEL(recurrence_gradient) {
-  const int cell = call.in(4).integers()[0];
-  (cell == kPlain ? backward<kPlain> : cell == kGru ? backward<kGru> : backward<kLstm>)(call);
+  const int cell = call.input(4).settings()[0];
+  void (*run)(Call);
+  if (cell == kRnn) run = backward<kRnn>;
+  else if (cell == kGru) run = backward<kGru>;
+  else run = backward<kLstm>;
+  run(call);
 }

@@ -1,1 +1,1 @@
-"""The forms of the operations that are fast on a CPU. `ops.backend` chooses them."""
+"""Implementations in `jax.numpy` that are fast on a CPU. `ops.backend` decides when they run."""

@@ -1,7 +1,8 @@
 """Attention for heads of very few features, as elementwise arithmetic on one key at a time.
 
-With four features a head, the usual form is thousands of tiny matrix products, which a CPU does badly. Here
-(head, trial) is the contiguous axis, and each turn of a loop works on arrays that fit in the cache.
+With four features a head, the usual einsum is thousands of tiny matrix products, which are slow on a CPU.
+Here trials and heads are merged into one contiguous `batch` axis, and each iteration of a loop over the keys
+works on arrays that fit in the cache.
 """
 
 import functools
@@ -11,66 +12,83 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jeeg.ops.backend import keep
-from jeeg.ops.random import hashed, positions
+from jeeg.ops.backend import materialize
+from jeeg.ops.random import drop_threshold, flat_indices, hash_counters
 
 
 def narrow_attention(query: Array, key: Array, value: Array, rate: float, words: Array) -> Array:
-    """Attend over (trial, token, head, feature) arrays. `words` is the data of the key for dropout."""
+    """Compute `ops.attention` of (trial, token, head, feature) arrays, with a query that is already scaled.
+
+    `rate` is the dropout rate, and `words` are the `random.key_words` of its key.
+    """
     trials, tokens, heads, features = query.shape
+    feature_major = (3, 1, 0, 2)
+    token_major = (1, 3, 0, 2)
 
-    def lanes(x: Array, order: tuple[int, int]) -> Array:
-        x = keep(x).transpose(*order, 0, 2)
-        return keep(x.reshape(*x.shape[:2], trials * heads))
+    def batch_last(x: Array, axes: tuple[int, ...]) -> Array:
+        x = materialize(x).transpose(axes)
+        return materialize(x.reshape(*x.shape[:2], trials * heads))
 
-    y = _attend(lanes(query, (3, 1)), lanes(key, (1, 3)), lanes(value, (1, 3)), words, rate)
-    return keep(keep(y).reshape(features, tokens, trials, heads).transpose(2, 1, 3, 0))
+    query = batch_last(query, feature_major)
+    y = _attend(query, batch_last(key, token_major), batch_last(value, token_major), words, rate)
+    return materialize(materialize(y).reshape(features, tokens, trials, heads).transpose(2, 1, 3, 0))
 
 
 def _dot(a: Array, b: Array) -> Array:
-    """Sum over the first axis, written out so that it fuses with what follows."""
+    """Sum a * b over the first axis, unrolled so that it fuses with what follows."""
     return functools.reduce(jnp.add, [a[i] * b[i] for i in range(len(a))])
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(4,))
 def _attend(query: Array, key: Array, value: Array, words: Array, rate: float) -> Array:
-    """`query` and the result are (feature, token, lane); `key` and `value` are (token, feature, lane)."""
-    return _forward(query, key, value, words, rate)[0]
+    """Attend. `query` and the result are (feature, token, batch); the others are (token, feature, batch)."""
+    y, _ = _forward(query, key, value, words, rate)
+    return y
 
 
 def _forward(
     query: Array, key: Array, value: Array, words: Array, rate: float
 ) -> tuple[Array, tuple[Array, ...]]:
     zeros = jnp.zeros_like(query[0])
-    top, _ = lax.scan(lambda top, k: (jnp.maximum(top, _dot(query, keep(k))), None), zeros - jnp.inf, key)
 
-    def add_key(sums: Any, one: tuple[Array, ...]) -> tuple[Any, Array]:
-        k, v, first = map(keep, one)
-        weight = jnp.exp(_dot(query, k) - top)
-        if rate:  # a dropped weight is kept as its negative, so that one array serves the gradient
-            bits = hashed(words, positions(weight.shape) + first)
-            weight = jnp.where(bits >= jnp.uint32(int(rate * 2**32)), weight, -weight)
-        weight = keep(weight)
-        return (sums[0] + abs(weight), sums[1] + jnp.maximum(weight, 0) * v[:, None]), weight
+    def update_max(max_score: Array, one_key: Array) -> tuple[Array, None]:
+        return jnp.maximum(max_score, _dot(query, materialize(one_key))), None
 
-    firsts = jnp.arange(len(key), dtype=jnp.uint32) * jnp.uint32(zeros.size)
-    (total, y), weights = lax.scan(add_key, (zeros, jnp.zeros_like(query)), (key, value, firsts))
-    y = y / (total * (1 - rate))
-    return y, (query, key, value, weights, total, y)
+    max_score, _ = lax.scan(update_max, zeros - jnp.inf, key)
+
+    def add_key(sums: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[Any, Array]:
+        normalizer, y = sums
+        one_key, one_value, first_counter = map(materialize, inputs)
+        weight = jnp.exp(_dot(query, one_key) - max_score)
+        if rate:
+            # A dropped weight is negated, so that one array gives the gradient both the weight and the mask.
+            bits = hash_counters(words, flat_indices(weight.shape) + first_counter)
+            weight = jnp.where(bits >= jnp.uint32(drop_threshold(rate)), weight, -weight)
+        weight = materialize(weight)
+        return (normalizer + abs(weight), y + jnp.maximum(weight, 0) * one_value[:, None]), weight
+
+    first_counters = jnp.arange(len(key), dtype=jnp.uint32) * jnp.uint32(zeros.size)
+    (normalizer, y), weights = lax.scan(add_key, (zeros, jnp.zeros_like(query)), (key, value, first_counters))
+    y = y / (normalizer * (1 - rate))
+    return y, (query, key, value, weights, normalizer, y)
 
 
-def _backward(rate: float, kept: tuple[Array, ...], gradient: Array) -> tuple[Array, Array, Array, None]:
-    query, key, value, weights, total, y = kept
-    shared, gradient = _dot(gradient, y) / total, gradient / (total * (1 - rate))
+def _backward(rate: float, residuals: tuple[Array, ...], d_y: Array) -> tuple[Array, Array, Array, None]:
+    query, key, value, weights, normalizer, y = residuals
+    softmax_term = _dot(d_y, y) / normalizer  # the part of the softmax's gradient that all keys have
+    d_y = d_y / (normalizer * (1 - rate))
 
-    def add_key(d_query: Array, one: tuple[Array, ...]) -> tuple[Array, Any]:
-        k, v, weight = map(keep, one)
-        used = keep(jnp.maximum(weight, 0))
-        d_score = keep(used * _dot(gradient, v) - abs(weight) * shared)
-        return d_query + d_score * k[:, None], (keep(d_score * query).sum(1), keep(used * gradient).sum(1))
+    def add_key(d_query: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        one_key, one_value, weight = map(materialize, inputs)
+        after_dropout = materialize(jnp.maximum(weight, 0))
+        d_score = materialize(after_dropout * _dot(d_y, one_value) - abs(weight) * softmax_term)
+        d_query = d_query + d_score * one_key[:, None]
+        d_key = materialize(d_score * query).sum(1)
+        d_value = materialize(after_dropout * d_y).sum(1)
+        return d_query, (d_key, d_value)
 
-    d_query, others = lax.scan(add_key, jnp.zeros_like(query), (key, value, weights))
-    return d_query, others[0], others[1], None
+    d_query, (d_key, d_value) = lax.scan(add_key, jnp.zeros_like(query), (key, value, weights))
+    return d_query, d_key, d_value, None
 
 
 _attend.defvjp(_forward, _backward)
