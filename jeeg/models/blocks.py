@@ -1,4 +1,7 @@
-"""The convolution block, the recurrent stack and the sequence helpers that the papers' models share."""
+"""Convolutional and recurrent blocks, and helpers for sequences, that several networks share."""
+
+import math
+from typing import Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -10,9 +13,16 @@ from jeeg.models.layers import BatchNorm, Conv, Dropout
 from jeeg.ops import recurrence
 from jeeg.ops.recurrence import GATES, Cell
 
+Readout = Literal["last", "mean"]
+
+_LSTM_FORGET_GATE = 1  # its index among the LSTM's four gates
+
 
 class ConvBlock(nn.Module):
-    """Convolution, batch norm and activation. The norm's shift stands in for a bias."""
+    """Convolution, batch norm and activation, on (trial, time, feature). The other fields are `Conv`'s.
+
+    The convolution has no bias, because the batch norm would remove it.
+    """
 
     features: int
     taps: int
@@ -36,19 +46,51 @@ class ConvBlock(nn.Module):
         return norm_and_activate(BatchNorm(), self.activation, conv(x), train=train)
 
 
-class _Projection(nn.Module):
-    """The weights of a dense layer, for an operation that applies them itself."""
+def tcn_branch(
+    x: Array,
+    *,
+    features: int,
+    taps: int,
+    dilation: int,
+    dropout: float,
+    train: bool,
+    groups: int = 1,
+    use_bias: bool = True,
+    epsilon: float = 1e-5,
+) -> Array:
+    """Apply a causal convolution, batch norm, ELU and dropout, twice, to (trial, time, feature).
+
+    This is the residual branch of a block of a temporal convolutional network (TCN); the caller adds the
+    skip connection. The layers become the caller's, so call it inside an `nn.compact` method.
+    """
+    for _ in range(2):
+        x = Conv(features, taps, dilation=dilation, groups=groups, padding="causal", use_bias=use_bias)(x)
+        x = ops.elu(BatchNorm(epsilon=epsilon)(x, train=train))
+        x = Dropout(dropout)(x, train=train)
+    return x
+
+
+class _DenseWeights(nn.Module):
+    """The kernel and the bias of a dense layer, for an operation that applies them itself."""
 
     features: int
 
     @nn.compact
-    def weights(self, inputs: int) -> tuple[Array, Array]:
-        kernel = self.param("kernel", nn.initializers.glorot_uniform(), (inputs, self.features))
-        return kernel, self.param("bias", nn.initializers.zeros, (self.features,))
+    def weights(self, n_inputs: int) -> tuple[Array, Array]:
+        kernel = self.param("kernel", nn.initializers.glorot_uniform(), (n_inputs, self.features))
+        bias = self.param("bias", nn.initializers.zeros, (self.features,))
+        return kernel, bias
 
 
 class RecurrentStack(nn.Module):
-    """Recurrent layers over (trial, time, feature), with dropout between them."""
+    """Stacked recurrent layers.
+
+    Attributes:
+        cell: "rnn" (a plain tanh cell), "gru" or "lstm".
+        width: The size of each layer's hidden state.
+        layers: The number of layers.
+        dropout: The dropout rate between layers.
+    """
 
     cell: Cell
     width: int
@@ -57,44 +99,45 @@ class RecurrentStack(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array, *, train: bool) -> Array:
-        gates, glorot = GATES[self.cell] * self.width, nn.initializers.glorot_uniform()
-        x = x.swapaxes(0, 1)
+        """Map (trial, time, feature) to the last layer's (trial, time, width) hidden states."""
+        gate_units = GATES[self.cell] * self.width
+        x = x.swapaxes(0, 1)  # the recurrence takes time first
         for layer in range(self.layers):
-            x = Dropout(self.dropout)(x, train=train) if layer else x
-            projection, bias = _Projection(gates, name=f"input_{layer}").weights(x.shape[-1])
+            if layer > 0:
+                x = Dropout(self.dropout)(x, train=train)
+            input_kernel, bias = _DenseWeights(gate_units, name=f"input_{layer}").weights(x.shape[-1])
             if self.cell == "lstm":
-                # A forget gate that starts open lets the gradient reach early steps (Gers et al., 2000).
-                bias += jnp.arange(gates) // self.width == 1
-            feedback = self.param(f"feedback_{layer}", glorot, (self.width, gates))
-            x = recurrence.layer(self.cell, x, projection, bias, feedback)
+                # Add 1 to the forget gate's bias, so that gradients reach early steps (Gers et al., 2000).
+                is_forget_gate = jnp.arange(gate_units) // self.width == _LSTM_FORGET_GATE
+                bias += is_forget_gate
+            recurrent_kernel = self.param(
+                f"feedback_{layer}", nn.initializers.glorot_uniform(), (self.width, gate_units)
+            )
+            x = recurrence.layer(self.cell, x, input_kernel, bias, recurrent_kernel)
         return x.swapaxes(0, 1)
 
 
-class Positions(nn.Module):
-    """Add a learnt vector to each token, after putting a learnt class token in front if asked."""
-
-    class_token: bool = False
-
-    @nn.compact
-    def __call__(self, x: Array) -> Array:
-        small = nn.initializers.normal(0.02)
-        if self.class_token:
-            token = self.param("class_token", small, x.shape[-1:])
-            x = jnp.concatenate([jnp.broadcast_to(token, x[:, :1].shape), x], axis=1)
-        return x + self.param("positions", small, x.shape[1:])
+def read_out(x: Array, readout: Readout) -> Array:
+    """Reduce (trial, step, feature) to (trial, feature): the last step, or the mean over the steps."""
+    return x[:, -1] if readout == "last" else x.mean(1)
 
 
-def patches(x: Array, size: int) -> Array:
-    """Join each `size` steps of (trial, time, feature) into one. A last partial patch is dropped."""
-    count = ops.count_windows(x.shape[1], size, size)
-    return x[:, : count * size].reshape(x.shape[0], count, size * x.shape[2])
+def to_patches(x: Array, size: int) -> Array:
+    """Map (trial, time, feature) to (trial, time // size, size * feature). Leftover steps are dropped."""
+    n_trials, n_steps, n_features = x.shape
+    n_patches = ops.count_windows(n_steps, size, size)
+    return x[:, : n_patches * size].reshape(n_trials, n_patches, size * n_features)
 
 
-def as_sequence(x: Array, most: int | None) -> Array:
-    """Turn (trial, channel, sample) into (trial, step, feature): a step a sample, or `most` steps at most."""
-    return patches(x.swapaxes(1, 2), 1 if most is None else -(-x.shape[-1] // most))
+def to_sequence(x: Array, max_steps: int | None) -> Array:
+    """Map (trial, channel, sample) to (trial, step, feature).
+
+    A step is one sample, or as many consecutive samples as it takes to leave at most `max_steps` steps.
+    """
+    samples_per_step = 1 if max_steps is None else math.ceil(x.shape[-1] / max_steps)
+    return to_patches(x.swapaxes(1, 2), samples_per_step)
 
 
-def samples_in(seconds: float, sfreq: float) -> int:
-    """Return the nearest count of samples, and at least 1."""
+def seconds_to_samples(seconds: float, sfreq: float) -> int:
+    """Round a duration to a number of samples, which is at least 1."""
     return max(1, round(seconds * sfreq))

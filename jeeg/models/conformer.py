@@ -6,8 +6,8 @@ import flax.linen as nn
 from jax import Array
 
 from jeeg import ops
-from jeeg.models.base import signals_to_logits
-from jeeg.models.encoder import EncoderBlock, repeat
+from jeeg.models.base import check_shapes
+from jeeg.models.encoder import EncoderBlock, repeat_block
 from jeeg.models.fused import ConvEluNormMean, ConvNormEluMean
 from jeeg.models.graphs import LearntGraph, chebyshev_block
 from jeeg.models.layers import BatchNorm, Dense, Dropout
@@ -16,14 +16,22 @@ from jeeg.schema import check
 
 
 class Conformer(nn.Module):
-    """Pooled convolution outputs as tokens for a transformer (Song et al., 2023).
+    """EEG Conformer: convolution and pooling make tokens for a transformer (Song et al., 2023).
 
     Attributes:
-        attention_scale: By default braindecode's 1 / sqrt(filters / heads). The original code has
-            1 / sqrt(filters).
-        head: The widths of the hidden layers, each with its rate in `head_dropout`. Without any it is linear.
+        stem: "split" is a temporal and then a spatial convolution; "collapsed" is one over both axes.
+        filters: The number of filters, which is also the width of a token.
+        taps: Their length, in samples.
+        pool: The size and the stride of the mean pooling, in samples.
+        layers: The number of encoder blocks.
+        heads: The number of attention heads.
+        attention_scale: The factor of the attention's dot products. By default it is braindecode's
+            1 / sqrt(filters / heads). The original code has 1 / sqrt(filters).
+        dropout: The dropout rate after the pooling and in the encoder blocks.
+        head: The widths of the classifier's hidden layers. Without any, the classifier is linear.
+        head_dropout: The dropout rate after each of those layers.
         elu_first: Put the ELU before the batch norm, as Vinther (2024) does.
-        graph: Add a graph convolution over the electrodes `before` the stem, or over its filters `after` it
+        graph: Add a graph convolution over the electrodes "before" the stem, or over its filters "after" it
             (Vinther, 2024, section 6.5).
     """
 
@@ -42,31 +50,41 @@ class Conformer(nn.Module):
     graph: Literal["none", "before", "after"] = "none"
 
     @nn.compact
-    @signals_to_logits
+    @check_shapes
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
-        rates = self.head_dropout
-        check(len(rates) >= len(self.head), "model.head_dropout", rates, "a rate for each of model.head")
+        has_enough_rates = len(self.head_dropout) >= len(self.head)
+        check(has_enough_rates, "model.head_dropout", self.head_dropout, "a rate for each of model.head")
+
+        # Convolution. Each pooled time step becomes a token.
         if self.graph == "before":
-            x = self._on_graph(x, train)
+            x = self._graph_block(x, train=train)
         stem = SpatioTemporalConv(self.filters, self.taps, self.stem, spatial_bias=True, name="stem")
-        chain = ConvEluNormMean if self.elu_first else ConvNormEluMean
-        x = chain(stem, BatchNorm(), self.pool)(x, train=train)
+        if self.elu_first:
+            x = ConvEluNormMean(stem, BatchNorm(), self.pool)(x, train=train)
+        else:
+            x = ConvNormEluMean(stem, BatchNorm(), self.pool)(x, train=train)
         if self.graph == "after":
-            x = self._on_graph(x.swapaxes(1, 2), train).swapaxes(1, 2)
-        x = Dense(self.filters)(Dropout(self.dropout)(x, train=train))
+            x = self._graph_block(x.swapaxes(1, 2), train=train).swapaxes(1, 2)
+        x = Dropout(self.dropout)(x, train=train)
+        x = Dense(self.filters)(x)
+
+        # Transformer
         block = EncoderBlock(
             self.heads, 4 * self.filters, self.dropout, attention_scale=self.attention_scale, name="encoder"
         )
-        x = repeat(block, self.layers, x, train=train)
+        x = repeat_block(block, self.layers, x, train=train)
+
+        # Classifier
         x = ops.flatten(x)
-        for width, rate in zip(self.head, rates, strict=False):
-            x = Dropout(rate)(ops.elu(Dense(width)(x)), train=train)
+        for width, rate in zip(self.head, self.head_dropout, strict=False):
+            x = ops.elu(Dense(width)(x))
+            x = Dropout(rate)(x, train=train)
         return Dense(self.n_classes)(x)
 
-    def _on_graph(self, x: Array, train: bool) -> Array:
-        """A block of GraphFormer on (trial, node, time), with a path around it that keeps the rhythms."""
+    def _graph_block(self, x: Array, *, train: bool) -> Array:
+        """Apply a block of GraphFormer to (trial, node, time). A skip connection preserves the rhythms."""
         adjacency = LearntGraph(name="learnt_graph")(x.shape[1])
-        if self.graph == "before":
+        if self.graph == "before":  # only then are the nodes electrodes, which a report can draw on a head
             self.sow("intermediates", "adjacency", adjacency)
-        return x + chebyshev_block(adjacency, x, 2, self.dropout, train=train)
+        return x + chebyshev_block(adjacency, x, order=2, dropout=self.dropout, train=train)

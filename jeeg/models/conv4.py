@@ -6,16 +6,25 @@ import flax.linen as nn
 from jax import Array
 
 from jeeg import ops
-from jeeg.models.base import signals_to_logits
+from jeeg.models.base import check_shapes
 from jeeg.models.blocks import RecurrentStack
 from jeeg.models.layers import BatchNorm, Conv, Dense, Dropout
 from jeeg.schema import check
 
 
 class ConvStack(nn.Module):
-    """Rounds of convolution, ELU, max pooling, batch norm and dropout (Hager et al.).
+    """Blocks of convolution, ELU, max pooling, batch norm and dropout, and optional LSTMs (Hager et al.).
 
-    With `lstm_layers`, a dense layer's `steps` outputs are then read one at a time by an LSTM.
+    Attributes:
+        filters: The number of filters in each block.
+        taps: The length of each block's kernel.
+        pool: The size and stride of every pooling.
+        pool_padding: "same" pads the time axis to a multiple of `pool`; "valid" drops the leftover steps.
+        dropout: The dropout rate after each block.
+        lstm_layers: The number of LSTM layers. If there are any, a dense layer follows the blocks, and the
+            LSTMs read its outputs as a sequence of single numbers.
+        steps: The width of that dense layer, and so the length of the sequence.
+        width: The size of an LSTM's hidden state.
     """
 
     n_classes: int
@@ -29,19 +38,28 @@ class ConvStack(nn.Module):
     width: int = 10
 
     @nn.compact
-    @signals_to_logits
+    @check_shapes
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
         check(len(self.taps) == len(self.filters), "model.taps", self.taps, "as many as model.filters")
         x = x.swapaxes(1, 2)
         for features, taps in zip(self.filters, self.taps, strict=True):
             x = Conv(features, taps, padding="same")(x)
-            spare = -x.shape[1] % self.pool if self.pool_padding == "same" else 0
-            # ELU is increasing, so it can follow the maximum and see fewer values.
-            x = ops.elu(ops.max_pool(x, self.pool, padding=(spare // 2, spare - spare // 2)))
-            x = Dropout(self.dropout)(BatchNorm()(x, train=train), train=train)
+            x = ops.max_pool(x, self.pool, padding=self._padding_for_pool(x.shape[1]))
+            # ELU is increasing, so applying it after the maximum gives the same result from fewer values.
+            x = ops.elu(x)
+            x = BatchNorm()(x, train=train)
+            x = Dropout(self.dropout)(x, train=train)
         x = ops.flatten(x)
         if self.lstm_layers:
-            x = Dense(self.steps)(x)[..., None]
-            x = RecurrentStack("lstm", self.width, self.lstm_layers)(x, train=train)[:, -1]
+            x = Dense(self.steps)(x)[..., None]  # (trial, step, 1)
+            x = RecurrentStack("lstm", self.width, self.lstm_layers)(x, train=train)
+            x = x[:, -1]
         return Dense(self.n_classes)(x)
+
+    def _padding_for_pool(self, n_steps: int) -> tuple[int, int]:
+        leftover = n_steps % self.pool
+        if self.pool_padding == "valid" or leftover == 0:
+            return 0, 0
+        missing = self.pool - leftover
+        return missing // 2, missing - missing // 2

@@ -4,14 +4,22 @@ import flax.linen as nn
 from jax import Array
 
 from jeeg import ops
-from jeeg.models.base import signals_to_logits
+from jeeg.models.base import check_shapes
 from jeeg.models.blocks import ConvBlock
-from jeeg.models.layers import BatchNorm, Dense, Dropout
+from jeeg.models.layers import BatchNorm, Dense, Dropout, half_padding
 from jeeg.models.stems import FilterBank
 
 
 class VanillaCNN(nn.Module):
-    """A filter bank with grouped spatial filters, then a grouped convolution (Zhang et al., appendix B.1)."""
+    """Temporal filters, grouped spatial filters, then a grouped convolution (Zhang et al., appendix B.1).
+
+    Attributes:
+        filters: The numbers of temporal filters, of spatial filters, and of the last convolution's filters.
+        groups: The number of groups of the spatial filters and of the last convolution.
+        taps: The lengths of the temporal filters and of the last convolution.
+        pools: The sizes of the mean pooling after the spatial filters and after the last convolution.
+        dropout: The dropout rate after each pooling.
+    """
 
     n_classes: int
     filters: tuple[int, int, int] = (40, 80, 24)
@@ -21,20 +29,35 @@ class VanillaCNN(nn.Module):
     dropout: float = 0.25
 
     @nn.compact
-    @signals_to_logits
+    @check_shapes
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
-        (temporal, spatial, last), (first, second) = self.filters, self.taps
-        stem = FilterBank(temporal, first, spatial, self.groups, (first // 2, first // 2), name="stem")
-        x = ops.elu(BatchNorm()(stem(x, train=train), train=train))
-        x = Dropout(self.dropout)(ops.mean_pool(x, self.pools[0]), train=train)
-        x = ConvBlock(last, second, groups=self.groups, padding=(second // 2, second // 2))(x, train=train)
-        x = Dropout(self.dropout)(ops.mean_pool(x, self.pools[1]), train=train)
+        n_temporal, n_spatial, n_last = self.filters
+        stem_taps, last_taps = self.taps
+
+        stem = FilterBank(n_temporal, stem_taps, n_spatial, self.groups, half_padding(stem_taps), name="stem")
+        x = stem(x, train=train)
+        x = ops.elu(BatchNorm()(x, train=train))
+        x = ops.mean_pool(x, self.pools[0])
+        x = Dropout(self.dropout)(x, train=train)
+
+        x = ConvBlock(n_last, last_taps, groups=self.groups, padding=half_padding(last_taps))(x, train=train)
+        x = ops.mean_pool(x, self.pools[1])
+        x = Dropout(self.dropout)(x, train=train)
+
         return Dense(self.n_classes)(ops.flatten(x))
 
 
 class ResNet(nn.Module):
-    """A long convolution, then residual blocks that each halve the length (Zhang et al., appendix B.2)."""
+    """A long convolution, then residual blocks that each halve the length (Zhang et al., appendix B.2).
+
+    Attributes:
+        filters: The number of filters of the first convolution.
+        taps: Their length, in samples.
+        blocks: The number of filters in each residual block.
+        pool: The size of the mean pooling after the last block.
+        dropout: The dropout rate throughout.
+    """
 
     n_classes: int
     filters: int = 50
@@ -44,33 +67,43 @@ class ResNet(nn.Module):
     dropout: float = 0.3
 
     @nn.compact
-    @signals_to_logits
+    @check_shapes
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
-        stem = ConvBlock(self.filters, self.taps, padding=(self.taps // 2, self.taps // 2))
-        x = ops.max_pool(stem(x.swapaxes(1, 2), train=train), 3, 2, padding=(1, 1))
+        x = x.swapaxes(1, 2)
+        x = ConvBlock(self.filters, self.taps, padding=half_padding(self.taps))(x, train=train)
+        x = ops.max_pool(x, size=3, stride=2, padding=(1, 1))
         x = Dropout(self.dropout)(x, train=train)
+
         for features in self.blocks:
-            y = ConvBlock(features, 3, "linear", stride=2)(x, train=train)
-            y = ConvBlock(features, 3, "linear")(y, train=train)
-            skip = ConvBlock(features, 1, "linear", stride=2)(x, train=train)
-            x = Dropout(self.dropout)(ops.elu(y + skip), train=train)
+            y = ConvBlock(features, taps=3, activation="linear", stride=2)(x, train=train)
+            y = ConvBlock(features, taps=3, activation="linear")(y, train=train)
+            skip = ConvBlock(features, taps=1, activation="linear", stride=2)(x, train=train)
+            x = ops.elu(y + skip)
+            x = Dropout(self.dropout)(x, train=train)
+
         x = ops.flatten(ops.mean_pool(x, self.pool))
-        return Dense(self.n_classes)(Dropout(self.dropout)(x, train=train))
+        x = Dropout(self.dropout)(x, train=train)
+        return Dense(self.n_classes)(x)
 
 
 class FCN(nn.Module):
-    """Three convolution blocks and the mean over time (Wang et al., 2016)."""
+    """Fully convolutional network: three convolution blocks and the mean over time (Wang et al., 2016).
+
+    Attributes:
+        filters: The number of filters in each block.
+        taps: The length of each block's kernel.
+    """
 
     n_classes: int
     filters: tuple[int, int, int] = (128, 256, 128)
     taps: tuple[int, int, int] = (8, 5, 3)
 
     @nn.compact
-    @signals_to_logits
+    @check_shapes
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
         x = x.swapaxes(1, 2)
         for features, taps in zip(self.filters, self.taps, strict=True):
-            x = ConvBlock(features, taps, "relu")(x, train=train)
+            x = ConvBlock(features, taps, activation="relu")(x, train=train)
         return Dense(self.n_classes)(x.mean(1))

@@ -1,8 +1,10 @@
-"""The transformer encoder block that every attention model shares."""
+"""The parts of a transformer encoder. They take and return (trial, token, feature) arrays."""
 
+import math
 from typing import Literal
 
 import flax.linen as nn
+import jax.numpy as jnp
 from jax import Array
 
 from jeeg import ops
@@ -10,13 +12,32 @@ from jeeg.errors import ConfigError
 from jeeg.models.layers import BatchNorm, Dense, Dropout, LayerNorm
 
 
-class SelfAttention(nn.Module):
-    """Multi-head self-attention over (trial, token, feature).
+class Positions(nn.Module):
+    """Add a learnt position embedding to each token.
 
     Attributes:
-        head_features: Features of a head; by default the input's, shared out.
-        scale: What multiplies the dot products; by default 1 / sqrt(head_features).
-        dropout: Dropout of the attention weights.
+        class_token: Whether to put a learnt class token before the other tokens first.
+    """
+
+    class_token: bool = False
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        initializer = nn.initializers.normal(0.02)
+        if self.class_token:
+            token = self.param("class_token", initializer, x.shape[-1:])
+            x = jnp.concatenate([jnp.broadcast_to(token, x[:, :1].shape), x], axis=1)
+        return x + self.param("positions", initializer, x.shape[1:])
+
+
+class SelfAttention(nn.Module):
+    """Multi-head self-attention: softmax(scale * Q K^T) V for each head, and a dense layer over all heads.
+
+    Attributes:
+        heads: The number of heads.
+        head_features: The width of a head; by default the input's width / heads.
+        scale: By default 1 / sqrt(head_features).
+        dropout: The dropout rate of the attention weights.
     """
 
     heads: int
@@ -26,27 +47,37 @@ class SelfAttention(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array, *, train: bool) -> Array:
-        width = x.shape[-1]
+        n_trials, n_tokens, width = x.shape
         if self.head_features is None and width % self.heads:
             raise ConfigError(f"{self.heads} attention heads do not divide a width of {width}.")
-        features = self.head_features or width // self.heads
-        query, key, value = (
-            Dense(self.heads * features, name=name)(x).reshape(*x.shape[:2], self.heads, features)
-            for name in ("query", "key", "value")
-        )
+        head_features = self.head_features or width // self.heads
+
+        def project(name: str) -> Array:
+            projected = Dense(self.heads * head_features, name=name)(x)
+            return projected.reshape(n_trials, n_tokens, self.heads, head_features)
+
+        query, key, value = project("query"), project("key"), project("value")
         rate = self.dropout if train else 0.0
         rng = self.make_rng("dropout") if rate else None
-        y = ops.attention(query, key, value, scale=self.scale or features**-0.5, rate=rate, rng=rng)
-        return Dense(width, name="out")(y.reshape(*x.shape[:2], self.heads * features))
+        y = ops.attention(query, key, value, scale=self.scale or head_features**-0.5, rate=rate, rng=rng)
+        return Dense(width, name="out")(y.reshape(n_trials, n_tokens, self.heads * head_features))
 
 
 class EncoderBlock(nn.Module):
-    """Self-attention and a two-layer network, each with a residual connection (Vaswani et al., 2017).
+    """Self-attention and a feed-forward network, each with a skip connection (Vaswani et al., 2017).
+
+    It is like PyTorch's `TransformerEncoderLayer`, and keeps the shape (trial, token, feature).
 
     Attributes:
-        hidden: Width of the two-layer network.
-        norm_first: Normalise each branch's input, not the sum.
-        attention_dropout: Dropout of the attention weights; by default `dropout`.
+        heads: The number of attention heads.
+        hidden: The width of the feed-forward network's hidden layer.
+        dropout: The dropout rate after the attention, and within and after the feed-forward network.
+        activation: That of the feed-forward network.
+        norm: Layer norm or batch norm.
+        norm_first: If true x + f(norm(x)) (pre-norm), and otherwise norm(x + f(x)) (post-norm).
+        head_features: The width of a head; by default the input's width / heads.
+        attention_scale: The factor of the dot products; by default 1 / sqrt(head_features).
+        attention_dropout: The dropout rate of the attention weights; by default `dropout`.
     """
 
     heads: int
@@ -61,31 +92,57 @@ class EncoderBlock(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array, *, train: bool) -> Array:
-        def normalise(x: Array) -> Array:
-            return LayerNorm()(x) if self.norm == "layer" else BatchNorm()(x, train=train)
-
-        def attend(x: Array) -> Array:
-            rate = self.dropout if self.attention_dropout is None else self.attention_dropout
-            return SelfAttention(self.heads, self.head_features, self.attention_scale, rate)(x, train=train)
-
-        def feed_forward(x: Array) -> Array:
-            hidden = ops.ACTIVATIONS[self.activation](Dense(self.hidden)(x))
-            return Dense(x.shape[-1])(Dropout(self.dropout)(hidden, train=train))
-
-        for branch in (attend, feed_forward):
-            x = x + Dropout(self.dropout)(branch(normalise(x) if self.norm_first else x), train=train)
-            x = x if self.norm_first else normalise(x)
+        for branch in (self._attention, self._feed_forward):
+            dropout = Dropout(self.dropout)
+            if self.norm_first:
+                y = branch(self._normalise(x, train=train), train=train)
+                x = x + dropout(y, train=train)
+            else:
+                y = branch(x, train=train)
+                x = self._normalise(x + dropout(y, train=train), train=train)
         return x
 
+    def _normalise(self, x: Array, *, train: bool) -> Array:
+        return LayerNorm()(x) if self.norm == "layer" else BatchNorm()(x, train=train)
 
-def repeat(block: nn.Module, times: int, x: Array, *, train: bool) -> Array:
-    """Apply a block several times, with weights of its own each time. A scan compiles it only once."""
-    if not times:
+    def _attention(self, x: Array, *, train: bool) -> Array:
+        rate = self.dropout if self.attention_dropout is None else self.attention_dropout
+        return SelfAttention(self.heads, self.head_features, self.attention_scale, rate)(x, train=train)
+
+    def _feed_forward(self, x: Array, *, train: bool) -> Array:
+        y = ops.ACTIVATIONS[self.activation](Dense(self.hidden)(x))
+        y = Dropout(self.dropout)(y, train=train)
+        return Dense(x.shape[-1])(y)
+
+
+def repeat_block(block: nn.Module, n_layers: int, x: Array, *, train: bool) -> Array:
+    """Apply `n_layers` copies of a block in turn, each with separate weights.
+
+    With `nn.scan` the block is compiled only once. Its parameters get a leading axis for the layer.
+    """
+    if n_layers == 0:
         return x
-    layers = nn.scan(
-        lambda module, x, _: (module(x, train=train), None),
+
+    def apply_layer(module: nn.Module, x: Array, _: None) -> tuple[Array, None]:
+        return module(x, train=train), None
+
+    apply_layers = nn.scan(
+        apply_layer,
         variable_axes={"params": 0, "batch_stats": 0},
         split_rngs={"params": True, "dropout": True},
-        length=times,
+        length=n_layers,
     )
-    return layers(block, x, None)[0]
+    x, _ = apply_layers(block, x, None)
+    return x
+
+
+def transformer_encoder(x: Array, n_layers: int, heads: int, dropout: float, *, train: bool) -> Array:
+    """Add position embeddings, and apply encoder blocks whose feed-forward width is 4 times the tokens'.
+
+    The heads need not divide the tokens' width: a head's width is rounded up. The layers become the
+    caller's, so call it inside an `nn.compact` method.
+    """
+    width = x.shape[-1]
+    x = Positions()(x)
+    block = EncoderBlock(heads, 4 * width, dropout, head_features=math.ceil(width / heads), name="encoder")
+    return repeat_block(block, n_layers, x, train=train)

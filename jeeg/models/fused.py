@@ -1,7 +1,11 @@
-"""Chains of layers that are computed as one, which spares passes over a network's largest arrays.
+"""Sequences of layers that are computed together, to save passes over a network's largest arrays.
 
-Each is named after its steps, in order. They hold modules but are none themselves, so a parameter's name is
-that of the module that owns it, as if the steps were written out.
+Each is named after its steps, in order. Apart from rounding,
+
+    ConvNormEluMean(conv, norm, pool)(x, train=train)
+
+is `ops.mean_pool(ops.elu(norm(conv(x), train=train)), pool)`. These are plain dataclasses and not Flax
+modules, so the layers' parameters have the same names as if the steps were written out.
 """
 
 import dataclasses
@@ -16,14 +20,18 @@ from jeeg.ops.windows import pad_axis
 
 
 class Convolution(Protocol):
-    """A layer that can leave its output ready for a pooling whose size and stride `block` divides."""
+    """A layer that can start a fused sequence."""
 
-    def tiled(self, x: Array, block: int = 1, *, train: bool) -> ops.Tiles: ...
+    def tiled(self, x: Array, block: int = 1, *, train: bool) -> ops.Tiles:
+        """Return the (trial, time, feature) output in the memory layout in which it was computed.
+
+        `block` must divide the size and the stride of the pooling that follows.
+        """
 
 
 @dataclasses.dataclass(frozen=True)
-class Separable:
-    """A depthwise convolution, then a (feature, feature) matrix that mixes its outputs."""
+class SeparableConv:
+    """A depthwise convolution and then a pointwise one, whose kernel is a (feature, feature) matrix."""
 
     depthwise: Conv
     pointwise: Array
@@ -33,63 +41,89 @@ class Separable:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Chain:
-    """`pool` is a size, or a size and a stride."""
+class _ConvNormPool:
+    """The layers of a fused sequence. Calling a subclass returns (trial, pooled time, feature).
+
+    Attributes:
+        pool: The pooling's size and stride, or one number for both.
+    """
 
     conv: Convolution
     norm: BatchNorm
     pool: int | tuple[int, int]
 
     @property
-    def _window(self) -> tuple[int, int]:
+    def size_and_stride(self) -> tuple[int, int]:
         return (self.pool, self.pool) if isinstance(self.pool, int) else self.pool
 
-    def _convolve(self, x: Array, train: bool) -> ops.Tiles:
-        return self.conv.tiled(x, math.gcd(*self._window), train=train)
+    def _convolve(self, x: Array, *, train: bool) -> ops.Tiles:
+        return self.conv.tiled(x, block=math.gcd(*self.size_and_stride), train=train)
 
 
-class ConvNormEluMean(_Chain):
+class ConvNormEluMean(_ConvNormPool):
     """Convolution, batch norm, ELU, mean pooling."""
 
     def __call__(self, x: Array, *, train: bool) -> Array:
-        return self.norm(self._convolve(x, train), train=train).map(ops.elu).mean_pool(*self._window)
+        y = self._convolve(x, train=train)
+        y = self.norm(y, train=train)
+        y = y.map(ops.elu)
+        return y.mean_pool(*self.size_and_stride)
 
 
-class ConvEluNormMean(_Chain):
+class ConvEluNormMean(_ConvNormPool):
     """Convolution, ELU, batch norm, mean pooling."""
 
     def __call__(self, x: Array, *, train: bool) -> Array:
-        return self.norm(self._convolve(x, train).map(ops.elu), train=train).mean_pool(*self._window)
+        y = self._convolve(x, train=train)
+        y = y.map(ops.elu)
+        y = self.norm(y, train=train)
+        return y.mean_pool(*self.size_and_stride)
 
 
-class ConvNormSquareMean(_Chain):
+class ConvNormSquareMean(_ConvNormPool):
     """Convolution, batch norm, square, mean pooling: the power of each filter's output."""
 
     def __call__(self, x: Array, *, train: bool) -> Array:
-        return self.norm(self._convolve(x, train).summed(), train=train).mean_square(*self._window)
+        y = self._convolve(x, train=train).summed()
+        y = self.norm(y, train=train)
+        return y.mean_square(*self.size_and_stride)
 
 
-class ConvNormEluMax(_Chain):
-    """Convolution, batch norm, ELU, and max pooling without overlap."""
+class ConvNormEluMax(_ConvNormPool):
+    """Convolution, batch norm, ELU, max pooling without overlap."""
 
     def __call__(self, x: Array, *, train: bool) -> Array:
-        # ELU is increasing, so it can follow the maximum and see fewer values.
-        return ops.elu(self.norm(self._convolve(x, train), train=train).max_pool(self._window[0]))
+        size, _ = self.size_and_stride
+        y = self._convolve(x, train=train)
+        y = self.norm(y, train=train)
+        # ELU is increasing, so applying it after the maximum gives the same result from fewer values.
+        return ops.elu(y.max_pool(size))
 
 
 def norm_and_activate(norm: BatchNorm, activation: ops.Activation, x: Array, *, train: bool) -> Array:
-    """Batch norm and an activation of a (trial, time, feature) array."""
-    return _normed(norm, ops.as_tiles(x), train).map(ops.ACTIVATIONS[activation]).plain()
+    """Apply a batch norm and then an activation to a (trial, time, feature) array."""
+    y = _apply_norm(norm, ops.as_tiles(x), train=train)
+    return y.map(ops.ACTIVATIONS[activation]).plain()
 
 
-def norm_swish_variance(norm: BatchNorm, x: Array, bias: Array, windows: int, *, train: bool) -> Array:
-    """A bias, batch norm, swish, and the variance in each of some windows. Zeros fill up the last ones."""
-    size = -(-x.shape[1] // windows)
-    mean, square = _normed(norm, ops.as_tiles(x) + bias, train).window_moments(ops.ACTIVATIONS["swish"], size)
-    return pad_axis((square - mean**2) * size / (size - 1), 0, windows - mean.shape[1])
+def norm_swish_variance(norm: BatchNorm, x: Array, bias: Array, n_windows: int, *, train: bool) -> Array:
+    """Return the unbiased variance of `swish(norm(x + bias))` in consecutive windows of equal length.
+
+    It maps (trial, time, feature) to (trial, window, feature). Time is padded with zeros to fill the windows.
+    """
+    size = math.ceil(x.shape[1] / n_windows)
+    y = _apply_norm(norm, ops.as_tiles(x) + bias, train=train)
+    mean, mean_square = y.window_moments(ops.ACTIVATIONS["swish"], size)
+    variance = (mean_square - mean**2) * size / (size - 1)
+    return pad_axis(variance, 0, n_windows - variance.shape[1])
 
 
-def _normed(norm: BatchNorm, x: ops.Tiles, train: bool) -> ops.Tiles:
-    """Apply a norm without calling it, so that `capture_intermediates` finds arrays alone."""
-    scale, shift = norm.affine(x.shape[2], (*x.moments(), x.shape[0] * x.shape[1]) if train else None)
+def _apply_norm(norm: BatchNorm, x: ops.Tiles, *, train: bool) -> ops.Tiles:
+    """Apply a norm without its `__call__`, so that `capture_intermediates` records no `Tiles`."""
+    n_trials, n_steps, n_features = x.shape
+    statistics = None
+    if train:
+        mean, var = x.moments()
+        statistics = (mean, var, n_trials * n_steps)
+    scale, shift = norm.affine(n_features, statistics)
     return x * scale + shift

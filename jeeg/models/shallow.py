@@ -6,16 +6,25 @@ import flax.linen as nn
 from jax import Array
 
 from jeeg import ops
-from jeeg.models.base import signals_to_logits
+from jeeg.models.base import check_shapes
 from jeeg.models.fused import ConvEluNormMean, ConvNormSquareMean
 from jeeg.models.layers import BatchNorm, Dense, Dropout
 from jeeg.models.stems import SpatioTemporalConv, Stem
 
 
 class Shallow(nn.Module):
-    """Filter, square, average, log: band power, learnt (Schirrmeister et al., 2017).
+    """Shallow ConvNet, which learns log band power features (Schirrmeister et al., 2017).
 
-    With `activation="elu"` it is ELU, batch norm, average, as in Vinther (2024).
+    Temporal and spatial convolution, batch norm, square, mean pooling, log, dropout, dense layer.
+
+    Attributes:
+        stem: "split" is a temporal and then a spatial convolution; "collapsed" is one over both axes.
+        filters: The number of filters.
+        taps: Their length, in samples.
+        spatial_bias: Whether the split stem's spatial convolution has a bias.
+        activation: "elu" replaces norm, square, pooling and log by ELU, norm and pooling (Vinther, 2024).
+        pool: The size and the stride of the pooling, in samples.
+        dropout: The dropout rate.
     """
 
     n_classes: int
@@ -28,12 +37,13 @@ class Shallow(nn.Module):
     dropout: float = 0.5
 
     @nn.compact
-    @signals_to_logits
+    @check_shapes
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
         stem = SpatioTemporalConv(self.filters, self.taps, self.stem, self.spatial_bias, name="stem")
         if self.activation == "square":
-            x = ops.safe_log(ConvNormSquareMean(stem, BatchNorm(), self.pool)(x, train=train))
+            x = ConvNormSquareMean(stem, BatchNorm(), self.pool)(x, train=train)
+            x = ops.safe_log(x)
         else:
             x = ConvEluNormMean(stem, BatchNorm(), self.pool)(x, train=train)
         x = Dropout(self.dropout)(x, train=train)

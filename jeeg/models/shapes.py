@@ -1,4 +1,4 @@
-"""Ask a module about shapes without running it."""
+"""The shapes of a network's variables, found by tracing it and without computing anything."""
 
 import bisect
 import math
@@ -10,38 +10,48 @@ import jax.numpy as jnp
 
 from jeeg.ops import TooShortError
 
-_LONGEST = 2**20
+_MAX_SAMPLES = 2**20  # where the search for a long enough trial stops
 
 
 def abstract_variables(module: nn.Module, channels: int, samples: int) -> Any:
-    """Return the shapes of a module's variables. Too short a trial is refused, with the least that works."""
+    """Return what `module.init` would for trials of this size, with a `ShapeDtypeStruct` for each array.
+
+    Raises:
+        TooShortError: If the trials are too short for the network. The message names the minimum length.
+    """
     try:
-        return _trace(module, channels, samples)
+        return _trace_init(module, channels, samples)
     except TooShortError:
-        longest = samples
-        while longest < _LONGEST and not _fits(module, channels, longest):
-            longest *= 2
-        least = bisect.bisect_left(range(longest), True, lo=samples, key=lambda n: _fits(module, channels, n))
+        min_samples = _find_min_samples(module, channels, too_short=samples)
         raise TooShortError(
-            f"The trials have {samples} samples, but this model needs at least {least}. "
+            f"The trials have {samples} samples, but this model needs at least {min_samples}. "
             "Use a longer data.window or a higher data.resample, or shorten the model's kernels or pooling."
         ) from None
 
 
 def count_parameters(module: nn.Module, channels: int, samples: int) -> int:
-    """Count the trainable parameters."""
+    """Return the number of trainable parameters for trials of this size."""
     leaves = jax.tree.leaves(abstract_variables(module, channels, samples)["params"])
     return sum(math.prod(leaf.shape) for leaf in leaves)
 
 
-def _trace(module: nn.Module, channels: int, samples: int) -> Any:
+def _trace_init(module: nn.Module, channels: int, samples: int) -> Any:
     x = jax.ShapeDtypeStruct((2, channels, samples), jnp.float32)
     return jax.eval_shape(lambda x: module.init(jax.random.key(0), x, train=False), x)
 
 
-def _fits(module: nn.Module, channels: int, samples: int) -> bool:
-    try:
-        _trace(module, channels, samples)
-    except TooShortError:
-        return False
-    return True
+def _find_min_samples(module: nn.Module, channels: int, too_short: int) -> int:
+    """Double the length until the network accepts it, and then search by bisection."""
+
+    def is_long_enough(samples: int) -> bool:
+        try:
+            _trace_init(module, channels, samples)
+        except TooShortError:
+            return False
+        return True
+
+    upper = too_short
+    while upper < _MAX_SAMPLES and not is_long_enough(upper):
+        upper *= 2
+    # The key is False up to the minimum and True from there on, so this finds the first True.
+    return bisect.bisect_left(range(upper), True, lo=too_short, key=is_long_enough)

@@ -1,6 +1,8 @@
 """First layers, which filter (trial, channel, sample) signals in time and space.
 
-A linear one sows its whole (tap, channel, filter) kernel as `spatiotemporal_kernel`, for pictures.
+A linear stem sows its equivalent (tap, channel, filter) kernel as `spatiotemporal_kernel`, for plots.
+In the `einsum` strings, k is a tap, c a channel, f a temporal filter, g a group, m a temporal filter within
+its group, and o an output.
 """
 
 from typing import Literal
@@ -13,7 +15,7 @@ from jax import Array
 
 from jeeg import ops
 from jeeg.errors import ConfigError
-from jeeg.models.layers import BatchNorm, fan_in_uniform
+from jeeg.models.layers import BatchNorm, fan_in_uniform, half_padding
 from jeeg.ops.cpu.filter_mix import filter_elu_mix
 from jeeg.ops.lagged import filtered_moments
 
@@ -21,9 +23,14 @@ Stem = Literal["split", "collapsed"]
 
 
 class SpatioTemporalConv(nn.Module):
-    """A temporal and then a spatial convolution (`split`), or one over both axes (`collapsed`).
+    """The stem of the Shallow and Deep ConvNets and of the Conformer.
 
-    The split pair is linear, so it is applied as a single convolution with the product of its kernels.
+    Attributes:
+        filters: The number of temporal filters, and of outputs.
+        taps: The length of the temporal filters. The signals are not padded.
+        form: "split" is a temporal and then a spatial convolution. Both are linear, so they are computed as
+            one convolution with the product of their kernels. "collapsed" learns that one kernel directly.
+        spatial_bias: Whether the spatial convolution of "split" has a bias, besides the temporal one.
     """
 
     filters: int
@@ -37,35 +44,41 @@ class SpatioTemporalConv(nn.Module):
 
     @nn.compact
     def tiled(self, x: Array, block: int = 1, *, train: bool = False) -> ops.Tiles:
-        """Return the output ready for a pooling whose size and stride `block` divides."""
+        """Return the output as `ops.Tiles`; see `fused.Convolution`."""
         chex.assert_rank(x, 3)
-        channels, zeros = x.shape[1], nn.initializers.zeros
-        bias = self.param("bias", zeros, (self.filters,))
+        n_channels = x.shape[1]
+        bias = self.param("bias", nn.initializers.zeros, (self.filters,))
         if self.form == "collapsed":
-            kernel = self.param("kernel", fan_in_uniform, (self.taps, channels, self.filters))
+            kernel = self.param("kernel", fan_in_uniform, (self.taps, n_channels, self.filters))
         else:
             temporal = self.param("temporal", fan_in_uniform, (self.taps, self.filters))
-            spatial = self.param("spatial", fan_in_uniform, (self.filters, channels, self.filters))
+            spatial = self.param("spatial", fan_in_uniform, (self.filters, n_channels, self.filters))
             kernel = jnp.einsum("kf,fco->kco", temporal, spatial)
-            bias = bias @ spatial.sum(1)
+            bias = bias @ spatial.sum(1)  # the temporal bias, after the spatial filters
             if self.spatial_bias:
-                bias += self.param("spatial_bias", zeros, (self.filters,))
+                bias += self.param("spatial_bias", nn.initializers.zeros, (self.filters,))
         self.sow("intermediates", "spatiotemporal_kernel", kernel)
         return ops.tiled_conv1d(x.swapaxes(1, 2), kernel, block=block) + bias
 
 
 class FilterBank(nn.Module):
-    """Temporal filters, batch norm, and spatial filters over each group of them (Lawhern et al., 2018).
+    """EEGNet's stem: temporal filters, batch norm, and grouped spatial filters (Lawhern et al., 2018).
 
-    The spatial filters are applied first, so the (channel x filter) signals between the two never exist. The
-    norm's statistics follow exactly from the lagged moments of the input.
+    All three steps are affine, so they are folded into one convolution, and the large (trial, channel, time,
+    filter) array between them is never computed. The statistics that the batch norm would take from that
+    array follow exactly from the input's lagged moments (`ops.lagged`).
 
     Attributes:
-        filters: Temporal filters.
-        features: Spatial filters, shared out among the groups.
-        groups: By default each temporal filter is its own group.
-        use_bias: Give both convolutions a bias.
-        max_norm: The greatest length of a spatial filter.
+        filters: The number of temporal filters.
+        taps: Their length.
+        features: The number of spatial filters, and so of outputs.
+        groups: The temporal and the spatial filters are split into this many groups, and a spatial filter
+            sees only the temporal filters of its group. By default each temporal filter is a group.
+        padding: That of the temporal convolution.
+        use_bias: Whether the two convolutions have a bias.
+        max_norm: The upper limit of a spatial filter's Euclidean norm.
+        momentum: That of the batch norm.
+        epsilon: That of the batch norm.
     """
 
     filters: int
@@ -84,67 +97,86 @@ class FilterBank(nn.Module):
 
     @nn.compact
     def tiled(self, x: Array, block: int = 1, *, train: bool) -> ops.Tiles:
-        """Return the output ready for a pooling whose size and stride `block` divides."""
+        """Return the output as `ops.Tiles`; see `fused.Convolution`."""
         chex.assert_rank(x, 3)
-        channels = x.shape[1]
+        n_channels = x.shape[1]
         groups = self.groups or self.filters
-        if self.filters % groups or self.features % groups:
-            raise ConfigError(f"{groups} groups do not divide {self.filters} and {self.features} filters.")
-        members = self.filters // groups
+        _check_groups(groups, self.filters, self.features)
+        group_size = self.filters // groups
         padding = ops.resolve_padding(self.padding, self.taps)
+
         temporal = self.param("temporal", fan_in_uniform, (self.taps, self.filters))
-        spatial = self.param("spatial", fan_in_uniform, (members * channels, self.features))
+        spatial = self.param("spatial", fan_in_uniform, (group_size * n_channels, self.features))
         if self.max_norm is not None:
             spatial = ops.max_norm(spatial, self.max_norm)
-        temporal_bias, spatial_bias = (
-            self.param(name, nn.initializers.zeros, (size,)) if self.use_bias else jnp.zeros(size)
-            for name, size in (("bias", self.filters), ("spatial_bias", self.features))
-        )
+        temporal_bias = self._bias("bias", self.filters)
+        spatial_bias = self._bias("spatial_bias", self.features)
 
-        batch = None
+        statistics = None
         if train:
             mean, variance, count = filtered_moments(x, temporal, padding)
-            batch = mean + temporal_bias, variance, count
-        scale, shift = BatchNorm(self.momentum, self.epsilon).affine(self.filters, batch)
+            statistics = (mean + temporal_bias, variance, count)
+        scale, shift = BatchNorm(self.momentum, self.epsilon).affine(self.filters, statistics)
 
-        temporal = (temporal * scale).reshape(self.taps, groups, members)
-        spatial = spatial.reshape(members, channels, groups, -1)
-        offset = (temporal_bias * scale + shift).reshape(groups, members)
-        bias = jnp.einsum("gm,mcgo->go", offset, spatial).ravel() + spatial_bias
-        kernel = jnp.einsum("kgm,mcgo->kcgo", temporal, spatial).reshape(self.taps, channels, -1)
+        # Fold the norm into the temporal filters, and those into the spatial ones.
+        temporal = (temporal * scale).reshape(self.taps, groups, group_size)
+        spatial = spatial.reshape(group_size, n_channels, groups, -1)
+        temporal_bias = (temporal_bias * scale + shift).reshape(groups, group_size)
+        bias = jnp.einsum("gm,mcgo->go", temporal_bias, spatial).ravel() + spatial_bias
+        kernel = jnp.einsum("kgm,mcgo->kcgo", temporal, spatial).reshape(self.taps, n_channels, -1)
         self.sow("intermediates", "spatiotemporal_kernel", kernel)
+
         x = x.swapaxes(1, 2)
-        if members > 1:
+        if group_size > 1:
             return ops.tiled_conv1d(x, kernel, padding=padding, block=block) + bias
-        filters = jnp.repeat(temporal, self.features // groups, axis=1).swapaxes(1, 2)
-        mixing = spatial.reshape(channels, -1)
-        return (
-            ops.tiled_conv1d(x, filters, groups=self.features, padding=padding, block=block, mixing=mixing)
-            + bias
-        )
+        # Each output has one temporal filter, so it is cheaper to mix the channels first and filter after.
+        depthwise = jnp.repeat(temporal, self.features // groups, axis=1).swapaxes(1, 2)
+        mixing = spatial.reshape(n_channels, -1)
+        y = ops.tiled_conv1d(x, depthwise, groups=self.features, padding=padding, block=block, mixing=mixing)
+        return y + bias
+
+    def _bias(self, name: str, size: int) -> Array:
+        return self.param(name, nn.initializers.zeros, (size,)) if self.use_bias else jnp.zeros(size)
 
 
-class FilterNormEluMix(nn.Module):
-    """Temporal filters, batch norm, ELU and grouped spatial filters, with the norm folded into the first."""
+class EluFilterBank(nn.Module):
+    """`FilterBank` with an ELU: temporal filters, batch norm, ELU, and grouped spatial filters.
+
+    The ELU makes it nonlinear, so only the batch norm is folded into the temporal filters.
+
+    Attributes:
+        filters: The number of temporal filters.
+        taps: Their length.
+        features: The number of spatial filters, and so of outputs.
+        groups: As in `FilterBank`.
+    """
 
     filters: int
+    taps: int
     features: int
     groups: int
-    taps: int
 
     @nn.compact
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) to (trial, time, feature)."""
-        channels, filters, features = x.shape[1], self.filters, self.features
-        if filters % self.groups or features % self.groups:
-            raise ConfigError(f"{self.groups} groups do not divide {filters} and {features} filters.")
-        members, padding = filters // self.groups, (self.taps // 2, self.taps // 2)
-        temporal = self.param("temporal", fan_in_uniform, (self.taps, filters))
-        spatial = self.param("spatial", fan_in_uniform, (members, channels, features))
+        _check_groups(self.groups, self.filters, self.features)
+        n_channels = x.shape[1]
+        group_size = self.filters // self.groups
+        padding = half_padding(self.taps)
+        temporal = self.param("temporal", fan_in_uniform, (self.taps, self.filters))
+        spatial = self.param("spatial", fan_in_uniform, (group_size, n_channels, self.features))
 
-        batch = filtered_moments(x, temporal, padding) if train else None
-        scale, shift = BatchNorm(name="temporal_norm").affine(filters, batch)
+        statistics = filtered_moments(x, temporal, padding) if train else None
+        scale, shift = BatchNorm(name="temporal_norm").affine(self.filters, statistics)
 
-        linked = np.arange(filters)[:, None] // members == np.arange(features) // (features // self.groups)
-        spatial = jnp.tile(spatial, (self.groups, 1, 1)) * linked[:, None]
+        # Expand the grouped spatial filters to (filter, channel, feature), with zeros between groups.
+        group_of_filter = np.arange(self.filters) // group_size
+        group_of_feature = np.arange(self.features) // (self.features // self.groups)
+        same_group = group_of_filter[:, None, None] == group_of_feature
+        spatial = jnp.tile(spatial, (self.groups, 1, 1)) * same_group
         return filter_elu_mix(x, temporal * scale, shift, spatial, padding)
+
+
+def _check_groups(groups: int, n_temporal: int, n_spatial: int) -> None:
+    if n_temporal % groups or n_spatial % groups:
+        raise ConfigError(f"{groups} groups do not divide {n_temporal} and {n_spatial} filters.")

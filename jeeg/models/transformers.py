@@ -1,26 +1,23 @@
-"""Transformers on samples and on patches of them."""
+"""Transformers on raw samples, and on patches of them."""
 
 import flax.linen as nn
 from jax import Array
 
 from jeeg import ops
-from jeeg.models.base import signals_to_logits
-from jeeg.models.blocks import Positions, as_sequence, patches
-from jeeg.models.encoder import EncoderBlock, repeat
+from jeeg.models.base import check_shapes
+from jeeg.models.blocks import to_patches, to_sequence
+from jeeg.models.encoder import EncoderBlock, Positions, repeat_block, transformer_encoder
 from jeeg.models.layers import Dense, Dropout, LayerNorm
 
 
-def plain_encoder(x: Array, layers: int, heads: int, dropout: float, *, train: bool) -> Array:
-    """Learnt positions and encoder blocks, for tokens of any width. Call it inside a compact method."""
-    width = x.shape[-1]
-    block = EncoderBlock(heads, 4 * width, dropout, head_features=-(-width // heads), name="encoder")
-    return repeat(block, layers, Positions()(x), train=train)
-
-
 class TransformerOnly(nn.Module):
-    """Samples as tokens, with the channels as their embedding (Vinther, 2024).
+    """A transformer with a token for each sample, whose features are the channels (Vinther, 2024).
 
-    `max_steps` joins neighbouring samples until no more than that many tokens are left.
+    Attributes:
+        layers: The number of encoder blocks.
+        heads: The number of attention heads.
+        dropout: The dropout rate in the encoder blocks.
+        max_steps: Join consecutive samples into one token, so that there are at most this many tokens.
     """
 
     n_classes: int
@@ -30,17 +27,24 @@ class TransformerOnly(nn.Module):
     max_steps: int | None = None
 
     @nn.compact
-    @signals_to_logits
+    @check_shapes
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
-        x = plain_encoder(as_sequence(x, self.max_steps), self.layers, self.heads, self.dropout, train=train)
+        x = to_sequence(x, self.max_steps)
+        x = transformer_encoder(x, self.layers, self.heads, self.dropout, train=train)
         return Dense(self.n_classes)(ops.flatten(x))
 
 
 class TST(nn.Module):
     """The time series transformer, with learnt positions and batch norm (Zerveas et al., 2021).
 
-    `max_steps` joins neighbouring samples until no more than that many tokens are left.
+    Attributes:
+        width: The width of a token. There is a token for each sample.
+        hidden: The width of the feed-forward networks.
+        layers: The number of encoder blocks.
+        heads: The number of attention heads.
+        dropout: The dropout rate throughout.
+        max_steps: Join consecutive samples into one token, so that there are at most this many tokens.
     """
 
     n_classes: int
@@ -52,19 +56,33 @@ class TST(nn.Module):
     max_steps: int | None = None
 
     @nn.compact
-    @signals_to_logits
+    @check_shapes
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
-        x = Positions()(Dense(self.width)(as_sequence(x, self.max_steps)))
+        x = to_sequence(x, self.max_steps)
+        x = Dense(self.width)(x)
+        x = Positions()(x)
+        x = Dropout(self.dropout)(x, train=train)
+
         block = EncoderBlock(
             self.heads, self.hidden, self.dropout, norm="batch", norm_first=False, name="encoder"
         )
-        x = repeat(block, self.layers, Dropout(self.dropout)(x, train=train), train=train)
-        return Dense(self.n_classes)(ops.flatten(Dropout(self.dropout)(ops.gelu(x), train=train)))
+        x = repeat_block(block, self.layers, x, train=train)
+
+        x = Dropout(self.dropout)(ops.gelu(x), train=train)
+        return Dense(self.n_classes)(ops.flatten(x))
 
 
 class PatchTransformer(nn.Module):
-    """Patches of the raw signal as tokens, read out from a class token (Dosovitskiy et al., 2021)."""
+    """A transformer on patches of the raw signal, classified from a class token (Dosovitskiy et al., 2021).
+
+    Attributes:
+        patch: The number of samples in a patch. A patch covers all channels.
+        width: The width of a token.
+        layers: The number of encoder blocks.
+        heads: The number of attention heads.
+        dropout: The dropout rate in the encoder blocks.
+    """
 
     n_classes: int
     patch: int = 20
@@ -74,10 +92,15 @@ class PatchTransformer(nn.Module):
     dropout: float = 0.3
 
     @nn.compact
-    @signals_to_logits
+    @check_shapes
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) signals to (trial, class) logits."""
-        x = Positions(class_token=True)(Dense(self.width)(patches(x.swapaxes(1, 2), self.patch)))
+        x = to_patches(x.swapaxes(1, 2), self.patch)
+        x = Dense(self.width)(x)
+        x = Positions(class_token=True)(x)
+
         block = EncoderBlock(self.heads, 4 * self.width, self.dropout, name="encoder")
-        x = repeat(block, self.layers, x, train=train)
-        return Dense(self.n_classes)(LayerNorm()(x[:, 0]))
+        x = repeat_block(block, self.layers, x, train=train)
+
+        class_token = LayerNorm()(x[:, 0])
+        return Dense(self.n_classes)(class_token)
