@@ -1,4 +1,4 @@
-"""A linear classifier that sets its own penalty, for few trials and many features."""
+"""A ridge classifier that chooses its own penalty, and the calibration of scores into probabilities."""
 
 from typing import Self
 
@@ -7,37 +7,53 @@ from scipy import optimize
 from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 
-_PENALTIES = np.logspace(-3, 2.5, 12)  # times the mean eigenvalue of the features' scatter
+_RELATIVE_PENALTIES = np.logspace(-3, 2.5, 12)  # multiples of the mean eigenvalue of X^T X
+_MAX_LOG_STD = 4  # calibrated scores have a standard deviation of at most exp(4)
 
 
 class PrevalidatedRidge(ClassifierMixin, BaseEstimator):
-    """Ridge regression, made a logistic model by its leave-one-out predictions (Dempster et al., 2024).
+    """Prevalidated ridge regression, a fast substitute for logistic regression (Dempster et al., 2024).
 
-    One eigendecomposition gives those predictions for every penalty, and the least log loss chooses.
+    It fits ridge regression to one-hot labels, and predicts softmax(scale * output + log prior). The penalty
+    and the scale are those with the lowest log loss of the leave-one-out predictions. These have a closed
+    form, so one eigendecomposition serves all penalties. It suits few trials with many features.
+
+    Attributes:
+        centre_: (feature,): the mean of the training trials.
+        coef_: (feature, class): the ridge weights, times the scale.
+        intercept_: (class,): the log of each class's fraction of the training trials.
     """
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        self.classes_, index = np.unique(y, return_inverse=True)
-        count, targets = len(X), np.eye(len(self.classes_))[index]
-        self.centre_, prior = X.mean(0, dtype=float), targets.mean(0)
-        X, centred = X - self.centre_, targets - prior
-        wide = X.shape[1] > count
-        power, vectors = np.linalg.eigh(X @ X.T if wide else X.T @ X)
-        live = power > 1e-10 * max(power[-1], 1e-300)
-        power, vectors = power[live], vectors[:, live]
-        left = vectors if wide else X @ vectors / np.sqrt(power)
-        projected, squares = left.T @ centred, left**2
+        """Fit (trial, feature) features to (trial,) labels."""
+        self.classes_, class_index = np.unique(y, return_inverse=True)
+        n_trials = len(X)
+        one_hot = np.eye(len(self.classes_))[class_index]
+        prior = one_hot.mean(0)
+        targets = one_hot - prior
+        self.centre_ = X.mean(0, dtype=float)
+        X = X - self.centre_
 
-        best = (np.inf, 0.0, 1.0)
-        for penalty in _PENALTIES * (power.mean() if len(power) else 1.0):
-            kept = power / (power + penalty)
-            leverage = np.minimum(squares @ kept + 1 / count, 1 - 1e-9)[:, None]
-            held_out = centred - (centred - left @ (kept[:, None] * projected)) / (1 - leverage)
-            # A trial's absence lowers its class's mean, which says nothing of the features.
-            best = min(best, (*calibrate(held_out + centred / (count - 1), index, prior), penalty))
+        # With X = U S V^T, the fitted values are U diag(S^2 / (S^2 + penalty)) U^T targets.
+        U, eigenvalues = _left_singular_vectors(X)
+        projected_targets = U.T @ targets
+        U_squared = U**2
+        mean_eigenvalue = eigenvalues.mean() if len(eigenvalues) else 1.0
+
+        best = (np.inf, 0.0, 1.0)  # loss, scale, penalty
+        for penalty in _RELATIVE_PENALTIES * mean_eigenvalue:
+            shrinkage = eigenvalues / (eigenvalues + penalty)
+            residuals = targets - U @ (shrinkage[:, None] * projected_targets)
+            leverage = np.minimum(U_squared @ shrinkage + 1 / n_trials, 1 - 1e-9)
+            left_out = targets - residuals / (1 - leverage[:, None])
+            # Leaving a trial out lowers its class's intercept, whatever the features. Undo that.
+            left_out += targets / (n_trials - 1)
+            loss, scale = fit_softmax_scale(left_out, class_index, prior)
+            best = min(best, (loss, scale, penalty))
+
         _, scale, penalty = best
-        dual = left @ (projected / (power + penalty)[:, None])
-        self.coef_ = scale * X.T @ dual
+        dual_coef = U @ (projected_targets / (eigenvalues + penalty)[:, None])
+        self.coef_ = scale * X.T @ dual_coef
         self.intercept_ = np.log(prior)
         return self
 
@@ -48,20 +64,52 @@ class PrevalidatedRidge(ClassifierMixin, BaseEstimator):
         return self.classes_[self.predict_proba(X).argmax(1)]
 
 
-def calibrate(
+def _left_singular_vectors(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return U (trial, rank) and S^2 (rank,) of X = U S V^T, from the smaller of X X^T and X^T X."""
+    n_trials, n_features = X.shape
+    is_wide = n_features > n_trials
+    eigenvalues, eigenvectors = np.linalg.eigh(X @ X.T if is_wide else X.T @ X)
+    is_nonzero = eigenvalues > 1e-10 * max(eigenvalues[-1], 1e-300)
+    eigenvalues, eigenvectors = eigenvalues[is_nonzero], eigenvectors[:, is_nonzero]
+    U = eigenvectors if is_wide else X @ eigenvectors / np.sqrt(eigenvalues)
+    return U, eigenvalues
+
+
+def fit_softmax_scale(
+    scores: np.ndarray, y: np.ndarray, prior: np.ndarray, min_std: float = 0.05
+) -> tuple[float, float]:
+    """Temperature scaling: find the scale that minimises the log loss of softmax(scale * scores + log prior).
+
+    The labels are smoothed towards the prior by the weight of one trial, so that scores which separate the
+    classes perfectly still give a finite scale.
+
+    Args:
+        scores: (trial, class), best of trials that the scorer was not fitted on.
+        y: (trial,) class indices.
+        prior: (class,) fractions.
+        min_std: The lower limit of the scaled scores' standard deviation. It keeps the scale above 0, so
+            that the probabilities of a weak classifier still rank the trials.
+
+    Returns:
+        The log loss and the scale.
+    """
+    n_trials, n_classes = scores.shape
+    targets = (n_trials * np.eye(n_classes)[y] + prior) / (n_trials + 1)
+    log_prior = np.log(prior)
+    std = float((scores - scores.mean(1, keepdims=True)).std()) or 1.0
+
+    def log_loss(log_std: float) -> float:
+        """Return the loss of the scores when they are scaled to a standard deviation of exp(log_std)."""
+        log_probabilities = log_softmax(np.exp(log_std) / std * scores + log_prior, axis=1)
+        return -float(np.vdot(targets, log_probabilities)) / n_trials
+
+    result = optimize.minimize_scalar(
+        log_loss, bounds=(np.log(min_std), _MAX_LOG_STD), options={"xatol": 0.03}
+    )
+    return float(result.fun), float(np.exp(result.x) / std)
+
+
+def calibrate(  # SHIM: calibrate(least=) -> fit_softmax_scale(min_std=)
     scores: np.ndarray, y: np.ndarray, prior: np.ndarray, least: float = 0.05
 ) -> tuple[float, float]:
-    """Return the least log loss of softmax(scale * scores + log prior), and that scale.
-
-    The targets are smoothed as if one more trial had been seen, so that a perfect score gives a finite scale.
-    Scaled scores keep a deviation of `least`, so that they still rank trials.
-    """
-    count, classes = scores.shape
-    targets, offset = (count * np.eye(classes)[y] + prior) / (count + 1), np.log(prior)
-    spread = float((scores - scores.mean(1, keepdims=True)).std()) or 1.0
-
-    def loss(log_scale: float) -> float:
-        return -float(np.vdot(targets, log_softmax(np.exp(log_scale) / spread * scores + offset, 1))) / count
-
-    found = optimize.minimize_scalar(loss, bounds=(np.log(least), 4), options={"xatol": 0.03})
-    return float(found.fun), float(np.exp(found.x) / spread)
+    return fit_softmax_scale(scores, y, prior, least)

@@ -1,6 +1,6 @@
-"""Each built-in pipeline's counterpart for a number: the same features, and a regressor at the end."""
+"""The regression counterpart of each built-in pipeline: the same features, and a regressor at the end."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pyriemann.classification import MDM
@@ -17,33 +17,79 @@ from sklearn.linear_model import RidgeCV
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from jeeg.baselines.ssvep import Templates
-from jeeg.baselines.steps import PerTrial
+from jeeg.baselines.steps import PerTrialTransformer
+from jeeg.baselines.trca import TRCAClassifier
 from jeeg.errors import ConfigError
 
-_PENALTIES = np.logspace(-4, 4, 17)  # times the mean eigenvalue of the features' scatter
-_TWINS = {
+_RELATIVE_PENALTIES = np.logspace(-4, 4, 17)  # multiples of the mean eigenvalue of X^T X
+_REGRESSOR_FOR_CLASSIFIER = {
     ExtraTreesClassifier: ExtraTreesRegressor,
     RandomForestClassifier: RandomForestRegressor,
     KNeighborsClassifier: KNeighborsRegressor,
 }
 
 
+def to_regressor(pipeline: Pipeline, name: str) -> Pipeline:
+    """Turn a built-in classification pipeline into one for regression.
+
+    Forests and nearest neighbours become scikit-learn's regressors of the same name, and any other
+    classifier becomes ridge regression. CSP becomes SPoC. Other steps that may use labels get a median split
+    of the target.
+
+    Args:
+        pipeline: An unfitted pipeline from this package.
+        name: The model's name, for the error message.
+
+    Returns:
+        An unfitted pipeline whose `predict` returns a (trial,) array of numbers.
+
+    Raises:
+        ConfigError: For TRCA, which has no counterpart.
+    """
+    *transformers, classifier = [step for _, step in pipeline.steps]
+    if isinstance(classifier, TRCAClassifier):
+        raise ConfigError(f"'{name}' matches a template of each class, so it cannot predict a number.")
+    steps = [_convert_transformer(transformer) for transformer in transformers]
+    if isinstance(classifier, MDM):  # MDM takes matrices, and ridge regression needs vectors
+        steps.append(TangentSpace())
+    return make_pipeline(*steps, _convert_classifier(classifier))
+
+
+def _convert_transformer(transformer: BaseEstimator) -> BaseEstimator:
+    if isinstance(transformer, CSP):
+        return SPoC(transformer.nfilter)  # source power comodulation: CSP for a number (Dähne et al., 2014)
+    if isinstance(transformer, PerTrialTransformer):
+        return transformer
+    return MedianSplitTransformer(transformer)
+
+
+def _convert_classifier(classifier: BaseEstimator) -> BaseEstimator:
+    if type(classifier) not in _REGRESSOR_FOR_CLASSIFIER:
+        return ScaledRidge()
+    regressor = _REGRESSOR_FOR_CLASSIFIER[type(classifier)]()
+    accepted = regressor.get_params()
+    params = {key: value for key, value in classifier.get_params().items() if key in accepted}
+    params.pop("criterion", None)  # Gini impurity is for classes
+    if "max_features" in params:
+        params["max_features"] = 1 / 3  # Breiman's fraction for regression
+    return regressor.set_params(**params)
+
+
 class ScaledRidge(RegressorMixin, BaseEstimator):
-    """Ridge regression whose penalty is chosen by leaving one out, whatever the unit of the features."""
+    """`RidgeCV` with penalties that scale with the features' variance, so that their unit does not matter."""
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         X = np.asarray(X, float)
-        usual = X.var(0).sum() * len(X) / min(X.shape) or 1.0
-        self.ridge_ = RidgeCV(usual * _PENALTIES).fit(X, y)
+        mean_eigenvalue = X.var(0).sum() * len(X) / min(X.shape) or 1.0
+        self.ridge_ = RidgeCV(mean_eigenvalue * _RELATIVE_PENALTIES).fit(X, y)
         return self
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         return self.ridge_.predict(np.asarray(X, float))
 
 
-class LowAgainstHigh(TransformerMixin, BaseEstimator):
-    """Fit a step that needs classes, such as xDAWN, on the trials below and above the median."""
+class MedianSplitTransformer(TransformerMixin, BaseEstimator):
+    """Fit a step that needs classes, such as xDAWN, on two: targets above the median, and the others."""
 
     def __init__(self, step: BaseEstimator) -> None:
         self.step = step
@@ -53,29 +99,15 @@ class LowAgainstHigh(TransformerMixin, BaseEstimator):
         return self
 
     def fit_transform(self, X: np.ndarray, y: np.ndarray) -> np.ndarray:
-        high = y > np.median(y)
+        is_high = y > np.median(y)
+        if not is_high.any():  # the median is the maximum
+            is_high = y == y.max()
         self.step_ = clone(self.step)
-        return self.step_.fit_transform(X, (high if high.any() else y == y.max()).astype(int))
+        return self.step_.fit_transform(X, is_high.astype(int))
 
     def transform(self, X: np.ndarray) -> np.ndarray:
         return self.step_.transform(X)
 
 
-def for_numbers(pipeline: Pipeline, name: str) -> Pipeline:
-    """Turn one of jeeg's own classifiers into a regressor."""
-    *steps, last = (step for _, step in pipeline.steps)
-    if isinstance(last, Templates):
-        raise ConfigError(f"'{name}' matches a template of each class, so it cannot predict a number.")
-    ending: list[Any] = [TangentSpace()] * isinstance(last, MDM) + [ScaledRidge()]
-    if twin := _TWINS.get(type(last)):
-        shared = last.get_params().keys() & twin().get_params().keys() - {"criterion", "max_features"}
-        ending = [twin(**{key: last.get_params()[key] for key in shared})]
-        if "max_features" in ending[0].get_params():
-            ending[0].set_params(max_features=1 / 3)  # Breiman's share for regression
-    return make_pipeline(*map(_step, steps), *ending)
-
-
-def _step(step: Any) -> Any:
-    if isinstance(step, CSP):
-        return SPoC(step.nfilter)  # CSP's form for a number (Dähne et al., 2014)
-    return step if isinstance(step, PerTrial) else LowAgainstHigh(step)
+for_numbers = to_regressor  # SHIM
+LowAgainstHigh = MedianSplitTransformer  # SHIM (stored)

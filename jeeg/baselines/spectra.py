@@ -1,4 +1,4 @@
-"""Trees on each channel's spectrum and on a few measures of its shape in time."""
+"""Pipelines for brain states, such as sleep stages: each channel's spectrum and time-domain statistics."""
 
 import numpy as np
 from scipy import signal
@@ -8,65 +8,112 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from jeeg.baselines.linear import PrevalidatedRidge
-from jeeg.baselines.steps import PerTrial
+from jeeg.baselines.steps import PerTrialTransformer
 from jeeg.ops import TooShortError
 
-_SHORTEST = 8
-
-
-class SignalFeatures(PerTrial):
-    """For each channel: log power in up to `bands` bands, the same less its mean, and waveform measures."""
-
-    def __init__(self, sfreq: float, bands: int = 24) -> None:
-        self.sfreq = sfreq
-        self.bands = bands
-
-    def of(self, x: np.ndarray) -> np.ndarray:
-        if x.shape[-1] < _SHORTEST:
-            raise TooShortError.for_trials(x.shape[-1], _SHORTEST)
-        centred = x - x.mean(-1, keepdims=True)
-        features = [self._spectrum(centred), x.mean(-1, keepdims=True), _shape(centred)]
-        return np.concatenate(features, -1).reshape(len(x), -1).astype(np.float32)
-
-    def _spectrum(self, x: np.ndarray) -> np.ndarray:
-        length = min(x.shape[-1], max(_SHORTEST, round(2 * self.sfreq)))
-        power = signal.welch(x, nperseg=length, noverlap=3 * length // 4)[1][..., 1:]
-        # Bands widen with frequency, as the rhythms do.
-        starts = np.unique((np.linspace(0, 1, self.bands, endpoint=False) ** 2 * power.shape[-1]).astype(int))
-        logs = _log(np.add.reduceat(power, starts, -1))
-        return np.concatenate([logs, logs - logs.mean(-1, keepdims=True)], -1)
-
-
-def _log(x: np.ndarray) -> np.ndarray:
-    return np.log(np.maximum(x, 1e-20))
-
-
-def _shape(x: np.ndarray) -> np.ndarray:
-    """Moments and crossings of the signal and two derivatives, and entropies of its rank patterns."""
-    found = []
-    for order in range(3):
-        part = np.diff(x, order)
-        size = np.sqrt((part * part).mean(-1)) + 1e-10
-        z = part / size[..., None]
-        square = z * z
-        found += [_log(size), np.arcsinh((square * z).mean(-1)), _log((square * square).mean(-1))]
-        found += [abs(z).mean(-1), (np.diff(np.signbit(z))).mean(-1)]
-    found += [found[5] - found[0], found[10] - found[5]]  # Hjorth's mobility, of the signal and of its slope
-    for delay in (1, 2, 4, 8):
-        delay = min(delay, (x.shape[-1] - 1) // 2)
-        a, b, c = x[..., : -2 * delay], x[..., delay:-delay], x[..., 2 * delay :]
-        codes = (a < b) + 2 * (b < c).view(np.int8) + 4 * (a < c).view(np.int8)
-        found += [sum(entr((codes == code).mean(-1)) for code in range(8)), (a < b).mean(-1)]
-    return np.stack(found, -1)
+_MIN_SAMPLES = 8
+_WELCH_SECONDS = 2  # the length of a segment in Welch's method
+_PATTERN_DELAYS = (1, 2, 4, 8)  # samples between the three values of an ordinal pattern
 
 
 def spectra_forest(sfreq: float, bands: int = 24, trees: int = 300, seed: int = 0) -> Pipeline:
-    """Log spectra and waveform measures, and extremely randomised trees (Geurts et al., 2006)."""
-    # Leaves grow with the trials, which bounds the time and the size of the stored trees.
+    """Log band powers and time-domain statistics, and extremely randomised trees (Geurts et al., 2006).
+
+    Args:
+        bands: The maximum number of frequency bands.
+        trees: The number of trees.
+    """
+    # A leaf holds at least 0.2% of the trials, which bounds the fitting time and the size of the trees.
     forest = ExtraTreesClassifier(trees, min_samples_leaf=0.002, random_state=seed)
     return make_pipeline(SignalFeatures(sfreq, bands), forest)
 
 
 def spectra_linear(sfreq: float, bands: int = 24) -> Pipeline:
-    """The features of `spectra_forest`, standardised, and a linear classifier."""
+    """Log band powers and time-domain statistics, standardised, and a ridge classifier.
+
+    Args:
+        bands: The maximum number of frequency bands.
+    """
     return make_pipeline(SignalFeatures(sfreq, bands), StandardScaler(), PrevalidatedRidge())
+
+
+class SignalFeatures(PerTrialTransformer):
+    """Map (trial, channel, sample) to (trial, channel * feature) spectral and time-domain features.
+
+    Each channel gives its absolute and relative log band powers, its mean, its amplitude statistics and its
+    permutation entropies.
+
+    Args:
+        sfreq: The sampling rate, in Hz.
+        bands: The maximum number of bands between 0 Hz and the Nyquist frequency.
+    """
+
+    def __init__(self, sfreq: float, bands: int = 24) -> None:
+        self.sfreq = sfreq
+        self.bands = bands
+
+    def transform_batch(self, x: np.ndarray) -> np.ndarray:
+        if x.shape[-1] < _MIN_SAMPLES:
+            raise TooShortError.for_trials(x.shape[-1], _MIN_SAMPLES)
+        mean = x.mean(-1, keepdims=True)
+        centred = x - mean
+        log_power = self._log_band_power(centred)
+        relative_log_power = log_power - log_power.mean(-1, keepdims=True)
+        statistics = np.stack(_amplitude_statistics(centred) + _pattern_statistics(centred), axis=-1)
+        features = np.concatenate([log_power, relative_log_power, mean, statistics], axis=-1)
+        return features.reshape(len(x), -1).astype(np.float32)
+
+    def _log_band_power(self, x: np.ndarray) -> np.ndarray:
+        """Return (trial, channel, band), by Welch's method."""
+        segment = min(x.shape[-1], max(_MIN_SAMPLES, round(_WELCH_SECONDS * self.sfreq)))
+        _, psd = signal.welch(x, nperseg=segment, noverlap=3 * segment // 4)
+        psd = psd[..., 1:]  # without 0 Hz
+        # The edges are spaced quadratically, so bands widen with frequency, as EEG rhythms do.
+        relative_starts = np.linspace(0, 1, self.bands, endpoint=False) ** 2
+        starts = np.unique((relative_starts * psd.shape[-1]).astype(int))
+        return _safe_log(np.add.reduceat(psd, starts, axis=-1))
+
+
+def _safe_log(x: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(x, 1e-20))
+
+
+def _amplitude_statistics(x: np.ndarray) -> list[np.ndarray]:
+    """Return (trial, channel) statistics of the signal and of its first two derivatives."""
+    statistics = []
+    log_rms = []
+    for order in range(3):
+        derivative = np.diff(x, order)
+        rms = np.sqrt((derivative * derivative).mean(-1)) + 1e-10
+        z = derivative / rms[..., None]
+        z_squared = z * z
+        skewness = (z_squared * z).mean(-1)
+        kurtosis = (z_squared * z_squared).mean(-1)
+        mean_absolute = abs(z).mean(-1)
+        zero_crossing_rate = np.diff(np.signbit(z)).mean(-1)
+        log_rms.append(_safe_log(rms))
+        # The arcsinh and the log compress the heavy tails of the two higher moments.
+        statistics += [
+            log_rms[-1],
+            np.arcsinh(skewness),
+            _safe_log(kurtosis),
+            mean_absolute,
+            zero_crossing_rate,
+        ]
+    # The log of Hjorth's mobility, of the signal and of its derivative
+    statistics += [log_rms[1] - log_rms[0], log_rms[2] - log_rms[1]]
+    return statistics
+
+
+def _pattern_statistics(x: np.ndarray) -> list[np.ndarray]:
+    """Return each delay's (trial, channel) permutation entropy of order 3, and fraction of rises."""
+    statistics = []
+    for wanted_delay in _PATTERN_DELAYS:
+        delay = min(wanted_delay, (x.shape[-1] - 1) // 2)
+        first, second, third = x[..., : -2 * delay], x[..., delay:-delay], x[..., 2 * delay :]
+        rises = first < second
+        # The three comparisons are the bits of a number that identifies the ordinal pattern.
+        patterns = rises + 2 * (second < third).view(np.int8) + 4 * (first < third).view(np.int8)
+        entropy = sum(entr((patterns == pattern).mean(-1)) for pattern in range(2**3))
+        statistics += [entropy, rises.mean(-1)]
+    return statistics

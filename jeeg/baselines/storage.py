@@ -1,9 +1,10 @@
-"""Store fitted scikit-learn classifiers without pickle, so that opening a file runs none of its code."""
+"""Save and load fitted scikit-learn estimators with skops. Unlike a pickle, such a file cannot run code."""
 
 import contextlib
 import importlib
 import sys
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,10 @@ from jeeg.errors import JeegError, WorkdirError
 
 FORMAT_VERSION = 1
 
-# A file may cause these packages to be imported. Estimators from any other must be imported already.
-_PACKAGES = ("sklearn.", "pyriemann.", "mne.decoding.", "jeeg.baselines.")
-# What estimators hold beside arrays and other estimators.
-_PARTS = frozenset(
+# Loading a file may import modules of these packages. Estimators from any other must be imported already.
+_IMPORTABLE_PACKAGES = ("sklearn.", "pyriemann.", "mne.decoding.", "jeeg.baselines.")
+# Trusted types that are no estimators themselves, but that estimators hold.
+_TRUSTED_TYPES = frozenset(
     {
         "numpy.dtype",
         "sklearn.calibration._CalibratedClassifier",
@@ -27,10 +28,15 @@ _PARTS = frozenset(
         "sklearn.tree._tree.Tree",
     }
 )
+_NO_CHILD = -1  # marks a leaf in scikit-learn's trees
 
 
 def save(estimator: Any, path: Path) -> None:
-    """Write a fitted classifier atomically, or raise `JeegError` if `load` could not read it back."""
+    """Write a fitted estimator to a file, atomically.
+
+    Raises:
+        JeegError: If the estimator holds something that `load` would refuse, such as a function.
+    """
     import skops.io
 
     try:
@@ -48,21 +54,26 @@ def save(estimator: Any, path: Path) -> None:
 
 
 def load(path: Path) -> Any:
-    """Read what `save` wrote."""
+    """Return the estimator that `save` wrote.
+
+    Raises:
+        WorkdirError: If the file is missing, damaged or of a newer format, or holds an untrusted type.
+    """
     import skops.io
 
     try:
         data = Path(path).read_bytes()
-        names = skops.io.get_untrusted_types(data=data)
-        if refused := [name for name in names if not _is_trusted(name)]:
+        type_names = skops.io.get_untrusted_types(data=data)
+        refused = [name for name in type_names if not _is_trusted(name)]
+        if refused:
             raise WorkdirError(
-                f"{path} holds {', '.join(refused)}, which jeeg does not import on a file's word. "
+                f"{path} holds {', '.join(refused)}, which jeeg does not trust. "
                 "If that is your own estimator, import its module first."
             )
-        stored = skops.io.loads(data, trusted=names)
+        stored = skops.io.loads(data, trusted=type_names)
         if stored["format_version"] > FORMAT_VERSION:
             raise WorkdirError(f"{path} was written by a newer jeeg. Upgrade jeeg to read it.")
-        _check_trees(stored["estimator"], set())
+        _check_all_trees(stored["estimator"], visited=set())
     except JeegError:
         raise
     except (OSError, zipfile.BadZipFile, LookupError, TypeError, ValueError, AttributeError) as error:
@@ -70,31 +81,54 @@ def load(path: Path) -> Any:
     return stored["estimator"]
 
 
-def _is_trusted(name: str) -> bool:
-    module, _, attribute = name.rpartition(".")
-    if name.startswith(_PACKAGES):
+def _is_trusted(type_name: str) -> bool:
+    """Whether a full name, such as `sklearn.svm.SVC`, is that of an estimator class or a trusted type."""
+    module_name, _, attribute = type_name.rpartition(".")
+    if type_name.startswith(_IMPORTABLE_PACKAGES):
         with contextlib.suppress(ImportError):
-            importlib.import_module(module)
-    found = getattr(sys.modules.get(module), attribute, None)
-    return name in _PARTS or (isinstance(found, type) and issubclass(found, BaseEstimator))
+            importlib.import_module(module_name)
+    if type_name in _TRUSTED_TYPES:
+        return True
+    cls = getattr(sys.modules.get(module_name), attribute, None)
+    return isinstance(cls, type) and issubclass(cls, BaseEstimator)
 
 
-def _check_trees(value: Any, seen: set[int]) -> None:
-    """scikit-learn follows a tree's indices unchecked, so a damaged one would crash the process."""
-    if id(value) in seen:
+def _check_all_trees(value: Any, visited: set[int]) -> None:
+    """Check every decision tree that `value` holds, at any depth."""
+    if id(value) in visited:
         return
-    seen.add(id(value))
-    if isinstance(value, BaseEstimator) and (tree := getattr(value, "tree_", None)) is not None:
-        if not 0 < tree.node_count <= tree.capacity:
-            raise ValueError("a decision tree has lost nodes")
-        node = np.flatnonzero(tree.children_left != -1)
-        children, feature = np.stack([tree.children_left, tree.children_right])[:, node], tree.feature[node]
-        ordered = (children > node) & (children < tree.node_count)
-        if not (ordered.all() and ((feature >= 0) & (feature < value.n_features_in_)).all()):
-            raise ValueError("a decision tree points outside itself")
-    members = getattr(value, "__dict__", value) if not isinstance(value, type) else ()
-    if isinstance(members, np.ndarray):
-        members = list(members.flat) if members.dtype == object else ()
-    if isinstance(members, dict | list | tuple):
-        for member in members.values() if isinstance(members, dict) else members:
-            _check_trees(member, seen)
+    visited.add(id(value))
+    if isinstance(value, BaseEstimator) and getattr(value, "tree_", None) is not None:
+        _check_tree(value)
+    for child in _children(value):
+        _check_all_trees(child, visited)
+
+
+def _check_tree(estimator: BaseEstimator) -> None:
+    """Raise `ValueError` for a damaged tree. scikit-learn follows its indices unchecked, and would crash."""
+    tree = estimator.tree_
+    if not 0 < tree.node_count <= tree.capacity:
+        raise ValueError("a decision tree has lost nodes")
+    split_nodes = np.flatnonzero(tree.children_left != _NO_CHILD)
+    children = np.stack([tree.children_left, tree.children_right])[:, split_nodes]
+    features = tree.feature[split_nodes]
+    # Children come after their parent, which also rules out cycles.
+    children_are_valid = ((children > split_nodes) & (children < tree.node_count)).all()
+    features_are_valid = ((features >= 0) & (features < estimator.n_features_in_)).all()
+    if not (children_are_valid and features_are_valid):
+        raise ValueError("a decision tree points outside itself")
+
+
+def _children(value: Any) -> Iterable[Any]:
+    """Return an object's attributes, or a container's items."""
+    if isinstance(value, type):
+        return ()
+    if hasattr(value, "__dict__"):
+        return vars(value).values()
+    if isinstance(value, dict):
+        return value.values()
+    if isinstance(value, list | tuple):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return value.flat
+    return ()

@@ -1,4 +1,4 @@
-"""A bound on the trials that a classifier is fitted on."""
+"""A limit on the number of trials that a classifier is fitted on."""
 
 from typing import Self
 
@@ -6,10 +6,15 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 
 
-class OnASample(ClassifierMixin, BaseEstimator):
-    """Fit on a random sample of about `most` trials, in which every class keeps its share.
+class SubsampledClassifier(ClassifierMixin, BaseEstimator):
+    """Fit a classifier on a stratified random sample of the training trials.
 
-    A kernel machine's time grows with the square of the trials, or faster.
+    This bounds the fitting time of a kernel SVM, which grows at least with the square of the trials.
+
+    Args:
+        classifier: The classifier to fit.
+        most: The approximate size of the sample. Every class keeps at least one trial.
+        seed: The seed of the sampling.
     """
 
     def __init__(self, classifier: BaseEstimator, most: int, seed: int = 0) -> None:
@@ -18,10 +23,14 @@ class OnASample(ClassifierMixin, BaseEstimator):
         self.seed = seed
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
-        rng, share = np.random.default_rng(self.seed), self.most / len(y)
-        groups = [rng.permutation(np.flatnonzero(y == k)) for k in np.unique(y)]
-        kept = np.sort(np.concatenate([group[: max(1, round(share * len(group)))] for group in groups]))
-        self.classifier_ = clone(self.classifier).fit(X[kept], y[kept])
+        rng = np.random.default_rng(self.seed)
+        fraction = self.most / len(y)
+        class_samples = []
+        for label in np.unique(y):
+            shuffled = rng.permutation(np.flatnonzero(y == label))
+            class_samples.append(shuffled[: max(1, round(fraction * len(shuffled)))])
+        sample = np.sort(np.concatenate(class_samples))
+        self.classifier_ = clone(self.classifier).fit(X[sample], y[sample])
         self.classes_ = self.classifier_.classes_
         return self
 
@@ -30,3 +39,6 @@ class OnASample(ClassifierMixin, BaseEstimator):
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         return self.classifier_.predict(X)
+
+
+OnASample = SubsampledClassifier  # SHIM (stored)

@@ -1,5 +1,6 @@
-"""Stacks of covariance matrices, (trial, band, channel, channel), as vectors for a linear classifier."""
+"""The Riemannian tangent space, which turns covariance matrices into vectors for a linear classifier."""
 
+import math
 from typing import Self
 
 import numpy as np
@@ -8,41 +9,31 @@ from pyriemann.geometry.tangentspace import upper
 from sklearn.base import BaseEstimator, TransformerMixin
 
 from jeeg.baselines.steps import f_ratio
+from jeeg.baselines.whitening import robust_mean, whitening_filters
 
-_FOR_THE_MEAN = 128
-
-
-def whitener(matrix: np.ndarray, most: int) -> np.ndarray:
-    """Return the (component, channel) filters that whiten a covariance, for its `most` strongest parts.
-
-    A direction with no signal, as an average reference or a flat channel leaves, gets a filter of zeros.
-    """
-    size = np.sqrt(np.diag(matrix))
-    gain = np.divide(1, size, out=np.zeros_like(size), where=size > 1e-6 * size.max())
-    power, vectors = np.linalg.eigh(matrix * np.outer(gain, gain))
-    power, vectors = power[::-1][:most], vectors[:, ::-1][:, :most]
-    live = power > 1e-6 * power[0]
-    return (vectors * np.where(live, np.where(live, power, 1) ** -0.5, 0)).T * gain
+_MAX_TRIALS_FOR_MEAN = 128  # matrix logarithms are slow, so the Riemannian mean is estimated from a subset
+_MIN_BAND_WEIGHT = 0.1  # with `focus`, a band with at most this fraction of the best one's weight is dropped
 
 
-def typical(matrices: np.ndarray) -> np.ndarray:
-    """Return a mean in which a trial with an artifact counts no more than another."""
-    size = np.einsum("bii->b", matrices)
-    usual = np.median(size)
-    weights = np.divide(usual, size, out=np.ones_like(size), where=size > usual)
-    return np.tensordot(weights, matrices, 1).astype(float) / len(matrices)
+class FilterBankTangentSpace(TransformerMixin, BaseEstimator):
+    """Map each band's covariances to the tangent space at their mean (Barachant et al., 2012).
 
+    A matrix C becomes the upper triangle of logm(W C W^T), where W whitens the band's mean. Each band's
+    vectors are scaled to a total variance of 1, and the bands are concatenated. So it maps (trial, band,
+    channel, channel) to (trial, feature).
 
-class Tangents(TransformerMixin, BaseEstimator):
-    """Map each band's matrices to the tangent space at their mean (Barachant et al., 2012).
-
-    Unlike pyRiemann's `TangentSpace`, it takes matrices of low rank, which short trials and narrow bands
-    give: they are shrunk towards the training mean, and not towards the identity of the channels.
+    Unlike pyRiemann's `TangentSpace`, it accepts matrices of low rank, which short trials and narrow bands
+    give. They are shrunk after whitening, and so towards the training mean.
 
     Args:
-        components: Keep at most so many principal components of the channels.
-        shrinkage: The share of the mean in each matrix.
-        focus: Weight each band by this power of how far its classes differ beyond chance.
+        components: Keep at most this many principal components of the channels.
+        shrinkage: The weight of the mean in each matrix, from 0 to 1.
+        focus: Weight each band by (F - 1) ** focus, where F is its ANOVA F ratio between the classes. With
+            0, all bands count equally.
+
+    Attributes:
+        filters_: (band, component, channel): each band's W.
+        weights_: (band,): the factor of each band's vectors. It is 0 for a band that is dropped.
     """
 
     def __init__(self, components: int = 24, shrinkage: float = 0.05, focus: float = 0.0) -> None:
@@ -55,30 +46,41 @@ class Tangents(TransformerMixin, BaseEstimator):
         return self
 
     def fit_transform(self, X: np.ndarray, y: np.ndarray) -> np.ndarray:
-        self.filters_ = np.stack([self._centre(band) for band in X.swapaxes(0, 1)])
-        vectors = self._vectors(X, np.arange(X.shape[1]))
-        self.weights_ = 1 / np.sqrt(np.maximum(vectors.var(0).sum(1), 1e-12))
-        if self.focus and (excess := np.maximum(f_ratio(vectors, y) - 1, 0)).any():
-            share = (excess / excess.max()) ** self.focus
-            self.weights_ *= np.where(share > 0.1, share, 0)
-        used = np.flatnonzero(self.weights_)
-        return (vectors[:, used] * self.weights_[used, None]).reshape(len(X), -1)
+        self.filters_ = np.stack([self._fit_whitening(band) for band in X.swapaxes(0, 1)])
+        vectors = self._tangent_vectors(X, bands=np.arange(X.shape[1]))
+        total_variance = vectors.var(0).sum(1)
+        self.weights_ = 1 / np.sqrt(np.maximum(total_variance, 1e-12))
+        if self.focus:
+            above_chance = np.maximum(f_ratio(vectors, y) - 1, 0)
+            if above_chance.any():
+                relative_weights = (above_chance / above_chance.max()) ** self.focus
+                self.weights_ *= np.where(relative_weights > _MIN_BAND_WEIGHT, relative_weights, 0)
+        bands = np.flatnonzero(self.weights_)
+        return (vectors[:, bands] * self.weights_[bands, None]).reshape(len(X), -1)
 
     def transform(self, X: np.ndarray) -> np.ndarray:
-        used = np.flatnonzero(self.weights_)
-        return (self._vectors(X, used) * self.weights_[used, None]).reshape(len(X), -1)
+        bands = np.flatnonzero(self.weights_)
+        return (self._tangent_vectors(X, bands) * self.weights_[bands, None]).reshape(len(X), -1)
 
-    def _centre(self, matrices: np.ndarray) -> np.ndarray:
-        """One step from the arithmetic mean towards the Riemannian one is close enough."""
-        filters = whitener(typical(matrices), self.components)
-        some = matrices[:: -(-len(matrices) // _FOR_THE_MEAN)]
-        return expm(-self._logs(some, filters).mean(0) / 2) @ filters
+    def _fit_whitening(self, covariances: np.ndarray) -> np.ndarray:
+        """Return W for one band: one iteration from the arithmetic mean towards the Riemannian mean."""
+        filters = whitening_filters(robust_mean(covariances), self.components)
+        subset = covariances[:: math.ceil(len(covariances) / _MAX_TRIALS_FOR_MEAN)]
+        mean_log = self._log_map(subset, filters).mean(0)
+        return expm(-mean_log / 2) @ filters
 
-    def _logs(self, matrices: np.ndarray, filters: np.ndarray) -> np.ndarray:
-        white = filters @ matrices @ filters.T
-        size = np.einsum("bii->b", white)[:, None, None] / len(filters)
-        floor = max(self.shrinkage, 1e-4) * size + 1e-6
-        return logm((1 - self.shrinkage) * white + floor * np.eye(len(filters)))
+    def _log_map(self, covariances: np.ndarray, filters: np.ndarray) -> np.ndarray:
+        """Whiten, shrink and take the matrix logarithm: (trial, component, component)."""
+        n_components = len(filters)
+        whitened = filters @ covariances @ filters.T
+        mean_variance = np.einsum("bii->b", whitened)[:, None, None] / n_components
+        # The two small constants keep the matrices positive definite without shrinkage and on flat trials.
+        loading = max(self.shrinkage, 1e-4) * mean_variance + 1e-6
+        return logm((1 - self.shrinkage) * whitened + loading * np.eye(n_components))
 
-    def _vectors(self, X: np.ndarray, bands: np.ndarray) -> np.ndarray:
-        return np.stack([upper(self._logs(X[:, band], self.filters_[band])) for band in bands], 1)
+    def _tangent_vectors(self, X: np.ndarray, bands: np.ndarray) -> np.ndarray:
+        """Return (trial, band, feature) for the bands with these indices."""
+        return np.stack([upper(self._log_map(X[:, band], self.filters_[band])) for band in bands], axis=1)
+
+
+Tangents = FilterBankTangentSpace  # SHIM (stored)
