@@ -1,8 +1,8 @@
-"""Covariances of the channels and their past, in the tangent space.
+"""Augmented (time-delayed) covariances in the tangent space.
 
     jeeg train --config=augmented_tangent
 
-For rhythms on few channels.
+For changes in band power, on few channels.
 """
 
 from ml_collections import ConfigDict

@@ -1,9 +1,9 @@
-"""Chooses and combines learners for your data, with no key but the source.
+"""Chooses and stacks models for your data by cross-validation. It needs only data.source.
 
     jeeg train --config=auto --config.data.source=PATH
 
-It tries learners for rhythms, waveforms, locked responses and spectra on folds inside the training trials,
-and blends those that do well. --config.auto.effort=quick leaves the networks out. docs/auto.md has more.
+It scores models for band power, ERPs, SSVEP and spectra by nested cross-validation on the training trials,
+and stacks the best. --config.auto.effort=quick leaves the networks out. docs/auto.md has more.
 """
 
 from ml_collections import ConfigDict

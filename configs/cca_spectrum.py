@@ -1,4 +1,4 @@
-"""Canonical correlations with sines at all frequencies, and a linear classifier.
+"""Canonical correlation analysis (CCA) at every frequency, and a linear classifier.
 
     jeeg train --config=cca_spectrum
 

@@ -1,10 +1,10 @@
-"""A Conformer that learns P300: scaled input, pooling over 60 ms in place of 0.6 s, and weighted classes.
+"""A Conformer for P300: scaled input, pooling over 60 ms in place of 0.6 s, and class weights.
 
     jeeg train --config=conformer_p300 --config.data.source=PATH --config.data.events=1=NonTarget,2=Target
 
-Trials are resampled to 64 Hz, so the lengths below are the same times for any recording. Each trial's
-channels are decorrelated, which evens out subjects and artefacts. No trials are held out for validation, so
-`jeeg tune` needs split.validation set. docs/results.md has its scores.
+Trials are resampled to 64 Hz, so the lengths below are the same durations for any recording. Each trial's
+channels are whitened, which reduces differences between subjects and the effect of artifacts. No trials are
+held out for validation, so `jeeg tune` needs split.validation set. docs/results.md has its scores.
 """
 
 from ml_collections import ConfigDict

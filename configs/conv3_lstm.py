@@ -1,9 +1,9 @@
-"""Three rounds of convolution, a dense layer and an LSTM.
+"""Three convolution blocks, a dense layer and an LSTM.
 
     jeeg train --config=conv3_lstm
     jeeg train --config=conv3_lstm:paper
 
-The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+The default recipe runs on simulated motor imagery unless data.source is set. `:paper` has the settings of
 Hager et al., on BCI Competition IV 2a.
 """
 

@@ -1,12 +1,12 @@
-"""Convolutions over a 7 x 7 map of the scalp and time, and a GRU.
+"""3D convolutions over time and a 7 x 7 grid of electrodes, then a GRU.
 
     jeeg train --config=conv3d_gru
     jeeg train --config=conv3d_gru:paper
 
-The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+The default recipe runs on simulated motor imagery unless data.source is set. `:paper` has the settings of
 Hager et al., on BCI Competition IV 2a.
 
-The map is made from the channels' 10-5 names. The recipe averages the GRU's outputs over time.
+The grid is made from the channels' 10-5 names. The recipe averages the GRU's outputs over time.
 """
 
 from ml_collections import ConfigDict

@@ -1,9 +1,9 @@
-"""Four rounds of convolution and max pooling.
+"""Four blocks of convolution and max pooling.
 
     jeeg train --config=conv4
     jeeg train --config=conv4:paper
 
-The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+The default recipe runs on simulated motor imagery unless data.source is set. `:paper` has the settings of
 Hager et al., on BCI Competition IV 2a.
 """
 

@@ -1,9 +1,9 @@
-"""Common spatial patterns and linear discriminant analysis.
+"""Common spatial patterns (CSP) and linear discriminant analysis.
 
     jeeg train --config=csp_lda
     jeeg train --config=csp_lda:paper
 
-The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+The default recipe runs on simulated motor imagery unless data.source is set. `:paper` has the settings of
 Vinther (2024), on BCI Competition IV 2a.
 
 It measures power over all frequencies that it is given, so filter a broadband recording with

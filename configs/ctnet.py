@@ -2,7 +2,7 @@
 
     jeeg train --config=ctnet
 
-`:paper` has the data and training of Vinther (2024), so that it can stand beside that thesis's models.
+`:paper` has the data and training of Vinther (2024), for comparison with that thesis's models.
 """
 
 from ml_collections import ConfigDict

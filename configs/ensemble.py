@@ -1,4 +1,4 @@
-"""The mean of several configs' probabilities, each with its own band and rate.
+"""Averages the probabilities of several configs, each with its own preprocessing.
 
     jeeg train --config=ensemble --config.model.members=motor_imagery,filter_bank_tangent
 

@@ -1,8 +1,9 @@
-"""Filter-bank canonical correlation at given frequencies (Chen et al., 2015).
+"""Filter bank canonical correlation analysis at given frequencies (Chen et al., 2015).
 
     jeeg train --config=fbcca --config.model.frequencies=13,17,21
 
-For SSVEP. Give your stimuli's frequencies in any order. A class beyond them, such as rest, gets a threshold.
+For SSVEP. Give the stimulus frequencies in any order. A class without one, such as rest, is predicted when
+all correlations are below a threshold.
 """
 
 from ml_collections import ConfigDict

@@ -1,8 +1,8 @@
-"""Common spatial patterns in a filter bank (Ang et al., 2008).
+"""Filter bank common spatial patterns (Ang et al., 2008).
 
     jeeg train --config=fbcsp
 
-For rhythms.
+For changes in band power, as in motor imagery.
 """
 
 from ml_collections import ConfigDict

@@ -3,8 +3,8 @@
     jeeg train --config=fcn
     jeeg train --config=fcn:paper
 
-The first is our recipe, on simulated MindBigData-like trials until data.source is set. The second has the
-settings of Muglikar (2021), on MindBigData's EP1.01.txt. It keeps two steps that flatter the scores: see
+The default recipe runs on simulated MindBigData-like trials unless data.source is set. `:paper` has the
+settings of Muglikar (2021), on MindBigData's EP1.01.txt. Two of those settings inflate the scores: see
 docs/models.md.
 """
 

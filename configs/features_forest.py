@@ -3,8 +3,8 @@
     jeeg train --config=features_forest
     jeeg train --config=features_forest:paper
 
-The first is our recipe, on simulated MindBigData-like trials until data.source is set. The second has the
-settings of Muglikar (2021), on MindBigData's EP1.01.txt. It keeps a step that flatters the scores: see
+The default recipe runs on simulated MindBigData-like trials unless data.source is set. `:paper` has the
+settings of Muglikar (2021), on MindBigData's EP1.01.txt. One of those settings inflates the scores: see
 docs/models.md.
 
 It needs the `features` extra. The features are slow to compute, so the simulated set is a small one.

@@ -3,7 +3,7 @@
     jeeg train --config=graphformer
     jeeg train --config=graphformer:paper
 
-The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+The default recipe runs on simulated motor imagery unless data.source is set. `:paper` has the settings of
 Vinther (2024), on BCI Competition IV 2a.
 
 The recipe gives each electrode learnt band powers as its features. The thesis gives it raw samples, with a

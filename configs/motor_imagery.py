@@ -1,12 +1,12 @@
-"""Our recipe for motor imagery: a small Shallow ConvNet, trained on everyone and then tuned to each subject.
+"""Our recipe for motor imagery: a small Shallow ConvNet, pre-trained on all subjects and fine-tuned on each.
 
     jeeg train --config=motor_imagery --config.data.source=PATH
 
-Trials are resampled to 80 Hz, which keeps the mu and beta rhythms and makes the lengths below times: filters
-of 0.26 s and power over 0.5 s. It needs trials of a second or more. Each trial's spectrum is flattened, so
-that weak beta rhythms count as much as strong mu ones. With split.protocol=cross_subject or pooled there is
-no tuning to the subject. No trials are held out for validation, so `jeeg tune` needs split.validation set.
-docs/results.md has its scores.
+Trials are resampled to 80 Hz, which keeps the mu and beta rhythms and fixes the durations of the lengths
+below: filters of 0.26 s and power over 0.5 s. It needs trials of a second or more. Each trial's spectrum is
+whitened, so that weak beta rhythms count as much as strong mu ones. With split.protocol=cross_subject or
+pooled there is no fine-tuning. No trials are held out for validation, so `jeeg tune` needs split.validation
+set. docs/results.md has its scores.
 """
 
 from ml_collections import ConfigDict

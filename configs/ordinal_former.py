@@ -1,9 +1,9 @@
-"""A transformer on the shares of rank patterns, for each channel and delay.
+"""A transformer on histograms of ordinal (rank) patterns, for each channel and delay.
 
     jeeg train --config=ordinal_former
     jeeg train --config=ordinal_former:paper
 
-The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+The default recipe runs on simulated motor imagery unless data.source is set. `:paper` has the settings of
 Vinther (2024), on BCI Competition IV 2a.
 
 It sees only the order of values, unless model.amplitude is set. Delays and spans are in seconds, so they
@@ -24,7 +24,8 @@ def get_config(variant: str | None = None) -> ConfigDict:
         config.data.resample = 125.0
         config.split.validation = 0.0
         # A delay for every sample up to 128 ms: the long ones tell neighbouring rhythms apart.
-        config.model.update(delays=tuple(i / 125 for i in range(1, 17)), span=0.5, layers=1, dropout=0.3)
+        delays = tuple(samples / 125 for samples in range(1, 17))
+        config.model.update(delays=delays, span=0.5, layers=1, dropout=0.3)
         config.train.update(epochs=15, learning_rate=5e-3, weight_decay=0.3, select="last")
         config.augment.update(recombine=0.5, segments=4, shift=0.05)
     return config

@@ -3,11 +3,11 @@
     jeeg train --config=rnn4
     jeeg train --config=rnn4:paper
 
-The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+The default recipe runs on simulated motor imagery unless data.source is set. `:paper` has the settings of
 Hager et al., on BCI Competition IV 2a.
 
-The recipe joins neighbouring samples into at most 100 steps and averages over them, which shortens the
-gradient's path.
+The recipe joins consecutive samples into at most 100 steps and averages the outputs over them, so that
+gradients pass through fewer steps.
 """
 
 from ml_collections import ConfigDict

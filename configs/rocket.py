@@ -3,7 +3,7 @@
     jeeg train --config=rocket
     jeeg train --config=rocket:paper
 
-The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+The default recipe runs on simulated motor imagery unless data.source is set. `:paper` has the settings of
 Hager et al., on BCI Competition IV 2a.
 
 The recipe has a fifth of the usual 10,000 kernels.

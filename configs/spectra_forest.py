@@ -1,4 +1,4 @@
-"""Log spectra and waveform measures of each channel, and trees.
+"""Band powers and time-domain statistics of each channel, and extremely randomised trees.
 
     jeeg train --config=spectra_forest
 

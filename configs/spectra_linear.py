@@ -1,6 +1,8 @@
-"""Log spectra and waveform measures of each channel, and a linear classifier.
+"""Band powers and time-domain statistics of each channel, and a linear classifier.
 
-jeeg train --config=spectra_linear
+    jeeg train --config=spectra_linear
+
+It has the features of spectra_forest.
 """
 
 from ml_collections import ConfigDict

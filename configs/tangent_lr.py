@@ -2,7 +2,7 @@
 
     jeeg train --config=tangent_lr
 
-For rhythms. model.band chooses another band.
+For changes in band power, as in motor imagery. model.band chooses another band.
 """
 
 from ml_collections import ConfigDict

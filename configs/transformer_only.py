@@ -3,11 +3,11 @@
     jeeg train --config=transformer_only
     jeeg train --config=transformer_only:paper
 
-The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+The default recipe runs on simulated motor imagery unless data.source is set. `:paper` has the settings of
 Vinther (2024), on BCI Competition IV 2a.
 
-The recipe joins neighbouring samples into at most 250 tokens, because attention costs the square of their
-count.
+The recipe joins consecutive samples into at most 250 tokens, because the cost of attention is quadratic in
+their number.
 """
 
 from ml_collections import ConfigDict

@@ -1,4 +1,4 @@
-"""Template matching through ensemble task-related components (Nakanishi et al., 2018).
+"""Ensemble task-related component analysis (Nakanishi et al., 2018).
 
     jeeg train --config=trca
 

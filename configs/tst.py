@@ -3,12 +3,12 @@
     jeeg train --config=tst
     jeeg train --config=tst:paper
 
-The first is our recipe, on simulated MindBigData-like trials until data.source is set. The second has the
-settings of Muglikar (2021), on MindBigData's EP1.01.txt. It keeps two steps that flatter the scores: see
+The default recipe runs on simulated MindBigData-like trials unless data.source is set. `:paper` has the
+settings of Muglikar (2021), on MindBigData's EP1.01.txt. Two of those settings inflate the scores: see
 docs/models.md.
 
-The recipe joins neighbouring samples into at most 64 tokens, because attention costs the square of their
-count.
+The recipe joins consecutive samples into at most 64 tokens, because the cost of attention is quadratic in
+their number.
 """
 
 from ml_collections import ConfigDict

@@ -3,11 +3,11 @@
     jeeg train --config=updown_transformer
     jeeg train --config=updown_transformer:paper
 
-The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+The default recipe runs on simulated motor imagery unless data.source is set. `:paper` has the settings of
 Vinther (2024), on BCI Competition IV 2a.
 
-The recipe averages each channel's tokens, so that it cannot learn the trials by heart. Attention runs over
-the tokens of all channels at once, which is slow with many; ordinal_former is the cheap relative.
+The recipe averages each channel's tokens, which limits overfitting. Attention runs over the tokens of all
+channels at once, which is slow with many channels; ordinal_former is a cheaper alternative.
 """
 
 from ml_collections import ConfigDict

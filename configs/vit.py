@@ -3,10 +3,10 @@
     jeeg train --config=vit
     jeeg train --config=vit:paper
 
-The first is our recipe, on simulated motor imagery until data.source is set. The second has the settings of
+The default recipe runs on simulated motor imagery unless data.source is set. `:paper` has the settings of
 Zhang et al., on BCI Competition IV 2a.
 
-Its first layer filters every channel 20 times over, so its cost grows with the count of channels.
+Its first layer filters every channel 20 times over, so its cost grows with the number of channels.
 """
 
 from ml_collections import ConfigDict

@@ -2,7 +2,7 @@
 
     jeeg train --config=waveform_lda
 
-For slow potentials and evoked responses. Nothing is filtered, so a slow shift stays.
+For slow potentials and evoked responses. Nothing is filtered, so slow shifts are preserved.
 """
 
 from ml_collections import ConfigDict

@@ -1,12 +1,12 @@
-"""xDAWN covariances and the nearest Riemannian mean.
+"""xDAWN covariances and minimum distance to the Riemannian mean (MDM).
 
     jeeg train --config=xdawn_mdm
     jeeg train --config=xdawn_mdm:paper
 
-The first is our recipe, on simulated P300 until data.source is set. The second has the settings of
-Aristimunha et al. (2024), on BNCI2014_008.
+The default recipe runs on simulated P300 unless data.source is set. `:paper` has the settings of Aristimunha
+et al. (2024), on BNCI2014_008.
 
-It is for evoked responses such as the P300.
+For evoked responses such as the P300.
 """
 
 from ml_collections import ConfigDict

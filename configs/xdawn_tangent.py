@@ -2,7 +2,8 @@
 
     jeeg train --config=xdawn_tangent
 
-For evoked responses. Each trial's channels are decorrelated, which evens out subjects and artifacts.
+For evoked responses. Each trial's channels are whitened, which reduces differences between subjects and the
+effect of artifacts.
 """
 
 from ml_collections import ConfigDict

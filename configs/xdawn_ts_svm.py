@@ -3,11 +3,11 @@
     jeeg train --config=xdawn_ts_svm
     jeeg train --config=xdawn_ts_svm:paper
 
-The first is our recipe, on simulated P300 until data.source is set. The second has the settings of
-Aristimunha et al. (2024), on BNCI2014_008.
+The default recipe runs on simulated P300 unless data.source is set. `:paper` has the settings of Aristimunha
+et al. (2024), on BNCI2014_008.
 
-It is for evoked responses such as the P300. An RBF kernel's time grows with the square of the trials or
-faster, and the paper's sets have hundreds of thousands, so `:paper` fits the machine on a sample of 20,000.
+For evoked responses such as the P300. An RBF kernel's time grows with the square of the trials or faster, and
+the paper's datasets have hundreds of thousands, so `:paper` fits the SVM on a sample of 20,000.
 """
 
 from ml_collections import ConfigDict

@@ -6,7 +6,8 @@ jeeg study --config=aristimunha_leave_one_out:paper    # the eight tests of its 
 
 from jeeg.papers import aristimunha_data, is_paper
 
-# Dataset, first subjects, batch size, Hz, epochs (none: early stopping), and the two published scores.
+# Dataset, number of subjects, batch size, sampling rate, epochs (None: early stopping), and the published
+# ROC AUC of the Conformer and of xDAWN + MDM.
 TESTS = (
     ("BNCI2014_008", 8, 32, 256, 300, 0.64, 0.73),
     ("BNCI2014_009", 6, 64, 128, 200, 0.75, 0.85),
@@ -28,15 +29,20 @@ def get_config(variant=None):
     if not is_paper(variant):
         small = {"seeds": 2, "data.source": "simulated:p300", "data.size": (4, 1, 120), "train.epochs": 5}
         return study | {"shared": small | {"split.folds": None}}
-    tests, scores = {}, {}
-    for number, (dataset, subjects, batch, hz, epochs, *published) in enumerate(TESTS, 1):
+    tests = {}
+    scores = {}
+    for number, (dataset, n_subjects, batch_size, sfreq, epochs, *published) in enumerate(TESTS, start=1):
+        train = {"batch_size": batch_size}
+        if epochs is not None:
+            train |= {"epochs": epochs, "patience": None}
         tests[f"T{number}"] = {
             **aristimunha_data(dataset),
-            "data": {"subjects": list(range(1, subjects + 1)), "resample": hz},
-            "train": {"batch_size": batch, **({"epochs": epochs, "patience": None} if epochs else {})},
+            "data": {"subjects": list(range(1, n_subjects + 1)), "resample": sfreq},
+            "train": train,
         }
-        named = zip(study["configs"], published, strict=True)
-        scores |= {f"{model} (test=T{number})": score for model, score in named if score}
+        for model, score in zip(study["configs"], published, strict=True):
+            if score is not None:
+                scores[f"{model} (test=T{number})"] = score
     return study | {
         "grid": {"test": tests},
         "shared": {"seeds": 3, "split.folds": None},

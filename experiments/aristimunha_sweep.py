@@ -1,6 +1,6 @@
 """The Conformer's sampling rate, batch size and epochs on P300 (Aristimunha et al., 2024).
 
-The paper changes several of these at once. This is the whole grid, on the data of its tests 2 and 3.
+The paper changes several of these at once. This is the full grid, on the data of its tests 2 and 3.
 
     jeeg study --config=aristimunha_sweep          # four points, simulated
     jeeg study --config=aristimunha_sweep:paper
@@ -25,7 +25,7 @@ def get_config(variant=None):
         }
     return study | {
         "grid": {
-            # An axis, so that the paper's channels and subjects go when a flag names other data.
+            # As an axis, so that a flag that names other data also drops the paper's channels and subjects.
             "dataset": {"BNCI2014_009": aristimunha_data("BNCI2014_009") | {"data.subjects": "1,2,3,4,5,6"}},
             "data.resample": [128, 256, 512],
             "train.batch_size": [32, 64],

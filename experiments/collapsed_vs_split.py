@@ -1,9 +1,9 @@
 """Is one spatiotemporal convolution as good as a temporal and then a spatial one? (Vinther, 2024)
 
-The thesis's networks differ in pooling and dropout as well as in the stem. Here the stem alone changes.
+The thesis's networks differ in pooling and dropout as well as in the stem. Here only the stem changes.
 
     jeeg study --config=collapsed_vs_split          # simulated
-    jeeg study --config=collapsed_vs_split:paper    # Shallow and Conformer on 2a, on its two hands, and on 2b
+    jeeg study --config=collapsed_vs_split:paper    # both networks, on 2a, on 2a's two hands, and on 2b
 """
 
 from jeeg.papers import VINTHER_2B, VINTHER_DATASETS, is_paper
@@ -30,7 +30,7 @@ def get_config(variant=None):
         "shared": {"seeds": 10},
         "paper": {
             "source": "Vinther (2024), Table 5.1",
-            "note": "Its split networks differ in more than the stem, so only vinther_table has them. "
+            "note": "The thesis's split networks differ in more than the stem; vinther_table has those. "
             + VINTHER_2B,
             "scores": {
                 "Shallow (dataset=2a, stem=collapsed)": 0.5988,

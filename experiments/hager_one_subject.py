@@ -35,14 +35,17 @@ def get_config(variant=None):
                 "conv3_lstm (trained_on=one, tested_on=others)": 0.35,
             },
             "others": {
-                measure: {
-                    f"{model} (trained_on=one, tested_on=one)": score
-                    for model, score in zip(("conv4", "conv3_lstm"), row, strict=True)
-                }
-                for measure, row in {"train_accuracy": (0.96, 0.92), "valid_accuracy": (0.46, 0.67)}.items()
+                "train_accuracy": {
+                    "conv4 (trained_on=one, tested_on=one)": 0.96,
+                    "conv3_lstm (trained_on=one, tested_on=one)": 0.92,
+                },
+                "valid_accuracy": {
+                    "conv4 (trained_on=one, tested_on=one)": 0.46,
+                    "conv3_lstm (trained_on=one, tested_on=one)": 0.67,
+                },
             },
-            "note": "That table gives its CNN with an LSTM four convolutions; the best such model of its "
-            "Table 1, which is run here, has three. It uses a course's split of 2a. We take its "
+            "note": "In that table the CNN with an LSTM has four convolutions; the best such model of "
+            "Table 1, which is run here, has three. The report uses a course's split of 2a. We take its "
             "participant 1 to be the first subject, who is 0 in the course's files.",
         },
     }

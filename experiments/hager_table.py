@@ -15,17 +15,30 @@ PUBLISHED = {
     "rocket": 0.50,
     "rnn4": 0.35,
 }
-TRAINING = dict(zip(PUBLISHED, (0.88, 0.79, 0.72, 0.87, 0.98, 0.95, 0.88), strict=True))
-VALIDATION = dict(
-    zip([name for name in PUBLISHED if name != "rocket"], (0.67, 0.71, 0.69, 0.64, 0.51, 0.34), strict=True)
-)
+TRAINING = {
+    "conv4": 0.88,
+    "conv3_lstm": 0.79,
+    "conv4_lstm2": 0.72,
+    "wavenet_gru": 0.87,
+    "conv3d_gru": 0.98,
+    "rocket": 0.95,
+    "rnn4": 0.88,
+}
+VALIDATION = {
+    "conv4": 0.67,
+    "conv3_lstm": 0.71,
+    "conv4_lstm2": 0.69,
+    "wavenet_gru": 0.64,
+    "conv3d_gru": 0.51,
+    "rnn4": 0.34,
+}
 
 
 def get_config(variant=None):
     study = {"title": "Seven architectures", "configs": list(PUBLISHED), "baseline": "conv4"}
     if not is_paper(variant):
         return study | {"shared": {"seeds": 3, "data.size": (3, 2, 48), "data.trim": 300, "train.epochs": 10}}
-    note = "It uses a course's split of 2a (2115 and 443 trials), and not the competition's two sessions."
+    note = "The report uses a course's split of 2a (2115 and 443 trials), not the competition's sessions."
     return study | {
         "variant": "paper",
         "shared": {"seeds": 10},

@@ -22,6 +22,6 @@ def get_config(variant=None):
         "paper": {
             "source": "Hager, Perrott, Das and Aryan, Table 4",
             "scores": {f"conv4 (trim={trim})": score for trim, score in zip(TRIMS, PUBLISHED, strict=True)},
-            "note": "It uses a course's split of 2a, and not the competition's two sessions.",
+            "note": "The report uses a course's split of 2a, not the competition's two sessions.",
         },
     }

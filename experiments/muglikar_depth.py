@@ -7,6 +7,7 @@ jeeg study --config=muglikar_depth:paper    # in a folder that holds EP1.01.txt
 from jeeg.papers import MUGLIKAR_BINARY, is_paper
 
 DEPTHS = (1, 2, 3, 5, 7)
+# Accuracy for each of DEPTHS.
 PUBLISHED = {
     "binary_by_code": (0.939, 0.965, 0.967, 0.967, 0.969),
     "digits": (0.147, 0.151, 0.181, 0.172, 0.188),

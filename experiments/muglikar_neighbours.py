@@ -6,7 +6,8 @@ jeeg study --config=muglikar_neighbours:paper    # in a folder that holds EP1.01
 
 from jeeg.papers import MUGLIKAR_BINARY, MUGLIKAR_DEVICES, is_paper
 
-KS = (1, 2, 3, 4, 5, 7, 9)
+NEIGHBOURS = (1, 2, 3, 4, 5, 7, 9)
+# Accuracy for each of NEIGHBOURS.
 PUBLISHED = {
     ("EPOC", "binary_by_code"): (0.837, 0.776, 0.898, 0.882, 0.907, 0.908, 0.909),
     ("Muse", "binary_by_code"): (0.948, 0.951, 0.951, 0.954, 0.950, 0.948, 0.947),
@@ -23,14 +24,14 @@ def get_config(variant=None):
     scores = {
         f"features_knn (device={device}, task={task}, neighbours={k})": score
         for (device, task), row in PUBLISHED.items()
-        for k, score in zip(KS, row, strict=True)
+        for k, score in zip(NEIGHBOURS, row, strict=True)
     }
     return study | {
         "variant": "paper",
         "grid": {
             "device": MUGLIKAR_DEVICES,
             "data.task": ["binary_by_code", "digits"],
-            "model.neighbours": KS,
+            "model.neighbours": NEIGHBOURS,
         },
         "shared": {"seeds": 3},
         "paper": {"source": "Muglikar (2021), Table 5", "scores": scores, "note": MUGLIKAR_BINARY},

@@ -9,6 +9,7 @@ from itertools import product
 from jeeg.papers import MUGLIKAR_BINARY, MUGLIKAR_DEVICES, is_paper
 
 TASKS = ("binary_by_code", "digits")
+# Accuracy: EPOC binary, EPOC digits, Muse binary, Muse digits. PUBLISHED_F1 has the same order.
 PUBLISHED = {
     "tst": (0.983, 0.194, 0.996, 0.172),
     "lstm": (0.936, 0.167, 0.973, 0.172),
@@ -26,6 +27,7 @@ PUBLISHED_F1 = {
 
 
 def by_cell(table):
+    """Key each score of a table by the name of its cell in the study."""
     return {
         f"{model} (device={device}, task={task})": score
         for model, row in table.items()
@@ -46,7 +48,7 @@ def get_config(variant=None):
             "source": "Muglikar (2021), Tables 6 and 7",
             "scores": by_cell(PUBLISHED),
             "others": {"f1_weighted": by_cell(PUBLISHED_F1)},
-            "note": "It scores the networks on one 90/10 split and the others on 10 folds. Here all have the "
-            f"same 10 folds, so that they can be paired. {MUGLIKAR_BINARY}",
+            "note": "The thesis scores the networks on one 90/10 split and the others on 10 folds. Here all "
+            f"have the same 10 folds, so that they can be paired. {MUGLIKAR_BINARY}",
         },
     }

@@ -1,4 +1,4 @@
-"""Can rank patterns, or a learnt graph, decode motor imagery after all? (docs/results.md)
+"""Can ordinal (rank) patterns, or a learnt graph, decode real motor imagery? (docs/results.md)
 
 jeeg study --config=real_patterns --config.data.source=2B_FOLDER --config.split.test_sessions=4,5
 """

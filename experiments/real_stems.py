@@ -1,6 +1,6 @@
-"""The stem alone, on real EEG: is a collapsed convolution as good as a split one?
+"""Is a collapsed first convolution as good as a split one, on real EEG?
 
-These are longer trainings than those of vinther_conditions, whose results docs/results.md has.
+This trains for longer than vinther_conditions, whose results are in docs/results.md.
 
 jeeg study --config=real_stems --config.data.source=2B_FOLDER --config.split.test_sessions=4,5
 jeeg study --config=real_stems:conformer --config.data.source=2B_FOLDER --config.split.test_sessions=4,5
@@ -19,7 +19,7 @@ def get_config(variant=None):
     elif variant == "eegmmidb":
         shared = {"seeds": 10, "split.protocol": "cross_subject", "split.folds": 5}
         shared |= {"data.events": "T1=left,T2=right", "data.window": (0, 4), "data.sessions": (4, 8, 12)}
-        # Shallow's kernel and pool, in seconds, at a rate that makes 100 runs on 64 channels affordable.
+        # A lower rate makes 100 runs on 64 channels affordable. The kernel and pool keep their durations.
         shared |= {"data.resample": 62.5, "model.taps": 7, "model.pool": (20, 4)}
     else:
         raise ConfigError(f"Unknown variant '{variant}'. This study has ':conformer' and ':eegmmidb'.")

@@ -1,6 +1,6 @@
 """Is the collapsed stem as good as the split one under other conditions? (Vinther, 2024, section 6.7)
 
-The stem alone changes. docs/results.md has the answers on real EEG.
+Only the stem, the first convolution, changes. docs/results.md has the answers on real EEG.
 
     jeeg study --config=vinther_conditions          # small, simulated
     jeeg study --config=vinther_conditions:paper    # the thesis's data, networks and training
@@ -12,15 +12,19 @@ The stem alone changes. docs/results.md has the answers on real EEG.
 
 from jeeg import papers
 
-ALONE = {"split.protocol": "per_subject"}
-PLAIN = {"augment.recombine": 0, "augment.shift": 0}
-CONDITIONS = {"pooled": {}, "alone": ALONE, "augmented": {"augment.recombine": 0.5, "augment.shift": 0.05}}
-# At 62.5 Hz these are about as many seconds as the full networks have at 250 Hz.
+PER_SUBJECT = {"split.protocol": "per_subject"}
+NO_AUGMENTATION = {"augment.recombine": 0, "augment.shift": 0}
+CONDITIONS = {
+    "pooled": {},
+    "alone": PER_SUBJECT,
+    "augmented": {"augment.recombine": 0.5, "augment.shift": 0.05},
+}
+# At 62.5 Hz these kernels and pools last about as long as the default ones do at 250 Hz.
 SHALLOW = {"config": "shallow", "model.taps": 7, "model.pool": (20, 4)}
 CONFORMER = {"config": "conformer", "model.taps": 7, "model.pool": (20, 20)}
-OTHER_DATA = {
+OTHER_DATASETS = {
     "eegmmidb": {"seeds": 16, "train.epochs": 20},
-    # An evoked response needs its sign and its time, which band power over a third of a second has lost.
+    # Band power over a third of a second would lose an evoked response's sign and timing.
     "p300": {"seeds": 4, "train.epochs": 10, "model.activation": "elu", "model.pool": (4, 4)},
     # 13, 17 and 21 Hz can be told apart only by a longer kernel.
     "ssvep": {"seeds": 8, "train.epochs": 60, "train.batch_size": 32, "model.taps": 25},
@@ -37,7 +41,7 @@ def get_config(variant=None):
         small = {"seeds": 3, "data.size": (3, 2, 48), "data.resample": 62.5, "train.epochs": 10}
         return study | {
             "configs": {"Shallow": SHALLOW | {"grid": {"condition": CONDITIONS}}},
-            "shared": PLAIN | small,
+            "shared": NO_AUGMENTATION | small,
         }
     if variant == "paper":
         conditions = CONDITIONS | {"little data": {"split.train_size": 0.2}}
@@ -46,15 +50,17 @@ def get_config(variant=None):
             "grid": {"dataset": papers.VINTHER_DATASETS, "condition": conditions} | study["grid"],
             "shared": {"seeds": 5},
         }
-    shared = papers.recordings(variant, "2b", *OTHER_DATA) | PLAIN
-    if variant in OTHER_DATA:
+    shared = papers.recordings(variant, "2b", *OTHER_DATASETS) | NO_AUGMENTATION
+    if variant in OTHER_DATASETS:
         metric = "roc_auc" if variant == "p300" else "accuracy"
         return study | {
-            "configs": {"Shallow": SHALLOW | OTHER_DATA[variant]},
+            "configs": {"Shallow": SHALLOW | OTHER_DATASETS[variant]},
             "shared": shared,
             "metric": metric,
         }
-    conditions = CONDITIONS | {"little data": ALONE | {"data.sessions": (3, 4, 5), "train.batch_size": 32}}
+    conditions = CONDITIONS | {
+        "little data": PER_SUBJECT | {"data.sessions": (3, 4, 5), "train.batch_size": 32}
+    }
     return study | {
         "configs": {
             "Shallow": SHALLOW | {"train.epochs": 30, "grid": {"condition": conditions}},

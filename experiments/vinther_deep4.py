@@ -7,8 +7,8 @@ jeeg study --config=vinther_deep4:2b --config.data.source=2B_FOLDER
 
 from jeeg import papers
 
-# With the full kernels and pools, trials at 62.5 Hz would be too short.
-SHORT = {"model.taps": 5, "model.pool": 2}
+# With the default kernels and pools, trials at 62.5 Hz would be too short.
+SHORT_KERNELS = {"model.taps": 5, "model.pool": 2}
 
 
 def get_config(variant=None):
@@ -18,11 +18,13 @@ def get_config(variant=None):
     }
     if not variant:
         small = {"seeds": 3, "data.size": (3, 2, 48), "data.resample": 62.5, "train.epochs": 10}
-        return study | {"shared": SHORT | small}
+        return study | {"shared": SHORT_KERNELS | small}
     if variant == "paper":
         return study | {
             "variant": "paper",
             "grid": {"dataset": papers.VINTHER_DATASETS},
             "shared": {"seeds": 10},
         }
-    return study | {"shared": papers.recordings(variant, "2b") | SHORT | {"seeds": 4, "train.epochs": 15}}
+    return study | {
+        "shared": papers.recordings(variant, "2b") | SHORT_KERNELS | {"seeds": 4, "train.epochs": 15}
+    }

@@ -1,4 +1,4 @@
-"""How do the Conformer's encoder layers matter? (docs/results.md)
+"""How does the number of the Conformer's encoder layers affect its score? (docs/results.md)
 
 Vinther (2024) has 6, and credits the convolutions with most of the score. Aristimunha, Cattan and Andreev
 (2024) suggest 15.
@@ -10,8 +10,8 @@ Vinther (2024) has 6, and credits the convolutions with most of the score. Arist
 
 from jeeg import papers
 
-# At 62.5 Hz these are about as many seconds as the thesis has at 250 Hz.
-SHORT = {"model.taps": 7, "model.pool": (20, 20)}
+# At 62.5 Hz this kernel and pool last about as long as the thesis's do at 250 Hz.
+SHORT_KERNELS = {"model.taps": 7, "model.pool": (20, 20)}
 
 
 def get_config(variant=None):
@@ -23,7 +23,7 @@ def get_config(variant=None):
     }
     if not variant:
         small = {"seeds": 3, "data.size": (3, 2, 48), "data.resample": 62.5, "train.epochs": 10}
-        return study | {"grid": {"model.layers": [0, 2]}, "shared": SHORT | small}
+        return study | {"grid": {"model.layers": [0, 2]}, "shared": SHORT_KERNELS | small}
     if variant == "paper":
         return study | {
             "variant": "paper",
@@ -40,5 +40,5 @@ def get_config(variant=None):
         }
     return study | {
         "grid": {"model.layers": [0, 2, 6, 15]},
-        "shared": papers.recordings(variant, "2b") | SHORT | {"seeds": 3, "train.epochs": 15},
+        "shared": papers.recordings(variant, "2b") | SHORT_KERNELS | {"seeds": 3, "train.epochs": 15},
     }

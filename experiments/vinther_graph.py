@@ -25,7 +25,7 @@ def get_config(variant=None):
         "conformer": {place: {"model.graph": place} for place in ("before", "after", "none")},
     }
     return study | {
-        "configs": {name: {"config": name, "grid": {"graph": own}} for name, own in graphs.items()},
+        "configs": {name: {"config": name, "grid": {"graph": axis}} for name, axis in graphs.items()},
         "variant": "paper",
         "grid": {"dataset": papers.VINTHER_DATASETS},
         "compare": "graph",
@@ -38,6 +38,6 @@ def get_config(variant=None):
                 "conformer (dataset=2a, graph=none)": 0.6312,
                 "conformer (dataset=2a_hands, graph=none)": 0.7347,
             },
-            "note": f"It gives no figure for a Conformer with a graph. {papers.VINTHER_2B}",
+            "note": f"The thesis gives no score for a Conformer with a graph. {papers.VINTHER_2B}",
         },
     }

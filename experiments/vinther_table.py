@@ -6,6 +6,7 @@ jeeg study --config=vinther_table:paper    # --config.grid.dataset=2a,2a_hands l
 
 from jeeg.papers import VINTHER_2B, VINTHER_DATASETS, is_paper
 
+# Accuracy on 2a, and on what the thesis calls 2b.
 PUBLISHED = {
     "transformer_only": (0.2917, 0.5085),
     "permutation_transformer": (0.245, 0.5077),
@@ -39,6 +40,6 @@ def get_config(variant=None):
         "paper": {
             "source": "Vinther (2024), Table 5.1",
             "scores": scores,
-            "note": f"Each is a single run. {VINTHER_2B}",
+            "note": f"Each published score is from a single run. {VINTHER_2B}",
         },
     }

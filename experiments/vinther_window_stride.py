@@ -1,7 +1,7 @@
 """The window and the stride of rank-pattern and up-down tokens (Vinther, 2024, section 4.2).
 
 jeeg study --config=vinther_window_stride          # four points, simulated
-jeeg study --config=vinther_window_stride:paper    # 36 points on 2a, on its two hands, and on 2b
+jeeg study --config=vinther_window_stride:paper    # 36 points on 2a, on 2a's two hands, and on 2b
 """
 
 from jeeg.papers import VINTHER_2B, VINTHER_DATASETS, is_paper
@@ -24,7 +24,7 @@ def get_config(variant=None):
         "shared": {"seeds": 5},
         "paper": {
             "source": "Vinther (2024)",
-            "note": "It gives only the best point of each sweep, on 2a and 2b: 24.5% and 50.77% for rank "
-            f"patterns, and 28.2% and 50.39% for up-down tokens. {VINTHER_2B}",
+            "note": "The thesis gives only the best point of each sweep, on 2a and 2b: 24.5% and 50.77% for "
+            f"rank patterns, and 28.2% and 50.39% for up-down tokens. {VINTHER_2B}",
         },
     }

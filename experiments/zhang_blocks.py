@@ -26,7 +26,7 @@ def get_config(variant=None):
             "source": "Zhang, Zhou, Zhang and Qi, Table 1",
             "scores": {"resnet (blocks=2)": 0.7020},
             "others": {"valid_accuracy": {"resnet (blocks=2)": 0.7160}},
-            "note": "It gives no figure for the others, only that one block underfits and that more than two "
-            "overfit. It uses a course's split of 2a.",
+            "note": "The report gives no other score, and says only that one block underfits and that more "
+            "than two overfit. It uses a course's split of 2a.",
         },
     }

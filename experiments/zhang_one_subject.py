@@ -6,6 +6,7 @@ jeeg study --config=zhang_one_subject:paper
 
 from jeeg.papers import is_paper
 
+# Accuracy when trained and tested on one subject, and on all.
 ON_ONE = {"vanilla_cnn": 0.26, "resnet": 0.70, "cnn_lstm": 0.32, "vit": 0.54}
 ON_ALL = {"vanilla_cnn": 0.720, "resnet": 0.702, "cnn_lstm": 0.736, "vit": 0.673}
 
@@ -28,7 +29,7 @@ def get_config(variant=None):
         "resnet (trained_on=all, tested_on=one)": 0.78,
         "resnet (trained_on=one, tested_on=all)": 0.35,
     }
-    note = "It uses a course's split of 2a, whose subject 0 is the competition's subject 1: here, the first."
+    note = "The report uses a course's split of 2a. Its subject 0, the competition's 1, is the first here."
     return study | {
         "configs": list(ON_ONE),
         "variant": "paper",

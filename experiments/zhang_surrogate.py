@@ -6,7 +6,8 @@ jeeg study --config=zhang_surrogate:paper
 
 from jeeg.papers import is_paper
 
-CHANCES = (0, 0.5)
+PROBABILITIES = (0, 0.5)
+# Accuracy for each of PROBABILITIES.
 PUBLISHED = {
     "vanilla_cnn": (0.720, 0.711),
     "resnet": (0.702, 0.634),
@@ -18,7 +19,7 @@ PUBLISHED = {
 def get_config(variant=None):
     study = {
         "title": "Fourier-transform surrogates",
-        "grid": {"augment.surrogate": CHANCES},
+        "grid": {"augment.surrogate": PROBABILITIES},
         "compare": "augment.surrogate",
         "baseline": 0,
     }
@@ -26,11 +27,11 @@ def get_config(variant=None):
         small = {"seeds": 3, "data.size": (3, 2, 48), "data.trim": 500, "train.epochs": 10}
         return study | {"configs": ["vanilla_cnn"], "shared": small}
     scores = {
-        f"{model} (surrogate={chance})": score
+        f"{model} (surrogate={probability})": score
         for model, row in PUBLISHED.items()
-        for chance, score in zip(CHANCES, row, strict=True)
+        for probability, score in zip(PROBABILITIES, row, strict=True)
     }
-    note = "It uses a course's split of 2a, and not the competition's two sessions."
+    note = "The report uses a course's split of 2a, not the competition's two sessions."
     return study | {
         "configs": list(PUBLISHED),
         "variant": "paper",

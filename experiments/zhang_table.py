@@ -14,14 +14,21 @@ PUBLISHED = {
     "vanilla_rnn": 0.4221,
     "patch_transformer": 0.5395,
 }
-VALIDATION = dict(zip(PUBLISHED, (0.7308, 0.7160, 0.7456, 0.7012, 0.4260, 0.6213), strict=True))
+VALIDATION = {
+    "vanilla_cnn": 0.7308,
+    "resnet": 0.7160,
+    "cnn_lstm": 0.7456,
+    "vit": 0.7012,
+    "vanilla_rnn": 0.4260,
+    "patch_transformer": 0.6213,
+}
 
 
 def get_config(variant=None):
     study = {"title": "Six architectures", "configs": list(PUBLISHED), "baseline": "vanilla_cnn"}
     if not is_paper(variant):
         return study | {"shared": {"seeds": 3, "data.size": (3, 2, 48), "data.trim": 500, "train.epochs": 10}}
-    note = "It uses a course's split of 2a (2115 and 443 trials), and not the competition's two sessions."
+    note = "The report uses a course's split of 2a (2115 and 443 trials), not the competition's sessions."
     return study | {
         "variant": "paper",
         "shared": {"seeds": 10},
