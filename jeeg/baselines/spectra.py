@@ -115,5 +115,5 @@ def _pattern_statistics(x: np.ndarray) -> list[np.ndarray]:
         # The three comparisons are the bits of a number that identifies the ordinal pattern.
         patterns = rises + 2 * (second < third).view(np.int8) + 4 * (first < third).view(np.int8)
         entropy = sum(entr((patterns == pattern).mean(-1)) for pattern in range(2**3))
-        statistics += [entropy, rises.mean(-1)]
+        statistics += [np.asarray(entropy), rises.mean(-1)]
     return statistics

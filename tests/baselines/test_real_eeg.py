@@ -13,7 +13,7 @@ P300 = {
 }
 
 
-def results(name, source, workdir, keys):
+def run_one_seed(name, source, workdir, keys):
     config = jeeg.load_config(name, {"seeds": 1, "data.source": str(source), **keys})
     table = jeeg.run(config, workdir, report=False)
     assert set(table.status) == {"ok"}
@@ -21,12 +21,12 @@ def results(name, source, workdir, keys):
 
 
 def test_csp_on_competition_2b(real_data, tmp_path):
-    table = results("csp_lda", real_data / "bci4_2b", tmp_path, {"split.test_sessions": "4,5"})
+    table = run_one_seed("csp_lda", real_data / "bci4_2b", tmp_path, {"split.test_sessions": "4,5"})
     assert table.accuracy.mean() == pytest.approx(0.70, abs=0.03)
 
 
 @pytest.mark.parametrize(("name", "auc"), [("xdawn_ts_lda", 0.85), ("xdawn_mdm", 0.78)])
-def test_xdawn_on_a_new_p300_subject(name, auc, real_data, tmp_path):
-    table = results(name, real_data / "p300_gtec", tmp_path, P300)
+def test_xdawn_on_held_out_p300_subjects(name, auc, real_data, tmp_path):
+    table = run_one_seed(name, real_data / "p300_gtec", tmp_path, P300)
     assert len(table) == 5
     assert table.roc_auc.mean() == pytest.approx(auc, abs=0.03)

@@ -1,3 +1,5 @@
+"""Saving and loading fitted pipelines."""
+
 import pickle
 
 import numpy as np
@@ -17,7 +19,7 @@ X = np.random.default_rng(0).normal(size=(24, 3, 20))
 y = np.arange(24) % 2
 
 
-def usual_pipelines():
+def common_pipelines():
     from mne.decoding import CSP, Scaler
     from pyriemann.estimation import Covariances
     from pyriemann.tangentspace import TangentSpace
@@ -33,9 +35,9 @@ def usual_pipelines():
     }
 
 
-@pytest.mark.parametrize("name", usual_pipelines())
-def test_the_usual_pipelines_come_back(name, tmp_path):
-    model = make_pipeline(*usual_pipelines()[name]).fit(X, y)
+@pytest.mark.parametrize("name", common_pipelines())
+def test_common_pipelines_predict_the_same_after_loading(name, tmp_path):
+    model = make_pipeline(*common_pipelines()[name]).fit(X, y)
     storage.save(model, tmp_path / "model")
     np.testing.assert_allclose(storage.load(tmp_path / "model").predict_proba(X), model.predict_proba(X))
 
@@ -51,7 +53,7 @@ def test_a_function_is_neither_saved_nor_loaded(tmp_path):
 
 
 @pytest.mark.parametrize("content", [b"", b"PK\x03\x04 cut short", pickle.dumps(LogisticRegression())])
-def test_another_kind_of_file_is_refused(content, tmp_path):
+def test_a_file_that_is_not_skops_is_refused(content, tmp_path):
     (tmp_path / "model").write_bytes(content)
     with pytest.raises(WorkdirError, match="missing or damaged"):
         storage.load(tmp_path / "model")
@@ -69,3 +71,31 @@ def test_a_damaged_tree_is_refused(tmp_path):
     storage.save(model, tmp_path / "model")
     with pytest.raises(WorkdirError, match="points outside itself"):
         storage.load(tmp_path / "model")
+
+
+# A class's name in stored pipelines: the modules that it was stored under, and its present name.
+STORED_NAMES = {
+    "BandPatterns": (("rhythms", "bandpower"), "FilterBankCSP"),
+    "ChannelFeatures": (("features",), "TsfreshFeatures"),
+    "Correlations": (("locked", "ssvep"), "FilterBankCCA"),
+    "CorrelationSpectrum": (("locked", "ssvep"), "CCASpectrum"),
+    "Cosines": (("locked", "ssvep"), "DiscreteCosineTransform"),
+    "LeadingComponents": (("steps",), "CappedPCA"),
+    "LowAgainstHigh": (("regressors",), "MedianSplitTransformer"),
+    "OnASample": (("bounded", "subsampling"), "SubsampledClassifier"),
+    "Shrunk": (("steps",), "ShrunkCovariances"),
+    "Strongest": (("locked", "ssvep"), "MaxCorrelationClassifier"),
+    "Tangents": (("tangent",), "FilterBankTangentSpace"),
+    "Telling": (("locked", "ssvep"), "FRatioWeighting"),
+    "Templates": (("locked", "ssvep"), "TRCAClassifier"),
+    "XdawnCovariances": (("waveforms", "erp"), "SharedXdawnCovariances"),
+}
+
+
+@pytest.mark.parametrize("stored_name", STORED_NAMES)
+def test_a_renamed_step_loads_by_its_stored_name(stored_name):
+    modules, present_name = STORED_NAMES[stored_name]
+    for module in modules:
+        pickled_class = f"cjeeg.baselines.{module}\n{stored_name}\n.".encode()
+        assert pickle.loads(pickled_class).__name__ == present_name
+        assert storage._is_trusted(f"jeeg.baselines.{module}.{stored_name}")

@@ -1,3 +1,5 @@
+"""The standard networks' parameter counts, and the stems and the batch norm against their definitions."""
+
 import chex
 import flax.linen as nn
 import jax
@@ -27,23 +29,24 @@ def random_variables(module, *arguments, **keywords):
     ("name", "count"),
     [("shallow", 46_084), ("conformer", 789_572), ("deep4", 282_879), ("eegnet", 3_444), ("atcnet", 113_732)],
 )
-def test_parameter_counts_are_braindecodes(name, count):
+def test_parameter_counts_match_braindecode(name, count):
     assert count_parameters(registry.build(name, n_classes=4), 22, 1000) == count
 
 
-def test_parameter_counts_are_vinthers():
+def test_parameter_counts_match_vinther():
     configs = [resolve(load_config(f"{name}:paper")) for name in CORE]
     counts = [count_parameters(registry.build(c.model, c.fields, n_classes=2), 22, 1001) for c in configs]
     assert counts[:2] == [41_242, 23_162]
-    # Its Conformers have an encoder layer and a layer norm more than their text accounts for.
+    # The thesis's Conformers have one encoder layer and one layer norm more than its text describes.
     deeper = registry.build("conformer", configs[2].fields | {"layers": 7}, n_classes=2)
-    unused = count_parameters(deeper, 22, 1001) - counts[2] + 2 * 40
-    assert [count + unused for count in counts[2:]] == [317_786, 303_546]
+    extra = count_parameters(deeper, 22, 1001) - counts[2] + 2 * 40
+    assert [count + extra for count in counts[2:]] == [317_786, 303_546]
 
 
 @pytest.mark.parametrize("name", CORE)
-def test_shapes_dtypes_and_one_trace(name):
-    module, x = registry.build(name, n_classes=3), normal(2, 3, 130)
+def test_training_pass_is_traced_once_and_depends_on_the_dropout_key(name):
+    module = registry.build(name, n_classes=3)
+    x = normal(2, 3, 130)
     variables = random_variables(module, x, train=False)
     chex.clear_trace_counter()
 
@@ -61,7 +64,7 @@ def test_shapes_dtypes_and_one_trace(name):
 
 
 def temporal_filter(x, kernel, padding):
-    """(trial, channel, sample) to (trial, channel, time, filter)."""
+    """Map (trial, channel, sample) to (trial, channel, time, filter)."""
     return lax.conv_general_dilated(
         x[..., None],
         kernel[None, :, None],
@@ -71,38 +74,41 @@ def temporal_filter(x, kernel, padding):
     )
 
 
-def test_the_split_stem_is_its_two_convolutions():
-    stem, x = SpatioTemporalConv(5, 9, spatial_bias=True), normal(2, 4, 40)
+def test_split_stem_equals_a_temporal_and_a_spatial_convolution():
+    stem = SpatioTemporalConv(filters=5, taps=9, spatial_bias=True)
+    x = normal(2, 4, 40)
 
-    def plain(params):
+    def reference(params):
         filtered = temporal_filter(x, params["temporal"], (0, 0)) + params["bias"]
         return jnp.einsum("bctf,fco->bto", filtered, params["spatial"]) + params["spatial_bias"]
 
-    assert_same_function(lambda p: stem.apply({"params": p}, x), plain, random_variables(stem, x)["params"])
+    assert_same_function(
+        lambda p: stem.apply({"params": p}, x), reference, random_variables(stem, x)["params"]
+    )
 
 
 @pytest.mark.parametrize("taps", [8, 34])
-def test_the_filter_bank_is_convolution_then_batch_norm_then_convolution(taps):
-    bank, x = FilterBank(3, taps, 6), normal(4, 5, 40) + 0.5
+def test_filter_bank_equals_convolution_batch_norm_and_convolution(taps):
+    bank = FilterBank(filters=3, taps=taps, features=6)
+    x = normal(4, 5, 40) + 0.5
     variables = random_variables(bank, x, train=False)
 
-    def plain(params):
-        filtered, norm = (
-            temporal_filter(x, params["temporal"], (taps // 2 - 1, taps // 2)),
-            params["BatchNorm_0"],
-        )
+    def reference(params):
+        filtered = temporal_filter(x, params["temporal"], (taps // 2 - 1, taps // 2))
+        norm = params["BatchNorm_0"]
         normed = jax.nn.standardize(filtered, (0, 1, 2), epsilon=1e-5) * norm["scale"] + norm["bias"]
         return jnp.einsum("bctf,cfd->btfd", normed, params["spatial"].reshape(5, 3, 2)).reshape(4, 40, 6)
 
-    def fast(params):
+    def fused(params):
         return bank.apply({**variables, "params": params}, x, train=True, mutable="batch_stats")[0]
 
-    assert_same_function(fast, plain, variables["params"])
+    assert_same_function(fused, reference, variables["params"])
 
 
-def test_batch_norm_is_flaxs_with_pytorchs_running_variance():
+def test_batch_norm_matches_flax_but_has_an_unbiased_running_variance():
     x = 2 * normal(3, 4, 5) + 1
     variables = BatchNorm().init(jax.random.key(0), x, train=False)
     ours, stats = BatchNorm().apply(variables, x, train=True, mutable="batch_stats")
-    np.testing.assert_allclose(ours, nn.BatchNorm(False).apply(variables, x, mutable=True)[0], atol=1e-5)
+    expected, _ = nn.BatchNorm(use_running_average=False).apply(variables, x, mutable=True)
+    np.testing.assert_allclose(ours, expected, atol=1e-5)
     np.testing.assert_allclose(stats["batch_stats"]["var"], 0.9 + 0.1 * x.var((0, 1), ddof=1), rtol=1e-5)

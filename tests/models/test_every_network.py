@@ -16,7 +16,7 @@ from jeeg.data.dataset import Shape
 from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.learners import registry
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.models.base import signals_to_logits
+from jeeg.models.base import check_shapes
 from jeeg.models.shapes import abstract_variables
 from jeeg.ops.random import make_key
 from jeeg.splits import Fold
@@ -85,13 +85,16 @@ TINY = {
     "conv3d_gru": {"grid": 3, "filters": (4,), "taps": 3, "width": 4},
     "rnn4": {"width": 8},
 }
-# A new network is tested at its full size until it has a line above.
-CASES = [
-    *TINY,
-    *(n for n in registry.BUILT_IN if n not in TINY and registry.entry(n).target[:7] == "models."),
-]
+BUILT_IN_NETWORKS = [name for name in registry.BUILT_IN if registry.entry(name).target.startswith("models.")]
+# A case is a registry name, or `name:variant`. A network that TINY lacks is tested at its default size.
+CASES = [*TINY, *(name for name in BUILT_IN_NETWORKS if name not in TINY)]
 every_network = pytest.mark.parametrize("case", CASES)
-CHANNELS, SAMPLES, SFREQ, STEPS, BATCH = ("C3", "Cz", "C4"), 24, 64.0, 60, 16
+
+CHANNELS = ("C3", "Cz", "C4")
+SAMPLES = 24
+SFREQ = 64.0
+STEPS = 60
+BATCH = 16
 
 
 @functools.cache
@@ -103,25 +106,37 @@ def easy_task():
     return Trials(X, y, SFREQ, ch_names=CHANNELS)
 
 
-def set_up(case, dropout=True):
-    name, trials = case.partition(":")[0], easy_task()
-    rates = {key: 0 for key in registry.entry(name).fields if key in ("dropout", "attention_dropout")}
-    fields = {
-        f"model.{key}": value for key, value in (TINY.get(case, {}) | ({} if dropout else rates)).items()
-    }
-    keys = {"train.learning_rate": 0.02, "train.epochs": STEPS * BATCH // 64, **fields}
+def model_name(case):
+    return case.partition(":")[0]
+
+
+def build_tiny(case):
+    return registry.build(model_name(case), TINY.get(case), n_classes=2, sfreq=SFREQ)
+
+
+def make_trainer_and_jobs(case, *, dropout):
+    """Return a trainer for the easy task, and the jobs of two seeds."""
+    name = model_name(case)
+    trials = easy_task()
+    fields = dict(TINY.get(case, {}))
+    if not dropout:
+        fields |= {key: 0 for key in ("dropout", "attention_dropout") if key in registry.entry(name).fields}
+    keys = {f"model.{key}": value for key, value in fields.items()}
+    keys |= {"train.learning_rate": 0.02, "train.epochs": STEPS * BATCH // 64}
     settings = resolve(config.override(config.default_config(name), keys))
+
+    train = settings.train
+    network = make_learner(settings).network(Shape.of(trials))
+    trainer = Trainer(network, settings.augment, train.optimizer, train.betas, train.schedule, None, False)
     fold = Fold("all", np.arange(64), np.arange(0), np.arange(64, 96))
-    learner, how = make_learner(settings), settings.train
-    network = learner.network(Shape.of(trials))
-    trainer = Trainer(network, settings.augment, how.optimizer, how.betas, how.schedule, None, False)
-    runs = [Task(seed, 0, fold, Scaler(trials.X, "zscore").fit(fold.train)) for seed in range(2)]
-    return trainer, runs, [Tracker(run, trials.y, 2, how, BATCH).job() for run in runs]
+    tasks = [Task(seed, 0, fold, Scaler(trials.X, "zscore").fit(fold.train)) for seed in range(2)]
+    return trainer, [Tracker(task, trials.y, 2, train, BATCH).job() for task in tasks]
 
 
 @every_network
-def test_learns_over_vmapped_seeds_and_comes_back_from_a_checkpoint(case, tmp_path):
-    (trainer, _, jobs), trials = set_up(case, dropout=False), easy_task()
+def test_learns_with_vmapped_seeds_and_restores_from_a_checkpoint(case, tmp_path):
+    trainer, jobs = make_trainer_and_jobs(case, dropout=False)
+    trials = easy_task()
     index = np.arange(STEPS * BATCH).reshape(STEPS, BATCH) % 64
 
     def train(job):
@@ -133,23 +148,25 @@ def test_learns_over_vmapped_seeds_and_comes_back_from_a_checkpoint(case, tmp_pa
 
     jobs = jax.tree.map(lambda *leaves: np.stack(leaves), *jobs)
     program = jax.jit(jax.vmap(train)).lower(jobs)
-    # These are many times slower inside a loop on a CPU, or slow to compile.
+    # On a CPU, these operations are many times slower inside a loop, or slow to compile.
     assert not re.findall(r"stablehlo\.convolution|select_and_scatter|threefry", program.as_text())
     state, logs, logits = jax.device_get(program.compile()(jobs))
 
     assert np.isfinite(logs).all()
     assert ((logits.argmax(-1) == trials.y[64:]).mean(1) >= 0.9).all()
-    assert not np.allclose(*logits)
+    assert not np.allclose(logits[0], logits[1])  # the two seeds
 
     # Adam's second moment is the mean square of each parameter's gradient.
     squares = optax.tree_utils.tree_get(state.optimizer, "nu").sum(0)
     weights = Weights(state.weights.params[0], state.weights.stats[0])
     assert np.isfinite(squares).all()
     named = flatten_dict(trainer.network.unpack(weights._replace(params=squares))["params"], sep="/")
-    # The next batch norm takes these constants off again. braindecode's networks have them too.
+    # These biases have no gradient, as the next batch norm subtracts them. braindecode has them too.
     cancelled = re.compile(r"stem(_\d)?/BatchNorm_0/bias|(stem/)?spatial_bias|stem/bias")
-    idle = [name for name, leaf in named.items() if not leaf.any()]
-    assert all(cancelled.fullmatch(name) and case != "collapsed_shallow" for name in idle), idle
+    without_gradient = [name for name, leaf in named.items() if not leaf.any()]
+    assert all(cancelled.fullmatch(name) and case != "collapsed_shallow" for name in without_gradient), (
+        without_gradient
+    )
 
     save_tree(tmp_path / "model", trainer.network.unpack(weights))
     for found, saved in zip(trainer.network.pack(load_tree(tmp_path / "model")), weights, strict=True):
@@ -158,7 +175,8 @@ def test_learns_over_vmapped_seeds_and_comes_back_from_a_checkpoint(case, tmp_pa
 
 @every_network
 def test_the_training_step_lowers_for_cuda_and_tpu(case):
-    (trainer, _, (job, _)), trials = set_up(case), easy_task()
+    trainer, (job, _) = make_trainer_and_jobs(case, dropout=True)
+    trials = easy_task()
     state = jax.eval_shape(trainer.init, job)
     leaves, structure = jax.tree.flatten((state, job, trials.X[:BATCH], trials.y[:BATCH]))
     step = jax.jit(lambda *leaves: jax.tree.leaves(trainer.step(*structure.unflatten(leaves))))
@@ -169,45 +187,47 @@ def test_the_training_step_lowers_for_cuda_and_tpu(case):
 
 
 @pytest.mark.parametrize("name", [case for case in CASES if ":" not in case])
-def test_the_full_network_fits_any_montage_and_has_the_documented_size(name):
-    module, sizes = registry.build(name, n_classes=4, sfreq=250.0), {}
+def test_default_network_accepts_any_montage_and_has_the_documented_parameter_count(name):
+    module = registry.build(name, n_classes=4, sfreq=250.0)
 
-    def start(x):
+    def init(x):
         return module.init_with_output(make_key(np.zeros(2, np.uint32)), x, train=False)
 
-    # An exported model takes any count of trials.
-    for trials, channels in ((*jax.export.symbolic_shape("n"), 3), (1, 22), (1, 64)):
-        logits, variables = jax.eval_shape(start, jax.ShapeDtypeStruct((trials, channels, 1000), jnp.float32))
+    (any_number,) = jax.export.symbolic_shape("n")  # an exported model takes any number of trials
+    parameter_counts = {}
+    for trials, channels in ((any_number, 3), (1, 22), (1, 64)):
+        logits, variables = jax.eval_shape(init, jax.ShapeDtypeStruct((trials, channels, 1000), jnp.float32))
         assert (logits.shape, logits.dtype) == ((trials, 4), jnp.float32)
-        sizes[channels] = sum(leaf.size for leaf in jax.tree.leaves(variables["params"]))
+        parameter_counts[channels] = sum(leaf.size for leaf in jax.tree.leaves(variables["params"]))
     table = (Path(__file__).parents[2] / "docs/models.md").read_text(encoding="utf-8")
-    assert re.search(rf"^\| `{name}` \|[^|]*\| ([\d,]+) ", table, re.MULTILINE)[1] == f"{sizes[22]:,}"
+    documented = re.search(rf"^\| `{name}` \|[^|]*\| ([\d,]+) ", table, re.MULTILINE)[1]
+    assert documented == f"{parameter_counts[22]:,}"
 
 
 ANY_LENGTH = {"transformer_only", "tst", "lstm", "fcn", "vanilla_rnn", "conv4", "conv4_lstm2", "rnn4"}
 
 
 @every_network
-def test_too_short_a_trial_names_the_least_that_works(case):
-    module = registry.build(case.partition(":")[0], TINY.get(case), n_classes=2, sfreq=SFREQ)
-    least = 1
+def test_error_for_short_trials_names_the_minimum_length(case):
+    module = build_tiny(case)
+    min_samples = 1
     if case not in ANY_LENGTH:
         with pytest.raises(JeegError, match=r"have 1 samples, but this model needs at least \d+") as error:
             abstract_variables(module, 3, 1)
-        least = int(re.search(r"least (\d+)", str(error.value))[1])
-    assert all(leaf.size for leaf in jax.tree.leaves(abstract_variables(module, 3, least)["params"]))
+        min_samples = int(re.search(r"least (\d+)", str(error.value))[1])
+    assert all(leaf.size for leaf in jax.tree.leaves(abstract_variables(module, 3, min_samples)["params"]))
 
 
 @every_network
-def test_the_borders_refuse_signals_of_another_rank_or_type(case):
-    module = registry.build(case.partition(":")[0], TINY.get(case), n_classes=2, sfreq=SFREQ)
+def test_input_of_the_wrong_rank_or_dtype_is_refused(case):
+    module = build_tiny(case)
     for x in (np.zeros((3, SAMPLES), "f"), np.zeros((2, 1, 3, SAMPLES), "f"), np.zeros((2, 3, SAMPLES), int)):
         with pytest.raises(AssertionError, match=r"takes \(trial, channel, sample\) signals of floats"):
             module.apply({}, x, train=False)
 
 
 @pytest.mark.parametrize("logits", [np.zeros((4, 3), "f"), np.zeros((1, 2), "f"), np.zeros((4, 2), int)])
-def test_the_borders_refuse_other_logits(logits):
-    call = signals_to_logits(lambda module, x, train: logits)
+def test_logits_of_the_wrong_shape_or_dtype_are_refused(logits):
+    call = check_shapes(lambda module, x, train: logits)
     with pytest.raises(AssertionError, match=r"must give \(trial, class\) logits"):
         call(registry.build("shallow", n_classes=2), np.zeros((4, 3, SAMPLES), "f"), train=False)

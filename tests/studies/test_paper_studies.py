@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import importlib.util
+import re
 import socket
 import warnings
 
@@ -29,26 +30,28 @@ pytestmark = pytest.mark.skipif(
 )
 STUDIES = [name for name in bundled("experiments") if not name.startswith("real_")]
 SUBJECTS = (1, 2, 3, 4, 5)
-FEWER = {"kernels": 50, "trees": 5}
+MAX_FIELD_VALUES = {"kernels": 50, "trees": 5}  # to keep the fits quick
 
 
 @pytest.fixture(scope="module", autouse=True)
 def files(tmp_path_factory):
-    """MOABB's own loaders read the files. Its sets are cut to the five subjects that five groups need."""
+    """Write the files for MOABB's real loaders, and limit its datasets to the five subjects of five folds."""
     with warnings.catch_warnings(action="ignore"):
         from moabb import datasets
 
-    folder, initialise = tmp_path_factory.mktemp("papers"), datasets.base.BaseDataset.__init__
-    paper_files.bnci(folder, SUBJECTS)
-    paper_files.mindbigdata(folder)
-    paper_files.course(folder / "course")
+    folder = tmp_path_factory.mktemp("papers")
+    paper_files.write_bnci(folder, SUBJECTS)
+    paper_files.write_mindbigdata(folder)
+    paper_files.write_course_split(folder / "course")
 
-    def with_few_subjects(self, *arguments, **keys):
-        initialise(self, *arguments, **keys)
+    original_init = datasets.base.BaseDataset.__init__
+
+    def init_with_few_subjects(self, *args, **kwargs):
+        original_init(self, *args, **kwargs)
         self.subject_list = list(SUBJECTS)
 
-    def path_of(self, subject, *_, **__):
-        return [str(paper_files.brain_invaders(folder, type(self).__name__, subject))]
+    def brain_invaders_path(self, subject, *_, **__):
+        return [str(paper_files.write_brain_invaders(folder, type(self).__name__, subject))]
 
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
@@ -57,22 +60,32 @@ def files(tmp_path_factory):
         patch.delenv("MOABB_DOWNLOAD_PROVIDER", raising=False)
         for name in ("_MNE_FAKE_HOME_DIR", "MNE_DATA", "MNE_DATASETS_BNCI_PATH"):
             patch.setenv(name, str(folder))
-        patch.setattr(datasets.base.BaseDataset, "__init__", with_few_subjects)
-        for name in ("BI2013a", "BI2014a", "BI2014b", "BI2015a", "BI2015b"):
-            patch.setattr(getattr(datasets, name), "data_path", path_of)
-        # MOABB takes far longer over a subject than jeeg does, and cells differ only after it.
-        fetch, fetched = datasets.base.BaseDataset.get_data, {}
-
-        def once(self, subjects):
-            if (key := (type(self), *subjects)) not in fetched:
-                fetched[key] = fetch(self, subjects)
-            return {s: {k: dict(runs) for k, runs in own.items()} for s, own in fetched[key].items()}
-
-        patch.setattr(datasets.base.BaseDataset, "get_data", once)
+        patch.setattr(datasets.base.BaseDataset, "__init__", init_with_few_subjects)
+        for name in paper_files.BRAIN_INVADERS:
+            patch.setattr(getattr(datasets, name), "data_path", brain_invaders_path)
+        patch.setattr(datasets.base.BaseDataset, "get_data", cached(datasets.base.BaseDataset.get_data))
         yield
 
 
-_DATASETS, _DONE = {}, set()
+def cached(get_data):
+    """Cache MOABB's `get_data`, which is far slower than jeeg's preprocessing and the same for all cells."""
+    cache = {}
+
+    def cached_get_data(self, subjects):
+        key = (type(self), *subjects)
+        if key not in cache:
+            cache[key] = get_data(self, subjects)
+        # Return new dictionaries, which the caller may change.
+        return {
+            subject: {session: dict(runs) for session, runs in sessions.items()}
+            for subject, sessions in cache[key].items()
+        }
+
+    return cached_get_data
+
+
+_DATASETS = {}
+_SEEN = set()
 
 
 def data_of(config):
@@ -92,37 +105,55 @@ def first_run(config):
 
 
 def is_new(*key):
-    new = repr(key) not in _DONE
-    _DONE.add(repr(key))
+    """Whether this is the first call with this key. Cells skip the work that a similar cell has done."""
+    new = repr(key) not in _SEEN
+    _SEEN.add(repr(key))
     return new
 
 
-def take_a_step(config):
-    """Fit a pipeline, or trace a network. Work that an alike cell has done is left out, to save minutes."""
-    data, run, learner, how = data_of(config), first_run(config), make_learner(config), config.train
-    trials = data.prepared(learner.preparation)
-    if not registry.entry(config.model).is_network:
-        registry.build(config.model, config.fields, sfreq=trials.sfreq)
-        if is_new(config.model, config.data.task):
-            fields = {
-                key: min(config.fields[key], most) for key, most in FEWER.items() if key in config.fields
-            }
-            quick = make_learner(dataclasses.replace(config, fields=config.fields | fields))
-            few = dataclasses.replace(run.fold, train=run.fold.train[:16], test=run.fold.test[:2])
-            (fit,) = quick.fit(data, [dataclasses.replace(run, fold=few)], Context())
-            assert not fit.outcome.failure
+def fit_pipeline(config, data, trials, run):
+    registry.build(config.model, config.fields, sfreq=trials.sfreq)
+    if not is_new(config.model, config.data.task):
         return
-    network = learner.network(Shape.of(trials))
-    # A size that does not fit shows in the forward pass. It is traced for each value at each trial length.
-    values = [*config.fields.items(), trials.X.shape[1], config.augment.downsample]
-    if sum(is_new(config.model, trials.X.shape[2], value) for value in values):
+    fields = dict(config.fields)
+    for key, limit in MAX_FIELD_VALUES.items():
+        if key in fields:
+            fields[key] = min(fields[key], limit)
+    learner = make_learner(dataclasses.replace(config, fields=fields))
+    small_fold = dataclasses.replace(run.fold, train=run.fold.train[:16], test=run.fold.test[:2])
+    (fit,) = learner.fit(data, [dataclasses.replace(run, fold=small_fold)], Context())
+    assert not fit.outcome.failure
+
+
+def trace_network(config, network, trials, run):
+    # A size that does not fit fails in the forward pass, so trace that for each value at each trial length.
+    _, n_channels, n_samples = trials.X.shape
+    values = [*config.fields.items(), n_channels, config.augment.downsample]
+    new_values = [value for value in values if is_new(config.model, n_samples, value)]
+    if new_values:
         network.check()
-    if is_new(config.model, config.augment):
-        trainer = Trainer(network, config.augment, how.optimizer, how.betas, how.schedule, None, False)
-        task = Task(0, 0, run.fold, Scaler(trials.X, config.data.scale).fit(run.fold.train))
-        job = Tracker(task, trials.y, len(trials.classes), how, how.batch_size).job()
-        state, batch = jax.eval_shape(trainer.init, job), run.fold.train[:2]
-        assert jax.eval_shape(trainer.step, state, job, trials.X[batch], trials.y[batch])[0] == state
+    if not is_new(config.model, config.augment):
+        return
+    train = config.train
+    trainer = Trainer(network, config.augment, train.optimizer, train.betas, train.schedule, None, False)
+    task = Task(0, 0, run.fold, Scaler(trials.X, config.data.scale).fit(run.fold.train))
+    job = Tracker(task, trials.y, len(trials.classes), train, train.batch_size).job()
+    state = jax.eval_shape(trainer.init, job)
+    batch = run.fold.train[:2]
+    new_state, _ = jax.eval_shape(trainer.step, state, job, trials.X[batch], trials.y[batch])
+    assert new_state == state
+
+
+def take_a_step(config):
+    """Load and split a cell's data, and then fit its pipeline or trace its network's training step."""
+    data = data_of(config)
+    run = first_run(config)
+    learner = make_learner(config)
+    trials = data.prepared(learner.preparation)
+    if registry.entry(config.model).is_network:
+        trace_network(config, learner.network(Shape.of(trials)), trials, run)
+    else:
+        fit_pipeline(config, data, trials, run)
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -137,33 +168,35 @@ def test_every_cell_reads_its_data_splits_it_and_takes_a_step(name):
 
 @pytest.mark.parametrize(("source", "first"), [(None, "1"), ("course", "0")])
 @pytest.mark.parametrize("name", ["hager_one_subject", "zhang_one_subject"])
-def test_the_one_subject_is_the_first_however_subjects_are_counted(name, source, first):
+def test_the_single_subject_is_the_first_whether_numbered_from_0_or_1(name, source, first):
     for cell, config in configs_of(name, source).items():
-        trials, fold = data_of(config).trials, first_run(config).fold
-        people = {"one": {first}, "all": {*trials.subjects}, "others": {*trials.subjects} - {first}}
-        trained, tested = (part.partition("=")[2] for part in cell.rstrip(")").split(", "))
-        assert ({*trials.subject[fold.train]}, {*trials.subject[fold.test]}) == (
-            people[trained],
-            people[tested],
-        )
+        trials = data_of(config).trials
+        fold = first_run(config).fold
+        subjects = {"one": {first}, "all": set(trials.subjects), "others": set(trials.subjects) - {first}}
+        trained_on, tested_on = re.search(r"trained_on=(\w+), tested_on=(\w+)", cell).groups()
+        assert set(trials.subject[fold.train]) == subjects[trained_on]
+        assert set(trials.subject[fold.test]) == subjects[tested_on]
 
 
-def test_muglikar_s_binary_task_has_ten_digits_to_one_rest():
+def test_muglikar_binary_task_has_ten_digit_trials_to_one_rest_trial():
     config = configs_of("muglikar_tables")["tst (device=EPOC, task=binary_by_code)"]
     assert config.data.per_class == 159
     labels = Dataset(dataclasses.replace(config.data, per_class=2)).trials.labels.tolist()
     assert (labels.count("digit"), labels.count("none")) == (20, 2)
 
 
-def test_vinther_s_two_classes_have_22_channels_and_half_of_2a():
-    whole, hands, real = (
+def test_vinther_two_class_data_has_22_channels_and_half_the_trials_of_2a():
+    full_2a, hands_2a, real_2b = (
         data_of(configs_of("vinther_table")[f"shallow (dataset={name})"]).trials
         for name in ("2a", "2a_hands", "2b")
     )
-    assert (hands.classes, hands.X.shape) == (("left_hand", "right_hand"), (len(whole) // 2, 22, 1000))
-    assert len(real.ch_names) == 3
+    assert (hands_2a.classes, hands_2a.X.shape) == (
+        ("left_hand", "right_hand"),
+        (len(full_2a) // 2, 22, 1000),
+    )
+    assert len(real_2b.ch_names) == 3
 
 
-def test_aristimunha_s_sets_have_its_seven_or_ten_channels():
+def test_aristimunha_datasets_have_seven_or_ten_channels():
     for cell, config in configs_of("aristimunha_groups").items():
         assert len(data_of(config).trials.ch_names) == (7 if "=BNCI" in cell or "=D1" in cell else 10)
