@@ -1,7 +1,8 @@
 """The module and class names of earlier releases, which stored models, pickles and scripts still hold.
 
-Nothing in jeeg uses them. Each is looked up only when a program or a pickle asks for it. When a module
-moves, add a line to `_MOVED`. When a pickled class or one of its fields is renamed, add one to `_RENAMED`.
+Nothing in jeeg uses them. Each is looked up only when a program or a pickle asks for it. When a module with
+public names or stored classes moves, add a line to `_MOVED`. When a stored class or one of its fields is
+renamed, add one to `_RENAMED`; if its module still exists, that module sets `__getattr__ = names_of(...)`.
 """
 
 import functools
@@ -37,88 +38,20 @@ _MOVED = {
     "baselines.locked": ("baselines.ssvep",),
     "baselines.rhythms": ("baselines.bandpower",),
     "baselines.waveforms": ("baselines.erp",),
-    "cores": ("parallel",),
-    "data.curves": ("splits.learning_curves",),
-    "data.drawing": ("splits.sampling",),
-    "data.inner": ("splits.nested_cv",),
-    "data.kinds": ("data.channel_types",),
-    "data.labelling": ("data.label_sources",),
-    "data.layouts": ("data.device_layouts",),
     "data.lazy": ("windows",),
-    "data.matching": ("data.new_data",),
-    "data.naming": ("data.file_names",),
-    "data.neighbours": ("splits.groups",),
     "data.options": ("data.settings",),
     "data.prepare": (),
-    "data.prepare.causal": ("data.preprocessing.causal",),
-    "data.prepare.channels": ("data.preprocessing.channels",),
-    "data.prepare.continuous": ("data.preprocessing.continuous",),
-    "data.prepare.covering": ("data.preprocessing.windows",),
-    "data.prepare.cutting": ("data.preprocessing.epoching",),
-    "data.prepare.events": ("data.preprocessing.events",),
-    "data.prepare.filters": ("data.preprocessing.filters",),
-    "data.prepare.finishing": ("data.preprocessing.finishing",),
-    "data.prepare.merging": ("data.preprocessing.merging",),
-    "data.prepare.overlaps": ("data.preprocessing.overlaps",),
-    "data.prepare.quality": ("data.preprocessing.quality",),
-    "data.prepare.rejection": ("data.preprocessing.rejection",),
-    "data.prepare.repeats": ("data.preprocessing.duplicates",),
     "data.prepare.scaling": ("data.preprocessing.scaling",),
-    "data.prepare.spans": ("data.preprocessing.spans",),
-    "data.prepare.targets": ("data.preprocessing.targets",),
-    "data.prepare.units": ("data.preprocessing.units",),
-    "data.prepare.whitening": ("data.preprocessing.whitening",),
-    "data.readers.clocks": ("data.readers.timestamps",),
-    "data.readers.companions": ("data.readers.sidecars",),
     "data.splits": ("splits",),
-    "data.survey": ("data.inspection",),
     "explain.findings": ("explain.explanation",),
-    "explain.separation": ("explain.separability",),
-    "learners.adapting": ("learners.calibration",),
-    "learners.auto": ("learners.selection.auto",),
     "learners.blend": ("learners.ensemble_decoder", "learners.members"),
-    "learners.export": ("inference.export",),
-    "learners.judges": ("learners.selection.scorers",),
-    "learners.protocols": ("learners.base",),
-    "learners.race": ("learners.selection.racing",),
     "learners.roster": ("learners.selection.candidates",),
-    "learners.search": ("learners.selection.search",),
-    "learners.space": ("learners.selection.search_space",),
-    "learners.stopwatch": ("learners.step_timing",),
-    "models.contract": ("models.base",),
-    "ops.agreement": ("ops.selftest",),
     "ops.forms": ("ops.backend",),
-    "report.beyond_classes": ("report.regression",),
-    "report.blend_sections": ("report.ensemble_sections",),
-    "report.data_curves": ("report.learning_curves",),
-    "report.heads": ("report.topomap",),
     "report.learnt": ("report.interpretation",),
-    "report.learnt_figures": ("report.interpretation_figures",),
-    "report.learnt_stems": ("report.stem_figures",),
-    "report.many_datasets": ("report.multi_dataset",),
-    "report.method": ("report.methods",),
-    "runs.choice": ("inference.fold_selection",),
-    "runs.finetune": ("runs.init_from",),
     "runs.live": ("inference.streaming",),
-    "runs.lsl": ("inference.lsl",),
     "runs.members": ("learners.fitted_run",),
-    "runs.predicted": ("inference.prediction_table",),
-    "runs.sameness": ("runs.provenance",),
     "runs.saved": ("runs.loading",),
-    "runs.stages": ("runs.fitting",),
-    "runs.tidy": ("runs.score_tables",),
     "runs.trained": ("inference.trained_model",),
-    "stats.entry": ("stats.model_scores",),
-    "stats.headline": ("stats.overall_row",),
-    "stats.meta": ("stats.meta_analysis",),
-    "stats.paired": ("stats.paired_tests",),
-    "stats.wholes": ("stats.aggregation",),
-    "studies.write_up": ("studies.reporting",),
-    "training.flat": ("training.flat_network",),
-    "training.hosts": ("training.distributed",),
-    "training.keeping": ("training.compile_cache",),
-    "training.toolchain": ("training.kernel_build",),
-    "training.transforms": ("training.augmentation",),
 }
 
 
@@ -136,6 +69,20 @@ _ENSEMBLE_FIELDS = {"parts": "members", "account": "selection"}
 # Each pickled class by its old module and name.
 _RENAMED = {
     # Release 72e4857
+    ("baselines.rhythms", "BandPatterns"): _Renamed("baselines.bandpower", "FilterBankCSP"),
+    ("baselines.waveforms", "XdawnCovariances"): _Renamed("baselines.erp", "SharedXdawnCovariances"),
+    ("baselines.features", "ChannelFeatures"): _Renamed("baselines.features", "TsfreshFeatures"),
+    ("baselines.regressors", "LowAgainstHigh"): _Renamed("baselines.regressors", "MedianSplitTransformer"),
+    ("baselines.locked", "Cosines"): _Renamed("baselines.ssvep", "DiscreteCosineTransform"),
+    ("baselines.locked", "Templates"): _Renamed("baselines.ssvep", "TRCAClassifier"),
+    ("baselines.locked", "Correlations"): _Renamed("baselines.ssvep", "FilterBankCCA"),
+    ("baselines.locked", "Strongest"): _Renamed("baselines.ssvep", "MaxCorrelationClassifier"),
+    ("baselines.locked", "CorrelationSpectrum"): _Renamed("baselines.ssvep", "CCASpectrum"),
+    ("baselines.locked", "Telling"): _Renamed("baselines.ssvep", "FRatioWeighting"),
+    ("baselines.steps", "Shrunk"): _Renamed("baselines.steps", "ShrunkCovariances"),
+    ("baselines.steps", "LeadingComponents"): _Renamed("baselines.steps", "CappedPCA"),
+    ("baselines.bounded", "OnASample"): _Renamed("baselines.subsampling", "SubsampledClassifier"),
+    ("baselines.tangent", "Tangents"): _Renamed("baselines.tangent", "FilterBankTangentSpace"),
     ("learners.blend", "Blend"): _Renamed("learners.ensemble_decoder", "EnsembleDecoder", _ENSEMBLE_FIELDS),
     ("learners.blend", "Candidate"): _Renamed("learners.members", "Candidate", _CANDIDATE_FIELDS),
     ("learners.blend", "Part"): _Renamed("learners.members", "EnsembleMember"),
@@ -156,7 +103,7 @@ def names_of(old_module: str) -> Callable[[str], Any]:
         if (old_module, name) in _RENAMED:
             return _class_for_pickles(old_module, name)
         if not name.startswith("__"):
-            for new_module in map(_import, _MOVED[old_module]):
+            for new_module in map(_import, _MOVED.get(old_module, ())):
                 if hasattr(new_module, name):
                     return getattr(new_module, name)
         raise AttributeError(f"module 'jeeg.{old_module}' has no attribute '{name}'")

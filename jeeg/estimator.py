@@ -16,17 +16,18 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from jeeg import schema
 from jeeg.config import Config, bundled, default_config, flatten, load_config, override
-from jeeg.data.dataset import PREPROCESSING, Dataset, Shape, check_trainable, prepare_cut
+from jeeg.data.dataset import Dataset, Shape, check_trainable, preprocess
 from jeeg.data.new_data import check_finite, conform
+from jeeg.data.settings import KeyRole, data_keys
 from jeeg.errors import ConfigError, DataError, JeegError
 from jeeg.inference.target_formats import target_format
 from jeeg.inference.trained_model import TrainedModel
 from jeeg.learners import registry
 from jeeg.learners.base import Context
 from jeeg.learners.factory import resolve
-from jeeg.learners.fitted_run import Member
+from jeeg.learners.fitted_run import FittedRun
 from jeeg.report.progress import notebook_bar
-from jeeg.runs import stages
+from jeeg.runs import fitting
 from jeeg.splits import Fold, Run, hold_out
 from jeeg.targets import Regression
 from jeeg.trials import UNLABELLED, Trials
@@ -35,8 +36,8 @@ log = logging.getLogger("jeeg")
 
 # An estimator ignores most `data.*` and `split.*` keys, since its caller reads and splits the data. It always
 # uses those that are learnt from the training trials, and the preprocessing keys if `prepare` is set.
-_FITTING_KEYS = ("data.scale", "data.reject", "data.outliers", "split.validation")
-_PREPROCESSING_KEYS = tuple(f"data.{key}" for key in PREPROCESSING)
+_FITTING_KEYS = (*data_keys(KeyRole.LEARNT, prefix="data."), "split.validation")
+_PREPROCESSING_KEYS = data_keys(KeyRole.PREPROCESSING, prefix="data.")
 
 # jeeg works in microvolts: work folders, rejection thresholds and the floors under logarithms all assume it.
 _MICROVOLTS_PER_VOLT = 1e6
@@ -128,7 +129,7 @@ class _Estimator(BaseEstimator):
             factor = _MICROVOLTS_PER_VOLT
             trials = trials.replace(X=trials.X * factor)
 
-        data = Dataset(config.data, prepare_cut(trials, config.data))
+        data = Dataset(config.data, preprocess(trials, config.data))
         members, histories = _fit_seeds(config, data, range(first_seed, first_seed + config.seeds))
         self.model_ = TrainedModel(
             config, *Shape.of(data.trials), simulated=trials.simulated, members=members
@@ -205,7 +206,7 @@ class _Estimator(BaseEstimator):
 
         check_finite(signals, trials.ch_names)
         shape_before_preprocessing = self.model_.shape._replace(sfreq=sfreq, n_samples=signals.shape[2])
-        return prepare_cut(conform(trials, shape_before_preprocessing), self.model_.config.data)
+        return preprocess(conform(trials, shape_before_preprocessing), self.model_.config.data)
 
     def _factor_to_microvolts(self, trials: Trials) -> float:
         """Take new signals for volts or for microvolts, whichever is nearer to the training trials."""
@@ -391,11 +392,7 @@ def _config_of_model(name: str) -> Any:
 
 def _needs_sfreq(config: Config) -> bool:
     """Tell whether the preprocessing or the model works in seconds or in Hz."""
-    data = config.data
-    if data.notch or data.band or data.resample or data.window or data.baseline:
-        return True
-    entry = registry.entry(config.model)
-    return entry.kind == "blend" or "sfreq" in schema.fields_of(entry.factory)
+    return any(config.data.values(KeyRole.NEEDS_SFREQ).values()) or registry.entry(config.model).needs_sfreq
 
 
 def _amplitude(trials: Trials) -> float:
@@ -406,7 +403,7 @@ def _amplitude(trials: Trials) -> float:
         return float(np.median(trials.X[:_TRIALS_FOR_AMPLITUDE].std(axis=2, dtype=float)))
 
 
-def _fit_seeds(config: Config, data: Dataset, seeds: range) -> tuple[tuple[Member, ...], list[np.ndarray]]:
+def _fit_seeds(config: Config, data: Dataset, seeds: range) -> tuple[tuple[FittedRun, ...], list[np.ndarray]]:
     """Fit one run for each seed on all trials. Return the runs that did not fail, and every run's history."""
     all_trials = np.arange(len(data.trials))
     runs = []
@@ -415,7 +412,7 @@ def _fit_seeds(config: Config, data: Dataset, seeds: range) -> tuple[tuple[Membe
         runs.append(Run(seed, number=0, fold=Fold(_FOLD_NAME, train, valid, test=all_trials[:0])))
 
     with notebook_bar(config.model) as progress:
-        fits = list(stages.fit(config, data, runs, Context(progress)))
+        fits = list(fitting.fit(config, data, runs, Context(progress)))
 
     members = []
     histories = []
@@ -423,7 +420,7 @@ def _fit_seeds(config: Config, data: Dataset, seeds: range) -> tuple[tuple[Membe
     for fit, training_hashes in sorted(fits, key=lambda pair: pair[0].run.seed):
         histories.append(fit.outcome.history)
         if fit.decoder:
-            members.append(Member(fit.run.seed, _FOLD_NAME, fit.decoder, training_hashes))
+            members.append(FittedRun(fit.run.seed, _FOLD_NAME, fit.decoder, training_hashes))
         if fit.outcome.failure:
             failures.append(fit.outcome.failure)
     if failures:

@@ -147,10 +147,3 @@ def unescape_formula(cell: str) -> str:
     if cell.startswith("'") and re.match(_FORMULA, cell[1:]):
         return cell[1:]
     return cell
-
-
-writing = explain_write_errors  # SHIM
-replacing = atomic_write  # SHIM
-write_own = write_private  # SHIM
-is_own = is_private  # SHIM
-unguard = unescape_formula  # SHIM

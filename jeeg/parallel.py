@@ -85,7 +85,3 @@ def _run_chunk(function: Callable[[T], R], items: Sequence[T], n_threads: int) -
         return futures
     finally:
         pool.shutdown(wait=True, cancel_futures=True)
-
-
-on_threads = thread_map  # SHIM
-memory_bytes = memory_budget  # SHIM

@@ -39,10 +39,6 @@ class Field(NamedTuple):
     annotation: Any
     default: Any
 
-    @property  # SHIM: kind -> annotation
-    def kind(self) -> Any:
-        return self.annotation
-
 
 def fields_of(factory: Callable[..., Any]) -> dict[str, Field]:
     """Return the keyword arguments of a dataclass (a Flax module is one), a class or a function, by name."""

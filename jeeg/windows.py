@@ -23,7 +23,6 @@ TrialFunction: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 # Windows that take no more than this as one array may simply be copied.
 MAX_COPY_BYTES = 2**27
-SMALL = MAX_COPY_BYTES  # SHIM
 
 _BLOCK_VALUES = 2**19
 
@@ -138,8 +137,6 @@ class Windows(_ArrayConveniences):
     def map(self, function: TrialFunction) -> "Windows":
         """Return windows to which `function` is applied lazily, each time that they are read."""
         return dataclasses.replace(self, steps=(*self.steps, function))
-
-    then = map  # SHIM: then -> map
 
 
 TrialArray: TypeAlias = np.ndarray | Windows

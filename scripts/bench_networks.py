@@ -92,7 +92,7 @@ def peer_process(python):
 
 @functools.cache
 def peak():
-    return timing.isolated(operations.peak)
+    return timing.isolated(operations.peak_flops)
 
 
 def _same_size(ours, theirs):

@@ -76,8 +76,3 @@ def peak_flops(size=1024):
     xla_seconds = timeit.repeat(lambda: square(sharded).block_until_ready(), number=1, repeat=REPEATS)
     numpy_seconds = timeit.repeat(lambda: x @ x, number=1, repeat=REPEATS)
     return 2 * len(x) * size**3 / min(xla_seconds + numpy_seconds)
-
-
-in_a_step = flops_per_step  # SHIM
-count = count_flops  # SHIM
-peak = peak_flops  # SHIM

@@ -15,7 +15,7 @@ import operations
 
 from jeeg.config import default_config, override
 from jeeg.learners.factory import resolve
-from jeeg.learners.step_timing import on_noise, time_step
+from jeeg.learners.step_timing import time_step, training_on_noise
 
 BATCH, TRIALS = 64, 256
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -64,13 +64,13 @@ def _fitting(case, count, seeds, epochs, **keys):
     keys |= {"seeds": seeds, "train.epochs": epochs, "train.batch_size": case["batch"], **case["keys"]}
     keys |= {f"model.{key}": value for key, value in case["fields"].items()}
     config = resolve(override(default_config(case["model"]), keys))
-    return on_noise(config, (count, case["channels"], case["samples"]))
+    return training_on_noise(config, (count, case["channels"], case["samples"]))
 
 
 def _compile(case):
     fitting = _fitting(case, TRIALS, case["seeds"], 1)
     timed = time_step(fitting, case["batch"], seconds=0)
-    flops = operations.in_a_step(fitting.network, case["batch"])
+    flops = operations.flops_per_step(fitting.network, case["batch"])
     return {
         "compile": timed.compile,
         "step": timed.step,
@@ -96,7 +96,7 @@ def _throughput(case, step):
             raise RuntimeError(outcome.failure)
     at_once = fitting.slots.count
     rates = at_once * epochs * len(fold.train) / np.diff(marks[::at_once])
-    return {"rates": rates.tolist(), "peak": _peak(), "group": fitting.placement.group}
+    return {"rates": rates.tolist(), "peak": _peak(), "group": fitting.placement.group_size}
 
 
 def whole_fit(case, count, seeds, keys):

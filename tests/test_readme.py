@@ -43,8 +43,8 @@ def write_recordings(folder):
     events = [(1 + 5 * i, f"T{1 + i % 2}") for i in range(12)]
     for subject in (1, 2):
         for run in (4, 8):
-            signals = made.noise(len(made.NAMES), 62 * 160, seed=10 * subject + run)
-            made.save(made.raw(signals, events, sfreq=160.0), folder / f"S00{subject}R0{run}.edf")
+            signals = made.noise(len(made.CH_NAMES), 62 * 160, seed=10 * subject + run)
+            made.save_raw(made.make_raw(signals, events, sfreq=160.0), folder / f"S00{subject}R0{run}.edf")
 
 
 def test_the_install_steps_name_extras_that_exist():

@@ -232,7 +232,3 @@ class FilterBankCSP(TransformerMixin, BaseEstimator):
     def _log_powers(self, X: np.ndarray) -> np.ndarray:
         powers = ((self.filters_ @ X) * self.filters_).sum(-1)  # (trial, band, filter)
         return np.log(np.maximum(powers, 1e-6)).reshape(len(X), -1)
-
-
-EDGES = BAND_EDGES  # SHIM
-BandPatterns = FilterBankCSP  # SHIM (stored)

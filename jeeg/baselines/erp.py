@@ -170,6 +170,3 @@ class SharedXdawnCovariances(TransformerMixin, BaseEstimator):
 
 def _remove_mean(X: np.ndarray) -> np.ndarray:
     return X - X.mean(-1, keepdims=True, dtype=float)
-
-
-XdawnCovariances = SharedXdawnCovariances  # SHIM (stored)

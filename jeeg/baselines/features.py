@@ -12,6 +12,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from jeeg import compat
 from jeeg.baselines.steps import CappedPCA
 from jeeg.errors import require
 from jeeg.ops import TooShortError
@@ -125,4 +126,5 @@ def _compute_features(tsfresh: ModuleType, x: np.ndarray) -> list[float]:
     ]
 
 
-ChannelFeatures = TsfreshFeatures  # SHIM (stored)
+# Stored pipelines name classes of this module by their earlier names.
+__getattr__ = compat.names_of("baselines.features")

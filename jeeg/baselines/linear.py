@@ -107,9 +107,3 @@ def fit_softmax_scale(
         log_loss, bounds=(np.log(min_std), _MAX_LOG_STD), options={"xatol": 0.03}
     )
     return float(result.fun), float(np.exp(result.x) / std)
-
-
-def calibrate(  # SHIM: calibrate(least=) -> fit_softmax_scale(min_std=)
-    scores: np.ndarray, y: np.ndarray, prior: np.ndarray, least: float = 0.05
-) -> tuple[float, float]:
-    return fit_softmax_scale(scores, y, prior, least)

@@ -17,6 +17,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 
+from jeeg import compat
 from jeeg.baselines.steps import PerTrialTransformer
 from jeeg.baselines.trca import TRCAClassifier
 from jeeg.errors import ConfigError
@@ -109,5 +110,5 @@ class MedianSplitTransformer(TransformerMixin, BaseEstimator):
         return self.step_.transform(X)
 
 
-for_numbers = to_regressor  # SHIM
-LowAgainstHigh = MedianSplitTransformer  # SHIM (stored)
+# Stored pipelines name classes of this module by their earlier names.
+__getattr__ = compat.names_of("baselines.regressors")

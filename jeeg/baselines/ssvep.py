@@ -67,11 +67,3 @@ def cca_spectrum(sfreq: float, band: tuple[float, float] = (4.0, 46.0)) -> Pipel
     """
     check(0 < band[0] < band[1], "model.band", band, "a low and a higher edge in Hz")
     return make_pipeline(CCASpectrum(sfreq, band), FRatioWeighting(), PrevalidatedRidge())
-
-
-Cosines = DiscreteCosineTransform  # SHIM (stored)
-Templates = TRCAClassifier  # SHIM (stored)
-Correlations = FilterBankCCA  # SHIM (stored)
-Strongest = MaxCorrelationClassifier  # SHIM (stored)
-CorrelationSpectrum = CCASpectrum  # SHIM (stored)
-Telling = FRatioWeighting  # SHIM (stored)

@@ -7,7 +7,9 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin, clone
 from sklearn.decomposition import PCA
 
-from jeeg.parallel import on_threads
+from jeeg import compat
+from jeeg.parallel import thread_map
+from jeeg.windows import TrialArray
 
 # Trials are processed in batches of about this many values, which bounds the memory of temporary arrays.
 _TRANSFORM_BATCH_VALUES = 2**20
@@ -27,14 +29,14 @@ class PerTrialTransformer(TransformerMixin, BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return True
 
-    def transform(self, X: np.ndarray) -> np.ndarray:
+    def transform(self, X: TrialArray) -> np.ndarray:
         values_per_trial = max(1, X[:1].size)
         batch_size = max(1, _TRANSFORM_BATCH_VALUES // values_per_trial)
 
         def transform_from(start: int) -> np.ndarray:
             return self.transform_batch(np.asarray(X[start : start + batch_size], float))
 
-        return np.concatenate(list(on_threads(transform_from, range(0, len(X), batch_size))))
+        return np.concatenate(list(thread_map(transform_from, range(0, len(X), batch_size))))
 
     def transform_batch(self, x: np.ndarray) -> np.ndarray:
         """Transform a float64 (trial, channel, sample) array of a few trials."""
@@ -161,6 +163,5 @@ class SoftmaxOfScores(ClassifierMixin, BaseEstimator):
         return self.classes_[self.predict_proba(X).argmax(1)]
 
 
-PerTrial = PerTrialTransformer  # SHIM
-Shrunk = ShrunkCovariances  # SHIM (stored)
-LeadingComponents = CappedPCA  # SHIM (stored)
+# Stored pipelines name classes of this module by their earlier names.
+__getattr__ = compat.names_of("baselines.steps")

@@ -49,7 +49,7 @@ def save(estimator: Any, path: Path) -> None:
             f"This classifier cannot be stored without pickle, because it holds {', '.join(refused)}. "
             "Build it from scikit-learn or pyRiemann estimators, or from your own in an importable module."
         )
-    with files.replacing(Path(path)) as temporary:
+    with files.atomic_write(Path(path)) as temporary:
         temporary.write_bytes(data)
 
 

@@ -39,6 +39,3 @@ class SubsampledClassifier(ClassifierMixin, BaseEstimator):
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         return self.classifier_.predict(X)
-
-
-OnASample = SubsampledClassifier  # SHIM (stored)

@@ -8,6 +8,7 @@ from pyriemann.geometry.base import expm, logm
 from pyriemann.geometry.tangentspace import upper
 from sklearn.base import BaseEstimator, TransformerMixin
 
+from jeeg import compat
 from jeeg.baselines.steps import f_ratio
 from jeeg.baselines.whitening import robust_mean, whitening_filters
 
@@ -83,4 +84,5 @@ class FilterBankTangentSpace(TransformerMixin, BaseEstimator):
         return np.stack([upper(self._log_map(X[:, band], self.filters_[band])) for band in bands], axis=1)
 
 
-Tangents = FilterBankTangentSpace  # SHIM (stored)
+# Stored pipelines name classes of this module by their earlier names.
+__getattr__ = compat.names_of("baselines.tangent")

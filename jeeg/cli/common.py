@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from jeeg.files import cache_dir
 from jeeg.parallel import count_cores
-from jeeg.report.progress import Clock, notebook_bar
+from jeeg.report.progress import EtaEstimator, notebook_bar
 
 if TYPE_CHECKING:
     from jeeg.inference.trained_model import TrainedModel
@@ -45,7 +45,7 @@ def set_up_devices() -> None:
             jax.config.update("jax_num_cpu_devices", count_cores())
         except RuntimeError:  # called from a program that has already used JAX
             return
-    distributed.join()
+    distributed.initialize_cluster()
 
     if settings["jax_compilation_cache_dir"] is None and jax.default_backend() != "cpu":
         cache = cache_dir("compiled")
@@ -66,7 +66,7 @@ def _make_writable_folder(folder: Path) -> bool:
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float, str], None]]:
     """Yield `progress(share, text)`. It draws a bar on a terminal or in a notebook, and else prints lines."""
-    clock = Clock()
+    clock = EtaEstimator()
     if not sys.stderr.isatty():
         with notebook_bar() as notebook_progress:
             yield notebook_progress or _line_printer(clock)
@@ -78,15 +78,15 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
     columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("starting", total=1)
-        yield lambda share, text: bar.update(task, completed=share, description=text + clock.left(share))
+        yield lambda share, text: bar.update(task, completed=share, description=text + clock.update(share))
 
 
-def _line_printer(clock: Clock) -> Callable[[float, str], None]:
+def _line_printer(clock: EtaEstimator) -> Callable[[float, str], None]:
     last_printed = -math.inf
 
     def print_line(share: float, text: str) -> None:
         nonlocal last_printed
-        time_left = clock.left(share)  # on every call, since the clock measures the pace from them
+        time_left = clock.update(share)  # on every call, since the clock measures the pace from them
         if share == 1 or time.monotonic() - last_printed >= SECONDS_BETWEEN_LINES:
             last_printed = time.monotonic()
             print(f"{share:4.0%}  {text}{time_left}", file=sys.stderr, flush=True)

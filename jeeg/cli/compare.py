@@ -26,11 +26,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     """Print the paired tests and a conclusion for each pair of models."""
     from jeeg.report.terminal import comparison_text
-    from jeeg.runs.results import usual_metric
+    from jeeg.runs.results import default_metric_of
     from jeeg.studies.compare import compare
 
     unnamed_sources = [(None, source) for source in args.results]
-    metric = args.metric or usual_metric(unnamed_sources)
+    metric = args.metric or default_metric_of(unnamed_sources)
     table = compare(*args.results, metric=metric, margin=args.margin, out=args.out)
     print(comparison_text(table, simulated=table.simulated.any()))
     if args.out:

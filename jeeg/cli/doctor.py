@@ -80,7 +80,7 @@ def _describe_devices() -> str:
     memory_bytes = (devices[0].memory_stats() or {}).get("bytes_limit")
     if memory_bytes:
         text += f", with {memory_bytes / 2**30:.1f} GB each for JAX"
-    rank, n_processes = distributed.position()
+    rank, n_processes = distributed.rank_and_count()
     if n_processes > 1:
         text += f", in process {rank} of {n_processes}"
     return text
@@ -94,7 +94,7 @@ def _load_and_describe_operations() -> str:
     reason_for_no_kernels = load_kernels()
     if not reason_for_no_kernels:
         return "jeeg's C++ kernels, for attention, convolution and pooling"
-    fallback = "XLA's own" if backend.is_native() else "jeeg's rewrites in XLA"
+    fallback = "XLA's own" if backend.uses_xla_ops() else "jeeg's rewrites in XLA"
     return f"{fallback}. No C++ kernels: {reason_for_no_kernels}"
 
 
@@ -122,11 +122,11 @@ def _check_training() -> _Result:
 
     from jeeg.config import default_config, override
     from jeeg.learners.factory import resolve
-    from jeeg.learners.step_timing import on_noise, time_step
+    from jeeg.learners.step_timing import time_step, training_on_noise
 
     overrides = {"seeds": _RUNS_PER_DEVICE * jax.local_device_count(), "train.batch_size": _BATCH_SIZE}
     config = resolve(override(default_config(_MODEL), overrides))
-    fit = on_noise(config, (_BATCH_SIZE, _N_CHANNELS, _N_SAMPLES))
+    fit = training_on_noise(config, (_BATCH_SIZE, _N_CHANNELS, _N_SAMPLES))
     timing = time_step(fit, _BATCH_SIZE, seconds=1.0)
     if not all(map(math.isfinite, timing.losses)):
         return _Result(passed=False, text="the loss is NaN or infinite")

@@ -15,7 +15,7 @@ from jeeg.targets import Regression
 from jeeg.trials import Trials, listed
 
 if TYPE_CHECKING:
-    from jeeg.data.inspection import Survey
+    from jeeg.data.inspection import SourceSummary
     from jeeg.data.recording import Reading
 
 _MAX_LINES = 12
@@ -107,20 +107,20 @@ def _data_keys(overrides: Mapping[str, str]) -> dict[str, str]:
 
 def _survey_sources(
     inputs: list[str], reading: "Reading", max_lines: int | None
-) -> tuple[list["Survey"], dict[str, str]]:
+) -> tuple[list["SourceSummary"], dict[str, str]]:
     """Print what each source holds. Return the surveys, and suggested values for missing `data.*` keys."""
     from jeeg.data import sources
-    from jeeg.data.inspection import Survey
+    from jeeg.data.inspection import SourceSummary
 
     surveys = []
     suggested: dict[str, str] = {}
     for source in sources.resolve(inputs):
-        survey = Survey(source.name)
+        survey = SourceSummary(source.name)
         for recording in source.recordings(reading):
             survey.add(recording, reading)
         _print_survey(survey, max_lines)
         surveys.append(survey)
-        suggested = survey.wanting(reading) | suggested  # the first source's suggestions win
+        suggested = survey.suggest_keys(reading) | suggested  # the first source's suggestions win
 
     known_rates = {rate for survey in surveys for rate in survey.rates if rate is not None}
     if len(known_rates) > 1 and not reading.settings.resample:
@@ -171,7 +171,7 @@ def _suggest_baseline(trials: Trials | None) -> str:
 
 def _write_page(
     path: Path,
-    surveys: list["Survey"],
+    surveys: list["SourceSummary"],
     epoching: _Epoching,
     key_of_guess: dict[str, str],
     notes: list[str],
@@ -180,18 +180,20 @@ def _write_page(
     from jeeg.report import data_page, page
 
     name = "+".join(survey.name for survey in surveys)
-    excerpt = next((survey.stretch for survey in surveys if survey.stretch), None)
+    excerpt = next((survey.excerpt for survey in surveys if survey.excerpt), None)
     if epoching.obstacle:
         notes = [*notes, epoching.obstacle]
-    page.write_alone(data_page.data_page(name, excerpt, epoching.trials, key_of_guess, notes, command), path)
+    page.write_data_page(
+        data_page.data_page(name, excerpt, epoching.trials, key_of_guess, notes, command), path
+    )
 
 
-def _print_survey(survey: "Survey", max_lines: int | None) -> None:
+def _print_survey(survey: "SourceSummary", max_lines: int | None) -> None:
     rows = {"Recordings": _shorten(survey.files, max_lines)}
-    for title, values in survey.seen.items():
+    for title, values in survey.details.items():
         rows[title] = _shorten(list(values), max_lines)
     for title in ("Subjects", "Sessions"):  # these go on one line
-        rows[title] = [listed(survey.seen.get(title, ()))]
+        rows[title] = [listed(survey.details.get(title, ()))]
     rows["Events"] = [counts_text(survey.events) or "none"]
     print(_printable(survey.name))
     _print_rows(rows)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from jeeg import files
 from jeeg.cli.common import folder_name, progress_bar, set_up_devices
-from jeeg.report.progress import duration
+from jeeg.report.progress import format_duration
 from jeeg.runs import layout
 
 if TYPE_CHECKING:
@@ -57,9 +57,9 @@ def _print_comparison(comparison: Comparison, errors: Mapping[str, str], folder:
     from jeeg.report.tables import scores_table
     from jeeg.report.terminal import comparison_text
 
-    scores = scores_table(comparison.entries, comparison.metric)
+    scores = scores_table(comparison.models, comparison.metric)
     print(f"\n{scores.to_string(index=False)}\n")
-    simulated = any(entry.simulated for entry in comparison.entries)
+    simulated = any(entry.simulated for entry in comparison.models)
     print(comparison_text(comparison.table, simulated=simulated))
 
     across_datasets = folder / "datasets.csv"
@@ -75,21 +75,25 @@ def _print_comparison(comparison: Comparison, errors: Mapping[str, str], folder:
 
 
 def _print_estimates(cells: Sequence[Cell], folder: Path) -> None:
-    from jeeg.studies.study import estimate
+    from jeeg.studies.study import estimate_cells
 
     width = max(len(cell.name) for cell in cells)
     total_seconds = 0.0
     n_untimed = 0
-    for cell, seeds_left, seconds_or_reason in estimate(cells, folder):
+    for cell, seeds_left, seconds_or_reason in estimate_cells(cells, folder):
         if isinstance(seconds_or_reason, str):
             n_untimed += 1
             state = f"{seeds_left} seed(s), not timed: {seconds_or_reason}"
         else:
             total_seconds += seconds_or_reason
-            state = f"{seeds_left} seed(s), about {duration(seconds_or_reason)}" if seeds_left else "finished"
+            state = (
+                f"{seeds_left} seed(s), about {format_duration(seconds_or_reason)}"
+                if seeds_left
+                else "finished"
+            )
         print(f"{cell.name:{width}}  {state}", flush=True)
 
-    total = f"about {duration(total_seconds)}"
+    total = f"about {format_duration(total_seconds)}"
     if n_untimed:
         total += f", besides {n_untimed} that could not be timed"
     print(f"\n{len(cells)} cell(s) in {folder}: {total}. Nothing was written.")

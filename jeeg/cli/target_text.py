@@ -1,19 +1,15 @@
 """What the commands print differently for classification and for regression."""
 
-import dataclasses
 from collections import Counter
 from collections.abc import Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jeeg.runs import layout
 from jeeg.targets import Classification, Regression, Target
 from jeeg.trials import Trials, natural_order
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jeeg.stats.model_scores import Entry
 
 _MAX_NAMES_SHOWN = 40
 
@@ -30,13 +26,6 @@ class ClassificationText:
         if len(trials.classes) < 2:
             return "There is only one class. data.events or data.marker may choose others."
         return ""
-
-    def scores(self, folder: Path, entry: "Entry", results: "pd.DataFrame") -> str:
-        """Return the scores that `jeeg train` prints for some `results` of a work folder."""
-        from jeeg.report.terminal import run_text
-        from jeeg.runs.workdir import read_manifest
-
-        return run_text(read_manifest(folder), results, entry.table(layout.PROBABILITIES))
 
     def labelled_rows(self, table: "pd.DataFrame") -> "pd.DataFrame":
         """Return the rows of a prediction table whose true value is known."""
@@ -55,11 +44,6 @@ class RegressionText:
 
     def obstacle(self, trials: Trials) -> str:
         return ""
-
-    def scores(self, folder: Path, entry: "Entry", results: "pd.DataFrame") -> str:
-        from jeeg.report.regression import number_text
-
-        return number_text(dataclasses.replace(entry, results=results.astype({"seed": str})))
 
     def labelled_rows(self, table: "pd.DataFrame") -> "pd.DataFrame":
         return table[table.true_value.notna()]

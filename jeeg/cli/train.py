@@ -46,19 +46,8 @@ def execute(args: argparse.Namespace) -> int:
 
 def summary(folder: Path, results: "pd.DataFrame") -> str:
     """Return the text that ends `jeeg train`: the scores, the audit's findings, and the main files."""
-    from jeeg.cli.target_text import text_for
-    from jeeg.report.regression import wholes_text
+    from jeeg.report.target_reports import run_summary
     from jeeg.runs.results import read_workdir
-    from jeeg.stats.chance import chance_text
 
-    entry = read_workdir(folder)
-    target = entry.target_type
     written = [name for name in _FILES_SHOWN if (folder / name).exists()]
-    parts = [
-        text_for(target).scores(folder, entry, results),
-        chance_text(entry, target.default_metric),
-        wholes_text(entry),
-        *entry.findings,
-        f"Files: {folder} ({', '.join(written)})",
-    ]
-    return "\n".join(part for part in parts if part)
+    return f"{run_summary(read_workdir(folder), results)}\nFiles: {folder} ({', '.join(written)})"

@@ -38,15 +38,17 @@ def execute(args: argparse.Namespace) -> int:
     set_up_devices()
     from jeeg.config import load_config
     from jeeg.learners.factory import resolve
-    from jeeg.stats.metrics import label
+    from jeeg.stats.metrics import get_metric
     from jeeg.studies.cells import metric_for
-    from jeeg.studies.tuning import spell, tune
+    from jeeg.studies.tuning import format_values, tune
 
     folder = (args.workdir or Path("runs") / f"{folder_name(args.config)}_tuning").expanduser()
     config = resolve(load_config(args.config, args.overrides))
     metric = metric_for(config, args.metric)
     best = tune(args.config, args.overrides, args.search, folder, args.candidates, metric)
-    print(f"Best: {spell(best['values'])}, with validation {label(metric)} {best['score']:.3f}.")
+    print(
+        f"Best: {format_values(best['values'])}, with validation {get_metric(metric).label} {best['score']:.3f}."
+    )
     best_config = shlex.quote(str(folder / "best_config.py"))
     print(f"For its test scores: jeeg train --config={best_config}")
     return 0

@@ -22,7 +22,6 @@ from jeeg.windows import TrialArray
 
 BLOCK_VALUES = 2**19
 MIN_RELEASABLE_BYTES = 2**22
-SMALLEST = MIN_RELEASABLE_BYTES  # SHIM
 
 # The memory maps that `empty` has made in the current `releasing()` block; None outside one.
 _RELEASABLE: contextvars.ContextVar[weakref.WeakSet[mmap.mmap] | None] = contextvars.ContextVar(

@@ -96,7 +96,7 @@ def store(entry_key: str, trials: Trials, notes: Notes) -> None:
     }
     entry: dict[str, Any] = {"format_version": FORMAT_VERSION, "trials": attributes, "notes": notes}
     path = _signals_path(entry_key)
-    with files.replacing(path) as temporary:
+    with files.atomic_write(path) as temporary:
         if isinstance(X, Windows):
             entry["windows"] = _save_windows(temporary, X)
         else:

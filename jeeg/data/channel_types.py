@@ -335,10 +335,3 @@ def _role_from_values(
         if is_device_setting or pattern == "empty":
             return RoleGuess("other", from_values=True)
     return RoleGuess("eeg", doubt="not named as an electrode" if has_unusual_name else "")
-
-
-Kind = ChannelType  # SHIM
-Verdict = RoleGuess  # SHIM
-is_lead = is_electrode_or_pair  # SHIM
-kind_of = type_from_name  # SHIM
-volts_in = volts_per_unit  # SHIM

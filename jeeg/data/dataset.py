@@ -1,6 +1,5 @@
 """`Dataset`: one selection of trials, which each learner may ask for with its own preprocessing."""
 
-import contextlib
 import dataclasses
 import functools
 import logging
@@ -143,10 +142,6 @@ def preprocess(trials: Trials, settings: DataSettings) -> Trials:
     trials = epoched.preprocess_trials(trials, reading)
     log_notes(reading.notes)
     return trials
-
-
-prepare_cut = preprocess  # SHIM
-quiet = contextlib.nullcontext  # SHIM: drop `quiet()`, since NewData(..., slide=False) logs nothing
 
 
 def check_trainable(trials: Trials) -> None:

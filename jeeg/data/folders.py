@@ -136,8 +136,6 @@ class FileSet:
             reading.check_size(file.stat().st_size, file.name)
         return files
 
-    opened = with_sidecars  # SHIM: opened -> with_sidecars
-
     def content(self, reading: Reading) -> Any:
         """Return JSON for the cache key, which changes with the files' content and with their names."""
         return [

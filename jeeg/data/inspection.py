@@ -134,16 +134,6 @@ class SourceSummary:
         half_seconds = np.floor(2 * interval + 0.1)  # the margin keeps 1.99 s from becoming 1.5 s
         return min(_MAX_RHYTHM_WINDOW, half_seconds / 2)
 
-    wanting = suggest_keys  # SHIM: wanting -> suggest_keys
-
-    @property  # SHIM: seen -> details
-    def seen(self) -> dict[str, dict[str, None]]:
-        return self.details
-
-    @property  # SHIM: stretch -> excerpt
-    def stretch(self) -> Excerpt | None:
-        return self.excerpt
-
 
 def _describe_size(recording: Recording, sfreq: float | None) -> str:
     n_samples = recording.signals.shape[-1]
@@ -177,7 +167,3 @@ def _make_excerpt(recording: Recording, picks: list[int], to_microvolts: np.ndar
         events=[(second, name) for second, name in all_events if times[0] <= second <= times[-1]],
         sfreq=sfreq,
     )
-
-
-Stretch = Excerpt  # SHIM
-Survey = SourceSummary  # SHIM

@@ -35,8 +35,8 @@ def attach(recording: Recording, reading: Reading) -> None:
     name = settings.target or settings.label_from
     if not name:
         return
-    if recording.trace is not None:
-        _exclude_copies_of_target(recording, recording.trace.ravel(), reading)
+    if recording.target_signal is not None:
+        _exclude_copies_of_target(recording, recording.target_signal.ravel(), reading)
         return
     if recording.target is not None or recording.label is not None:
         return
@@ -54,9 +54,9 @@ def attach(recording: Recording, reading: Reading) -> None:
         numbers = event_files.parse_numbers(cells.tolist(), requirement)[inverse]
     except DataError as error:
         raise DataError(f"{error} For classes, set data.label_from={name} instead of data.target.") from None
-    is_per_sample = recording.owners and reading.slides_over(recording) and len(numbers) > 1
+    is_per_sample = recording.ids_per_sample and reading.slides_over(recording) and len(numbers) > 1
     if is_per_sample:
-        recording.trace = numbers
+        recording.target_signal = numbers
     else:
         recording.target = numbers
 
@@ -115,8 +115,8 @@ def _from_path_or_table(recording: Recording, name: str, reading: Reading) -> np
 
 def _ids(recording: Recording, key: str, reading: Reading) -> np.ndarray:
     """Return the `subject` or `session`: one value, one per event, or one per sample if windows slide."""
-    if reading.slides_over(recording) and key in recording.owners:
-        return recording.owners[key]
+    if reading.slides_over(recording) and key in recording.ids_per_sample:
+        return recording.ids_per_sample[key]
     return as_text(recording.subject if key == "subject" else recording.session)
 
 

@@ -133,11 +133,6 @@ def load_for_prediction(
     )
 
 
-def load_like(source: Any, settings: DataSettings, **shape: Any) -> Trials:  # SHIM: -> load_for_prediction
-    model = Prediction(tuple(shape["ch_names"]), tuple(shape["classes"]), shape["sfreq"], shape["n_samples"])
-    return load_for_prediction(source, settings, model)
-
-
 def input_sfreq(settings: DataSettings, model_sfreq: float) -> float | None:
     """Return the rate of new data that state none: `data.sfreq`, or else the rate of the training data.
 
@@ -158,7 +153,7 @@ def source_digest(settings: DataSettings) -> str | None:
     try:
         for source in sources.resolve(settings.source):
             if source.files:
-                contents.append([cache.file_digest(file) for file in source.files.opened(reading)])
+                contents.append([cache.file_digest(file) for file in source.files.with_sidecars(reading)])
             else:
                 contents.append(source.name.lower().replace("-", "_"))
         if settings.table:

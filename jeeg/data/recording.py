@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from jeeg.data.channel_types import Kind, Verdict, kind_of
+from jeeg.data.channel_types import ChannelType, RoleGuess, type_from_name
 from jeeg.data.electrodes import standard_names
 from jeeg.data.file_names import same_id
-from jeeg.data.purpose import Prediction, Purpose, Training
+from jeeg.data.purpose import Purpose, Training
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 from jeeg.trials import Trials, as_text, default_ch_names
@@ -24,8 +24,6 @@ _NOT_AN_EVENT = re.compile(
 )
 # Those among them that mark where two pieces of a recording were joined.
 _BOUNDARY = re.compile(r"^edge$|boundary$|^new segment", re.IGNORECASE)
-
-numbered = default_ch_names  # SHIM
 
 
 class NoRecordingError(DataError):
@@ -86,7 +84,7 @@ class Recording:
     signals: np.ndarray
     sfreq: float | None
     ch_names: Sequence[str] = ()
-    kinds: Sequence[Kind] = ()
+    kinds: Sequence[ChannelType] = ()
     units: Sequence[str] = ()
     scaled: Sequence[float] = ()
     doubts: dict[str, str] = dataclasses.field(default_factory=dict)
@@ -133,7 +131,7 @@ class Recording:
             )
         declared_types = self.kinds or ["eeg"] * n_channels
         self.kinds = [
-            kind_of(name) if declared == "eeg" else declared
+            type_from_name(name) if declared == "eeg" else declared
             for name, declared in zip(self.ch_names, declared_types, strict=True)
         ]
         if not self.continuous and not len(self.events):
@@ -173,7 +171,7 @@ class Recording:
         """Return the indices of the channels that have one of these types."""
         return [i for i, ch_type in enumerate(self.kinds) if ch_type in ch_types]
 
-    def set_detected_types(self, detected: Sequence[Verdict]) -> None:
+    def set_detected_types(self, detected: Sequence[RoleGuess]) -> None:
         """Take each channel's detected type, unless the file itself declares that it is not EEG."""
         ch_types = list(self.kinds)
         for i, channel in enumerate(detected):
@@ -283,21 +281,6 @@ class Recording:
         self.breaks = sorted(breaks.items())
         if len(changes):
             self.joined = True
-
-    take_verdicts = set_detected_types  # SHIM: take_verdicts -> set_detected_types
-    set_owners = set_ids_per_sample  # SHIM: set_owners -> set_ids_per_sample
-
-    @property  # SHIM: owners -> ids_per_sample
-    def owners(self) -> dict[str, np.ndarray]:
-        return self.ids_per_sample
-
-    @property  # SHIM: trace -> target_signal
-    def trace(self) -> np.ndarray | None:
-        return self.target_signal
-
-    @trace.setter  # SHIM
-    def trace(self, values: np.ndarray | None) -> None:
-        self.target_signal = values
 
 
 def _made_unique(names: Sequence[str]) -> tuple[str, ...]:
@@ -438,37 +421,3 @@ class Reading:
     def notes(self) -> list[tuple[int, str]]:
         """Each note's logging level and sentence."""
         return [(level, text if n is None else f"{text}: {n}.") for text, (level, n) in self._notes.items()]
-
-    say = note  # SHIM: say -> note
-    allow = check_size  # SHIM: allow -> check_size
-    wants = is_selected  # SHIM: wants -> is_selected
-    slides = slides_over  # SHIM: slides -> slides_over
-    names_event = is_named_event  # SHIM: names_event -> is_named_event
-
-    @property  # SHIM: events -> event_counts
-    def events(self) -> Counter[str]:
-        return self.event_counts
-
-    @property  # SHIM: met -> seen_ids, matched_ids; ["ways"] -> reported_rules; ["tasks"] -> physionet_tasks
-    def met(self) -> dict[str, set[str]]:
-        keys = ("subjects", "sessions")
-        ids = {k: self.seen_ids[k] for k in keys} | {f"chosen {k}": self.matched_ids[k] for k in keys}
-        return ids | {"ways": self.reported_rules, "tasks": self.physionet_tasks}
-
-    @property  # SHIM: lenient -> not purpose.requires_labels
-    def lenient(self) -> bool:
-        return not self.purpose.requires_labels
-
-    @property  # SHIM: stride -> purpose.stride
-    def stride(self) -> float | None:
-        return self.purpose.stride
-
-    # `like.ch_names` -> wanted_channels, or purpose.model_channels (axes, table's `asked`).
-    # `like is None` -> purpose.default_subject; purpose.discovers_classes (class folders);
-    # not purpose.keeps_every_trial (graz); purpose.strict_settings (pattern, marker, variables, board, rate).
-    @property  # SHIM: like -> see above
-    def like(self) -> Trials | None:
-        if not isinstance(model := self.purpose, Prediction):
-            return None
-        X = np.empty((0, len(model.model_channels), model.n_samples))
-        return Trials(X, None, model.sfreq, classes=model.model_classes, ch_names=model.model_channels)

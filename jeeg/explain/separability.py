@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import fft, special
 
-from jeeg.baselines.bandpower import EDGES, bands_between
+from jeeg.baselines.bandpower import BAND_EDGES, bands_between
 from jeeg.targets import Classification, Regression, Target
 from jeeg.trials import Trials
 
@@ -170,12 +170,12 @@ def _mean_per_bin(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 def _band_powers(x: np.ndarray, sfreq: float, edges: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """Yield each band's name and (trial, channel, time bin) power, filtering by masking the DCT."""
-    if sfreq / 2 <= EDGES[0]:  # every band is above the Nyquist frequency
+    if sfreq / 2 <= BAND_EDGES[0]:  # every band is above the Nyquist frequency
         return
     n_samples = x.shape[2]
     coefficients = fft.dct(x - x.mean(axis=-1, keepdims=True))
     frequencies = np.arange(n_samples) * sfreq / (2 * n_samples)
-    for low, high in bands_between(EDGES, sfreq, n_samples):
+    for low, high in bands_between(BAND_EDGES, sfreq, n_samples):
         in_band = (frequencies >= low) & (frequencies < high)
         power = _mean_per_bin(fft.idct(coefficients * in_band) ** 2, edges)
         yield f"the power at {low:g} to {high:g} Hz", power

@@ -75,7 +75,7 @@ def export_function(decoders: Sequence[NetworkDecoder]) -> jax.export.Exported:
 
     input_shape = jax.export.symbolic_shape(f"trials, {network.channels}, {network.samples}")
     # Other runtimes know only XLA's plain convolutions. Accelerators would round products to 16 bits.
-    with ops.native_forms(), jax.default_matmul_precision("float32"):
+    with ops.force_xla_ops(), jax.default_matmul_precision("float32"):
         try:
             export = jax.export.export(jax.jit(probabilities), platforms=PLATFORMS)
             return export(jax.ShapeDtypeStruct(input_shape, jnp.float32))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jeeg.data.file_names import same_id
-from jeeg.learners.fitted_run import Member
+from jeeg.learners.fitted_run import FittedRun
 from jeeg.splits import SplitSettings
 from jeeg.trials import Trials, listed
 
@@ -22,7 +22,7 @@ def find_fold(name: str, folds: Sequence[str]) -> str | None:
 
 
 def choose_members(
-    members: Sequence[Member], split: SplitSettings, trials: Trials, trained_on: np.ndarray
+    members: Sequence[FittedRun], split: SplitSettings, trials: Trials, trained_on: np.ndarray
 ) -> np.ndarray:
     """Choose the members to average for each trial, and log the choice.
 

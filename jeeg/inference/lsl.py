@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeeg.data.channel_types import volts_in
-from jeeg.data.recording import numbered
+from jeeg.data.channel_types import volts_per_unit
+from jeeg.data.recording import default_ch_names
 from jeeg.errors import DataError, require
 from jeeg.inference.streaming import Decision, Stream
 from jeeg.inference.trained_model import TrainedModel
@@ -117,7 +117,7 @@ def _keys_from_info(info: Any, model: TrainedModel) -> dict[str, Any]:
             "names them."
         )
     else:
-        keys["ch_names"] = numbered(info.n_channels)
+        keys["ch_names"] = default_ch_names(info.n_channels)
     # Volts and microvolts are recognised by the signals' amplitude, which holds even if the stream is wrong.
     if _is_in_millivolts(info):
         keys["unit"] = "mV"
@@ -129,7 +129,7 @@ def _is_in_millivolts(info: Any) -> bool:
     units = info.get_channel_units() or ()
     if not units:
         return False
-    return all(volts_in(unit or "") == 1e-3 for unit in units) or all(unit == "-3" for unit in units)
+    return all(volts_per_unit(unit or "") == 1e-3 for unit in units) or all(unit == "-3" for unit in units)
 
 
 def _pull_chunks(inlet: Any, name: str) -> Iterator[_Chunk]:

@@ -1,6 +1,7 @@
 """`TrainedModel`: the fitted runs of a config as one model, with the preprocessing that its input needs."""
 
 import dataclasses
+import typing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,14 +10,15 @@ import pandas as pd
 
 from jeeg.config import Config
 from jeeg.data import new_data
-from jeeg.data.dataset import Dataset, Shape, quiet
+from jeeg.data.dataset import Dataset, Shape
 from jeeg.data.preprocessing import spans
 from jeeg.errors import ConfigError, DataError
 from jeeg.inference.fold_selection import choose_members
 from jeeg.inference.prediction_table import Predictions, prediction_table
 from jeeg.inference.target_formats import target_format
 from jeeg.learners import registry
-from jeeg.learners.fitted_run import Member, trial_hashes
+from jeeg.learners.factory import make_learner
+from jeeg.learners.fitted_run import FittedRun, trial_hashes
 from jeeg.trials import UNLABELLED, Trials, listed
 
 if TYPE_CHECKING:
@@ -58,7 +60,7 @@ class TrainedModel:
     n_samples: int
     tmin: float
     simulated: bool
-    members: tuple[Member, ...]
+    members: tuple[FittedRun, ...]
 
     def __repr__(self) -> str:
         return (
@@ -198,7 +200,10 @@ class TrainedModel:
         """
         from jeeg.inference.export import write_export
 
-        decoders = self._network_decoders("only networks can be exported. Use it through 'jeeg predict'")
+        can_export = make_learner(self.config).capabilities.export
+        decoders = self._network_decoders(
+            can_export, "only networks can be exported. Use it through 'jeeg predict'"
+        )
         if len(self.folds) > 1 and self.config.split.one_model_per_subject:
             raise ConfigError(
                 f"There is a model for each subject. Choose with --fold, from: {listed(self.folds)}."
@@ -227,7 +232,8 @@ class TrainedModel:
 
         if not target_format(self.shape.target_type).has_probabilities:
             raise ConfigError("Only a network that tells classes apart can be interpreted.")
-        decoder = self._network_decoders("only networks can be interpreted")[0]
+        can_interpret = make_learner(self.config).capabilities.interpretation
+        decoder = self._network_decoders(can_interpret, "only networks can be interpreted")[0]
         member = self.members[0]
         explanation = explain(decoder, self._dataset(source, keys).trials, member.seed, member.fold)
         return Interpretation(**vars(explanation))
@@ -275,11 +281,8 @@ class TrainedModel:
         """
         overlaps = np.zeros((len(self.members), len(windows)), bool)
         try:
-            with quiet():
-                epoching_keys = keys | {"stride": None}
-                epochs = new_data.NewData(
-                    source, self.shape, self.config.data, epoching_keys, slide=False
-                ).trials
+            epoching_keys = keys | {"stride": None}
+            epochs = new_data.NewData(source, self.shape, self.config.data, epoching_keys, slide=False).trials
         except DataError:  # a source that cannot be epoched was not trained on
             return overlaps
 
@@ -306,14 +309,15 @@ class TrainedModel:
                 summed[trial_mask] += member.decoder.predict(data, np.flatnonzero(trial_mask))
         return self.shape.target_type.average(summed, used.sum(axis=0))
 
-    def _network_decoders(self, requirement: str) -> "list[NetworkDecoder]":
-        """Return the members' decoders if they are networks, or raise an error that ends in `requirement`."""
-        from jeeg.learners.network import NetworkDecoder
-
-        decoders = [member.decoder for member in self.members if isinstance(member.decoder, NetworkDecoder)]
-        if not decoders:
-            learner_type = (
-                "search" if self.config.search.candidates else registry.entry(self.config.model).kind
-            )
-            raise ConfigError(f"'{self.config.model}' is a {learner_type}, and {requirement}.")
-        return decoders
+    def _network_decoders(self, is_supported: bool, requirement: str) -> "list[NetworkDecoder]":
+        """Return the members' decoders for a use that only networks support, or raise a `ConfigError`."""
+        if not is_supported:
+            entry = registry.entry(self.config.model)
+            if self.config.search.candidates:
+                what = "a search"
+            elif entry.is_composite:
+                what = "an ensemble"
+            else:
+                what = f"a {entry.learner_type}"
+            raise ConfigError(f"'{self.config.model}' is {what}, and {requirement}.")
+        return [typing.cast("NetworkDecoder", member.decoder) for member in self.members]

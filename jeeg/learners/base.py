@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -61,9 +61,6 @@ class Fit:
     outcome: Outcome
     decoder: Decoder | None
     seen_in_pretraining: np.ndarray | None = None
-
-    def __iter__(self) -> Iterator[Any]:  # SHIM: `run, outcome, decoder = fit` -> fit.run, fit.outcome, ...
-        return iter((self.run, self.outcome, self.decoder))
 
 
 class PretrainingStore(Protocol):
@@ -125,10 +122,6 @@ class Learner(Protocol):
 
     def describe(self) -> str:
         """Describe how the tested model is chosen, for the report."""
-
-    @property  # SHIM: has_epochs -> capabilities.uses_validation
-    def has_epochs(self) -> bool:
-        return self.capabilities.uses_validation
 
 
 def sub_progress(progress: Progress | None, start: float, stop: float, name: str) -> Progress | None:

@@ -22,7 +22,7 @@ from jeeg.learners.ensemble_decoder import EnsembleDecoder, Rule, centred_log_pr
 from jeeg.learners.members import ALL_SUBJECTS, Candidate, EnsembleMember, MakeLearner, fit_candidate
 from jeeg.splits import Fold, Run, inner_folds
 from jeeg.targets import Classification, Regression
-from jeeg.training.task import Progress, failed
+from jeeg.training.task import Progress, failed_outcome
 from jeeg.trials import Trials
 
 _N_INNER_FOLDS = 3  # that cross-validate the model of the calibration trials
@@ -72,7 +72,7 @@ class CalibrationLearner(CompositeLearner):
         calibration = _calibration_trials(trials, fold)
         general = self._fit_other_subjects(data, run, calibration, progress)
         if isinstance(general, str):
-            return Fit(run, failed(fold, len(trials.classes), general), None)
+            return Fit(run, failed_outcome(fold, len(trials.classes), general), None)
         personal = self._fit_new_subject(data, run, calibration)
         models = [general, personal] if personal else [general]
 

@@ -17,7 +17,7 @@ from jeeg.learners.ensemble_decoder import EnsembleDecoder
 from jeeg.learners.members import Candidate, CandidateFit, MakeLearner, fit_candidate
 from jeeg.schema import check
 from jeeg.splits import Run
-from jeeg.training.task import failed
+from jeeg.training.task import failed_outcome
 
 # Enough runs to fill the devices, and few enough to be stored before much work can be lost.
 _RUNS_AT_ONCE = 8
@@ -77,7 +77,7 @@ class EnsembleLearner(CompositeLearner):
         for candidate, fit in zip(candidates, fits, strict=True):
             if fit.member is None:
                 n_outputs = fit.outputs.shape[1]
-                return Fit(run, failed(run.fold, n_outputs, f"{candidate.name} {fit.failure}"), None)
+                return Fit(run, failed_outcome(run.fold, n_outputs, f"{candidate.name} {fit.failure}"), None)
             members.append(fit.member)
         decoder = EnsembleDecoder(scaler.fit(run.fold.train_and_valid), members, self._weights)
         return combined_fit(run, decoder, [fit.outputs for fit in fits])

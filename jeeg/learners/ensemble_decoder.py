@@ -16,7 +16,7 @@ from jeeg.errors import JeegError, WorkdirError
 from jeeg.learners import registry
 from jeeg.learners.configs import resolve
 from jeeg.learners.members import ALL_SUBJECTS, Candidate, EnsembleMember, MakeLearner
-from jeeg.training.checkpoints import damaged
+from jeeg.training.checkpoints import damaged_file_error
 
 FORMAT_VERSION = 1
 MEMBERS_FILE = "members.json"
@@ -96,7 +96,7 @@ class EnsembleDecoder:
         except JeegError:
             raise
         except (KeyError, TypeError, ValueError) as error:
-            raise damaged(folder / MEMBERS_FILE, repr(error)) from error
+            raise damaged_file_error(folder / MEMBERS_FILE, repr(error)) from error
 
 
 def read_members_file(folder: Path) -> dict[str, Any]:
@@ -106,7 +106,7 @@ def read_members_file(folder: Path) -> dict[str, Any]:
         stored = json.loads(path.read_bytes())
         too_new = stored["format_version"] > FORMAT_VERSION
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise damaged(path, error) from error
+        raise damaged_file_error(path, error) from error
     if too_new:
         raise WorkdirError(f"{path} was written by a newer jeeg. Upgrade to read it.")
     return dict(stored)

@@ -20,7 +20,7 @@ from jeeg.data.preprocessing.scaling import Scaling
 from jeeg.learners.base import Context, Decoder, Fit, Learner, WarmStart, sub_progress
 from jeeg.learners.fitted_run import seen_hashes, trial_hashes
 from jeeg.splits import Fold, Run, make_runs
-from jeeg.training.task import Progress, failed
+from jeeg.training.task import Progress, failed_outcome
 from jeeg.trials import Trials
 
 
@@ -67,7 +67,9 @@ class FineTuningLearner(Learner):
             if isinstance(start, WarmStart):
                 starts[run] = start
             else:
-                yield Fit(run, failed(run.fold, len(data.trials.classes), f"the pooled model {start}"), None)
+                yield Fit(
+                    run, failed_outcome(run.fold, len(data.trials.classes), f"the pooled model {start}"), None
+                )
 
         progress = _progress_after(context.progress, share)
         for fit in self._learner.fit(data, list(starts), Context(progress, context.snapshots, starts)):

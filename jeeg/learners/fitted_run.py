@@ -24,9 +24,6 @@ class FittedRun:
     seen: np.ndarray
 
 
-Member = FittedRun  # SHIM
-
-
 def trial_hashes(trials: Trials) -> np.ndarray:
     """Return a (trial,) uint64 hash of each signal, which identifies it in any selection of the same data."""
     if not isinstance(trials.X, Windows):

@@ -21,7 +21,7 @@ from jeeg.learners.base import Context, Fit, Learner
 from jeeg.splits import Run
 from jeeg.targets import Regression
 from jeeg.training.checkpoints import load_tree, save_tree
-from jeeg.training.compile_cache import KeptFunction
+from jeeg.training.compile_cache import CachedFunction
 from jeeg.training.flat_network import Network
 from jeeg.training.kernel_build import load_kernels
 from jeeg.training.loop import NetworkFit
@@ -131,7 +131,7 @@ class NetworkLearner(Learner):
         for task, outcome, variables in training.outcomes(context.snapshots, context.progress):
             decoder = None
             if not outcome.failure:
-                decoder = NetworkDecoder(self, shape, task.scaling, variables, task.unit)
+                decoder = NetworkDecoder(self, shape, task.scaling, variables, task.target_scaling)
             yield Fit(run_of_task[task], outcome, decoder)
 
     def load(self, folder: Path, shape: Shape, scaling: Scaling) -> NetworkDecoder:
@@ -209,10 +209,10 @@ def network_probabilities(network: Network, variables: Any, x: Any) -> Any:
     A network with one output predicts a standardised number, which is returned as it is.
     """
     logits = network.logits(variables, x)
-    return logits if network.n_classes == 1 else jax.nn.softmax(logits)
+    return network.target_type.activation(logits)
 
 
-_cached_function = functools.lru_cache(maxsize=32)(KeptFunction)
+_cached_function = functools.lru_cache(maxsize=32)(CachedFunction)
 
 
 def compiled(function: Callable[..., Any], network: Network) -> Any:
@@ -220,4 +220,4 @@ def compiled(function: Callable[..., Any], network: Network) -> Any:
     try:
         return _cached_function(function, network)
     except TypeError:  # a module that has a list as a field cannot be hashed
-        return KeptFunction(function, network)
+        return CachedFunction(function, network)

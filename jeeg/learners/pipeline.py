@@ -22,12 +22,12 @@ from jeeg.data.preprocessing.scaling import Scaler, Scaling
 from jeeg.errors import ConfigError, JeegError
 from jeeg.learners import registry
 from jeeg.learners.base import Context, Fit, Learner
-from jeeg.parallel import count_cores, memory_bytes, on_threads
+from jeeg.parallel import count_cores, memory_budget, thread_map
 from jeeg.splits import Run
 from jeeg.splits.sampling import every_nth
 from jeeg.targets import Classification, Regression, Target
-from jeeg.training.checkpoints import damaged
-from jeeg.training.task import NO_HISTORY, Outcome, failed
+from jeeg.training.checkpoints import damaged_file_error
+from jeeg.training.task import NO_HISTORY, Outcome, failed_outcome
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
@@ -88,7 +88,7 @@ class PipelineLearner(Learner):
             _split_off_features(self._build(shape, runs[0].seed), self.preparation, trials)
         progress = context.progress or (lambda share, text: None)
         progress(0.0, f"0/{len(runs)} runs done")
-        for done, fit in enumerate(on_threads(fit_run, runs, self._n_threads(trials)), 1):
+        for done, fit in enumerate(thread_map(fit_run, runs, self._n_threads(trials)), 1):
             yield fit
             progress(done / len(runs), f"{done}/{len(runs)} runs done")
 
@@ -97,7 +97,7 @@ class PipelineLearner(Learner):
 
         path = folder / _MODEL_FILE
         if not path.exists():
-            raise damaged(path, "no such checkpoint")
+            raise damaged_file_error(path, "no such checkpoint")
         return PipelineDecoder(self.preparation, shape, scaling, storage.load(path))
 
     def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
@@ -123,7 +123,7 @@ class PipelineLearner(Learner):
         if not self.capabilities.thread_safe:
             return 1
         compute = self.config.compute
-        memory = compute.memory_gb * 2**30 if compute.memory_gb else memory_bytes()
+        memory = compute.memory_gb * 2**30 if compute.memory_gb else memory_budget()
         fits_in_memory = int(memory // (_COPIES_PER_FIT * trials.X.nbytes))
         return max(1, min(compute.devices or count_cores(), fits_in_memory))
 
@@ -143,19 +143,23 @@ def _fit_and_test(decoder: PipelineDecoder, trials: Trials, run: Run, train: np.
         raise
     except (ValueError, ArithmeticError) as error:  # one singular matrix must not end the other runs
         reason = " ".join(str(error).split())[:_MAX_FAILURE_LENGTH] or repr(error)
-        return Fit(run, failed(dataclasses.replace(run.fold, train=train), len(trials.classes), reason), None)
+        return Fit(
+            run, failed_outcome(dataclasses.replace(run.fold, train=train), len(trials.classes), reason), None
+        )
     return Fit(run, Outcome(outputs[None], NO_HISTORY, len(train)), decoder)
 
 
-def _split_off_features(pipeline: Any, preparation: Preparation, trials: Trials) -> tuple[np.ndarray, Any]:
+def _split_off_features(
+    pipeline: Any, preparation: Preparation, trials: Trials
+) -> tuple[windows.TrialArray, Any]:
     """Return the features of all trials and the rest of the pipeline, or else the signals and all of it.
 
     A first step that learns nothing from the data gives the same features in every run, so they are cached.
     """
-    from jeeg.baselines.steps import PerTrial
+    from jeeg.baselines.steps import PerTrialTransformer
 
     first_step = pipeline[0] if hasattr(pipeline, "steps") else None
-    if not isinstance(first_step, PerTrial) or preparation.scale != "none":
+    if not isinstance(first_step, PerTrialTransformer) or preparation.scale != "none":
         return trials.X, pipeline
     first_step.fit(trials.X[:1])
     key = (type(first_step), str(first_step.get_params()))
@@ -167,21 +171,21 @@ def _split_off_features(pipeline: Any, preparation: Preparation, trials: Trials)
     return cached[1], pipeline[1:]
 
 
-def _scaled_inputs(X: np.ndarray, index: np.ndarray, scaling: Scaling | None) -> np.ndarray:
+def _scaled_inputs(X: windows.TrialArray, index: np.ndarray, scaling: Scaling | None) -> np.ndarray:
     if scaling is None:
         return X[index]
     if isinstance(X, windows.Windows):
-        return np.asarray(X.select(index).then(scaling.apply))
+        return np.asarray(X.select(index).map(scaling.apply))
     return scaling.apply(np.asarray(X[index]))
 
 
 def _predict(
-    model: Any, X: np.ndarray, index: np.ndarray, scaling: Scaling | None, target: Target
+    model: Any, X: windows.TrialArray, index: np.ndarray, scaling: Scaling | None, target: Target
 ) -> np.ndarray:
     """Return (trial, output) predictions. Windows are copied and predicted in chunks, to bound the memory."""
     n_chunks = 1
     if isinstance(X, windows.Windows):
-        n_chunks += len(index) * X.nbytes // len(X) // windows.SMALL
+        n_chunks += len(index) * X.nbytes // len(X) // windows.MAX_COPY_BYTES
     predict = _TASKS[type(target)].predict
     outputs = [np.zeros((0, len(target.names)))]
     for chunk in np.array_split(index, n_chunks):
@@ -231,10 +235,10 @@ def _as_regressor(model: Any, name: str) -> Any:
     """Turn a built-in classifier into a regressor. A registered model must be a regressor already."""
     from sklearn.base import is_classifier
 
-    from jeeg.baselines.regressors import for_numbers
+    from jeeg.baselines.regressors import to_regressor
 
     if registry.is_built_in(name):
-        return for_numbers(model, name)
+        return to_regressor(model, name)
     if hasattr(model, "predict_proba") or (hasattr(model, "get_params") and is_classifier(model)):
         raise ConfigError(f"'{name}' is a classifier, and the target is a number. Register a regressor.")
     return model

@@ -68,10 +68,6 @@ class Entry:
             if name not in (*_SUPPLIED_ARGUMENTS, *_FLAX_ARGUMENTS)
         }
 
-    @property  # SHIM: kind -> learner_type, is_composite, needs_sfreq or capabilities
-    def kind(self) -> str:
-        return "blend" if self.is_composite else self.learner_type
-
 
 def _network(target: str, **preset: Any) -> Entry:
     return Entry(target, "network", NETWORK, preset)

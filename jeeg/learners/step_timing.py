@@ -38,9 +38,6 @@ def training_on_noise(config: Config, shape: tuple[int, int, int], classes: int 
     return NetworkLearner(config).training(Dataset(config.data, trials), runs, Context())
 
 
-on_noise = training_on_noise  # SHIM
-
-
 def time_step(fit: NetworkFit, batch: int, seconds: float) -> StepTime:
     """Fill the devices with runs, compile with a first step, and time more steps for about `seconds`."""
     start = time.perf_counter()

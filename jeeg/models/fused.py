@@ -84,7 +84,7 @@ class ConvNormSquareMean(_ConvNormPool):
     """Convolution, batch norm, square, mean pooling: the power of each filter's output."""
 
     def __call__(self, x: Array, *, train: bool) -> Array:
-        y = self._convolve(x, train=train).summed()
+        y = self._convolve(x, train=train).cache_block_sums()
         y = self.norm(y, train=train)
         return y.mean_square(*self.size_and_stride)
 
@@ -103,7 +103,7 @@ class ConvNormEluMax(_ConvNormPool):
 def norm_and_activate(norm: BatchNorm, activation: ops.Activation, x: Array, *, train: bool) -> Array:
     """Apply a batch norm and then an activation to a (trial, time, feature) array."""
     y = _apply_norm(norm, ops.as_tiles(x), train=train)
-    return y.map(ops.ACTIVATIONS[activation]).plain()
+    return y.map(ops.ACTIVATIONS[activation]).to_array()
 
 
 def norm_swish_variance(norm: BatchNorm, x: Array, bias: Array, n_windows: int, *, train: bool) -> Array:

@@ -22,7 +22,7 @@ fan_in_uniform = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
 
 def _dot_general(x: Array, kernel: Array, *axes: Any, **options: Any) -> Array:
     """Compute `lax.dot_general` with operands of the precision that the backend chooses."""
-    left, right = backend.factors(x, kernel)
+    left, right = backend.round_operands(x, kernel)
     return lax.dot_general(left, right, *axes, **options).astype(x.dtype)
 
 
@@ -58,7 +58,7 @@ class Conv(nn.Module):
 
     def __call__(self, x: Array) -> Array:
         """Map (trial, time, input feature) to (trial, output time, output feature)."""
-        return self.tiled(x).plain()
+        return self.tiled(x).to_array()
 
     @nn.compact
     def tiled(self, x: Array, block: int = 1, *, train: bool = False) -> ops.Tiles:

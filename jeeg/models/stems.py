@@ -40,7 +40,7 @@ class SpatioTemporalConv(nn.Module):
 
     def __call__(self, x: Array) -> Array:
         """Map (trial, channel, sample) to (trial, time, filter)."""
-        return self.tiled(x).plain()
+        return self.tiled(x).to_array()
 
     @nn.compact
     def tiled(self, x: Array, block: int = 1, *, train: bool = False) -> ops.Tiles:
@@ -93,7 +93,7 @@ class FilterBank(nn.Module):
 
     def __call__(self, x: Array, *, train: bool) -> Array:
         """Map (trial, channel, sample) to (trial, time, feature)."""
-        return self.tiled(x, train=train).plain()
+        return self.tiled(x, train=train).to_array()
 
     @nn.compact
     def tiled(self, x: Array, block: int = 1, *, train: bool) -> ops.Tiles:

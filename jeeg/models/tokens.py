@@ -15,7 +15,7 @@ from jeeg.models.base import check_shapes
 from jeeg.models.blocks import seconds_to_samples
 from jeeg.models.encoder import EncoderBlock, Positions, repeat_block, transformer_encoder
 from jeeg.models.layers import BatchNorm, Dense, Dropout, LayerNorm
-from jeeg.ops.patterns import ordinal_tokens, pattern_shares, updown_tokens, window_variances
+from jeeg.ops.patterns import ordinal_tokens, pattern_frequencies, updown_tokens, window_variances
 from jeeg.schema import check
 
 _TOKENIZERS = {"ordinal": ordinal_tokens, "updown": updown_tokens}
@@ -140,7 +140,7 @@ class OrdinalFormer(nn.Module):
         span = seconds_to_samples(self.span, self.sfreq)
         self.sow("intermediates", "tokens", ordinal_tokens(x, self.order, delay=delays[0]))
 
-        features = pattern_shares(x, self.order, delays, span)  # (trial, channel, span, delay, pattern)
+        features = pattern_frequencies(x, self.order, delays, span)  # (trial, channel, span, delay, pattern)
         if self.amplitude:
             log_variance = ops.safe_log(window_variances(x, self.order, delays, span))
             features = jnp.concatenate([features, log_variance[..., None]], axis=-1)

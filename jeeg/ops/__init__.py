@@ -15,7 +15,6 @@ from jeeg.ops.pool import max_pool, mean_pool
 from jeeg.ops.windows import TooShortError, count_windows
 
 forms = backend  # the name that released manuals give it
-native_forms = force_xla_ops  # SHIM
 
 __all__ = [
     "ACTIVATIONS",

@@ -263,7 +263,3 @@ def compiler_options(platform: str) -> dict[str, Any]:
         platform: A device's platform, such as "cpu" or "gpu".
     """
     return {"xla_disable_hlo_passes": "cse_barrier_expander"} if platform == "cpu" else {}
-
-
-is_native = uses_xla_ops  # SHIM
-factors = round_operands  # SHIM

@@ -94,9 +94,6 @@ def pattern_frequencies(x: Array, order: int, delays: Sequence[int], span: int) 
     return jnp.moveaxis(counts / jnp.maximum(counts.sum(-1, keepdims=True), 1), 0, -2)
 
 
-pattern_shares = pattern_frequencies  # SHIM
-
-
 def window_variances(x: Array, order: int, delays: Sequence[int], span: int) -> Array:
     """Return the (..., segment, delay) mean variance of the windows that `pattern_frequencies` counts."""
     samples = x.shape[-1]

@@ -42,10 +42,6 @@ class Pair(NamedTuple):
     tolerance: float = 2e-4
     precision: str | None = "highest"
 
-    @property  # SHIM: plain -> reference
-    def plain(self) -> Callable[..., Array]:
-        return self.reference
-
 
 def difference(pair: Pair) -> float:
     """Return the largest error over the value and the gradients, or NaN if there is a NaN.

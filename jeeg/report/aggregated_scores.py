@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from jeeg.report import tables
 from jeeg.report.page import Section
-from jeeg.stats.metrics import label
-from jeeg.stats.model_scores import Entry
-from jeeg.stats.summary import summarise, usable
+from jeeg.stats.metrics import get_metric
+from jeeg.stats.model_scores import ModelScores
+from jeeg.stats.summary import drop_failed_seeds, summarise
 
 _RESULTS_FILE = "whole_results.csv"
 # The key of config.json's "data" that names what windows are averaged over. Only windowed data have it.
@@ -17,31 +17,33 @@ _UNITS_KEY = "wholes"
 _METRICS_LEFT_OUT_OF_TEXT = ["kappa", "f1_weighted"]
 
 
-def sample_noun(entry: Entry) -> str:
+def sample_noun(entry: ModelScores) -> str:
     """Return what the model takes as one sample: "window" or "trial"."""
-    return "window" if _UNITS_KEY in entry.about["data"] else "trial"
+    return "window" if _UNITS_KEY in entry.manifest["data"] else "trial"
 
 
-def aggregated_scores_text(entry: Entry) -> str:
+def aggregated_scores_text(entry: ModelScores) -> str:
     """State the aggregated scores in a sentence. It is empty if there are none."""
     aggregated = _aggregated_entry(entry)
-    if aggregated is None or usable(aggregated.results).empty:
+    if aggregated is None or drop_failed_seeds(aggregated.results).empty:
         return ""
     means = summarise(aggregated.results)["mean"].dropna().drop(_METRICS_LEFT_OUT_OF_TEXT, errors="ignore")
-    scores = ", ".join(f"{label(name)} {tables.format_score(value, name)}" for name, value in means.items())
+    scores = ", ".join(
+        f"{get_metric(name).label} {tables.format_unscaled(value, name)}" for name, value in means.items()
+    )
     n_tested = aggregated.results.groupby("seed").n_test.sum().mean()
     return (
         "Those scores are per window. With the predictions averaged over each of "
-        f"{n_tested:.0f} {entry.about['data'][_UNITS_KEY]}: {scores}."
+        f"{n_tested:.0f} {entry.manifest['data'][_UNITS_KEY]}: {scores}."
     )
 
 
-def aggregated_scores_section(entries: Sequence[Entry], metric: str) -> list[Section]:
+def aggregated_scores_section(entries: Sequence[ModelScores], metric: str) -> list[Section]:
     """Return the table of aggregated scores, or no section if no model has any."""
     aggregated = [each for each in map(_aggregated_entry, entries) if each is not None]
     if not aggregated:
         return []
-    units = dict.fromkeys(entry.about["data"][_UNITS_KEY] for entry in aggregated)
+    units = dict.fromkeys(entry.manifest["data"][_UNITS_KEY] for entry in aggregated)
     text = (
         f"Every other score in this report is per window. Here each of the tested {' or '.join(units)} "
         "counts once, with the mean of its windows' predictions."
@@ -50,9 +52,9 @@ def aggregated_scores_section(entries: Sequence[Entry], metric: str) -> list[Sec
     return [Section("Whole trials and recordings", text, tables={"whole_scores": table})]
 
 
-def _aggregated_entry(entry: Entry) -> Entry | None:
+def _aggregated_entry(entry: ModelScores) -> ModelScores | None:
     """Return an entry whose results are the aggregated scores, if the work folder has any."""
     rows = entry.table(_RESULTS_FILE)
     if len(rows) == 0:
         return None
-    return Entry(entry.name, rows.assign(seed=rows.seed.astype(str)), entry.about)
+    return ModelScores(entry.name, rows.assign(seed=rows.seed.astype(str)), entry.manifest)

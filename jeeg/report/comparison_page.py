@@ -12,10 +12,10 @@ from jeeg.report.page import Finding, Page, Section, write_page
 from jeeg.report.run_page import caveats, subtitle
 from jeeg.report.sections import MAX_MODELS_PLOTTED, detail_sections, scores_section
 from jeeg.report.style import report_style
-from jeeg.stats import verdict
+from jeeg.stats import formatting, verdict
 from jeeg.stats.comparison import Comparison
-from jeeg.stats.metrics import label, scale
-from jeeg.stats.model_scores import Entry
+from jeeg.stats.metrics import get_metric
+from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.summary import scores_by
 
 _MAX_PAIRS_PLOTTED = 40
@@ -65,7 +65,7 @@ def write_comparison_report(
     Returns:
         The path of report.html.
     """
-    entries = comparison.entries
+    entries = comparison.models
     files.write_csv(folder / "comparison.csv", comparison.table)
     with report_style():
         sections = [
@@ -92,7 +92,7 @@ def write_comparison_report(
     return write_page(page, folder)
 
 
-def _default_title(entries: Sequence[Entry]) -> str:
+def _default_title(entries: Sequence[ModelScores]) -> str:
     if len(entries) == 2:
         return f"{entries[0].name} against {entries[1].name}"
     return f"{len(entries)} models compared"
@@ -102,14 +102,14 @@ def _statistics_text(comparison: Comparison) -> str:
     if comparison.table.empty:
         return ""
     metric = comparison.metric
-    margin = f"{scale(metric) * comparison.margin:g}{verdict.unit(metric)}"
-    return _STATISTICS_TEXT.format(metric=label(metric), margin=margin)
+    margin = f"{get_metric(metric).display_scale * comparison.margin:g}{formatting.unit_suffix(metric)}"
+    return _STATISTICS_TEXT.format(metric=get_metric(metric).label, margin=margin)
 
 
 def _pair_findings(tests: pd.DataFrame) -> list[Finding]:
     findings = []
     for (a, b), pair_tests in tests.groupby(["a", "b"], sort=False):
-        overall = verdict.headline(pair_tests)
+        overall = verdict.get_overall_row(pair_tests)
         verdicts = ((overall.question, overall.verdict),)
         findings.append(Finding(f"{a} against {b}", pair_tests.sentence.iloc[0], verdicts))
     return findings
@@ -136,7 +136,7 @@ def _connected_groups(comparison: Comparison) -> list[list[str]]:
 
     Scores are joined only within a group, because subject 1 of one dataset is not subject 1 of another.
     """
-    group_of = {entry.name: entry.name for entry in comparison.entries}
+    group_of = {entry.name: entry.name for entry in comparison.models}
     for a, b in comparison.pairs:
         kept, merged = group_of[a], group_of[b]
         group_of = {name: kept if group == merged else group for name, group in group_of.items()}
@@ -167,7 +167,7 @@ def _paired_scores(comparison: Comparison, names: list[str], unit: str) -> pd.Da
         ((pair_names, paired),) = comparison.pairs.items()
         table = paired.by(unit).set_axis(pair_names, axis=1)[names]
     else:
-        results = {entry.name: entry.results for entry in comparison.entries}
+        results = {entry.name: entry.results for entry in comparison.models}
         table = pd.DataFrame({name: scores_by(results[name], comparison.metric, unit) for name in names})
     return table.drop(index="", errors="ignore")
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import signal
 
-from jeeg.data.inspection import Stretch
+from jeeg.data.inspection import Excerpt
 from jeeg.report.style import BLUE, COLOURS, GREY, PAGE_WIDTH, TEXT_COLOUR, colour
 from jeeg.trials import Trials
 
@@ -31,7 +31,7 @@ def welch_segment_length(n_samples: int, sfreq: float) -> int:
     return min(n_samples, max(2, round(_WELCH_SEGMENT_SECONDS * sfreq)))
 
 
-def plot_traces(excerpt: Stretch) -> Figure:
+def plot_traces(excerpt: Excerpt) -> Figure:
     """Plot evenly spaced channels one below the other, with a vertical line at each event."""
     channels = np.unique(np.linspace(0, len(excerpt.ch_names) - 1, MAX_TRACES).round().astype(int))
     signals = _subtract_median(excerpt.signals)[channels]
@@ -69,7 +69,7 @@ def _mark_events(ax: Axes, events: Sequence[tuple[float, str]]) -> None:
         )
 
 
-def plot_spectrum(excerpt: Stretch) -> Figure:
+def plot_spectrum(excerpt: Excerpt) -> Figure:
     """Plot the power spectral density of the channels, and their median."""
     signals = _subtract_median(excerpt.signals)
     segment_length = welch_segment_length(signals.shape[1], excerpt.sfreq)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from jeeg.data.inspection import Stretch
+from jeeg.data.inspection import Excerpt
 from jeeg.report import data_figures
 from jeeg.report.data_figures import BANDS, MAX_CLASSES, MAX_TRACES, welch_segment_length
 from jeeg.report.page import Page, Section
@@ -20,7 +20,7 @@ _MAX_VALUES_PER_CLASS = 2**23
 
 def data_page(
     name: str,
-    excerpt: Stretch | None,
+    excerpt: Excerpt | None,
     trials: Trials | None,
     guesses: Mapping[str, str],
     notes: Sequence[str],
@@ -89,7 +89,7 @@ def class_means(trials: Trials) -> tuple[np.ndarray, np.ndarray, list[str]]:
     return means, powers, list(band_masks)
 
 
-def _raw_signal_sections(excerpt: Stretch) -> list[Section]:
+def _raw_signal_sections(excerpt: Excerpt) -> list[Section]:
     signal_text = f"From {excerpt.origin}, unfiltered, with each channel's median subtracted."
     if len(excerpt.ch_names) > MAX_TRACES:
         signal_text += f" {MAX_TRACES} of the {len(excerpt.ch_names)} channels are shown."

@@ -13,7 +13,7 @@ from jeeg.report.style import PAGE_WIDTH, report_style, to_svg
 from jeeg.report.tables import drop_empty_columns
 from jeeg.report.target_reports import target_report
 from jeeg.report.topomap import ChannelLayout
-from jeeg.stats.verdict import count, points
+from jeeg.stats.formatting import format_count, format_score
 from jeeg.targets import Target
 
 # One run's model selection, stored as "account" in its members.json. "members" lists the candidates, the
@@ -74,10 +74,10 @@ def _candidates_section(records: Sequence[SelectionRecord], run_name: str) -> Se
             {
                 "Candidate": candidate["name"],
                 "Features": candidate.get("kind", ""),
-                "Validation balanced accuracy (%)": points(candidate.get("balanced_accuracy", np.nan)),
+                "Validation balanced accuracy (%)": format_score(candidate.get("balanced_accuracy", np.nan)),
                 "Validation log loss": f"{candidate['log_loss']:.3f}" if "log_loss" in candidate else "",
-                "Validation R² (%)": points(candidate.get("r2", np.nan)),
-                "Validation mean absolute error": points(candidate.get("mae", np.nan), metric="mae"),
+                "Validation R² (%)": format_score(candidate.get("r2", np.nan)),
+                "Validation mean absolute error": format_score(candidate.get("mae", np.nan), metric="mae"),
                 "Ensemble weight (%)": _format_weight(candidate.get("weight")),
                 "Mean weight, all runs (%)": _format_weight(mean_weight),
                 "Note": candidate.get("note", ""),
@@ -86,7 +86,7 @@ def _candidates_section(records: Sequence[SelectionRecord], run_name: str) -> Se
 
     sentences = [
         _describe_weights(records),
-        f"The table is for {run_name}: nested cross-validation on {count(record['n_trials'], 'trial')}, in "
+        f"The table is for {run_name}: nested cross-validation on {format_count(record['n_trials'], 'trial')}, in "
         f"{record['folds']} folds that hold out {record['held_out']}.",
     ]
     is_stacked = record["members"][0]["weight"] < 1
@@ -101,7 +101,7 @@ def _candidates_section(records: Sequence[SelectionRecord], run_name: str) -> Se
 
 
 def _format_weight(weight: float | None) -> str:
-    return points(weight) if weight else ""
+    return format_score(weight) if weight else ""
 
 
 def _describe_separability(separability: Separability, target: Target) -> list[str]:

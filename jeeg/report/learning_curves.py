@@ -8,8 +8,8 @@ import pandas as pd
 
 from jeeg.report import plots, tables
 from jeeg.report.page import Section
-from jeeg.stats.model_scores import Entry
-from jeeg.stats.overall import ENOUGH_SUBJECTS
+from jeeg.stats.model_scores import ModelScores
+from jeeg.stats.overall import MIN_SUBJECTS
 from jeeg.stats.summary import scores_by
 
 
@@ -40,7 +40,7 @@ CURVE_TYPES = {
 }
 
 
-def curve_section(key: str, entries_by_model: Mapping[str, Sequence[Entry]], metric: str) -> Section:
+def curve_section(key: str, entries_by_model: Mapping[str, Sequence[ModelScores]], metric: str) -> Section:
     """Plot and tabulate scores against the amount of data. Call it inside `report_style()`.
 
     Args:
@@ -52,10 +52,10 @@ def curve_section(key: str, entries_by_model: Mapping[str, Sequence[Entry]], met
     all_entries = [entry for entries in entries_by_model.values() for entry in entries]
     # A pipeline gives the same score for every seed, so an interval over seeds would be too narrow.
     n_subjects = min(entry.results.subject.nunique() for entry in all_entries)
-    unit = "subject" if n_subjects >= ENOUGH_SUBJECTS else "seed"
+    unit = "subject" if n_subjects >= MIN_SUBJECTS else "seed"
 
-    def key_value(entry: Entry) -> float:
-        return float(entry.about["config"]["split"][key.removeprefix("split.")])
+    def key_value(entry: ModelScores) -> float:
+        return float(entry.manifest["config"]["split"][key.removeprefix("split.")])
 
     rows = []
     curves: dict[str, list[tuple[float, np.ndarray]]] = {}

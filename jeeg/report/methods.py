@@ -6,74 +6,75 @@ from typing import Any
 import pandas as pd
 
 from jeeg.config.settings import SECTIONS
+from jeeg.data.settings import KeyRole, data_keys
 from jeeg.report.aggregated_scores import sample_noun
 from jeeg.report.page import Section
 from jeeg.report.target_reports import target_report
 from jeeg.schema import fields_of, value_text
-from jeeg.stats.model_scores import Entry
-from jeeg.stats.verdict import count
+from jeeg.stats.formatting import format_count
+from jeeg.stats.model_scores import ModelScores
 from jeeg.trials import listed
 
 _MAX_MODELS_IN_PARAGRAPH = 6
 _MAX_CLASSES_NAMED = 20
 # Where the data came from and how they were held in memory is no part of the method.
-_UNREPORTED_KEYS = ("source", "cache", "max_gb")
+_UNREPORTED_KEYS = data_keys(KeyRole.NOT_IN_IDENTITY)
 
 
-def methods_section(entries: Sequence[Entry], statistics_text: str = "") -> Section:
+def methods_section(entries: Sequence[ModelScores], statistics_text: str = "") -> Section:
     """Describe how some models' scores were produced. `statistics_text` ends the paragraph."""
     text = f"{_methods_paragraph(entries)} {statistics_text}".strip()
     return Section("Method", text, tables=_settings_tables(entries))
 
 
-def _methods_paragraph(entries: Sequence[Entry]) -> str:
+def _methods_paragraph(entries: Sequence[ModelScores]) -> str:
     """Describe the data, the split and the models. Tables from other tools have no config to describe."""
-    entries = [entry for entry in entries if entry.about]
+    entries = [entry for entry in entries if entry.manifest]
     if not entries:
         return ""
     sentences = []
     for entry in entries:
-        split = entry.about.get("method", {}).get("split", "not recorded.")
+        split = entry.manifest.get("method", {}).get("split", "not recorded.")
         sentences += [_describe_data(entry), f"The split was: {split}"]
     sentences += [_describe_model(entry) for entry in entries[:_MAX_MODELS_IN_PARAGRAPH]]
     if len(entries) > _MAX_MODELS_IN_PARAGRAPH:
         sentences.append("The table below has the other models' settings.")
-    software = f"jeeg {entries[0].about.get('versions', {}).get('jeeg', '')}".strip()
+    software = f"jeeg {entries[0].manifest.get('versions', {}).get('jeeg', '')}".strip()
     sentences.append(f"Scaling and model selection used only training and validation trials ({software}).")
     # Models that share their data and split would repeat those sentences.
     return " ".join(dict.fromkeys(sentences))
 
 
-def _describe_data(entry: Entry) -> str:
-    data = entry.about["data"]
+def _describe_data(entry: ModelScores) -> str:
+    data = entry.manifest["data"]
     noun = "simulated data" if entry.simulated else "data"
     outputs = target_report(entry.target_type).methods_phrase(data["classes"])
-    channels = count(len(data["ch_names"]), "channel")
+    channels = format_count(len(data["ch_names"]), "channel")
     return f"The {noun} ({data['name']}) were {_describe_size(entry)} {outputs}, on {channels}."
 
 
-def _describe_size(entry: Entry) -> str:
-    data = entry.about["data"]
-    return f"{count(data['n_trials'], sample_noun(entry))} of {count(len(data['subjects']), 'subject')}"
+def _describe_size(entry: ModelScores) -> str:
+    data = entry.manifest["data"]
+    return f"{format_count(data['n_trials'], sample_noun(entry))} of {format_count(len(data['subjects']), 'subject')}"
 
 
-def _describe_model(entry: Entry) -> str:
-    seeds = count(entry.results.seed.nunique(), "seed")
+def _describe_model(entry: ModelScores) -> str:
+    seeds = format_count(entry.results.seed.nunique(), "seed")
     text = f"{entry.name} ({seeds}) took {_describe_input(entry)}"
     if _is_trained_in_epochs(entry):
-        train = entry.about["config"]["train"]
+        train = entry.manifest["config"]["train"]
         optimizer = train["optimizer"].capitalize().replace("Adamw", "AdamW")
         text += (
             f", and was trained with {optimizer} at a peak learning rate of {train['learning_rate']:g} in "
             f"batches of {train['batch_size']}"
         )
-    selection = entry.about.get("method", {}).get("selection", "")
+    selection = entry.manifest.get("method", {}).get("selection", "")
     return f"{text}. Tested: {selection[:1].lower()}{selection[1:]}"
 
 
-def _describe_input(entry: Entry) -> str:
-    data = entry.about["data"]
-    settings = entry.about["config"]["data"]
+def _describe_input(entry: ModelScores) -> str:
+    data = entry.manifest["data"]
+    settings = entry.manifest["config"]["data"]
     steps = [f"trials of {data['n_samples'] / data['sfreq']:.3g} s at {data['sfreq']:g} Hz"]
     if settings.get("band"):
         low, high = settings["band"]
@@ -86,11 +87,11 @@ def _describe_input(entry: Entry) -> str:
     return ", ".join(steps)
 
 
-def _is_trained_in_epochs(entry: Entry) -> bool:
+def _is_trained_in_epochs(entry: ModelScores) -> bool:
     return len(entry.table("history.csv")) > 0
 
 
-def _settings_tables(entries: Sequence[Entry]) -> dict[str, pd.DataFrame]:
+def _settings_tables(entries: Sequence[ModelScores]) -> dict[str, pd.DataFrame]:
     """Return what the models share (`method`) and what differs (`settings`), leaving out an empty table."""
     details = {entry.name: _details_by_topic(entry) for entry in entries}
     topics = dict.fromkeys(topic for by_topic in details.values() for topic in by_topic)
@@ -122,17 +123,17 @@ def _settings_tables(entries: Sequence[Entry]) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _details_by_topic(entry: Entry) -> dict[str, list[str]]:
+def _details_by_topic(entry: ModelScores) -> dict[str, list[str]]:
     """List a model's settings under each topic. A topic that does not apply to it has an empty list."""
-    if not entry.about:
+    if not entry.manifest:
         return {
             "Source": ["a table of scores, with no record of how they were produced"],
             "Data": sorted(set(entry.results.dataset) - {""}),
             "Split": sorted(set(entry.results.protocol) - {""}),
         }
-    data = entry.about["data"]
-    config = entry.about["config"]
-    method = entry.about.get("method", {})
+    data = entry.manifest["data"]
+    config = entry.manifest["config"]
+    method = entry.manifest.get("method", {})
     has_epochs = _is_trained_in_epochs(entry)
     preprocessing = _non_default_values(config, "data") | {"scale": config["data"].get("scale")}
     augmentation = _format_settings(_non_default_values(config, "augment")) or ["none"]
@@ -141,7 +142,7 @@ def _details_by_topic(entry: Entry) -> dict[str, list[str]]:
         "Data": [
             data["name"],
             _describe_size(entry),
-            count(len(data["ch_names"]), "channel"),
+            format_count(len(data["ch_names"]), "channel"),
             f"{data['n_samples']} samples at {data['sfreq']:g} Hz",
             f"{target_report(entry.target_type).outputs_noun} {listed(data['classes'], _MAX_CLASSES_NAMED)}",
         ],
@@ -154,7 +155,7 @@ def _details_by_topic(entry: Entry) -> dict[str, list[str]]:
         "Model selection": selection if "remarks" in method else [],
         "Epoch selection": selection if has_epochs else [],
         "Fingerprints": [f"data {data['fingerprint']}", f"splits {method.get('split_fingerprint')}"],
-        "Versions": [f"{name} {version}" for name, version in entry.about.get("versions", {}).items()],
+        "Versions": [f"{name} {version}" for name, version in entry.manifest.get("versions", {}).items()],
     }
 
 

@@ -8,7 +8,7 @@ from jeeg.report.page import Section
 from jeeg.report.plot_helpers import difference_label
 from jeeg.report.style import BLUE, GREY, TEXT_COLOUR
 from jeeg.stats.meta_analysis import Ranking
-from jeeg.stats.metrics import scale
+from jeeg.stats.metrics import get_metric
 
 _MAX_PAIRS_PLOTTED = 12
 
@@ -47,7 +47,7 @@ def _plot_forest(effects: pd.DataFrame, pooled: pd.DataFrame, metric: str) -> Fi
     figure = Figure(figsize=(8, 0.9 + 0.26 * len(rows)), layout="constrained")
     ax = figure.subplots()
     ax.axvline(0, color=GREY, linewidth=0.8)
-    factor = scale(metric)
+    factor = get_metric(metric).display_scale
     for y, (_, test, colour, marker) in enumerate(rows):
         ax.plot([factor * test.ci_low, factor * test.ci_high], [y, y], color=colour)
         ax.plot(factor * test.mean_difference, y, marker, color=colour, markersize=5)

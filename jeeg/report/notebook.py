@@ -19,7 +19,7 @@ def with_html(comparison: Comparison) -> pd.DataFrame:
     are ordinary DataFrames, which need no jeeg.
     """
     table = comparison.table.copy()
-    scores = tables.scores_table(comparison.entries, comparison.metric)
+    scores = tables.scores_table(comparison.models, comparison.metric)
     repr_html = functools.partial(_repr_html, table, comparison.table, scores, comparison.notes)
     object.__setattr__(table, "_repr_html_", repr_html)
     return table
@@ -30,7 +30,7 @@ def _repr_html(
 ) -> str | None:
     if not table.equals(original):
         return pd.DataFrame._repr_html_(table)
-    overall_tests = [verdict.headline(tests) for _, tests in table.groupby(["a", "b"], sort=False)]
+    overall_tests = [verdict.get_overall_row(tests) for _, tests in table.groupby(["a", "b"], sort=False)]
     return render_template(
         "notebook.html",
         simulated=table.simulated.any(),

@@ -103,6 +103,3 @@ def _render_figures(page: Page) -> dict[str, str]:
 
 def _render_html(page: Page, svgs: Mapping[str, str], *, is_data_page: bool) -> str:
     return render_template("page.html", page=page, svgs=svgs, is_data_page=is_data_page, version=__version__)
-
-
-write_alone = write_data_page  # SHIM

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from jeeg.report.style import GREY, PAGE_WIDTH, colour
 from jeeg.report.tables import metric_heading
-from jeeg.stats import verdict
-from jeeg.stats.metrics import NUMBER_METRICS, bounds, label, scale
-from jeeg.stats.summary import interval
+from jeeg.stats import formatting
+from jeeg.stats.metrics import get_metric, metrics_for
+from jeeg.stats.summary import mean_and_interval
+from jeeg.targets import Regression
 
 # About this many characters of the figures' font fit across the page.
 PAGE_WIDTH_IN_CHARACTERS = 120
@@ -74,7 +75,9 @@ def plot_means_with_ci(
 
     `series` chooses the colour and marker, and `joined` connects the means with a line.
     """
-    means, _, ci_highs = scale(metric) * np.array([interval(sample) for sample in samples]).T
+    means, _, ci_highs = (
+        get_metric(metric).display_scale * np.array([mean_and_interval(sample) for sample in samples]).T
+    )
     error_bars = ax.errorbar(
         x,
         means,
@@ -90,16 +93,16 @@ def plot_means_with_ci(
 
 def plot_chance_level(ax: Axes, level: float, metric: str) -> dict[str, Artist]:
     """Draw the score that needs no EEG as a horizontal line, and return its legend entry."""
-    line = ax.axhline(scale(metric) * level, color=GREY, linestyle="--", linewidth=1)
-    name = "training mean" if metric in NUMBER_METRICS else "chance"
+    line = ax.axhline(get_metric(metric).display_scale * level, color=GREY, linestyle="--", linewidth=1)
+    name = "training mean" if metric in metrics_for(Regression) else "chance"
     return {name: line}
 
 
 def share_score_axis(panels: Sequence[Axes], metric: str) -> None:
     """Give the panels one y axis. It ends at the metric's bounds, which a wide interval may exceed."""
     limits = np.array([ax.get_ylim() for ax in panels])
-    lowest, highest = scale(metric) * np.array(bounds(metric))
-    padding = _PERCENT_AXIS_PADDING if scale(metric) > 1 else 0
+    lowest, highest = get_metric(metric).display_scale * np.array(get_metric(metric).bounds)
+    padding = _PERCENT_AXIS_PADDING if get_metric(metric).display_scale > 1 else 0
     for ax in panels:
         ax.set_ylim(max(limits.min(), lowest - padding), min(limits.max(), highest + padding))
         ax.set_ylabel(metric_heading(metric))
@@ -108,4 +111,4 @@ def share_score_axis(panels: Sequence[Axes], metric: str) -> None:
 
 def difference_label(metric: str) -> str:
     """Return an axis label such as "Difference in accuracy (points)"."""
-    return f"Difference in {label(metric)}" + verdict.unit(metric, " (points)")
+    return f"Difference in {get_metric(metric).label}" + formatting.unit_suffix(metric, " (points)")

@@ -24,7 +24,7 @@ from jeeg.report.plot_helpers import (
 from jeeg.report.style import BLUE, DARK_GREY, GREEN, GREY, LIGHT_GREY, PAGE_WIDTH, RED, TEXT_COLOUR, colour
 from jeeg.report.tables import metric_heading
 from jeeg.stats import verdict
-from jeeg.stats.metrics import scale
+from jeeg.stats.metrics import get_metric
 from jeeg.trials import natural_order
 
 _VERDICT_COLOURS = {verdict.BETTER: GREEN, verdict.WORSE: RED, verdict.EQUIVALENT: BLUE}
@@ -71,13 +71,13 @@ def plot_paired_scores(
     n_columns, panel_width = (2, 5.0) if n_models <= _MAX_MODELS_IN_HALF_PAGE else (1, PAGE_WIDTH)
     figure, panels = panel_grid(len(scores), height=3.2, max_columns=n_columns, max_width=panel_width)
     for ax, (unit, table) in zip(panels, scores.items(), strict=True):
-        values = scale(metric) * table.to_numpy(float).T  # (model, seed or subject)
+        values = get_metric(metric).display_scale * table.to_numpy(float).T  # (model, seed or subject)
         for group in groups:
             x = table.columns.get_indexer(group)
             ax.plot(x, values[x], color=GREY, alpha=0.5, linewidth=0.8)
         for i, model_values in enumerate(values):
             ax.plot(np.full(len(model_values), i), model_values, "o", markersize=4, color=colour(i))
-        means = scale(metric) * table.mean().to_numpy()
+        means = get_metric(metric).display_scale * table.mean().to_numpy()
         ax.plot(means, "_", color=TEXT_COLOUR, markersize=22, markeredgewidth=2)
         set_category_ticks(ax, list(table.columns), max_characters=PAGE_WIDTH_IN_CHARACTERS // n_columns)
         ax.set(title=f"Each line is a {unit}", ylabel=metric_heading(metric))
@@ -108,7 +108,7 @@ def plot_differences(tests: pd.DataFrame) -> Figure:
 
 def _draw_differences(ax: Axes, unit: str, tests: pd.DataFrame, pairs: list[tuple[str, str]]) -> None:
     metric = tests.metric.iloc[0]
-    factor = scale(metric)
+    factor = get_metric(metric).display_scale
     margin = factor * tests.margin.iloc[0]
     ax.axvspan(-margin, margin, color=LIGHT_GREY, linewidth=0)
     ax.axvline(0, color=GREY, linewidth=0.8)

@@ -54,8 +54,6 @@ class EtaEstimator:
         seconds_left = (now.time - reference.time) * (1 - fraction) / (fraction - reference.fraction)
         return f", {format_duration(seconds_left)} left"
 
-    left = update  # SHIM: left -> update
-
 
 def _ipython_shell() -> Any:
     # IPython is not a dependency, but a notebook has already imported it.
@@ -109,7 +107,3 @@ def notebook_bar(name: str = "") -> Iterator[Progress | None]:
         yield progress
     finally:
         display.update({"text/plain": "", "text/html": ""}, raw=True)
-
-
-duration = format_duration  # SHIM
-Clock = EtaEstimator  # SHIM

@@ -7,22 +7,21 @@ import numpy as np
 from jeeg.report import plots
 from jeeg.report.aggregated_scores import aggregated_scores_text
 from jeeg.report.page import Finding, Section
-from jeeg.report.terminal import regression_summary  # SHIM: only for number_text
 from jeeg.stats.chance import chance_text
-from jeeg.stats.metrics import label
-from jeeg.stats.model_scores import Entry
+from jeeg.stats.formatting import format_score
+from jeeg.stats.metrics import get_metric
+from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.summary import scores_by
-from jeeg.stats.verdict import points
 
 
-def headline(entry: Entry, metric: str) -> Finding:
+def headline(entry: ModelScores, metric: str) -> Finding:
     """State one model's test score and error, and whether it beats predicting the training mean."""
 
     def mean_over_seeds(name: str) -> float:
         return scores_by(entry.results, name, "seed").mean()
 
-    error = points(mean_over_seeds("mae"), metric="mae")
-    baseline_error = points(entry.chance("mae") or 0.0, metric="mae")
+    error = format_score(mean_over_seeds("mae"), metric="mae")
+    baseline_error = format_score(entry.chance("mae") or 0.0, metric="mae")
     sentences = [f"The mean absolute error is {error}, against {baseline_error} for the training mean."]
     pearson_r = mean_over_seeds("pearson_r")
     if np.isfinite(pearson_r):
@@ -30,11 +29,11 @@ def headline(entry: Entry, metric: str) -> Finding:
     sentences += [chance_text(entry, metric), aggregated_scores_text(entry), *entry.findings]
 
     target_name = entry.target_type.names[0]
-    heading = f"{label(metric)} {mean_over_seeds(metric):.3f} for {target_name} on test trials"
+    heading = f"{get_metric(metric).label} {mean_over_seeds(metric):.3f} for {target_name} on test trials"
     return Finding(heading, " ".join(sentences))
 
 
-def prediction_sections(entries: Sequence[Entry]) -> list[Section]:
+def prediction_sections(entries: Sequence[ModelScores]) -> list[Section]:
     """Return a scatter plot of the first seed's predictions, for the models that have stored them."""
     first_seed = {}
     for entry in entries:
@@ -48,7 +47,3 @@ def prediction_sections(entries: Sequence[Entry]) -> list[Section]:
         "and the dotted line is the training mean."
     )
     return [Section("Predictions", text, figures={"predictions": plots.plot_predicted_vs_true(first_seed)})]
-
-
-number_text = regression_summary  # SHIM
-wholes_text = aggregated_scores_text  # SHIM

@@ -9,15 +9,15 @@ from jeeg.report.page import Finding, Page, Section
 from jeeg.report.sections import detail_sections, scores_section
 from jeeg.report.style import report_style
 from jeeg.report.target_reports import target_report
-from jeeg.stats.model_scores import Entry
+from jeeg.stats.formatting import format_count
+from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.summary import failed_seeds, scores_by
-from jeeg.stats.verdict import count
 from jeeg.trials import listed
 
 _MAX_DATASETS_NAMED = 3
 
 
-def run_page(entry: Entry, extra_sections: Sequence[Section] = ()) -> Page:
+def run_page(entry: ModelScores, extra_sections: Sequence[Section] = ()) -> Page:
     """Build the report of one model.
 
     Args:
@@ -36,7 +36,7 @@ def run_page(entry: Entry, extra_sections: Sequence[Section] = ()) -> Page:
     else:
         headline = reporting.headline(entry, metric)
     return Page(
-        title=f"{entry.name} on {entry.about['data']['name']}",
+        title=f"{entry.name} on {entry.manifest['data']['name']}",
         subtitle=subtitle([entry]),
         simulated=entry.simulated,
         findings=[headline],
@@ -45,7 +45,7 @@ def run_page(entry: Entry, extra_sections: Sequence[Section] = ()) -> Page:
     )
 
 
-def subtitle(entries: Sequence[Entry]) -> str:
+def subtitle(entries: Sequence[ModelScores]) -> str:
     """Return a line such as "2 models · my_data · 4 seeds · 9 test subjects · pooled protocol"."""
     rows = pd.concat([entry.results for entry in entries])
     datasets = set(rows.dataset) - {""}
@@ -55,19 +55,19 @@ def subtitle(entries: Sequence[Entry]) -> str:
 
     parts = []
     if len(entries) > 1:
-        parts.append(count(len(entries), "model"))
+        parts.append(format_count(len(entries), "model"))
     if datasets:
         parts.append(listed(datasets, _MAX_DATASETS_NAMED))
     if seeds:
-        parts.append(count(len(seeds), "seed"))
+        parts.append(format_count(len(seeds), "seed"))
     if subjects_per_dataset.nunique() == 1:
-        parts.append(count(subjects_per_dataset.iloc[0], "test subject"))
+        parts.append(format_count(subjects_per_dataset.iloc[0], "test subject"))
     if protocols:
         parts.append(f"{listed(protocols).replace('_', '-')} protocol")
     return " · ".join(parts)
 
 
-def caveats(entry: Entry) -> list[str]:
+def caveats(entry: ModelScores) -> list[str]:
     """List what a reader should know before trusting one model's scores."""
     rows = entry.results
     notes = []
@@ -75,11 +75,13 @@ def caveats(entry: Entry) -> list[str]:
     if failed:
         notes.append(f"Left out, because a run of {entry.name} failed: seed {listed(failed)}.")
     for note, rows_with_note in rows[rows.note != ""].groupby("note", sort=False):
-        notes.append(f"{entry.name}, {count(len(rows_with_note), 'row')} of {len(rows)}: {note.rstrip('.')}.")
-    for remark in entry.about.get("method", {}).get("remarks", ()):
+        notes.append(
+            f"{entry.name}, {format_count(len(rows_with_note), 'row')} of {len(rows)}: {note.rstrip('.')}."
+        )
+    for remark in entry.manifest.get("method", {}).get("remarks", ()):
         notes.append(f"{entry.name}: {remark}")
     if rows.aligned.any():
         notes.append("Euclidean alignment used each test session's signals, without their labels.")
-    if entry.about and entry.about["config"]["data"].get("outliers") == "paper":
+    if entry.manifest and entry.manifest["config"]["data"].get("outliers") == "paper":
         notes.append("Outliers were dropped from the digit classes only, which can leak the label.")
     return notes

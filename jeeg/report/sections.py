@@ -14,16 +14,16 @@ from jeeg.report.aggregated_scores import aggregated_scores_section
 from jeeg.report.page import Section
 from jeeg.report.style import COLOURS
 from jeeg.report.target_reports import target_report
-from jeeg.stats.metrics import label
-from jeeg.stats.model_scores import Entry
-from jeeg.stats.summary import usable
+from jeeg.stats.metrics import get_metric
+from jeeg.stats.model_scores import ModelScores
+from jeeg.stats.summary import drop_failed_seeds
 from jeeg.trials import natural_order
 
 # Each model in a figure needs a colour of its own.
 MAX_MODELS_PLOTTED = len(COLOURS)
 
 
-def scores_section(entries: Sequence[Entry], metric: str) -> Section:
+def scores_section(entries: Sequence[ModelScores], metric: str) -> Section:
     """Return the table of mean test scores, with `metric` first."""
     text = (
         "Test scores, averaged over subjects within each seed. ± is the half-width of the 95% confidence "
@@ -32,11 +32,11 @@ def scores_section(entries: Sequence[Entry], metric: str) -> Section:
     )
     table = tables.scores_table(entries, metric)
     if tables.ENSEMBLE_COLUMN in table:
-        text += f" The ensemble's {label(metric)} is that of the seeds' mean probabilities."
+        text += f" The ensemble's {get_metric(metric).label} is that of the seeds' mean probabilities."
     return Section("Scores", text, tables={"scores": table})
 
 
-def detail_sections(entries: Sequence[Entry], metric: str) -> list[Section]:
+def detail_sections(entries: Sequence[ModelScores], metric: str) -> list[Section]:
     """Return aggregated scores, scores by subject, learning curves, and the plots of the predictions."""
     sections = aggregated_scores_section(entries, metric)
     if len(entries) <= MAX_MODELS_PLOTTED:
@@ -46,7 +46,7 @@ def detail_sections(entries: Sequence[Entry], metric: str) -> list[Section]:
     return sections
 
 
-def _subjects_section(entries: Sequence[Entry], metric: str) -> list[Section]:
+def _subjects_section(entries: Sequence[ModelScores], metric: str) -> list[Section]:
     scores = {entry.name: _seed_scores_by_subject(entry, metric) for entry in entries}
     scores = {name: by_subject for name, by_subject in scores.items() if by_subject}
     subjects = natural_order(subject for by_subject in scores.values() for subject in by_subject)
@@ -69,16 +69,16 @@ def _subjects_section(entries: Sequence[Entry], metric: str) -> list[Section]:
     return [Section("Subjects", text, figures={"subjects": figure}, tables={"subjects": table})]
 
 
-def _seed_scores_by_subject(entry: Entry, metric: str) -> dict[str, np.ndarray]:
+def _seed_scores_by_subject(entry: ModelScores, metric: str) -> dict[str, np.ndarray]:
     """Return each subject's (seed,) scores."""
-    rows = usable(entry.results).dropna(subset=metric)
+    rows = drop_failed_seeds(entry.results).dropna(subset=metric)
     if rows.dataset.nunique() > 1:
         rows = rows.assign(subject=rows.dataset + "/" + rows.subject)
     means = rows[rows.subject != ""].groupby(["subject", "seed"])[metric].mean()
     return {subject: seed_scores.to_numpy() for subject, seed_scores in means.groupby("subject")}
 
 
-def _history_section(entries: Sequence[Entry]) -> list[Section]:
+def _history_section(entries: Sequence[ModelScores]) -> list[Section]:
     histories = {entry.name: entry.usable_rows("history.csv") for entry in entries}
     histories = {name: history for name, history in histories.items() if len(history)}
     if not histories:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from jeeg.report.page import Section
 from jeeg.report.style import TEXT_COLOUR
-from jeeg.stats.model_scores import Entry
+from jeeg.stats.model_scores import ModelScores
 
 STEM_SIGNAL_TITLE = "The signal after the stem"
 STEM_SIGNAL_CAPTION = (
@@ -27,7 +27,9 @@ _MATPLOTLIB_SVG = re.compile(
 )
 
 
-def stems_section(pairs: Iterable[tuple[Entry, Entry]], folders: Mapping[str, Path]) -> list[Section]:
+def stems_section(
+    pairs: Iterable[tuple[ModelScores, ModelScores]], folders: Mapping[str, Path]
+) -> list[Section]:
     """Return a figure for each pair of a split and a collapsed stem, or no section if there is no such pair.
 
     Args:
@@ -36,7 +38,7 @@ def stems_section(pairs: Iterable[tuple[Entry, Entry]], folders: Mapping[str, Pa
     """
     figures: dict[str, str] = {}
     for pair in pairs:
-        name_by_stem = {entry.about["config"]["model"].get("stem"): entry.name for entry in pair}
+        name_by_stem = {entry.manifest["config"]["model"].get("stem"): entry.name for entry in pair}
         if set(name_by_stem) != set(_STEMS):
             continue
         names = [name_by_stem[stem] for stem in _STEMS]

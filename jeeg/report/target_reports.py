@@ -9,7 +9,7 @@ from jeeg.report import classification, regression, terminal
 from jeeg.report.aggregated_scores import aggregated_scores_text
 from jeeg.report.page import Finding, Section
 from jeeg.stats.chance import chance_text
-from jeeg.stats.model_scores import Entry
+from jeeg.stats.model_scores import ModelScores
 from jeeg.targets import Classification, Regression, Target
 
 
@@ -28,10 +28,10 @@ class TargetReport:
         has_classes: Whether there are accuracies to tabulate, and class logits to interpret.
     """
 
-    headline_metric: Callable[[Entry], str]
-    headline: Callable[[Entry, str], Finding]
-    prediction_sections: Callable[[Sequence[Entry]], list[Section]]
-    terminal_summary: Callable[[Entry], str]
+    headline_metric: Callable[[ModelScores], str]
+    headline: Callable[[ModelScores, str], Finding]
+    prediction_sections: Callable[[Sequence[ModelScores]], list[Section]]
+    terminal_summary: Callable[[ModelScores], str]
     methods_phrase: Callable[[Sequence[str]], str]
     outputs_noun: str
     contrasted_groups: str
@@ -67,7 +67,7 @@ def target_report(target: Target) -> TargetReport:
     return TARGET_REPORTS[type(target)]
 
 
-def run_summary(entry: Entry, results: pd.DataFrame) -> str:
+def run_summary(entry: ModelScores, results: pd.DataFrame) -> str:
     """Return the summary that `jeeg train` prints.
 
     Args:

@@ -1,62 +1,61 @@
 """The scores and tests that the commands print. Nothing here imports Matplotlib, which is slow to load."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from jeeg.report.tables import format_score, tests_table
-from jeeg.stats.metrics import bounds, label
-from jeeg.stats.model_scores import Entry
-from jeeg.stats.summary import chance_levels, ensemble_scores, failed_seeds, summarise, usable
-from jeeg.stats.verdict import count
+from jeeg.report.tables import format_unscaled, tests_table
+from jeeg.stats.formatting import format_count
+from jeeg.stats.metrics import get_metric
+from jeeg.stats.model_scores import ModelScores
+from jeeg.stats.summary import chance_levels, drop_failed_seeds, ensemble_scores, failed_seeds, summarise
 
 _MAX_PAIRS_WITH_TABLE = 6
 _CI_HEADING = "95% CI over seeds"
 
 
-def classification_summary(entry: Entry) -> str:
+def classification_summary(entry: ModelScores) -> str:
     """Tabulate a work folder's classification scores beside chance and the ensemble of its seeds."""
     chance = chance_levels(entry.table("probabilities.csv").label)
     ensemble = ensemble_scores(entry.usable_rows("probabilities.csv"))
 
-    lines = _header_lines(entry, f"{entry.about['config']['model']['name']} on {entry.about['data']['name']}")
+    lines = _header_lines(
+        entry, f"{entry.manifest['config']['model']['name']} on {entry.manifest['data']['name']}"
+    )
     heading = f"\n{'':20}{'mean':>6}   {_CI_HEADING:25}chance"
     lines.append(f"{heading}  ensemble" if ensemble else heading)
     for metric, row in summarise(entry.results).iterrows():
-        mean = format_score(row["mean"], metric)
-        line = f"{label(metric):20}{mean:>6}   {_format_ci(row, metric):25}{chance[metric]:6.3f}"
+        mean = format_unscaled(row["mean"], metric)
+        line = f"{get_metric(metric).label:20}{mean:>6}   {_format_ci(row, metric):25}{chance[metric]:6.3f}"
         if ensemble:
-            line += f"{format_score(ensemble[metric], metric):>10}"
+            line += f"{format_unscaled(ensemble[metric], metric):>10}"
         lines.append(line)
 
-    lines += ["", *entry.about["method"].get("remarks", ())]
+    lines += ["", *entry.manifest["method"].get("remarks", ())]
     if ensemble:
         lines.append("The ensemble averages the seeds' probabilities, as 'jeeg predict' does.")
     return "\n".join(lines + _caveat_lines(entry))
 
 
-def regression_summary(entry: Entry) -> str:
+def regression_summary(entry: ModelScores) -> str:
     """Tabulate a work folder's regression scores beside those of predicting the training mean."""
-    data = entry.about["data"]
+    data = entry.manifest["data"]
     lines = _header_lines(entry, f"{entry.name} on {data['name']}, predicting {data['classes'][0]}")
     lines.append(f"\n{'':20}{'mean':>9}   {_CI_HEADING:25}training mean")
     for metric, row in summarise(entry.results).iterrows():
-        mean = format_score(row["mean"], metric)
-        baseline = format_score(entry.chance(metric), metric)
-        lines.append(f"{label(metric):20}{mean:>9}   {_format_ci(row, metric):25}{baseline:>13}")
+        mean = format_unscaled(row["mean"], metric)
+        baseline = format_unscaled(entry.chance(metric), metric)
+        lines.append(f"{get_metric(metric).label:20}{mean:>9}   {_format_ci(row, metric):25}{baseline:>13}")
 
-    lines += ["", *entry.about["method"].get("remarks", ())]
-    notes = dict.fromkeys(usable(entry.results).note)
+    lines += ["", *entry.manifest["method"].get("remarks", ())]
+    notes = dict.fromkeys(drop_failed_seeds(entry.results).note)
     lines += [f"{note[0].upper()}{note[1:]}." for note in notes if note]
     return "\n".join(lines + _caveat_lines(entry))
 
 
-def _header_lines(entry: Entry, title: str) -> list[str]:
-    method = entry.about["method"]
+def _header_lines(entry: ModelScores, title: str) -> list[str]:
+    method = entry.manifest["method"]
     return [
-        f"\n{title}, {count(entry.results.seed.nunique(), 'seed')}",
+        f"\n{title}, {format_count(entry.results.seed.nunique(), 'seed')}",
         f"Split: {method['split']}",
         f"Tested: {method['selection']}",
     ]
@@ -66,21 +65,21 @@ def _format_ci(row: pd.Series, metric: str) -> str:
     """Format a confidence interval, clipped to the values that the metric can take."""
     if np.isnan(row.ci_low):
         return "n/a"
-    lowest, highest = bounds(metric)
-    low = format_score(max(row.ci_low, lowest), metric)
-    high = format_score(min(row.ci_high, highest), metric)
+    lowest, highest = get_metric(metric).bounds
+    low = format_unscaled(max(row.ci_low, lowest), metric)
+    high = format_unscaled(min(row.ci_high, highest), metric)
     return f"{low} to {high}"
 
 
-def _caveat_lines(entry: Entry) -> list[str]:
+def _caveat_lines(entry: ModelScores) -> list[str]:
     lines = []
     failed = failed_seeds(entry.results)
     if failed:
         reason = entry.results.note[entry.results.status == "failed"].iloc[0]
         lines.append(f"FAILED, and left out of the means: seed {', '.join(failed)} ({reason}).")
-    if entry.about["data"]["simulated"]:
+    if entry.manifest["data"]["simulated"]:
         lines.append("These data are simulated. For your own recordings, add --config.data.source=PATH.")
-    if entry.about["data"]["aligned"]:
+    if entry.manifest["data"]["aligned"]:
         lines.append("Euclidean alignment used the test subjects' signals, without their labels.")
     return lines
 
@@ -97,9 +96,3 @@ def comparison_text(table: pd.DataFrame, *, simulated: bool) -> str:
             paragraphs.append(f"\n{a} minus {b}\n{transposed.to_string()}")
         paragraphs.append(f"\n{tests.sentence.iloc[0]}")
     return "\n".join(paragraphs)
-
-
-# SHIM: run_text -> target_reports.run_summary
-def run_text(manifest: Mapping[str, Any], results: pd.DataFrame, scored: pd.DataFrame) -> str:
-    entry = Entry("", results.astype({"seed": str}), dict(manifest), {"probabilities.csv": scored})
-    return classification_summary(entry)

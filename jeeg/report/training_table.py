@@ -8,9 +8,9 @@ import pandas as pd
 from jeeg.report import tables
 from jeeg.report.page import Section
 from jeeg.report.target_reports import target_report
-from jeeg.stats.model_scores import Entry
+from jeeg.stats.formatting import format_score
+from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.summary import scores_by
-from jeeg.stats.verdict import points
 
 _TEXT = (
     "Accuracy at the epoch that was tested, averaged over runs. Training accuracy is measured during "
@@ -22,12 +22,12 @@ _TEXT = (
 _TIME_HEADINGS = {"seconds": "Seconds per run", "cpu_seconds": "CPU seconds per run"}
 
 
-def selected_epochs(entry: Entry) -> pd.DataFrame:
+def selected_epochs(entry: ModelScores) -> pd.DataFrame:
     """Return each run's row of history.csv for the epoch whose weights were tested. A pipeline has none."""
     history = entry.usable_rows("history.csv")
     if history.empty:
         return pd.DataFrame(columns=["seed", "train_accuracy", "valid_accuracy"], dtype=float)
-    train = entry.about["config"]["train"]
+    train = entry.manifest["config"]["train"]
     if train["select"] == "best" and history.valid_loss.notna().any():
         selected_first = history.sort_values(["valid_loss", "epoch"])
         if train["monitor"] == "accuracy":
@@ -37,7 +37,7 @@ def selected_epochs(entry: Entry) -> pd.DataFrame:
     return selected_first.drop_duplicates(["seed", "fold"])
 
 
-def training_section(entries: Sequence[Entry]) -> list[Section]:
+def training_section(entries: Sequence[ModelScores]) -> list[Section]:
     """Return the table, with a row for each model that has a training accuracy or a time."""
     rows = []
     for entry in entries:
@@ -56,15 +56,15 @@ def training_section(entries: Sequence[Entry]) -> list[Section]:
     return [Section("Training", _TEXT, tables={"training": tables.drop_empty_columns(pd.DataFrame(rows))})]
 
 
-def _accuracy_cells(entry: Entry, epochs: pd.DataFrame) -> dict[str, str]:
+def _accuracy_cells(entry: ModelScores, epochs: pd.DataFrame) -> dict[str, str]:
     train = valid = test = np.nan
     if "accuracy" in entry.results:
         train = epochs.train_accuracy.mean()
         valid = epochs.valid_accuracy.mean()
         test = scores_by(entry.results, "accuracy", "seed").mean()
     return {
-        "Training (%)": points(train),
-        "Validation (%)": points(valid),
-        "Test (%)": points(test),
-        "Train - test gap (points)": points(train - test, "+"),
+        "Training (%)": format_score(train),
+        "Validation (%)": format_score(valid),
+        "Test (%)": format_score(test),
+        "Train - test gap (points)": format_score(train - test, "+"),
     }

@@ -79,7 +79,7 @@ def _fit_missing(
     def is_finished(run: Run) -> bool:
         return store.is_finished(run.seed, run.number)
 
-    rank, n_processes = distributed.position()
+    rank, n_processes = distributed.rank_and_count()
     # Runs are shared out by their position in the whole list, which is the same in every process.
     to_fit = [run for run in runs[rank::n_processes] if not is_finished(run)]
     n_finished = sum(map(is_finished, runs))
@@ -94,7 +94,7 @@ def _fit_missing(
             log.warning(
                 f"Seed {result.run.seed}, fold {result.run.fold.name} failed: {result.outcome.failure}"
             )
-    distributed.wait()
+    distributed.barrier()
     # A network file system can show another host's files late.
     while n_processes > 1 and not all(map(is_finished, runs)):
         time.sleep(_POLL_SECONDS)

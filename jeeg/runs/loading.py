@@ -13,7 +13,7 @@ from jeeg.inference.trained_model import TrainedModel
 from jeeg.learners import registry
 from jeeg.learners.base import Learner
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.learners.fitted_run import Member
+from jeeg.learners.fitted_run import FittedRun
 from jeeg.runs import layout
 from jeeg.runs.store import Store
 from jeeg.runs.workdir import Manifest, read_manifest, stored_shape
@@ -105,7 +105,7 @@ def _choose_seeds(folder: Path, seed: int | None, n_seeds: int) -> Sequence[int]
 
 def _load_members(
     folder: Path, learner: Learner, shape: Shape, runs: list[tuple[int, int]]
-) -> tuple[Member, ...]:
+) -> tuple[FittedRun, ...]:
     """Load the decoder of each (seed, fold number) in `runs` that finished and did not fail."""
     store = Store(folder / layout.CHECKPOINTS)
     members = []
@@ -120,7 +120,7 @@ def _load_members(
             failures.append(record.outcome.failure)
             continue
         decoder = store.load_decoder(learner, shape, seed, fold_number)
-        members.append(Member(seed, record.fold, decoder, record.seen))
+        members.append(FittedRun(seed, record.fold, decoder, record.seen))
 
     reasons = []
     if n_unfinished:

@@ -10,7 +10,7 @@ import pandas as pd
 from jeeg import files
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Preparation, Shape
-from jeeg.runs import scoring, stages
+from jeeg.runs import fitting, scoring
 from jeeg.splits import make_runs
 from jeeg.splits.permutations import permute_labels
 from jeeg.stats.metrics import metrics_for
@@ -63,13 +63,9 @@ def _run_permutation(config: Config, data: Dataset, permutation: int) -> dict[st
     permuted = _RelabelledDataset(data, permute_labels(data.trials, permutation))
     runs = make_runs(permuted.trials, config.split, range(1))
     truth = scoring.ground_truth(permuted.trials)
-    results = scoring.score_fits(truth, stages.fit_in_memory(config, permuted, runs))
+    results = scoring.score_fits(truth, fitting.fit_in_memory(config, permuted, runs))
 
     metrics = list(metrics_for(data.trials.target_type))
     means = results.groupby("subject")[metrics].mean().mean()
     status = "failed" if (results.status == "failed").any() else "ok"
     return {"permutation": permutation, **means, "status": status}
-
-
-done = read_permutations  # SHIM
-permute = run_permutations  # SHIM

@@ -12,7 +12,7 @@ import pandas as pd
 
 from jeeg import files
 from jeeg.data.dataset import Dataset
-from jeeg.learners import registry
+from jeeg.learners.factory import make_learner, resolve
 from jeeg.report.page import Section, write_page
 from jeeg.report.run_page import run_page
 from jeeg.report.target_reports import target_report
@@ -76,12 +76,10 @@ def describe_models(folder: Path, data: Dataset, runs: Sequence[Run], pictures: 
         The description. It is empty for a plain pipeline, and after an error, which is logged as a warning.
     """
     try:
-        config = read_manifest(folder)["config"]
-        kind = registry.entry(config["model"]["name"]).kind
-        is_search = config.get("search", {}).get("candidates")
-        if kind == "blend" or is_search:
+        capabilities = make_learner(resolve(read_manifest(folder)["config"])).capabilities
+        if capabilities.selects_candidates:
             return _describe_selection(folder, data.trials, runs, with_sections=pictures)
-        if kind == "network" and pictures and target_report(data.trials.target_type).has_classes:
+        if capabilities.interpretation and pictures and target_report(data.trials.target_type).has_classes:
             return ModelDescription(sections=_interpret_first_network(folder, data.trials))
     except Exception as error:  # the scores must be reported even if a figure fails
         log.warning(f"The report has no figures of what was learnt ({type(error).__name__}: {error}).")
@@ -92,15 +90,15 @@ def _describe_selection(
     folder: Path, trials: Trials, runs: Sequence[Run], *, with_sections: bool
 ) -> ModelDescription:
     from jeeg.explain.separability import measure_separability
-    from jeeg.learners.blend import INDEX, read_index
+    from jeeg.learners.ensemble_decoder import MEMBERS_FILE, read_members_file
     from jeeg.report.ensemble_sections import selection_remarks, selection_sections
 
     store = Store(folder / "checkpoints")
     record_by_run = {}
     for run in runs:
         run_folder = store.folder(run.seed, run.number)
-        if (run_folder / INDEX).exists():
-            record_by_run[run] = read_index(run_folder)["account"]
+        if (run_folder / MEMBERS_FILE).exists():
+            record_by_run[run] = read_members_file(run_folder)["account"]
     records = list(record_by_run.values())
     if not any(records):  # an ensemble with given weights selects nothing
         return ModelDescription()
@@ -173,6 +171,3 @@ def _load_sections(folder: Path) -> list[Section]:
         tables = {Path(name).name: pd.DataFrame(columns) for name, columns in saved["tables"].items()}
         sections.append(Section(saved["title"], saved["text"], figures, tables))
     return sections
-
-
-what_was_learnt = describe_models  # SHIM

@@ -196,6 +196,3 @@ def _is_workdir(folder: Path) -> bool:
     """Tell whether jeeg wrote this folder. Other tools leave a config.json beside their results, too."""
     config = folder / "config.json"
     return config.is_file() and b'"format_version"' in config.read_bytes()
-
-
-usual_metric = default_metric_of  # SHIM

@@ -19,18 +19,17 @@ from jeeg.config import Config
 from jeeg.data.dataset import Dataset, check_trainable
 from jeeg.data.preprocessing.merging import RatesDifferError
 from jeeg.errors import ConfigError, DataError
-from jeeg.learners.factory import resolve
+from jeeg.learners.factory import make_learner, resolve
 from jeeg.learners.fitted_run import trial_hashes
 from jeeg.report.progress import notebook_bar
-from jeeg.runs import layout, permutations, provenance, scoring, stages, workdir
+from jeeg.runs import fitting, layout, permutations, provenance, scoring, workdir
 from jeeg.runs.results import read_workdir
 from jeeg.runs.store import Store
 from jeeg.runs.timing import timed
-from jeeg.runs.validation import validation_score  # noqa: F401  # SHIM: moved to runs/validation.py
 from jeeg.runs.workdir import Manifest, default_workdir
 from jeeg.splits import Run
 from jeeg.stats.audit import WARNING, Finding, audit
-from jeeg.stats.chance import chance_doubt
+from jeeg.stats.chance import chance_warning
 from jeeg.targets import Regression
 from jeeg.training import distributed
 from jeeg.training.task import Progress
@@ -88,7 +87,7 @@ def run(
         return run_on(config, data, folder, notebook_progress, report=report)
 
 
-@distributed.together()
+@distributed.fail_together()
 def run_on(
     config: Config, data: Dataset, folder: Path, progress: Progress | None = None, *, report: bool = True
 ) -> pd.DataFrame:
@@ -143,21 +142,21 @@ def _complete(job: _Job, progress: Progress | None) -> None:
     # config.json comes first: checkpoints without one would look like another program's files.
     if distributed.is_leader() and not (job.folder / layout.RESULTS).exists():
         workdir.write_manifest(job.folder, job.manifest)
-    distributed.wait()
+    distributed.barrier()
 
     if distributed.is_leader():
         _audit_split(job)
 
     with timed(job.folder, job.store, job.runs, progress) as timed_progress:
-        stages.fit_and_store(job.config, job.data, job.runs, job.store, timed_progress)
+        fitting.fit_and_store(job.config, job.data, job.runs, job.store, timed_progress)
 
     if distributed.is_leader():
-        permutations.permute(job.config, job.data, job.folder, progress)
+        permutations.run_permutations(job.config, job.data, job.folder, progress)
         job = _include_stored_seeds(job, stored_seeds)
         _write_scores(job)
         _audit_chance_level(job.folder)
         _write_report(job)
-    distributed.wait()
+    distributed.barrier()
 
 
 def _resample_datasets_to_one_rate(config: Config, data: Dataset) -> tuple[Config, Dataset]:
@@ -195,7 +194,7 @@ def _describe_method(config: Config, trials: Trials, runs: list[Run]) -> dict[st
     test_trials_by_fold = {run.fold.name: run.fold.test.tolist() for run in runs if run.seed == 0}
     return {
         "split": splits.describe(trials, config.split),
-        "selection": stages.describe(config),
+        "selection": fitting.describe(config),
         "split_fingerprint": hashlib.sha256(json.dumps(test_trials_by_fold).encode()).hexdigest()[:16],
         "folds": list(test_trials_by_fold),
     }
@@ -217,7 +216,7 @@ def _check_folder(job: _Job) -> int:
 
 def _is_finished(job: _Job) -> bool:
     """Tell whether the folder has every run, permutation, table and report that the job asks for."""
-    if len(permutations.done(job.folder)) < job.config.split.permutations:
+    if len(permutations.read_permutations(job.folder)) < job.config.split.permutations:
         return False
     needed_files = list(scoring.TABLES)
     if job.report:
@@ -229,7 +228,7 @@ def _is_finished(job: _Job) -> bool:
         return False
     if not all(job.store.is_finished(run.seed, run.number) for run in job.runs):
         return False
-    return not scoring.cut_off(job.folder, stored)
+    return not scoring.truncated_tables(job.folder, stored)
 
 
 def _audit_split(job: _Job) -> None:
@@ -257,14 +256,14 @@ def _write_scores(job: _Job) -> None:
     # If the job is killed here, a report of fewer seeds must not remain beside the new tables.
     (job.folder / layout.REPORT).unlink(missing_ok=True)
     records = ((run.seed, job.store.load(run.seed, run.number)) for run in job.runs)
-    scoring.write_tables(job.folder, job.manifest, scoring.truth_of(job.data.trials), records)
+    scoring.write_tables(job.folder, job.manifest, scoring.ground_truth(job.data.trials), records)
     workdir.write_manifest(job.folder, job.manifest)
 
 
 def _audit_chance_level(folder: Path) -> None:
     """Add a warning to audit.csv if the scores may be no better than chance."""
     scores = read_workdir(folder)
-    message = chance_doubt(scores)
+    message = chance_warning(scores)
     if message:
         findings = list(scores.table(layout.AUDIT).itertuples(index=False))
         findings.append(Finding("chance", WARNING, message))
@@ -273,14 +272,12 @@ def _audit_chance_level(folder: Path) -> None:
 
 def _write_report(job: _Job) -> None:
     """Write report.html. What `auto` or a search has selected goes into config.json even without a report."""
-    first_run = job.runs[0]
-    has_members = (job.store.folder(first_run.seed, first_run.number) / "members.json").exists()
-    if not job.report and not has_members:
+    if not job.report and not make_learner(job.config).capabilities.selects_candidates:
         return
 
-    from jeeg.runs.reporting import what_was_learnt, write_run_report  # imports Matplotlib, which is slow
+    from jeeg.runs.reporting import describe_models, write_run_report  # imports Matplotlib, which is slow
 
-    learnt = what_was_learnt(job.folder, job.data, job.runs, pictures=job.report)
+    learnt = describe_models(job.folder, job.data, job.runs, pictures=job.report)
     if learnt.remarks:
         job.manifest["method"]["remarks"] = learnt.remarks
         workdir.write_manifest(job.folder, job.manifest)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jeeg.errors import DataError
-from jeeg.files import unguard
+from jeeg.files import unescape_formula
 from jeeg.stats.metrics import METRICS, Metric
 from jeeg.stats.model_scores import KEYS
 from jeeg.stats.target_scoring import get_scoring
@@ -65,7 +65,7 @@ def read_score_table(path: Path) -> pd.DataFrame:
                     "headings. Correct or remove that line."
                 )
             padding = [""] * (n_columns - len(row))
-            rows.append([unguard(cell) for cell in row[:n_columns]] + padding)
+            rows.append([unescape_formula(cell) for cell in row[:n_columns]] + padding)
     except csv.Error as error:
         raise DataError(f"{path} cannot be read as CSV: {error}.") from None
     return pd.DataFrame(rows, columns=header, dtype=object)

@@ -13,13 +13,13 @@ from jeeg import files
 from jeeg.errors import WorkdirError
 from jeeg.learners.base import Fit
 from jeeg.runs.score_tables import read_score_table
-from jeeg.runs.store import Record, Store
+from jeeg.runs.store import Store, StoredRun
 from jeeg.splits.groups import timeline
 from jeeg.stats.aggregation import score_parents
 from jeeg.stats.metrics import score_test_set
 from jeeg.stats.regression import subject_contributions
 from jeeg.stats.target_scoring import get_scoring, scoring_of_table
-from jeeg.training.task import HISTORY, Outcome
+from jeeg.training.task import HISTORY_COLUMNS, Outcome
 from jeeg.trials import Trials, natural_order
 
 log = logging.getLogger("jeeg")
@@ -121,7 +121,7 @@ def _score_across_subjects(truth: pd.DataFrame, runs: Sequence[_FinishedRun]) ->
 
 
 def write_tables(
-    folder: Path, manifest: Mapping[str, Any], truth: pd.DataFrame, records: Iterable[tuple[int, Record]]
+    folder: Path, manifest: Mapping[str, Any], truth: pd.DataFrame, records: Iterable[tuple[int, StoredRun]]
 ) -> None:
     """Write the tables of a work folder. results.csv comes last, so that it marks a finished folder.
 
@@ -164,16 +164,18 @@ def write_tables(
     write_results("results.csv", results)
 
 
-def _history_table(records: Sequence[tuple[int, Record]]) -> pd.DataFrame:
+def _history_table(records: Sequence[tuple[int, StoredRun]]) -> pd.DataFrame:
     rows = [
         (seed, record.fold, epoch, *values)
         for seed, record in records
         for epoch, values in enumerate(record.outcome.history, start=1)
     ]
-    return pd.DataFrame(rows, columns=["seed", "fold", "epoch", *HISTORY])
+    return pd.DataFrame(rows, columns=["seed", "fold", "epoch", *HISTORY_COLUMNS])
 
 
-def _prediction_table(truth: pd.DataFrame, seed: int, record: Record, classes: Sequence[str]) -> pd.DataFrame:
+def _prediction_table(
+    truth: pd.DataFrame, seed: int, record: StoredRun, classes: Sequence[str]
+) -> pd.DataFrame:
     """Return one run's rows of probabilities.csv, with the outputs of its last tested epoch."""
     scoring = scoring_of_table(truth)
     test_truth = truth.loc[record.test].reset_index()
@@ -230,7 +232,7 @@ def repair_tables(folder: Path, manifest: Mapping[str, Any]) -> None:
     write_tables(folder, manifest, truth, _load_records(folder, manifest))
 
 
-def _load_records(folder: Path, manifest: Mapping[str, Any]) -> list[tuple[int, Record]]:
+def _load_records(folder: Path, manifest: Mapping[str, Any]) -> list[tuple[int, StoredRun]]:
     """Return the seed and the record of every run, or nothing if any run is missing."""
     store = Store(folder / "checkpoints")
     n_folds = len(manifest.get("method", {}).get("folds", ()))
@@ -253,7 +255,3 @@ def _read_unless_truncated(path: Path) -> pd.DataFrame | None:
 
 def _count_test_trials(results: pd.DataFrame) -> float:
     return float(pd.to_numeric(results.n_test, errors="coerce").sum()) if "n_test" in results else 0.0
-
-
-truth_of = ground_truth  # SHIM
-cut_off = truncated_tables  # SHIM

@@ -20,7 +20,7 @@ from jeeg.data.preprocessing.scaling import Scaling
 from jeeg.errors import JeegError
 from jeeg.learners.base import Decoder, Fit, Learner
 from jeeg.splits import Run
-from jeeg.training.checkpoints import Snapshots, damaged
+from jeeg.training.checkpoints import Snapshots, damaged_file_error
 from jeeg.training.task import Outcome
 
 log = logging.getLogger("jeeg")
@@ -45,9 +45,6 @@ class StoredRun:
     scaling: Scaling
     seen: np.ndarray
     outcome: Outcome
-
-
-Record = StoredRun  # SHIM
 
 
 class Store:
@@ -78,7 +75,7 @@ class Store:
             offset, gain = fit.decoder.scaling
         else:
             offset = gain = np.zeros((0, 1), np.float32)
-        with files.replacing(folder / _OUTCOME_FILE) as temporary:
+        with files.atomic_write(folder / _OUTCOME_FILE) as temporary:
             np.savez_compressed(
                 temporary,
                 fold=run.fold.name,
@@ -109,7 +106,7 @@ class Store:
                 scaling = Scaling(arrays["offset"], arrays["gain"])
                 return StoredRun(str(arrays["fold"]), arrays["test"], scaling, arrays["seen"], outcome)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-            raise damaged(path, error) from error
+            raise damaged_file_error(path, error) from error
 
     def load_decoder(self, learner: Learner, shape: Shape, seed: int, number: int) -> Decoder:
         """Read the decoder of a run that has finished and has not failed."""

@@ -29,7 +29,7 @@ def timed(folder: Path, store: Store, runs: Sequence[Run], progress: Progress | 
     its first report of progress, and the time from there on is scaled up to all of the work. That leaves out
     compilation, and is right for resumed runs too. Nothing is written if every run was finished already.
     """
-    rank, n_processes = distributed.position()
+    rank, n_processes = distributed.rank_and_count()
     runs_of_process = runs[rank::n_processes]
     n_unfinished = sum(not store.is_finished(run.seed, run.number) for run in runs_of_process)
     start = _clocks()

@@ -20,6 +20,7 @@ import filelock
 from jeeg import __version__, files
 from jeeg.config import Config, default_config, flatten
 from jeeg.data.dataset import Dataset, Shape
+from jeeg.data.settings import KeyRole, data_keys
 from jeeg.errors import JeegError, WorkdirError
 from jeeg.learners.factory import resolve
 from jeeg.runs import layout, provenance
@@ -47,7 +48,12 @@ _RECORDED_LIBRARIES = (
 # A folder that has any of these holds work, which must not be overwritten.
 _OUTPUTS = (layout.RESULTS, layout.HISTORY, layout.PROBABILITIES, layout.REPORT, layout.CHECKPOINTS)
 # Keys, or their prefixes, that change no run's result. The data may move: provenance.py checks their content.
-_KEYS_WITHOUT_EFFECT = ("seeds", "compute.", "split.permutations", "data.source", "data.cache", "data.max_gb")
+_KEYS_WITHOUT_EFFECT = (
+    "seeds",
+    "compute.",
+    "split.permutations",
+    *data_keys(KeyRole.NOT_IN_IDENTITY, prefix="data."),
+)
 _MAX_DATA_NAME_LENGTH = 40
 
 
@@ -218,7 +224,7 @@ def lock(folder: Path) -> Iterator[None]:
     a lock when its process ends, even after `kill -9`.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    rank, _ = distributed.position()
+    rank, _ = distributed.rank_and_count()
     with contextlib.ExitStack() as locks:
         if rank == 0:
             try:
@@ -249,6 +255,3 @@ def _acquire(lock_file: Path) -> contextlib.AbstractContextManager[Any]:
         raise WorkdirError(
             f"A running job holds {lock_file.parent}. Wait for it, stop it, or choose another --workdir."
         ) from None
-
-
-hold = lock  # SHIM: workdir.hold -> workdir.lock (by hand: the word is common)

@@ -128,7 +128,3 @@ def chance_warning(model: ModelScores) -> str:
         if test is None or test.passed:
             return ""
     return chance_text(model, metrics[0])
-
-
-predictions = predictions_from_table  # SHIM
-chance_doubt = chance_warning  # SHIM

@@ -64,10 +64,6 @@ class Comparison:
         notes += [note for paired in self.pairs.values() for note in paired.notes]
         return list(dict.fromkeys(notes))
 
-    @property  # SHIM: entries -> models
-    def entries(self) -> tuple[ModelScores, ...]:
-        return self.models
-
 
 def check_metric_and_margin(metric: str, margin: float) -> None:
     """Raise a `ConfigError` for an unknown metric, or for a margin that does not suit it."""
@@ -162,7 +158,3 @@ def _add_verdicts(table: pd.DataFrame, models: Sequence[ModelScores]) -> None:
         distinct_findings = dict.fromkeys(findings[a] + findings[b])
         sentences[a, b] = " ".join([verdict.sentence(tests), *distinct_findings])
     table["sentence"] = [sentences[names] for names in zip(table.a, table.b, strict=True)]
-
-
-check_question = check_metric_and_margin  # SHIM
-compare_entries = compare_models  # SHIM

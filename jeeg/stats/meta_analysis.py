@@ -126,7 +126,3 @@ def rank_models(scores: pd.DataFrame) -> Ranking:
     q = stats.studentized_range.ppf(1 - ALPHA, n_models, np.inf) / 2**0.5
     critical_difference = float(q * np.sqrt(n_models * (n_models + 1) / 6 / max(n_datasets, 1)))
     return Ranking(ranks.mean().sort_values(), critical_difference, n_datasets)
-
-
-over_datasets = pool_datasets  # SHIM
-ranking = rank_models  # SHIM

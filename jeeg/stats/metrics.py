@@ -20,7 +20,6 @@ from numpy.typing import ArrayLike
 
 from jeeg.errors import ConfigError, suggest
 from jeeg.stats import classification, regression
-from jeeg.stats.classification import confusion_matrix, reliability
 from jeeg.stats.influence import Influence, InfluenceFunction, ScoreFunction, jackknife_influence
 from jeeg.stats.target_scoring import get_scoring
 from jeeg.targets import Classification, Regression, Target
@@ -237,29 +236,3 @@ def score_test_set(target_type: Target | type[Target], y: ArrayLike, outputs: Ar
         if metric.undefined_when and np.isnan(scores[name])
     ]
     return {**scores, "note": "; ".join(notes)}
-
-
-confusion = confusion_matrix  # SHIM
-calibration = reliability  # SHIM
-CLASS_METRICS = tuple(metrics_for(Classification))  # SHIM: -> metrics_for(Classification)
-NUMBER_METRICS = tuple(metrics_for(Regression))  # SHIM: -> metrics_for(Regression)
-
-
-def score(y: ArrayLike, p: ArrayLike) -> dict[str, Any]:  # SHIM: -> score_test_set(Classification, y, p)
-    return score_test_set(Classification, y, p)
-
-
-def label(metric: str) -> str:  # SHIM: -> get_metric(metric).label
-    return METRICS[metric].label if metric in METRICS else metric.replace("_", " ")
-
-
-def bounds(metric: str) -> tuple[float, float]:  # SHIM: -> get_metric(metric).bounds
-    return METRICS.get(metric, METRICS["accuracy"]).bounds
-
-
-def scale(metric: str) -> float:  # SHIM: -> get_metric(metric).display_scale
-    return METRICS.get(metric, METRICS["accuracy"]).display_scale
-
-
-def direction(metric: str) -> int:  # SHIM: -> get_metric(metric).sign
-    return METRICS.get(metric, METRICS["accuracy"]).sign

@@ -72,14 +72,3 @@ class ModelScores:
         trials_by_subject = predictions.groupby("subject").indices.values()
         levels = [get_metric(metric).chance_level(y[index], outputs[index]) for index in trials_by_subject]
         return float(pd.Series(levels, dtype=float).mean())
-
-    @property  # SHIM: about -> manifest
-    def about(self) -> dict[str, Any]:
-        return self.manifest
-
-    @property  # SHIM: has_target -> target_type
-    def has_target(self) -> bool:
-        return isinstance(self.target_type, Regression)
-
-
-Entry = ModelScores  # SHIM

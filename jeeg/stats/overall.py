@@ -240,6 +240,3 @@ def _variance_for_verdict(mean: float, margin: float) -> float:
     for_difference = abs(mean) / (z_power + special.ndtri(1 - ALPHA / 2))
     for_equivalence = (margin - abs(mean)) / (z_power + special.ndtri(1 - ALPHA))
     return max(for_difference, for_equivalence) ** 2
-
-
-ENOUGH_SUBJECTS = MIN_SUBJECTS  # SHIM

@@ -233,6 +233,3 @@ def holm(p_values: ArrayLike) -> np.ndarray:
     order = np.argsort(p)[:n_tests]  # NaN sorts last
     p[order] = np.minimum(1.0, np.maximum.accumulate(p[order] * np.arange(n_tests, 0, -1)))
     return p
-
-
-MOST_UNITS = MAX_UNITS  # SHIM

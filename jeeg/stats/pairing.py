@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jeeg.data.settings import KeyRole, data_keys
 from jeeg.errors import DataError
 from jeeg.schema import value_text
 from jeeg.splits.protocols import PROTOCOLS
@@ -16,7 +17,9 @@ from jeeg.stats.summary import drop_failed_seeds, failed_seeds, scores_by
 from jeeg.trials import listed
 
 _SAME_SPLITS_HINT = "A paired test needs the same test trials: put both models in one 'jeeg study'."
-_KEYS_WITHOUT_EFFECT = ("cache", "max_gb")  # `data.*` keys that change no trial
+_KEYS_WITHOUT_EFFECT = set(data_keys(KeyRole.NOT_IN_IDENTITY)) - {
+    "source"
+}  # another source may be other data
 _ORIGIN_TOLERANCE = 1e-6
 
 

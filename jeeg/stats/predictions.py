@@ -25,10 +25,6 @@ class Predictions(NamedTuple):
     y: np.ndarray
     outputs: np.ndarray
 
-    @property  # SHIM: probabilities -> outputs
-    def probabilities(self) -> np.ndarray:
-        return self.outputs
-
 
 def predictions_from_table(table: pd.DataFrame) -> Predictions:
     """Convert rows of probabilities.csv. Without a `group` column, each trial is a group of its own."""

@@ -104,7 +104,3 @@ def chance_levels(labels: ArrayLike) -> dict[str, float]:
     classes, y = np.unique(np.asarray(labels), return_inverse=True)
     uniform = np.full((len(y), len(classes)), 1 / len(classes))
     return {name: metric.chance_level(y, uniform) for name, metric in metrics_for(Classification).items()}
-
-
-usable = drop_failed_seeds  # SHIM
-interval = mean_and_interval  # SHIM

@@ -18,8 +18,6 @@ from jeeg.stats.formatting import (
     format_difference,
     format_holm_p,
     format_interval,
-    format_p,
-    format_score,
     unit_suffix,
 )
 from jeeg.stats.metrics import get_metric
@@ -187,11 +185,3 @@ def _sample_size_advice(overall: Row) -> str:
         would_not = "would not" if sufficient else "would not decide"
         advice.append(f"more {' or '.join(insufficient)} alone {would_not}")
     return f"Of the uncertainty, {', '.join(shares)}; {', and '.join(advice)}."
-
-
-headline = get_overall_row  # SHIM
-points = format_score  # SHIM
-unit = unit_suffix  # SHIM
-p_text = format_p  # SHIM
-count = format_count  # SHIM
-ends = format_interval  # SHIM

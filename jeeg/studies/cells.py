@@ -12,7 +12,7 @@ from jeeg import config as configs
 from jeeg.config import Config
 from jeeg.errors import ConfigError, suggest
 from jeeg.schema import value_text
-from jeeg.stats.metrics import CLASS_METRICS, METRICS, NUMBER_METRICS
+from jeeg.stats.metrics import METRICS, metrics_for
 from jeeg.studies.design import MODEL_AXIS, Analysis, Design, Grid, Overrides
 from jeeg.targets import Classification, Regression
 
@@ -154,14 +154,13 @@ def metric_for(config: Config, metric: str) -> str:
     Raises:
         ConfigError: If the metric is one for regression and the config is for classification, or vice versa.
     """
-    available: Sequence[str]
     if config.data.target:
         if metric == Classification.default_metric:
             return Regression.default_metric
-        available = NUMBER_METRICS
+        available = metrics_for(Regression)
         task = "Regression (data.target is set)"
     else:
-        available = CLASS_METRICS
+        available = metrics_for(Classification)
         task = "Classification (data.target is not set)"
     if metric in METRICS and metric not in available:
         raise ConfigError(f"{task} has no {metric}. Choose a metric from: {', '.join(available)}.")
@@ -222,6 +221,3 @@ def choose_pairs(points: Sequence[Point], analysis: Analysis) -> list[tuple[int,
         elif a[compared] == baseline:
             pairs.append((j, i))
     return pairs
-
-
-describe = format_point  # SHIM

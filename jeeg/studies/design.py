@@ -11,7 +11,7 @@ from jeeg import config as configs
 from jeeg import schema
 from jeeg.errors import ConfigError, suggest
 from jeeg.schema import split_values, value_text
-from jeeg.stats.comparison import DEFAULT_MARGIN, check_question
+from jeeg.stats.comparison import DEFAULT_MARGIN, check_metric_and_margin
 from jeeg.stats.metrics import METRICS
 
 log = logging.getLogger("jeeg")
@@ -80,7 +80,7 @@ class Analysis:
     paper: Paper | None = None
 
     def __post_init__(self) -> None:
-        check_question(self.metric, self.margin)
+        check_metric_and_margin(self.metric, self.margin)
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "Analysis":

@@ -7,9 +7,9 @@ import pandas as pd
 from jeeg.report import tables
 from jeeg.report.page import Section
 from jeeg.report.training_table import selected_epochs
-from jeeg.stats.model_scores import Entry
+from jeeg.stats.formatting import format_score
+from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.summary import scores_by
-from jeeg.stats.verdict import points
 from jeeg.studies.design import Analysis
 
 # The scores that come from history.csv rather than results.csv.
@@ -17,7 +17,7 @@ _HISTORY_HEADINGS = {"train_accuracy": "Training accuracy (%)", "valid_accuracy"
 
 
 def published_scores_section(
-    analysis: Analysis, entries: Mapping[str, Entry], flags: Mapping[str, str]
+    analysis: Analysis, entries: Mapping[str, ModelScores], flags: Mapping[str, str]
 ) -> list[Section]:
     """Return the section, or none if the study names no paper.
 
@@ -48,7 +48,7 @@ def published_scores_section(
 
 
 def _published_and_measured(
-    published: Mapping[str, Mapping[str, float]], entries: Mapping[str, Entry]
+    published: Mapping[str, Mapping[str, float]], entries: Mapping[str, ModelScores]
 ) -> pd.DataFrame:
     """Return a row for each cell that has a score in `published[metric][cell name]`."""
     rows: dict[str, dict[str, str]] = {}
@@ -59,11 +59,11 @@ def _published_and_measured(
                 continue
             row = rows.setdefault(name, {"Model": name})
             row[f"{heading}, measured here"] = tables.format_mean_with_ci(_seed_scores(entry, metric), metric)
-            row[f"{heading}, as published"] = points(scores[name], metric=metric)
+            row[f"{heading}, as published"] = format_score(scores[name], metric=metric)
     return pd.DataFrame(rows.values()).fillna("")
 
 
-def _seed_scores(entry: Entry, metric: str) -> pd.Series:
+def _seed_scores(entry: ModelScores, metric: str) -> pd.Series:
     if metric in _HISTORY_HEADINGS:
         return selected_epochs(entry).groupby("seed")[metric].mean().dropna()
     if metric in entry.results:

@@ -18,10 +18,10 @@ from jeeg.report.stem_figures import stems_section
 from jeeg.report.style import report_style
 from jeeg.report.training_table import training_section
 from jeeg.runs.results import read_json, read_workdir
-from jeeg.stats.comparison import Comparison, compare_entries
-from jeeg.stats.meta_analysis import over_datasets, ranking
-from jeeg.stats.metrics import direction
-from jeeg.stats.model_scores import Entry
+from jeeg.stats.comparison import Comparison, compare_models
+from jeeg.stats.meta_analysis import pool_datasets, rank_models
+from jeeg.stats.metrics import get_metric
+from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.pairing import same_test_trials
 from jeeg.stats.summary import scores_by
 from jeeg.studies.cells import Point, cell_name, choose_pairs, format_point, labels_by_axis, without_axis
@@ -36,7 +36,7 @@ _MAX_SKIPPED_PAIRS_NAMED = 4
 
 class _FinishedCell(NamedTuple):
     point: Point
-    entry: Entry
+    entry: ModelScores
 
 
 def write_study_report(folder: Path) -> Comparison:
@@ -66,7 +66,7 @@ def write_study_report(folder: Path) -> Comparison:
     if skipped:
         names = listed(skipped, _MAX_SKIPPED_PAIRS_NAMED)
         notes.append(f"Not compared, because their test trials differ: {names}.")
-    comparison = compare_entries(list(entries.values()), analysis.metric, analysis.margin, pairs)
+    comparison = compare_models(list(entries.values()), analysis.metric, analysis.margin, pairs)
 
     results = [files.read_csv(path / "results.csv").assign(model=name) for name, path in folders.items()]
     files.write_csv(folder / "results.csv", pd.concat(results))
@@ -82,8 +82,8 @@ def write_study_report(folder: Path) -> Comparison:
 
 
 def _comparable_pairs(
-    cells: Sequence[Mapping[str, Any]], entries: Mapping[str, Entry], analysis: Analysis
-) -> tuple[list[tuple[Entry, Entry]], list[str]]:
+    cells: Sequence[Mapping[str, Any]], entries: Mapping[str, ModelScores], analysis: Analysis
+) -> tuple[list[tuple[ModelScores, ModelScores]], list[str]]:
     """Return the study's pairs that have the same test trials, and the names of those that do not."""
     pairs = []
     skipped = []
@@ -99,10 +99,10 @@ def _comparable_pairs(
     return pairs, skipped
 
 
-def _have_same_recordings(a: Entry, b: Entry) -> bool:
+def _have_same_recordings(a: ModelScores, b: ModelScores) -> bool:
     # Either suffices: one source may be preprocessed in two ways, and the same files may have been moved.
-    same_source = a.about["config"]["data"]["source"] == b.about["config"]["data"]["source"]
-    same_fingerprint = a.about["data"]["fingerprint"] == b.about["data"]["fingerprint"]
+    same_source = a.manifest["config"]["data"]["source"] == b.manifest["config"]["data"]["source"]
+    same_fingerprint = a.manifest["data"]["fingerprint"] == b.manifest["data"]["fingerprint"]
     return same_source or same_fingerprint
 
 
@@ -118,7 +118,7 @@ def _write_meta_analysis(
         model_and_dataset = {
             entry.name: (cell_name(without_axis(point, axis)), point[axis]) for point, entry in cells
         }
-        effects, pooled = over_datasets(comparison.table, model_and_dataset)
+        effects, pooled = pool_datasets(comparison.table, model_and_dataset)
         if pooled.empty:
             continue
         files.write_csv(folder / _META_ANALYSIS_FILE, pooled)
@@ -127,7 +127,7 @@ def _write_meta_analysis(
             for _, entry in cells
         }
         scores = pd.Series(means).unstack(level=0)  # (dataset, model)
-        return [datasets_section(effects, pooled, ranking(direction(metric) * scores), metric)]
+        return [datasets_section(effects, pooled, rank_models(get_metric(metric).sign * scores), metric)]
     return []
 
 
@@ -137,7 +137,7 @@ def _is_dataset_axis(axis: str, cells: Sequence[_FinishedCell]) -> bool:
         return False
     combinations = set()
     for point, entry in cells:
-        data = entry.about["config"]["data"]
+        data = entry.manifest["config"]["data"]
         combinations.add((point[axis], str([data["source"], data["subjects"]])))
     labels = {label for label, _ in combinations}
     datasets = {dataset for _, dataset in combinations}
@@ -149,7 +149,7 @@ def _curve_sections(cells: Sequence[_FinishedCell], metric: str) -> list[Section
     """Return a learning curve for each axis that sets the amount of training or calibration data."""
     sections = []
     for key in CURVE_TYPES:
-        entries_by_model: dict[str, list[Entry]] = {}
+        entries_by_model: dict[str, list[ModelScores]] = {}
         for point, entry in cells:
             if key in point and point[key].lower() != "none":
                 entries_by_model.setdefault(cell_name(without_axis(point, key)), []).append(entry)

@@ -12,14 +12,14 @@ from jeeg import files
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset, check_trainable
 from jeeg.errors import JeegError, WorkdirError
-from jeeg.runs import runner, stages, workdir
+from jeeg.runs import fitting, runner, workdir
 from jeeg.runs.results import read_json
 from jeeg.schema import value_text
 from jeeg.stats.comparison import Comparison
 from jeeg.studies.cells import Cell, metric_for
 from jeeg.studies.design import Design
 from jeeg.studies.reporting import write_study_report
-from jeeg.training.distributed import is_leader, together
+from jeeg.training.distributed import fail_together, is_leader
 
 log = logging.getLogger("jeeg")
 
@@ -56,11 +56,11 @@ def lock_folder(folder: Path, state_file: str) -> Iterator[None]:
         for name in _OUTPUT_FILES:
             if (folder / name).exists():
                 raise WorkdirError(f"{folder} holds other work ({name}). Choose another --workdir.")
-    with workdir.hold(folder):
+    with workdir.lock(folder):
         yield
 
 
-@together()
+@fail_together()
 def run_study(
     design: Design,
     cells: Sequence[Cell],
@@ -90,7 +90,7 @@ def run_study(
         for number, cell in enumerate(cells, start=1):
             log.info("[%d/%d] %s", number, len(cells), cell.name)
             try:
-                with together(), progress_bar() as progress:
+                with fail_together(), progress_bar() as progress:
                     config = cell.load()
                     runner.run_on(config, get_dataset(config), folder / cell.folder, progress)
             except Exception as error:
@@ -148,7 +148,7 @@ def estimate_cells(cells: Sequence[Cell], folder: Path) -> Iterator[tuple[Cell, 
                 remaining = dataclasses.replace(config, seeds=n_seeds_left)
                 data = get_dataset(config)
                 check_trainable(data.trials)
-                seconds_or_error = stages.estimate(remaining, data)
+                seconds_or_error = fitting.estimate(remaining, data)
             except (JeegError, OSError) as error:
                 seconds_or_error = str(error)
         yield cell, n_seeds_left, seconds_or_error
@@ -158,9 +158,3 @@ def _count_finished_seeds(cell_folder: Path) -> int:
     if not (cell_folder / "results.csv").is_file():
         return 0
     return workdir.read_manifest(cell_folder)["config"]["seeds"]
-
-
-Datasets = DatasetCache  # SHIM
-claim = lock_folder  # SHIM
-explain = format_error  # SHIM
-estimate = estimate_cells  # SHIM

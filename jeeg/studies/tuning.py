@@ -24,16 +24,16 @@ from jeeg.learners.factory import resolve
 from jeeg.learners.selection.samplers import TPESampler
 from jeeg.learners.selection.search_engine import Evaluation, Values, best_evaluation, run_search
 from jeeg.learners.selection.search_space import SearchSpace, parse_space, with_values
-from jeeg.runs import runner, workdir
 from jeeg.runs.provenance import origin
 from jeeg.runs.results import read_json
+from jeeg.runs.validation import validation_score, workdir
 from jeeg.schema import value_text
 from jeeg.splits import make_folds
-from jeeg.stats.comparison import DEFAULT_MARGIN, check_question
-from jeeg.stats.metrics import direction, label
+from jeeg.stats.comparison import DEFAULT_MARGIN, check_metric_and_margin
+from jeeg.stats.metrics import get_metric
 from jeeg.stats.pairing import same_origin
-from jeeg.studies.cells import describe
-from jeeg.studies.study import FORMAT_VERSION, Datasets, claim, explain
+from jeeg.studies.cells import format_point
+from jeeg.studies.study import FORMAT_VERSION, DatasetCache, format_error, lock_folder
 from jeeg.training.distributed import is_leader
 from jeeg.trials import Trials
 
@@ -64,15 +64,15 @@ def tune(
     Returns:
         The best candidate's values and score.
     """
-    check_question(metric, DEFAULT_MARGIN)
-    schema.check(direction(metric) > 0, "--metric", metric, "a score to raise, such as r2")
+    check_metric_and_margin(metric, DEFAULT_MARGIN)
+    schema.check(get_metric(metric).sign > 0, "--metric", metric, "a score to raise, such as r2")
     schema.check(count >= 1, "--candidates", count, "at least 1")
     config = resolve(load_config(spec, overrides))
     schema.check(config.split.validation > 0, "split.validation", 0, "above 0 for a search to be scored")
     space = parse_space(search, config, "--search")
     sampler = TPESampler(space, config)
 
-    datasets = Datasets()
+    datasets = DatasetCache()
     identity = _search_identity(config, space, metric, datasets(config))
     caveats = _caveats(datasets(config).trials, config)
     for caveat in caveats:
@@ -80,20 +80,22 @@ def tune(
 
     def record(evaluations: Sequence[Evaluation]) -> None:
         latest = evaluations[-1]
-        result = latest["error"] or f"validation {label(metric)} {latest['score']:.3f}"
+        result = latest["error"] or f"validation {get_metric(metric).label} {latest['score']:.3f}"
         log.info("[%d/%d] %s: %s", len(evaluations), count, format_values(latest["values"]), result)
         # Failures alone are not saved, so that the corrected command can use the same folder.
         if is_leader() and best_evaluation(evaluations):
             _save(folder, identity, evaluations)
 
-    with claim(folder, _STATE_FILE):
+    with lock_folder(folder, _STATE_FILE):
         evaluate = functools.partial(_evaluate, config, metric, datasets)
         evaluations = run_search(sampler, evaluate, count, _load(folder, identity), record)
         best = best_evaluation(evaluations)
         if best is None:
             raise JeegError(f"No candidate could be scored. The first: {evaluations[0]['error']}")
         if is_leader():
-            summary = f"Validation {label(metric)} {best['score']:.3f}, the best of {len(evaluations)}."
+            summary = (
+                f"Validation {get_metric(metric).label} {best['score']:.3f}, the best of {len(evaluations)}."
+            )
             source = _config_source(spec, with_values(config, best["values"]), space, [summary, *caveats])
             files.write_text(folder / "best_config.py", source)
     return best
@@ -101,19 +103,16 @@ def tune(
 
 def format_values(values: Mapping[str, Any]) -> str:
     """Return a candidate's values on one line, floats with three digits."""
-    return describe({key: f"{v:.3g}" if isinstance(v, float) else str(v) for key, v in values.items()})
+    return format_point({key: f"{v:.3g}" if isinstance(v, float) else str(v) for key, v in values.items()})
 
 
-spell = format_values  # SHIM
-
-
-def _evaluate(config: Config, metric: str, datasets: Datasets, values: Values) -> Evaluation:
+def _evaluate(config: Config, metric: str, datasets: DatasetCache, values: Values) -> Evaluation:
     """Train a candidate on every seed and fold, and score it on their validation trials."""
     try:
         candidate = with_values(config, values)
-        score = float(runner.validation_score(candidate, datasets(candidate), metric))
+        score = float(validation_score(candidate, datasets(candidate), metric))
     except Exception as error:  # one bad candidate must not end the search
-        return Evaluation(values=values, score=None, error=explain(error))
+        return Evaluation(values=values, score=None, error=format_error(error))
     if not math.isfinite(score):
         return Evaluation(values=values, score=None, error="training diverged, or the score is undefined")
     return Evaluation(values=values, score=score, error="")

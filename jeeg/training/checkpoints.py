@@ -82,12 +82,9 @@ def damaged_file_error(path: Path, cause: Any) -> WorkdirError:
     )
 
 
-damaged = damaged_file_error  # SHIM
-
-
 def save_tree(path: Path, tree: Any) -> None:
     """Write nested dicts of arrays to the folder `path`, atomically and with a checksum."""
-    with files.writing(path, ValueError):  # Orbax's storage raises ValueError for a full disk
+    with files.explain_write_errors(path, ValueError):  # Orbax's storage raises ValueError for a full disk
         temporary = _temporary_sibling(path)
         path.parent.mkdir(parents=True, exist_ok=True)
         # Orbax assumes that host arrays are the same in every process, and writes them only in the first.
@@ -139,7 +136,7 @@ def _write_npz(folder: Path, tree: Any) -> None:
     from flax.traverse_util import flatten_dict
 
     folder.mkdir()
-    with files.replacing(folder / _NPZ_FILE) as file:
+    with files.atomic_write(folder / _NPZ_FILE) as file:
         np.savez(file, **flatten_dict(tree, sep="/"))
 
 

@@ -53,7 +53,7 @@ def compile_or_load(lower: Callable[[], Sequence[Any]], depends_on: Any, devices
     if not _is_enabled(devices[0]):
         return _compile_in_parallel(lower())
     path = files.cache_dir("programs") / _cache_key(lower, depends_on, devices)
-    if files.is_own(path):
+    if files.is_private(path):
         try:
             return _load(path, devices)
         except Exception as error:  # whatever is wrong with the file, compiling again replaces it
@@ -82,9 +82,6 @@ class CachedFunction:
                 lambda: [self._jitted.lower(*arguments)], (self._depends_on, shapes), jax.local_devices()[:1]
             )
         return self._programs[shapes](*arguments)
-
-
-KeptFunction = CachedFunction  # SHIM
 
 
 def shape_signature(arrays: Any) -> str:
@@ -163,7 +160,7 @@ def _load(path: Path, devices: Sequence[Any]) -> list[Any]:
 def _store(path: Path, programs: Sequence[Any]) -> None:
     """Write the programs, and delete the least recently used files beyond `MAX_FILES`."""
     pickled = pickle.dumps([serialize_executable.serialize(program) for program in programs])
-    files.write_own(path, hashlib.sha256(pickled).digest() + pickled)
+    files.write_private(path, hashlib.sha256(pickled).digest() + pickled)
     newest_first = sorted(path.parent.iterdir(), key=lambda file: file.stat().st_mtime, reverse=True)
     for file in newest_first[MAX_FILES:]:
         file.unlink()

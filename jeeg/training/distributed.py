@@ -131,9 +131,3 @@ def _all_gather(message: bool | str) -> list[bool | str]:
         entries = store.key_value_dir_get(prefix)
     by_rank = sorted(json.loads(text) for _, text in entries)
     return [received for _, received in by_rank]
-
-
-join = initialize_cluster  # SHIM
-position = rank_and_count  # SHIM
-wait = barrier  # SHIM
-together = fail_together  # SHIM

@@ -74,12 +74,12 @@ def _load_library() -> ctypes.CDLL:
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
     digest.update(f"{processor_id()} {jaxlib.__version__} {_FLAGS}".encode())
     cached = files.cache_dir("kernels") / f"{digest.hexdigest()[:20]}.so"
-    if files.is_own(cached):
+    if files.is_private(cached):
         return ctypes.CDLL(str(cached))
     with tempfile.TemporaryDirectory() as folder:
         built = _build_library(Path(folder))
         try:
-            files.write_own(cached, built.read_bytes())
+            files.write_private(cached, built.read_bytes())
         except OSError:  # a read-only cache only means building again next time
             return ctypes.CDLL(str(built))
         return ctypes.CDLL(str(cached))

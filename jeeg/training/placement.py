@@ -44,13 +44,9 @@ class Placement(NamedTuple):
     batches_per_call: int
     streamed: bool
 
-    @property  # SHIM: group -> group_size
-    def group(self) -> int:
-        return self.group_size
-
 
 def plan_placement(
-    network: Network, X: np.ndarray, batch_size: int, n_runs: int, compute: ComputeSettings
+    network: Network, X: windows.TrialArray, batch_size: int, n_runs: int, compute: ComputeSettings
 ) -> Placement:
     """Fit some runs on the (trial, channel, sample) signals `X` to this process's devices and memory."""
     devices, memory = _choose_devices(network, batch_size, n_runs, compute)
@@ -67,7 +63,7 @@ def plan_placement(
 
     max_data_bytes = _DATA_FRACTION * memory
     if isinstance(X, windows.Windows):  # overlapping windows are far larger as a copy than as a view
-        max_data_bytes = min(max_data_bytes, windows.SMALL)
+        max_data_bytes = min(max_data_bytes, windows.MAX_COPY_BYTES)
     streamed = X.nbytes > max_data_bytes
 
     if backend.xla_conv_is_slow_in_loops() and _calls_xla_conv(network):

@@ -11,6 +11,7 @@ from jeeg.training.flat_network import Weights
 from jeeg.training.placement import Placement
 from jeeg.training.program import get_program
 from jeeg.training.step import RunConstants, State, Trainer
+from jeeg.windows import TrialArray
 
 # Up to this size the number of trials is padded to a power of two, so that datasets of similar size, such as
 # the folds of a cross-validation, share a compiled program.
@@ -32,7 +33,7 @@ class Slots:
     """
 
     def __init__(
-        self, trainer: Trainer, placement: Placement, X: np.ndarray, y: np.ndarray, batch_size: int
+        self, trainer: Trainer, placement: Placement, X: TrialArray, y: np.ndarray, batch_size: int
     ) -> None:
         self.count = len(placement.devices) * placement.group_size
         self._program = get_program(trainer, placement.devices, placement.group_size)
@@ -123,7 +124,7 @@ class Slots:
                 data = self._to_devices(self._X[needed], self._y[needed], index.size)
                 yield data, index_into_needed.reshape(index.shape).astype(np.int32), n_batches
 
-    def _to_devices(self, X: np.ndarray, y: np.ndarray, n_trials: int) -> Any:
+    def _to_devices(self, X: TrialArray, y: np.ndarray, n_trials: int) -> Any:
         """Pad the data with zeros to `n_trials`, and copy them to every device."""
         padding = n_trials - len(X)
         if padding > 0:
@@ -137,7 +138,7 @@ def split_into_batches(index: np.ndarray, batch_size: int) -> np.ndarray:
     return np.resize(index, (math.ceil(len(index) / batch_size), batch_size))
 
 
-def _padded_trial_count(X: np.ndarray) -> int:
+def _padded_trial_count(X: TrialArray) -> int:
     next_power_of_two = 2 ** (len(X) - 1).bit_length()
     return next_power_of_two if next_power_of_two * X[0].nbytes <= _MAX_PADDED_BYTES else len(X)
 

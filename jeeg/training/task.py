@@ -31,10 +31,6 @@ class Task(Run):
     initial: Callable[[Any], Any] | None = None
     target_scaling: tuple[float, float] | None = None
 
-    @property  # SHIM: unit -> target_scaling
-    def unit(self) -> tuple[float, float] | None:
-        return self.target_scaling
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Outcome:
@@ -59,7 +55,3 @@ class Outcome:
 def failed_outcome(fold: Fold, n_outputs: int, reason: str, history: np.ndarray = NO_HISTORY) -> Outcome:
     """Return the outcome of a run that gave no model. Its probabilities are NaN."""
     return Outcome(np.full((1, len(fold.test), n_outputs), np.nan), history, len(fold.train), reason)
-
-
-HISTORY = HISTORY_COLUMNS  # SHIM
-failed = failed_outcome  # SHIM

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jeeg.config.settings import TrainSettings
-from jeeg.targets import Target, from_output_names
+from jeeg.targets import Target
 from jeeg.training.flat_network import Weights
 from jeeg.training.slots import split_into_batches
 from jeeg.training.step import RunConstants
@@ -34,8 +34,6 @@ class Tracker:
     def __init__(
         self, run: Task, y: np.ndarray, target_type: Target, settings: TrainSettings, batch_size: int
     ) -> None:
-        if isinstance(target_type, int):  # SHIM: n_classes -> network.target_type
-            target_type = from_output_names([""] * target_type)
         n_outputs = len(target_type.names)
         self.run = run
         self.history = np.zeros((0, len(HISTORY_COLUMNS)))
@@ -72,9 +70,6 @@ class Tracker:
             ema_decay=np.float32(1 - 1 / averaged_steps),
             target_scaling=None if target_scaling is None else np.array(target_scaling, np.float32),
         )
-
-    def job(self) -> RunConstants:  # SHIM: job -> constants
-        return self.constants()
 
     def batches(self) -> np.ndarray:
         """Return the next epoch's (batch, trial) indices. They depend only on the seed, fold and epoch."""

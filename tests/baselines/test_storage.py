@@ -75,20 +75,20 @@ def test_a_damaged_tree_is_refused(tmp_path):
 
 # A class's name in stored pipelines: the modules that it was stored under, and its present name.
 STORED_NAMES = {
-    "BandPatterns": (("rhythms", "bandpower"), "FilterBankCSP"),
+    "BandPatterns": (("rhythms",), "FilterBankCSP"),
     "ChannelFeatures": (("features",), "TsfreshFeatures"),
-    "Correlations": (("locked", "ssvep"), "FilterBankCCA"),
-    "CorrelationSpectrum": (("locked", "ssvep"), "CCASpectrum"),
-    "Cosines": (("locked", "ssvep"), "DiscreteCosineTransform"),
+    "Correlations": (("locked",), "FilterBankCCA"),
+    "CorrelationSpectrum": (("locked",), "CCASpectrum"),
+    "Cosines": (("locked",), "DiscreteCosineTransform"),
     "LeadingComponents": (("steps",), "CappedPCA"),
     "LowAgainstHigh": (("regressors",), "MedianSplitTransformer"),
-    "OnASample": (("bounded", "subsampling"), "SubsampledClassifier"),
+    "OnASample": (("bounded",), "SubsampledClassifier"),
     "Shrunk": (("steps",), "ShrunkCovariances"),
-    "Strongest": (("locked", "ssvep"), "MaxCorrelationClassifier"),
+    "Strongest": (("locked",), "MaxCorrelationClassifier"),
     "Tangents": (("tangent",), "FilterBankTangentSpace"),
-    "Telling": (("locked", "ssvep"), "FRatioWeighting"),
-    "Templates": (("locked", "ssvep"), "TRCAClassifier"),
-    "XdawnCovariances": (("waveforms", "erp"), "SharedXdawnCovariances"),
+    "Telling": (("locked",), "FRatioWeighting"),
+    "Templates": (("locked",), "TRCAClassifier"),
+    "XdawnCovariances": (("waveforms",), "SharedXdawnCovariances"),
 }
 
 

@@ -34,7 +34,7 @@ def test_every_backend_is_well_within_the_tolerance(pair, backend):
         reason_for_no_kernels = load_kernels()
         if reason_for_no_kernels:
             pytest.skip(reason_for_no_kernels)
-    with ops.native_forms(backend == "accelerator"), ops.backend.without_kernels(backend != "kernels"):
+    with ops.force_xla_ops(backend == "accelerator"), ops.backend.without_kernels(backend != "kernels"):
         assert selftest.difference(pair) <= pair.tolerance / 2
 
 

@@ -14,7 +14,7 @@ def test_a_folder_is_described_before_events_are_chosen(tmp_path, capsys):
     channel_gains = np.array([1, 0, 1, 30, 1])  # Cz is flat and Pz is noisy
     signals = made.noise(5, 1200) * channel_gains[:, None]
     for name in ("S001R04.edf", "S002R04.edf"):
-        made.save(made.raw(signals, names=["C3..", "Cz..", "C4..", "Pz..", "EOG"]), tmp_path / name)
+        made.save_raw(made.make_raw(signals, names=["C3..", "Cz..", "C4..", "Pz..", "EOG"]), tmp_path / name)
     assert main(["inspect", str(tmp_path)]) == 0
     text = " ".join(capsys.readouterr().out.split())
     for expected in (
@@ -29,7 +29,7 @@ def test_a_folder_is_described_before_events_are_chosen(tmp_path, capsys):
 
 
 def test_trials_are_shown_when_events_and_a_window_are_given(tmp_path, capsys):
-    command = ["inspect", str(made.save(made.raw(), tmp_path / "a.edf")), "--config.data.window=0,2"]
+    command = ["inspect", str(made.save_raw(made.make_raw(), tmp_path / "a.edf")), "--config.data.window=0,2"]
     assert main([*command, "--config.data.events=T1=left,T2=right"]) == 0
     text = capsys.readouterr().out
     assert "3 trials x 3 channels x 200 samples at 100 Hz" in text
@@ -39,7 +39,7 @@ def test_trials_are_shown_when_events_and_a_window_are_given(tmp_path, capsys):
 
 
 def test_control_characters_in_a_file_do_not_reach_the_terminal(tmp_path, capsys):
-    assert main(["inspect", str(made.npz(tmp_path / "a.npz", y=["\x1b[2J", "b"] * 4))]) == 0
+    assert main(["inspect", str(made.write_npz(tmp_path / "a.npz", y=["\x1b[2J", "b"] * 4))]) == 0
     assert "\x1b" not in capsys.readouterr().out
 
 
@@ -55,9 +55,11 @@ def write_headset_csv(path):
     cues = {100 + 200 * i: 1 + i % 2 for i in range(20)} | {50: 99}
     columns = {
         "time": np.arange(4200) / 100,
-        **dict(zip(made.NAMES, made.noise(3, 4200) * 1e-6, strict=True)),
+        **dict(zip(made.CH_NAMES, made.noise(3, 4200) * 1e-6, strict=True)),
     }
-    return made.csv(path, columns | {"gyro x": made.noise(4200), "marker": made.line(4200, cues)})
+    return made.write_csv(
+        path, columns | {"gyro x": made.noise(4200), "marker": made.trigger_line(4200, cues)}
+    )
 
 
 def test_each_guess_names_its_key_and_the_suggested_command_trains(tmp_path, capsys, monkeypatch):
@@ -82,12 +84,12 @@ def test_each_guess_names_its_key_and_the_suggested_command_trains(tmp_path, cap
 
 
 def test_an_unknown_sampling_rate_gets_a_placeholder_in_the_command(tmp_path, capsys):
-    assert main(["inspect", str(made.npz(tmp_path / "a.npz", sfreq=None))]) == 0
+    assert main(["inspect", str(made.write_npz(tmp_path / "a.npz", sfreq=None))]) == 0
     assert capsys.readouterr().out.strip().endswith("--config.data.sfreq=HZ")
 
 
 def test_the_page_is_one_file_and_escapes_names_from_the_data(tmp_path):
-    source = made.npz(tmp_path / "a.npz", y=["<script>$a$", "_b"] * 4, ch_names=["<i>", "Cz", "C4"])
+    source = made.write_npz(tmp_path / "a.npz", y=["<script>$a$", "_b"] * 4, ch_names=["<i>", "Cz", "C4"])
     assert main(["inspect", str(source), f"--out={tmp_path}/out/page.html"]) == 0
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["page.html"]
     html = (tmp_path / "out/page.html").read_text(encoding="utf-8")
@@ -98,7 +100,7 @@ def test_the_page_is_one_file_and_escapes_names_from_the_data(tmp_path):
 
 
 def test_a_recording_without_events_still_gets_its_signal_and_spectrum(tmp_path):
-    source = made.save(made.raw(events=()), tmp_path / "a.edf")
+    source = made.save_raw(made.make_raw(events=()), tmp_path / "a.edf")
     assert main(["inspect", str(source), f"--out={tmp_path}/p.html"]) == 0
     html = (tmp_path / "p.html").read_text(encoding="utf-8")
     assert html.count("<svg") == 2

@@ -188,16 +188,3 @@ def write_csv(path, columns, separator=",", heading=True):
 
 def _is_nan(cell):
     return isinstance(cell, float | np.floating) and np.isnan(cell)
-
-
-NAMES = CH_NAMES  # SHIM
-csv = write_csv  # SHIM
-edf = write_edf  # SHIM
-gdf = write_gdf  # SHIM
-line = trigger_line  # SHIM
-noted = has_note  # SHIM
-npz = write_npz  # SHIM
-raw = make_raw  # SHIM
-save = save_raw  # SHIM
-windows = cut_trials  # SHIM
-with_stim = make_raw_with_stim  # SHIM

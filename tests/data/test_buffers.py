@@ -24,9 +24,11 @@ def test_releasing_memory_changes_no_sample(tmp_path, monkeypatch, layout, keys)
         X[3, 1, 5], X[7, 0, :99] = np.nan, np.nan
         if layout == "fif":
             events = [(second, "ab"[second % 2]) for second in range(1, 110, 3)]
-            made.save(made.raw(made.noise(3, 12_000, seed=seed), events), tmp_path / f"S{seed}_raw.fif")
+            made.save_raw(
+                made.make_raw(made.noise(3, 12_000, seed=seed), events), tmp_path / f"S{seed}_raw.fif"
+            )
         else:
-            made.npz(
+            made.write_npz(
                 tmp_path / f"S{seed}.npz",
                 40,
                 X=np.asfortranarray(X) if layout == "fortran" else X.astype(layout),
@@ -34,7 +36,6 @@ def test_releasing_memory_changes_no_sample(tmp_path, monkeypatch, layout, keys)
     keys = {"window": (0, 3) if layout == "fif" else None, "cache": False} | keys
     plain = load(tmp_path, **keys)
     monkeypatch.setattr(buffers, "MIN_RELEASABLE_BYTES", 1000)
-    monkeypatch.setattr(buffers, "SMALLEST", 1000, raising=False)  # SHIM
     monkeypatch.setattr(buffers, "BLOCK_VALUES", 2000)
     released = load(tmp_path, **keys)
     load([released, released], band=(4, 10))  # must not release its input

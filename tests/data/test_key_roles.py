@@ -32,7 +32,7 @@ EXAMPLES = {
 @pytest.mark.parametrize("key", data_keys(KeyRole.PREPROCESSING))
 def test_every_preprocessing_key_has_a_step(key):
     value, needed = EXAMPLES[key]
-    trials = Trials(made.noise(6, 3, 50), None, 50, ch_names=made.NAMES)
+    trials = Trials(made.noise(6, 3, 50), None, 50, ch_names=made.CH_NAMES)
     without_key = preprocess(trials, DataSettings(**needed))
     with_key = preprocess(trials, DataSettings(**needed, **{key: value}))
     assert not np.array_equal(with_key.X, without_key.X)

@@ -17,7 +17,9 @@ WINDOW = {"window": (-0.5, 1)}
 
 
 def test_origins_survive_the_cache_merging_taking_and_loading_again(tmp_path):
-    paths = [made.save(made.raw(made.noise(3, 1200, seed=i)), tmp_path / f"{i}/a.edf") for i in range(2)]
+    paths = [
+        made.save_raw(made.make_raw(made.noise(3, 1200, seed=i)), tmp_path / f"{i}/a.edf") for i in range(2)
+    ]
     for _ in range(2):
         trials = load(paths, resample=64, **WINDOW)
         assert trials.onset.tolist() == [2, 5, 8] * 2
@@ -27,17 +29,17 @@ def test_origins_survive_the_cache_merging_taking_and_loading_again(tmp_path):
 
 
 def test_onsets_come_from_epochs_or_from_an_onset_variable(tmp_path):
-    raw = made.raw()
+    raw = made.make_raw()
     epochs = mne.Epochs(
         raw, mne.events_from_annotations(raw, verbose="error")[0], preload=True, verbose="error"
     )
     epochs.resample(50, verbose="error").save(tmp_path / "a-epo.fif", verbose="error")
     assert load(epochs).onset.tolist() == load(tmp_path / "a-epo.fif").onset.tolist() == [2, 5, 8]
     assert np.isnan(load(mne.EpochsArray(epochs.get_data(), epochs.info, verbose="error")).onset).all()
-    plain = load(made.npz(tmp_path / "a.npz"))
+    plain = load(made.write_npz(tmp_path / "a.npz"))
     assert (np.isnan(plain.onset).all(), set(plain.recording)) == (True, {"a.npz"})
     with_onsets = load(
-        made.npz(tmp_path / "b.npz", onset=np.arange(8) / 4, recording=list("xxxxyyyy")), events="b"
+        made.write_npz(tmp_path / "b.npz", onset=np.arange(8) / 4, recording=list("xxxxyyyy")), events="b"
     )
     assert (with_onsets.onset.tolist(), "".join(with_onsets.recording)) == ([0.25, 0.75, 1.25, 1.75], "xxyy")
 
@@ -55,7 +57,7 @@ def test_origins_are_optional_and_no_part_of_the_fingerprint():
 
 def test_duplicate_trials_are_reported_with_their_files(tmp_path):
     for name, seed in {"S1": 0, "S2": 1, "S3": 0}.items():
-        made.npz(tmp_path / f"{name}.npz", seed=seed)
+        made.write_npz(tmp_path / f"{name}.npz", seed=seed)
     assert [note[:41] for note in load(tmp_path).notes if "copy" in note] == [
         "8 trial(s) are in both S1.npz and S3.npz."
     ]
@@ -65,7 +67,7 @@ def test_the_digest_follows_content_and_not_paths(tmp_path):
     def digest(source):
         return source_digest(DataSettings(source=str(source)))
 
-    made.save(made.raw(), tmp_path / "here/a.vhdr")
+    made.save_raw(made.make_raw(), tmp_path / "here/a.vhdr")
     first = digest(tmp_path / "here")
     moved = shutil.copytree(tmp_path / "here", tmp_path / "there")
     (moved / "notes.md").write_text("not read")

@@ -20,7 +20,7 @@ from jeeg.explain import probing
 from jeeg.explain.kernels import describe_kernels, rank_one_share
 from jeeg.inference.trained_model import TrainedModel
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.learners.fitted_run import Member
+from jeeg.learners.fitted_run import FittedRun
 from jeeg.learners.network import NetworkDecoder
 from jeeg.models.shapes import abstract_variables
 from jeeg.report.interpretation import interpretation_sections
@@ -38,7 +38,7 @@ def untrained_model(name, trials, **fields):
     rng = np.random.default_rng(0)
     params = jax.tree.map(lambda leaf: rng.normal(0, 0.2, leaf.shape).astype(leaf.dtype), abstract["params"])
     no_scaling = Scaling(np.zeros((n_channels, 1), np.float32), np.ones((n_channels, 1), np.float32))
-    member = Member(0, "all", NetworkDecoder(learner, shape, no_scaling, {"params": params}), np.zeros(0))
+    member = FittedRun(0, "all", NetworkDecoder(learner, shape, no_scaling, {"params": params}), np.zeros(0))
     return TrainedModel(config, *shape, True, (member,))
 
 

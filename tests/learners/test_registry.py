@@ -9,7 +9,7 @@ import pytest
 
 import jeeg
 from jeeg import JeegError, config, files, schema
-from jeeg.baselines.regressors import for_numbers
+from jeeg.baselines.regressors import to_regressor
 from jeeg.learners import registry
 from jeeg.learners.factory import make_learner, resolve
 from jeeg.main import main
@@ -155,10 +155,10 @@ def test_a_pipeline_declares_whether_it_uses_the_seed_and_can_predict_a_number(n
     fields = {"frequencies": (10, 13)} if "frequencies" in entry.fields else {}
     pipeline = registry.build(name, fields, sfreq=250.0)
     if entry.capabilities.regression:
-        for_numbers(pipeline, name)
+        to_regressor(pipeline, name)
     else:
         with pytest.raises(JeegError, match="cannot predict a number"):
-            for_numbers(pipeline, name)
+            to_regressor(pipeline, name)
 
 
 def test_register_decides_the_learner_type_and_the_capabilities(tmp_path):

@@ -180,7 +180,7 @@ def test_the_training_step_lowers_for_cuda_and_tpu(case):
     state = jax.eval_shape(trainer.init, job)
     leaves, structure = jax.tree.flatten((state, job, trials.X[:BATCH], trials.y[:BATCH]))
     step = jax.jit(lambda *leaves: jax.tree.leaves(trainer.step(*structure.unflatten(leaves))))
-    with ops.native_forms():
+    with ops.force_xla_ops():
         exported = jax.export.export(step, platforms=("cuda", "tpu"))(*leaves)
     assert exported.platforms == ("cuda", "tpu")
     assert [a.shape for a in exported.out_avals[:-1]] == [a.shape for a in jax.tree.leaves(state)]

@@ -86,7 +86,7 @@ def test_running_variance_is_accurate_for_filters_outside_the_signal_band(stem, 
     def statistics(variables, x):
         return stem.apply(variables, x, train=True, mutable="batch_stats")[1]["batch_stats"][norm]
 
-    with ops.native_forms():
+    with ops.force_xla_ops():
         running = with_rounded_products(statistics, bits)(variables, signals)
     expected = filtered(signals, filters, TAPS // 2).var(0, ddof=1)
     assert expected[1:].max() < 1e-3 * expected[0]

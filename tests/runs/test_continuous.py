@@ -71,8 +71,7 @@ def test_windows_and_their_parent_segments_are_scored(home, trained, learner):
 
 def test_large_windows_are_never_copied_whole_and_give_the_same_network(home, trained, tmp_path, monkeypatch):
     monkeypatch.setattr(windows, "MAX_COPY_BYTES", 2**12)
-    monkeypatch.setattr(windows, "SMALL", 2**12, raising=False)  # SHIM
-    monkeypatch.setattr(pipeline, "_MOST_COPIED", 1)
+    monkeypatch.setattr(pipeline, "_MAX_COPIED_BYTES", 1)
     jeeg.run(trained("network").config, tmp_path / "a", report=False)
     streamed, sent = (
         pd.read_csv(folder / "probabilities.csv") for folder in (tmp_path / "a", home / "network")

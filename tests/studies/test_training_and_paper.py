@@ -12,7 +12,7 @@ from jeeg.report.training_table import selected_epochs, training_section
 from jeeg.runs import timing
 from jeeg.runs.store import Store
 from jeeg.splits import Run
-from jeeg.stats.model_scores import Entry
+from jeeg.stats.model_scores import ModelScores
 
 
 def test_a_study_reports_train_test_gaps_times_published_scores_and_stem_outputs(
@@ -60,7 +60,9 @@ def test_the_training_table_reads_the_epoch_that_was_tested(select, monitor, epo
     history = pd.DataFrame({"seed": 0, "fold": "all", "epoch": range(1, 6), **scores})
     results = pd.DataFrame({"seed": ["0"], "status": "ok"})
     manifest = {"config": {"train": {"select": select, "monitor": monitor}}}
-    assert selected_epochs(Entry("a", results, manifest, {"history.csv": history})).epoch.tolist() == [epoch]
+    assert selected_epochs(ModelScores("a", results, manifest, {"history.csv": history})).epoch.tolist() == [
+        epoch
+    ]
 
 
 def test_timing_excludes_the_time_before_progress_first_advances(tmp_path, monkeypatch):
@@ -78,5 +80,7 @@ def test_timing_excludes_the_time_before_progress_first_advances(tmp_path, monke
 
 def test_a_regression_model_has_a_time_but_no_accuracy_in_the_training_table():
     results = pd.DataFrame({"seed": ["0"], "status": "ok", "r2": 0.5})
-    (section,) = training_section([Entry("a", results, {}, {"timing.csv": pd.DataFrame({"seconds": [1.5]})})])
+    (section,) = training_section(
+        [ModelScores("a", results, {}, {"timing.csv": pd.DataFrame({"seconds": [1.5]})})]
+    )
     assert section.tables["training"].to_dict("records") == [{"Model": "a", "Seconds per run": "1.50"}]

@@ -8,7 +8,7 @@ import numpy as np
 
 from jeeg import windows
 from jeeg.data import electrodes
-from jeeg.data.channel_types import is_lead, kind_of
+from jeeg.data.channel_types import is_electrode_or_pair, type_from_name
 from jeeg.data.recording import Reading, Recording
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
@@ -46,8 +46,8 @@ def name_channels(recording: Recording, reading: Reading) -> None:
     ch_types = list(recording.kinds)
     for i, name in zip(renamed, electrodes.standard_names(given), strict=True):
         ch_names[i] = name
-        if i in eeg or is_lead(name):
-            ch_types[i] = kind_of(name)
+        if i in eeg or is_electrode_or_pair(name):
+            ch_types[i] = type_from_name(name)
     recording.ch_names = ch_names
     recording.kinds = ch_types
 

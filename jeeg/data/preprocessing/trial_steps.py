@@ -17,7 +17,7 @@ def average_reference(trials: Trials, reading: Reading) -> Trials:
     """`data.reference=average`: subtract the mean of the EEG channels from each of them."""
     if not channels.is_average(reading.settings.reference):
         return trials
-    is_eeg = np.array([channel_types.kind_of(name) == "eeg" for name in trials.ch_names])
+    is_eeg = np.array([channel_types.type_from_name(name) == "eeg" for name in trials.ch_names])
     if is_eeg.sum() < 2:
         raise DataError("data.reference=average needs two or more EEG channels.")
 

@@ -98,7 +98,7 @@ def _factors_by_channel(recording: Recording, steps: np.ndarray, reading: Readin
     sizes = np.array([_median_step(steps[i]) if i in electric else np.nan for i in range(n_channels)])
     # The volts in each channel's stated unit. Here and in `factors`, NaN is unknown.
     stated = np.array(
-        [channel_types.volts_in(unit) or np.nan for unit in recording.units or [""] * n_channels]
+        [channel_types.volts_per_unit(unit) or np.nan for unit in recording.units or [""] * n_channels]
     )
     factors = np.round(_FROM_VOLTS * stated / (recording.scaled or 1.0), 9)
     factors[(stated == 1) & (sizes >= _IMPOSSIBLE_IN_VOLTS)] = np.nan  # microvolts that are called volts

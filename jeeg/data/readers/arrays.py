@@ -94,7 +94,7 @@ def _to_recording(lookup: VariableLookup, reading: Reading) -> Recording:
     if settings.windows and recording.continuous:
         for key, ids in (("subject", subject), ("session", session)):
             if ids is not None and ids.size == signals.shape[1]:
-                recording.set_owners(key, ids)
+                recording.set_ids_per_sample(key, ids)
     elif settings.windows and not settings.window:
         trial_files.remove_nan_padding(recording)
     return recording

@@ -55,9 +55,9 @@ def assign_roles(
             stim_channels = [other for other in stim_channels if other != i]
             exclude_channel(recording, i)
             scale = recording.scaled[i] if len(recording.scaled) else 1.0
-            recording.trace = rows[i] / scale  # in the unit of the file
+            recording.target_signal = rows[i] / scale  # in the unit of the file
 
-    recording.take_verdicts(guesses)
+    recording.set_detected_types(guesses)
     if add_events:
         candidates = [trigger] if trigger else _trigger_channels(recording, guesses, stim_channels, reading)
         _add_trigger_events(recording, candidates, reading)

@@ -46,7 +46,7 @@ def attach_if_named(recording: Recording, name: str, values: np.ndarray, setting
             f"data.label_from={name} instead."
         ) from None
     if is_per_sample:
-        recording.trace = numbers.ravel() if recording.continuous else numbers
+        recording.target_signal = numbers.ravel() if recording.continuous else numbers
     else:
         recording.target = numbers.ravel()
 

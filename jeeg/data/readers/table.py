@@ -44,7 +44,7 @@ def parse(lines: Iterator[str], origin: str, reading: Reading) -> Recording:
 
     is_sample = ~_is_message_row(columns, signals)
     recording = Recording(origin, signals if is_sample.all() else signals[:, is_sample], None, ch_names)
-    recording.take_verdicts([columns.guesses[i] for i in channels])
+    recording.set_detected_types([columns.guesses[i] for i in channels])
     recording.units = [channel_types.split_unit(columns.names[i])[1] for i in channels]
     event_rows = _add_events(recording, columns, markers, is_sample, reading)
     _add_timing(recording, columns, is_sample, reading)
@@ -283,7 +283,7 @@ def _add_ids(
         if not indices:
             continue
         if recording.continuous and reading.settings.windows:
-            recording.set_owners(key, columns.table.text(indices[0])[is_sample])
+            recording.set_ids_per_sample(key, columns.table.text(indices[0])[is_sample])
         elif len(recording.events):
             setattr(recording, key, columns.table.text(indices[0])[event_rows])
 
@@ -312,4 +312,4 @@ def _add_target(
         recording.target = values[event_rows]
     else:
         shape_of_one_channel = recording.signals[..., 0, :].shape
-        recording.trace = values[is_sample].reshape(shape_of_one_channel)
+        recording.target_signal = values[is_sample].reshape(shape_of_one_channel)

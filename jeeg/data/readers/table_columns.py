@@ -10,7 +10,7 @@ from jeeg.data.channel_types import Role, RoleGuess
 from jeeg.data.device_layouts import BrainFlowBoard
 from jeeg.data.readers import channel_roles, timestamps
 from jeeg.data.readers.delimited import Table
-from jeeg.data.recording import Reading, numbered
+from jeeg.data.recording import Reading, default_ch_names
 from jeeg.errors import DataError
 
 
@@ -41,7 +41,7 @@ def identify_columns(table: Table, reading: Reading) -> Columns:
     board = _find_brainflow_board(headerless, reading)
     if board:
         table = headerless
-    names = table.names or list(numbered(table.n_columns))
+    names = table.names or list(default_ch_names(table.n_columns))
     if board:
         guesses = _brainflow_roles(board)
     elif not table.names and _is_from_openbci(table):
@@ -77,7 +77,8 @@ def _find_brainflow_board(table: Table, reading: Reading) -> BrainFlowBoard | No
         return None
     if len(boards) > 1 and not reading.wanted_channels:
         choices = " or ".join(
-            f"a {board.name} (data.channels={','.join(numbered(len(board.eeg_columns)))})" for board in boards
+            f"a {board.name} (data.channels={','.join(default_ch_names(len(board.eeg_columns)))})"
+            for board in boards
         )
         raise DataError(f"{table.origin} is laid out as BrainFlow's files are, but could be from {choices}.")
     widest = max(boards, key=lambda board: len(board.eeg_columns))

@@ -32,12 +32,12 @@ def remove_nan_padding(recording: Recording) -> None:
     lengths = n_samples - n_padded
     unpadded = [trial[:, :length] for trial, length in zip(trials, lengths, strict=True)]
     recording.signals = np.concatenate(unpadded, axis=1)
-    if recording.trace is not None:
-        recording.trace = recording.trace[np.arange(n_samples) < lengths[:, None]]
+    if recording.target_signal is not None:
+        recording.target_signal = recording.target_signal[np.arange(n_samples) < lengths[:, None]]
     if recording.label is not None:
         recording.label = np.repeat(np.broadcast_to(recording.label, n_trials), lengths)
     recording.set_trials(np.cumsum(lengths) - lengths, recording.events)
     for key, ids in (("subject", recording.subject), ("session", recording.session)):
         if np.size(ids) == n_trials:
-            recording.set_owners(key, np.repeat(as_text(ids), lengths))
+            recording.set_ids_per_sample(key, np.repeat(as_text(ids), lengths))
     recording.names = None

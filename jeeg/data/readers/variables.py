@@ -70,15 +70,15 @@ def _read_array(stream: IO[bytes], stream_size: int, description: str) -> Any:
             f"{description} is truncated or damaged: its header claims {n_bytes:,} bytes, but it has "
             f"{stream_size:,}."
         )
-    if n_bytes < buffers.SMALLEST or dtype.kind not in "iuf":
+    if n_bytes < buffers.MIN_RELEASABLE_BYTES or dtype.kind not in "iuf":
         stream.seek(0)
         return npy.read_array(stream, allow_pickle=False)
 
     # Large signals go into memory that preprocessing can release piece by piece.
     array = buffers.empty(shape[::-1] if is_fortran_order else shape, dtype)
     array_bytes = array.reshape(-1).view(np.uint8)
-    for start in range(0, n_bytes, buffers.SMALLEST):
-        piece = array_bytes[start : start + buffers.SMALLEST]
+    for start in range(0, n_bytes, buffers.MIN_RELEASABLE_BYTES):
+        piece = array_bytes[start : start + buffers.MIN_RELEASABLE_BYTES]
         piece[:] = np.frombuffer(stream.read(len(piece)), np.uint8, len(piece))
     return array.T if is_fortran_order else array
 

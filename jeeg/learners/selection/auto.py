@@ -20,7 +20,7 @@ from jeeg.learners.selection.racing import Race, group_by_trials, groups_with_pr
 from jeeg.splits import Fold, Run, get_protocol
 from jeeg.splits.nested_cv import inner_folds, tests_known_subjects
 from jeeg.splits.sampling import every_nth
-from jeeg.training.task import Progress, failed
+from jeeg.training.task import Progress, failed_outcome
 from jeeg.trials import Trials
 
 _RACE_PROGRESS = 0.7  # the race's share of the progress bar; refitting takes the rest
@@ -81,7 +81,7 @@ class AutoLearner(CompositeLearner):
             usable = [(fit.member, fit.outputs, weight) for fit, weight in refits[run] if fit.member]
             if not usable:
                 first_fit, _ = refits[run][0]
-                yield Fit(run, failed(outer, len(trials.classes), first_fit.failure), None)
+                yield Fit(run, failed_outcome(outer, len(trials.classes), first_fit.failure), None)
                 continue
             members, outputs, weights = zip(*usable, strict=True)
             rescaled = race.scorer.rescale(weights, stack.weights.sum())

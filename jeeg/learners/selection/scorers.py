@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.special import log_softmax
 
-from jeeg.baselines.linear import calibrate
+from jeeg.baselines.linear import fit_softmax_scale
 from jeeg.learners import stacking
 from jeeg.learners.ensemble_decoder import Rule, centred_log_probabilities
 from jeeg.learners.stacking import Prior, Stack, StackingProblem
@@ -190,7 +190,7 @@ def _calibrate(probabilities: np.ndarray, y: np.ndarray) -> _Calibrated:
     logs = centred_log_probabilities(probabilities)
     frequencies = _class_frequencies(y, probabilities.shape[1])
     centre = logs.mean(0)
-    _, scale = calibrate(logs - centre, y, frequencies, _MIN_LOGIT_STD)
+    _, scale = fit_softmax_scale(logs - centre, y, frequencies, _MIN_LOGIT_STD)
     logits = scale * (logs - centre)
     losses = -log_softmax(logits + np.log(frequencies), 1)[np.arange(len(y)), y]
     return _Calibrated(centre, scale, logits, losses)

@@ -3,11 +3,11 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 
-from jeeg import schema
 from jeeg.config import Config
 from jeeg.config.settings import SearchSettings
-from jeeg.data.dataset import Dataset, Preparation, Shape
+from jeeg.data.dataset import Dataset, Shape
 from jeeg.data.preprocessing.scaling import Scaler
+from jeeg.data.settings import KeyRole, data_keys
 from jeeg.errors import ConfigError, DataError
 from jeeg.learners import capabilities, registry
 from jeeg.learners.base import Context, Fit, sub_progress
@@ -22,7 +22,7 @@ from jeeg.splits import Fold, Run, hold_out, inner_folds
 
 _OPTION = "search.space"
 # The other `data.*` keys are shared by all learners of a dataset.
-_SEARCHABLE_DATA_KEYS = [f"data.{name}" for name in schema.fields_of(Preparation)]
+_SEARCHABLE_DATA_KEYS = data_keys(KeyRole.PER_LEARNER, prefix="data.")
 
 
 class SearchLearner(CompositeLearner):

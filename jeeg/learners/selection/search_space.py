@@ -143,8 +143,8 @@ def _checked_value(config: Config, key: str, value: Any) -> Any:
 def _is_integer_key(config: Config, key: str) -> bool:
     section, _, name = key.partition(".")
     if section == "model":
-        annotation = registry.entry(config.model).fields[name].kind
+        annotation = registry.entry(config.model).fields[name].annotation
     else:
-        annotation = schema.fields_of(SECTIONS[section])[name].kind
+        annotation = schema.fields_of(SECTIONS[section])[name].annotation
     types = typing.get_args(annotation) or (annotation,)
     return int in types and float not in types

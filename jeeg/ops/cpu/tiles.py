@@ -89,12 +89,6 @@ class Tiles:
         """Return the ordinary (trial, time, feature) array."""
         return self._untile(self.values, self.length) * self.scale + self.shift
 
-    def plain(self) -> Array:  # SHIM: plain -> to_array
-        return self.to_array()
-
-    def summed(self) -> "Tiles":  # SHIM: summed -> cache_block_sums
-        return self.cache_block_sums()
-
     def moments(self) -> tuple[Array, Array]:
         """Return the (feature,) mean and biased variance."""
         if self.position_axis is None:

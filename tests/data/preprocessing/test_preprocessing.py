@@ -14,27 +14,27 @@ from jeeg.errors import ConfigError, DataError
 SIGNALS = made.noise(3, 1200)
 ONSETS = [200, 500, 800]
 X = made.noise(12, 3, 50)
-TRIALS = Trials(X, [0, 0, 1] * 4, 50, ch_names=made.NAMES, subject=np.repeat([1, 2], 6))
+TRIALS = Trials(X, [0, 0, 1] * 4, 50, ch_names=made.CH_NAMES, subject=np.repeat([1, 2], 6))
 
 
 def cut_by_mne(raw):
-    return made.windows(raw.get_data() * 1e6, ONSETS, 100)
+    return made.cut_trials(raw.get_data() * 1e6, ONSETS, 100)
 
 
 @pytest.mark.parametrize("method", ["iir", "fir"])
 @pytest.mark.parametrize("band", [(4, 30), (4, 0), (0, 30)])
 def test_band_pass_matches_mne_on_the_continuous_signal(method, band):
-    expected = made.raw().filter(band[0] or None, band[1] or None, method=method, verbose="error")
+    expected = made.make_raw().filter(band[0] or None, band[1] or None, method=method, verbose="error")
     assert_allclose(
-        load(made.raw(), window=(0, 1), band=band, filter=method).X, cut_by_mne(expected), atol=1e-3
+        load(made.make_raw(), window=(0, 1), band=band, filter=method).X, cut_by_mne(expected), atol=1e-3
     )
 
 
 def test_the_notch_removes_the_mains_and_nothing_else():
     time = np.arange(3000) / 250
     alpha, mains = (10 * np.sin(2 * np.pi * hz * time) * np.ones((3, 1)) for hz in (10, 50))
-    trials = load(made.raw(alpha + mains, sfreq=250), window=(0, 1), notch=50)
-    assert_allclose(trials.X, made.windows(alpha, [500, 1250, 2000], 250), atol=0.05)
+    trials = load(made.make_raw(alpha + mains, sfreq=250), window=(0, 1), notch=50)
+    assert_allclose(trials.X, made.cut_trials(alpha, [500, 1250, 2000], 250), atol=0.05)
 
 
 @pytest.mark.parametrize("continuous", [True, False])
@@ -43,7 +43,7 @@ def test_resampling_keeps_every_trial_its_timing_and_its_offset(continuous):
         return 5000 + 10 * np.sin(2 * np.pi * 3 * seconds) * np.ones((3, 1))
 
     starts = [0, 2.5, 8]
-    source = made.raw(wave(np.arange(3000) / 250), [(start, "a") for start in starts], sfreq=250)
+    source = made.make_raw(wave(np.arange(3000) / 250), [(start, "a") for start in starts], sfreq=250)
     trials = load(source if continuous else load(source, window=(0, 4)), window=(0, 4), resample=128)
     assert (trials.X.shape, trials.sfreq) == ((3, 3, 512), 128)
     expected = [wave(start + np.arange(512) / 128) for start in starts]
@@ -52,15 +52,17 @@ def test_resampling_keeps_every_trial_its_timing_and_its_offset(continuous):
 
 @pytest.mark.parametrize("reference", ["average", ["Cz"], ["C3", "C4"]])
 def test_re_referencing_matches_mne(reference):
-    expected = made.raw().set_eeg_reference(reference, verbose="error")
-    assert_allclose(load(made.raw(), window=(0, 1), reference=reference).X, cut_by_mne(expected), atol=1e-4)
+    expected = made.make_raw().set_eeg_reference(reference, verbose="error")
+    assert_allclose(
+        load(made.make_raw(), window=(0, 1), reference=reference).X, cut_by_mne(expected), atol=1e-4
+    )
 
 
 def test_a_reference_and_a_baseline_may_lie_outside_what_is_kept():
-    trials = load(made.raw(), window=(0, 1), channels="c4,C3", reference="Cz", baseline=(-0.2, 0))
+    trials = load(made.make_raw(), window=(0, 1), channels="c4,C3", reference="Cz", baseline=(-0.2, 0))
     signals = SIGNALS[[2, 0]] - SIGNALS[1]
-    before = made.windows(signals, np.subtract(ONSETS, 20), 20).mean(axis=-1, keepdims=True)
-    assert_allclose(trials.X, made.windows(signals, ONSETS, 100) - before, atol=1e-4)
+    before = made.cut_trials(signals, np.subtract(ONSETS, 20), 20).mean(axis=-1, keepdims=True)
+    assert_allclose(trials.X, made.cut_trials(signals, ONSETS, 100) - before, atol=1e-4)
     assert trials.ch_names == ("C4", "C3")
 
 
@@ -90,19 +92,19 @@ def test_a_gap_between_runs_is_reported_and_kept_out_of_the_filter(filler):
     damaged = SIGNALS.copy()
     damaged[:, 380:480] = filler
     keys = {"window": (0, 1), "band": (4, 30)}
-    trials = load(made.raw(damaged, [(2, "a"), (4, "a"), (5, "b"), (8, "a")]), **keys)
-    assert_allclose(trials.X, load(made.raw(), **keys).X, atol=2)
-    assert made.noted(trials, "Gaps", ": 1.")
-    assert made.noted(trials, "dropped because of a gap: 1.")
+    trials = load(made.make_raw(damaged, [(2, "a"), (4, "a"), (5, "b"), (8, "a")]), **keys)
+    assert_allclose(trials.X, load(made.make_raw(), **keys).X, atol=2)
+    assert made.has_note(trials, "Gaps", ": 1.")
+    assert made.has_note(trials, "dropped because of a gap: 1.")
 
 
 def test_clipping_is_reported_and_interpolated():
     damaged = SIGNALS.copy()
     damaged[1, 520:523] = 3276.7
-    trials = load(made.raw(damaged), window=(0, 1))
+    trials = load(made.make_raw(damaged), window=(0, 1))
     assert np.abs(trials.X).max() < 50
-    assert made.noted(trials, "clipped: 1.")
-    assert load(made.raw(damaged), window=(0, 1), artifacts="drop").labels.tolist() == ["T1", "T1"]
+    assert made.has_note(trials, "clipped: 1.")
+    assert load(made.make_raw(damaged), window=(0, 1), artifacts="drop").labels.tolist() == ["T1", "T1"]
 
 
 def test_nan_in_epochs_is_interpolated_or_dropped():
@@ -137,7 +139,7 @@ def test_the_papers_outlier_rule_spares_the_rest_class_and_is_marked():
     spiked[[0, 1], :, 7] = 500
     trials = load(Trials(spiked, [-1, 4] * 6, 50), outliers="paper")
     assert_allclose(trials.X, np.delete(spiked, 1, axis=0), rtol=1e-6)
-    assert made.noted(trials, "give the label away")
+    assert made.has_note(trials, "give the label away")
 
 
 @pytest.mark.parametrize(
@@ -177,7 +179,7 @@ def test_invalid_settings_raise(keys):
 
 
 def test_channel_interpolation_matches_mne():
-    full = made.raw(names=made.MOTOR)
+    full = made.make_raw(names=made.MOTOR)
     montage = "colin27_1005" if "colin27_1005" in mne.channels.get_builtin_montages() else "standard_1005"
     expected = full.copy().set_montage(montage)
     expected.info["bads"] = ["Cz"]
