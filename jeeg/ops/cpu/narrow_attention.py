@@ -78,7 +78,7 @@ def _backward(rate: float, residuals: tuple[Array, ...], d_y: Array) -> tuple[Ar
     softmax_term = _dot(d_y, y) / normalizer  # the part of the softmax's gradient that all keys have
     d_y = d_y / (normalizer * (1 - rate))
 
-    def add_key(d_query: Array, inputs: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def add_key(d_query: Array, inputs: tuple[Array, ...]) -> tuple[Array, Any]:
         one_key, one_value, weight = map(materialize, inputs)
         after_dropout = materialize(jnp.maximum(weight, 0))
         d_score = materialize(after_dropout * _dot(d_y, one_value) - abs(weight) * softmax_term)
@@ -87,7 +87,8 @@ def _backward(rate: float, residuals: tuple[Array, ...], d_y: Array) -> tuple[Ar
         d_value = materialize(after_dropout * d_y).sum(1)
         return d_query, (d_key, d_value)
 
-    d_query, (d_key, d_value) = lax.scan(add_key, jnp.zeros_like(query), (key, value, weights))
+    d_query, per_key_gradients = lax.scan(add_key, jnp.zeros_like(query), (key, value, weights))
+    d_key, d_value = per_key_gradients
     return d_query, d_key, d_value, None
 
 
