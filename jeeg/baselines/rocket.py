@@ -12,6 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from jeeg.baselines.steps import PerTrialTransformer, SoftmaxOfScores
 from jeeg.ops import TooShortError
 from jeeg.ops.random_kernels import pooled_responses
+from jeeg.windows import TrialArray
 
 _MAX_TAPS = 11  # shorter kernels are padded to this length with zeros
 _GROUP_SIZE = 50  # this many kernels share a dilation, so that one matrix product applies them all
@@ -69,7 +70,7 @@ class RandomKernels(PerTrialTransformer):
         self.margins_ = np.where(is_unpadded, half_lengths * self.dilations_[:, None], 0).astype(np.int32)
         return self
 
-    def transform(self, X: np.ndarray) -> np.ndarray:
+    def transform(self, X: TrialArray) -> np.ndarray:
         kernels = jax.device_put((self.weights_, self.biases_, self.dilations_, self.margins_))
         responses = []
         for start in range(0, len(X), _BATCH_SIZE):

@@ -46,9 +46,8 @@ def execute(args: argparse.Namespace) -> int:
     config = resolve(load_config(args.config, args.overrides))
     metric = metric_for(config, args.metric)
     best = tune(args.config, args.overrides, args.search, folder, args.candidates, metric)
-    print(
-        f"Best: {format_values(best['values'])}, with validation {get_metric(metric).label} {best['score']:.3f}."
-    )
+    score = f"{get_metric(metric).label} {best['score']:.3f}"
+    print(f"Best: {format_values(best['values'])}, with validation {score}.")
     best_config = shlex.quote(str(folder / "best_config.py"))
     print(f"For its test scores: jeeg train --config={best_config}")
     return 0

@@ -37,6 +37,8 @@ class KeyRole(enum.Flag):
     FIXED_BY_MODEL = enum.auto()
     # It drops trials, so it is switched off for a prediction.
     TRAINING_ONLY = enum.auto()
+    # It decides which trials there are and what their labels are, so compared configs must agree on it.
+    DEFINES_TRIALS = enum.auto()
     # It can describe a live stream.
     FOR_STREAM = enum.auto()
 
@@ -54,18 +56,24 @@ class DataSettings:
     """
 
     # Which trials
-    source: str = _key("simulated", KeyRole.NOT_IN_CACHE_KEY, KeyRole.NOT_IN_IDENTITY, KeyRole.FIXED_BY_MODEL)
-    events: dict[str, str] | None = None
+    source: str = _key(
+        "simulated",
+        KeyRole.NOT_IN_CACHE_KEY,
+        KeyRole.NOT_IN_IDENTITY,
+        KeyRole.FIXED_BY_MODEL,
+        KeyRole.DEFINES_TRIALS,
+    )
+    events: dict[str, str] | None = _key(None, KeyRole.DEFINES_TRIALS)  # noqa: RUF009
     window: tuple[float, float] | None = _key(None, KeyRole.PREPROCESSING, KeyRole.NEEDS_SFREQ)
     channels: tuple[str, ...] | None = _key(None, KeyRole.FIXED_BY_MODEL)
     eog: bool = False
-    subjects: tuple[str, ...] | None = _key(None, KeyRole.FOR_STREAM)
-    sessions: tuple[str, ...] | None = None
+    subjects: tuple[str, ...] | None = _key(None, KeyRole.FOR_STREAM, KeyRole.DEFINES_TRIALS)
+    sessions: tuple[str, ...] | None = _key(None, KeyRole.DEFINES_TRIALS)
     artifacts: Literal["keep", "drop"] = _key("keep", KeyRole.TRAINING_ONLY)
-    task: Literal["digits", "binary", "binary_by_code"] = "digits"
-    balance: bool = _key(False, KeyRole.TRAINING_ONLY)
-    per_class: int | None = _key(None, KeyRole.TRAINING_ONLY)
-    size: tuple[int, int, int] | None = None
+    task: Literal["digits", "binary", "binary_by_code"] = _key("digits", KeyRole.DEFINES_TRIALS)
+    balance: bool = _key(False, KeyRole.TRAINING_ONLY, KeyRole.DEFINES_TRIALS)
+    per_class: int | None = _key(None, KeyRole.TRAINING_ONLY, KeyRole.DEFINES_TRIALS)
+    size: tuple[int, int, int] | None = _key(None, KeyRole.DEFINES_TRIALS)
 
     # What a file does not state
     sfreq: float | None = _key(None, KeyRole.FOR_STREAM)
@@ -115,10 +123,10 @@ class DataSettings:
     stream: str | None = None
 
     # Sliding windows, and labels or targets that do not come from events
-    windows: tuple[float, float] | None = None
-    background: str | None = None
-    label_from: str | None = None
-    target: str | None = None
+    windows: tuple[float, float] | None = _key(None, KeyRole.DEFINES_TRIALS)
+    background: str | None = _key(None, KeyRole.DEFINES_TRIALS)
+    label_from: str | None = _key(None, KeyRole.DEFINES_TRIALS)
+    target: str | None = _key(None, KeyRole.DEFINES_TRIALS)
     table: str | None = None
 
     def values(self, roles: KeyRole) -> dict[str, Any]:

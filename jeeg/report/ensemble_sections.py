@@ -86,8 +86,9 @@ def _candidates_section(records: Sequence[SelectionRecord], run_name: str) -> Se
 
     sentences = [
         _describe_weights(records),
-        f"The table is for {run_name}: nested cross-validation on {format_count(record['n_trials'], 'trial')}, in "
-        f"{record['folds']} folds that hold out {record['held_out']}.",
+        f"The table is for {run_name}: nested cross-validation on "
+        f"{format_count(record['n_trials'], 'trial')}, in {record['folds']} folds that hold out "
+        f"{record['held_out']}.",
     ]
     is_stacked = record["members"][0]["weight"] < 1
     if is_stacked:

@@ -55,7 +55,8 @@ def _describe_data(entry: ModelScores) -> str:
 
 def _describe_size(entry: ModelScores) -> str:
     data = entry.manifest["data"]
-    return f"{format_count(data['n_trials'], sample_noun(entry))} of {format_count(len(data['subjects']), 'subject')}"
+    samples = format_count(data["n_trials"], sample_noun(entry))
+    return f"{samples} of {format_count(len(data['subjects']), 'subject')}"
 
 
 def _describe_model(entry: ModelScores) -> str:

@@ -10,8 +10,10 @@ from typing import Any
 
 from jeeg import config as configs
 from jeeg.config import Config
+from jeeg.data.settings import KeyRole, data_keys
 from jeeg.errors import ConfigError, suggest
 from jeeg.schema import value_text
+from jeeg.splits import SplitSettings
 from jeeg.stats.metrics import METRICS, metrics_for
 from jeeg.studies.design import MODEL_AXIS, Analysis, Design, Grid, Overrides
 from jeeg.targets import Classification, Regression
@@ -20,10 +22,10 @@ MAX_CELLS = 5_000
 _MAX_FOLDER_NAME_LENGTH = 80
 
 # The keys that decide which trials are tested. Compared config files may differ in all the others.
-_TEST_SET_KEYS = re.compile(
-    r"split\.(?!validation|permutations|train_size).*|"
-    r"data\.(source|events|subjects|sessions|task|balance|per_class|size|windows|background|label_from|target)"
-)
+_TEST_SET_KEYS = {
+    *(f"split.{field.name}" for field in dataclasses.fields(SplitSettings)),
+    *data_keys(KeyRole.DEFINES_TRIALS, prefix="data."),
+} - {"split.validation", "split.permutations", "split.train_size"}
 _PROTOCOLS_WITH_SAME_TEST_SET = {"pooled", "per_subject"}
 
 # A position in the grid: the label on each axis.
@@ -170,7 +172,7 @@ def metric_for(config: Config, metric: str) -> str:
 def _check_same_test_set(a: Cell, b: Cell, values_a: Mapping[str, Any], values_b: Mapping[str, Any]) -> None:
     """Raise if two config files would test different trials, unless the study itself sets the key."""
     for key, value_a in values_a.items():
-        if not _TEST_SET_KEYS.fullmatch(key) or key in a.overrides or key in b.overrides:
+        if key not in _TEST_SET_KEYS or key in a.overrides or key in b.overrides:
             continue
         value_b = values_b[key]
         if value_a == value_b or {str(value_a), str(value_b)} == _PROTOCOLS_WITH_SAME_TEST_SET:

@@ -24,9 +24,10 @@ from jeeg.learners.factory import resolve
 from jeeg.learners.selection.samplers import TPESampler
 from jeeg.learners.selection.search_engine import Evaluation, Values, best_evaluation, run_search
 from jeeg.learners.selection.search_space import SearchSpace, parse_space, with_values
+from jeeg.runs import workdir
 from jeeg.runs.provenance import origin
 from jeeg.runs.results import read_json
-from jeeg.runs.validation import validation_score, workdir
+from jeeg.runs.validation import validation_score
 from jeeg.schema import value_text
 from jeeg.splits import make_folds
 from jeeg.stats.comparison import DEFAULT_MARGIN, check_metric_and_margin

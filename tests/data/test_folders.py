@@ -7,7 +7,8 @@ from data import made
 from numpy.testing import assert_allclose
 
 from jeeg import load
-from jeeg.data.loading import load_like
+from jeeg.data.loading import load_for_prediction
+from jeeg.data.purpose import Prediction
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 
@@ -135,8 +136,8 @@ def test_files_without_events_are_trials_labelled_by_their_folder(tmp_path, file
     assert trials.subjects == ["1"]
     assert trials.sessions == ["1"]
     assert made.has_note(trials, "its folder as the class")
-    model_input = {"ch_names": trials.ch_names, "sfreq": 100, "n_samples": 200, "classes": trials.classes}
-    assert load_like(tmp_path, DataSettings(sfreq=100), **model_input).y.tolist() == [0, 0, 1, 1]
+    model = Prediction(trials.ch_names, trials.classes, sfreq=100, n_samples=200)
+    assert load_for_prediction(tmp_path, DataSettings(sfreq=100), model).y.tolist() == [0, 0, 1, 1]
 
 
 def test_class_folders_may_be_inside_subject_folders(tmp_path):

@@ -21,8 +21,8 @@ from jeeg.report.table_formats import to_latex, to_markdown
 from jeeg.report.target_reports import TARGET_REPORTS, run_summary
 from jeeg.runs.reporting import write_run_report
 from jeeg.runs.results import read_workdir
-from jeeg.stats.metrics import score
-from jeeg.targets import Target
+from jeeg.stats.metrics import score_test_set
+from jeeg.targets import Classification, Target
 
 # Names that HTML, a spreadsheet, and LaTeX or Markdown would take for markup if they were not escaped.
 HTML_NAME = "<script>alert(1)</script>"
@@ -47,7 +47,9 @@ def write_workdir(folder, model="net", skill=1.0, failed_seeds=(), test_set_per_
             run = {"seed": seed, "fold": "all", "subject": subject}
             sizes = {"n_test": len(y), "n_train": N_TRAIN}
             status = {"status": "failed", "note": "diverged"} if seed in failed_seeds else {"status": "ok"}
-            result_rows.append({"model": model, **run, **sizes, **score(y, probabilities), **status})
+            result_rows.append(
+                {"model": model, **run, **sizes, **score_test_set(Classification, y, probabilities), **status}
+            )
 
             first_trial = 100 * i + (seed if test_set_per_seed else 0)
             trials = {"trial": first_trial + np.arange(len(y)), "label": np.array(NAMES)[y]}

@@ -263,7 +263,7 @@ def test_too_short_trials_raise_with_both_lengths_and_leave_the_folder_usable(tm
 
 
 def test_validation_scores_ignore_the_test_trials():
-    from jeeg.runs.runner import validation_score
+    from jeeg.runs.validation import validation_score
 
     X = DATA.X.copy()
     X[DATA.session == "2"] = 0

@@ -103,7 +103,7 @@ def test_killing_a_process_while_it_writes_a_checkpoint_changes_no_result(start,
     process.wait()
     assert not (tmp_path / "results.csv").exists()
     output = finish(start())
-    assert "95% interval over seeds" in output
+    assert "95% CI over seeds" in output
     assert "\x1b" not in output
     for name in ("results.csv", "history.csv", "probabilities.csv"):
         pd.testing.assert_frame_equal(
@@ -123,7 +123,7 @@ def test_two_processes_divide_the_runs_and_resume_after_one_is_killed(cluster, u
     assert not (tmp_path / "checkpoints/s1-f0/outcome.npz").exists()
 
     outputs = [finish(process) for process in cluster()]
-    assert ["95% interval" in output for output in outputs] == [True, False]
+    assert ["95% CI" in output for output in outputs] == [True, False]
     assert (tmp_path / "checkpoints/s0-f0/outcome.npz").stat().st_mtime_ns == modified_time
     for name in ("results.csv", "history.csv"):
         pd.testing.assert_frame_equal(

@@ -89,7 +89,7 @@ def repair_trials(X: np.ndarray, sfreq: float, reading: Reading) -> tuple[np.nda
 
 
 def suspect_channels(recording: Recording) -> dict[str, str]:
-    """Return the reason, by name, for each EEG channel that is marked bad, empty, flat or of odd amplitude."""
+    """Return, by name, why an EEG channel is suspect: marked bad, empty, flat or of odd amplitude."""
     pieces = excerpt(recording)
     finite = np.isfinite(pieces)
     amplitude = np.median(np.where(finite, pieces, 0).std(axis=-1), axis=0)

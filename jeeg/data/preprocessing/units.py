@@ -92,7 +92,7 @@ def _factor_by_size(step: float, recording: Recording, reading: Reading) -> floa
 
 
 def _factors_by_channel(recording: Recording, steps: np.ndarray, reading: Reading) -> np.ndarray | None:
-    """Return (channel,) factors if the channels differ in unit, or have one that their size would not show."""
+    """Return (channel,) factors if the channels differ in unit, or their size would not show it."""
     n_channels = len(recording.ch_names)
     electric = [i for i, ch_type in enumerate(recording.kinds) if ch_type != "other"]
     sizes = np.array([_median_step(steps[i]) if i in electric else np.nan for i in range(n_channels)])

@@ -216,7 +216,7 @@ def test_the_command_resumes_reports_and_predicts(few_candidates, tmp_path, caps
     printed = capsys.readouterr().out
     page = (folder / "report.html").read_text()
     for words in (
-        "The most weight went to: waveform_lda",
+        "Largest ensemble weights: waveform_lda",
         "slow waves, from 0.5 to 1 s, on F7",
         "eye movement",
     ):
