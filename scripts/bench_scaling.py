@@ -1,4 +1,4 @@
-"""The benchmark's parts that have no peer in PyTorch: tokens, and the growth of a job."""
+"""The benchmark's parts that have no peer in PyTorch: ordinal tokens, and time and memory as a job grows."""
 
 import itertools
 import timeit
@@ -7,50 +7,76 @@ import jax
 import numpy as np
 import timing
 from bench_networks import make_case
-from bench_tables import attempt, header, row
+from bench_tables import catch_failure, print_header, print_row
 
 import jeeg
 
 
+def _median_seconds(function):
+    return np.median(timeit.repeat(function, number=1, repeat=5))
+
+
 def _time_tokens(window):
+    """Return the seconds that jeeg, a Python loop and NumPy's argsort take to tokenise one batch."""
     x = np.random.default_rng(0).standard_normal((64, 22, 1001), np.float32)
-    places = {pattern: i for i, pattern in enumerate(itertools.permutations(range(window)))}
-    digits = window ** np.arange(window)[::-1]
-    codes = np.array(list(places)) @ digits
+    # A token is the position of a window's ranks among all permutations, in lexicographic order.
+    token_of_ranks = {ranks: i for i, ranks in enumerate(itertools.permutations(range(window)))}
+    place_values = window ** np.arange(window)[::-1]
+    sorted_codes = np.array(list(token_of_ranks)) @ place_values
+    jitted = jax.jit(lambda x: jeeg.ordinal_tokens(x, window, 1))
+    x_on_device = jax.device_put(x)
 
-    def loop(rows):
-        windows = (r[start : start + window] for r in rows.tolist() for start in range(len(r) - window + 1))
+    def with_jeeg():
+        return jitted(x_on_device).block_until_ready()
+
+    def with_python_loop():
+        """Tokenise the first trial only, since this is slow."""
+        windows = (
+            channel[start : start + window]
+            for channel in x[0].tolist()
+            for start in range(len(channel) - window + 1)
+        )
         orders = (sorted(range(window), key=values.__getitem__) for values in windows)
-        return [places[tuple(sorted(range(window), key=order.__getitem__))] for order in orders]
+        return [token_of_ranks[tuple(sorted(range(window), key=order.__getitem__))] for order in orders]
 
-    def argsort():
+    def with_argsort():
         windows = np.lib.stride_tricks.sliding_window_view(x, window, axis=-1)
-        return np.searchsorted(codes, windows.argsort(kind="stable").argsort() @ digits)
+        return np.searchsorted(sorted_codes, windows.argsort(kind="stable").argsort() @ place_values)
 
-    tokens, on_device = jax.jit(lambda x: jeeg.ordinal_tokens(x, window, 1)), jax.device_put(x)
-    if (
-        not np.array_equal(tokens(on_device), argsort())
-        or loop(x[0]) != tokens(on_device)[0].ravel().tolist()
-    ):
-        raise AssertionError("The three ways give different tokens.")
-    calls = (lambda: tokens(on_device).block_until_ready(), lambda: loop(x[0]), argsort)
-    return np.array([np.median(timeit.repeat(call, number=1, repeat=5)) for call in calls]) * [1, len(x), 1]
+    tokens = with_jeeg()
+    if not np.array_equal(tokens, with_argsort()) or with_python_loop() != tokens[0].ravel().tolist():
+        raise AssertionError("The three implementations give different tokens.")
+    del tokens  # frees its memory before the timings
+    return (
+        _median_seconds(with_jeeg),
+        len(x) * _median_seconds(with_python_loop),
+        _median_seconds(with_argsort),
+    )
 
 
-def tokenisation(_):
+def tokenisation(args):
     """Ordinal tokens"""
-    header("Window", "jeeg, ms", "Times a Python loop", "Times NumPy's argsort")
+    print_header("Window", "jeeg, ms", "Times a Python loop", "Times NumPy's argsort")
     for window in (3, 6, 9):
-        with attempt(window):
-            ours, loop, argsort = timing.isolated(_time_tokens, window)
-            row(window, f"{1e3 * ours:.1f}", f"{loop / ours:.0f}", f"{argsort / ours:.0f}")
+        with catch_failure(window):
+            seconds, loop_seconds, argsort_seconds = timing.call_in_subprocess(_time_tokens, window)
+            speedups = (f"{loop_seconds / seconds:.0f}", f"{argsort_seconds / seconds:.0f}")
+            print_row(window, f"{1e3 * seconds:.1f}", *speedups)
 
 
 def growth(args):
     """Time and memory as a job grows"""
-    header("Seeds", "Trials", "Data", "Seconds", "GB")
-    case, streamed = make_case("collapsed_shallow", "8x128", args), {"compute.memory_gb": 0.03}
-    for seeds, count, keys in ((4, 640, {}), (40, 640, {}), (4, 6400, {}), (4, 6400, streamed)):
-        with attempt(*(name := (seeds, count, "streamed" if keys else "on the device"))):
-            seconds, peak = timing.isolated(timing.whole_fit, case, count, seeds, keys)
-            row(*name, f"{seconds:.1f}", f"{peak / 1e9:.2f}")
+    print_header("Seeds", "Trials", "Data", "Seconds", "GB")
+    case = make_case("collapsed_shallow", "8x128", args)
+    jobs = [
+        (4, 640, "on the device", {}),
+        (40, 640, "on the device", {}),
+        (4, 6400, "on the device", {}),
+        (4, 6400, "streamed", {"compute.memory_gb": 0.03}),
+    ]
+    for n_seeds, n_trials, placement, keys in jobs:
+        with catch_failure(n_seeds, n_trials, placement):
+            seconds, peak_bytes = timing.call_in_subprocess(
+                timing.time_four_epochs, case, n_trials, n_seeds, keys
+            )
+            print_row(n_seeds, n_trials, placement, f"{seconds:.1f}", f"{peak_bytes / 1e9:.2f}")

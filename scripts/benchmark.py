@@ -2,8 +2,9 @@
 
 python scripts/benchmark.py [PART ...] --peer PYTHON [--data FOLDER] [--baseline CHECKOUT]
 
-Run it on an idle machine. PYTHON has torch and braindecode; without them, jeeg is timed alone. The exit
-status is 1 if a case could not be measured.
+Run it on an idle machine. PYTHON has torch and braindecode; without them, jeeg is timed alone. The last
+table compares the speed-ups with the floors in bench_floors.py. The exit status is 1 if a case could not be
+measured.
 """
 
 import argparse
@@ -18,26 +19,28 @@ import bench_networks
 import bench_scaling
 import jax
 import timing
-from bench_tables import attempt, conclude, note
+from bench_tables import catch_failure, print_paragraph, print_summary
 
 from jeeg.errors import suggest
 from jeeg.training.kernel_build import load_kernels
 
+# A part is a function of the command line's options. Its docstring is printed as its heading.
 PARTS = {
-    "peer": bench_networks.against_peer,
-    "models": bench_networks.every_model,
-    "groups": bench_networks.groups,
-    "doors": bench_commands.doors,
+    "peer": bench_networks.standard_networks,
+    "models": bench_networks.other_networks,
+    "groups": bench_networks.vmapped_groups,
+    "entry_points": bench_commands.entry_points,
     "start": bench_commands.start_up,
     "study": bench_commands.study,
     "tokens": bench_scaling.tokenisation,
     "growth": bench_scaling.growth,
-    "sizes": bench_networks.sizes,
+    "sizes": bench_networks.parameter_counts,
 }
+PART_ALIASES = {"doors": "entry_points"}
 
 
-def arguments():
-    parts = "\n".join(f"  {name:8}{part.__doc__}" for name, part in PARTS.items())
+def make_parser():
+    parts = "\n".join(f"  {name:14}{part.__doc__}" for name, part in PARTS.items())
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=f"parts:\n{parts}", formatter_class=argparse.RawTextHelpFormatter
     )
@@ -46,51 +49,72 @@ def arguments():
     add("--peer", default=sys.executable, help="a Python that has torch and braindecode")
     add("--data", type=Path, help="for study: BCI Competition IV 2b, as an .npz file for each subject")
     add("--baseline", type=Path, help="for start: another checkout of jeeg, to time beside this one")
-    add("--models", nargs="+", help="only these")
+    add("--models", nargs="+", help="time only these networks")
     add("--shapes", nargs="+", help="CHANNELSxSAMPLES")
-    add("--seeds", type=int, default=2 * timing.CORES, help="of each network (default: two for each core)")
+    add("--seeds", type=int, default=2 * timing.N_CORES, help="of each network (default: two for each core)")
     add("--seconds", type=float, default=0.5, help="about how long to time each seed (default: 0.5)")
-    add("--full-batches", action="store_true", help=f"{timing.BATCH} trials even where attention is slow")
+    add("--full-batches", action="store_true", help=f"{timing.BATCH_SIZE} trials even if attention is slow")
     add("--group-size", type=int, default=4, help="for groups: the runs that are vmapped (default: 4)")
-    add("--repeats", type=int, help="for doors (default: 1) and start (3): timings after the first")
-    add("--epochs", type=int, help="for doors (default: 20) and study (4)")
+    add("--repeats", type=int, help="for entry_points (default: 1) and start (3): timings after the first")
+    add("--epochs", type=int, help="for entry_points (default: 20) and study (4)")
     add("--study-seeds", type=int, default=8, help="default: 8")
-    args = parser.parse_args()
+    return parser
 
-    for kind, given, known in (
-        ("part", args.parts, PARTS),
-        ("network", args.models, bench_networks.networks()),
-    ):
-        if unknown := [name for name in given or () if name not in known]:
-            parser.error(f"unknown {kind} {unknown[0]}. {suggest(unknown[0], known)}")
-    if wrong := [shape for shape in args.shapes or () if not re.fullmatch(r"[1-9]\d*x[1-9]\d*", shape)]:
-        parser.error(f"a shape is CHANNELSxSAMPLES, such as 22x1001, not {wrong[0]}")
+
+def check_arguments(parser, args):
+    """Exit with a usage message at the first mistake."""
+    for part in args.parts:
+        if part not in PARTS:
+            parser.error(f"unknown part {part}. {suggest(part, PARTS)}")
+    networks = bench_networks.network_names()
+    for model in args.models or ():
+        if model not in networks:
+            parser.error(f"unknown network {model}. {suggest(model, networks)}")
+    for shape in args.shapes or ():
+        if not re.fullmatch(r"[1-9]\d*x[1-9]\d*", shape):
+            parser.error(f"a shape is CHANNELSxSAMPLES, such as 22x1001, not {shape}")
     for name, value in vars(args).items():
-        if type(value) in (int, float) and not value > 0:
+        is_number = type(value) in (int, float)  # isinstance would include the booleans
+        if is_number and not value > 0:
             parser.error(f"--{name.replace('_', '-')} must be above 0")
-    if not (peer := shutil.which(args.peer)):
+    if not shutil.which(args.peer):
         parser.error(f"--peer: there is no program {args.peer}")
     if args.data and not any(args.data.glob("*.npz")):
         parser.error(f"--data: {args.data} holds no .npz file")
     if args.baseline and not (args.baseline / "jeeg/main.py").is_file():
         parser.error(f"--baseline: {args.baseline} is not a checkout of jeeg")
-    args.peer, args.data, args.baseline = (p and Path(p).absolute() for p in (peer, args.data, args.baseline))
-    args.parts = args.parts or [name for name in PARTS if name != "sizes"]
+
+
+def parse_arguments(argv=None):
+    parser = make_parser()
+    args = parser.parse_args(argv)
+    args.parts = [PART_ALIASES.get(name, name) for name in args.parts]
+    if not args.parts:
+        args.parts = [name for name in PARTS if name != "sizes"]
+    check_arguments(parser, args)
+
+    # The timed commands run in other folders, so paths must be absolute.
+    args.peer = Path(shutil.which(args.peer)).absolute()
+    if args.data:
+        args.data = args.data.absolute()
+    if args.baseline:
+        args.baseline = args.baseline.absolute()
     return args
 
 
 def main():
-    args = arguments()
-    why_not = timing.isolated(load_kernels)  # built now, and not within a network's compilation
-    kernels = f"no C++ kernels ({why_not})" if why_not else "C++ kernels"
-    print(f"JAX {jax.__version__}, {timing.CORES} cores, batch {timing.BATCH}, float32, {kernels}")
+    args = parse_arguments()
+    # Build the kernels first, so that their build is not timed as part of a network's compilation.
+    kernel_error = timing.call_in_subprocess(load_kernels)
+    kernels = f"no C++ kernels ({kernel_error})" if kernel_error else "C++ kernels"
+    print(f"JAX {jax.__version__}, {timing.N_CORES} cores, batch {timing.BATCH_SIZE}, float32, {kernels}")
     for name in args.parts:
-        note(f"## {PARTS[name].__doc__}")
+        print_paragraph(f"## {PARTS[name].__doc__}")
         start = time.perf_counter()
-        with attempt(name):
+        with catch_failure(name):
             PARTS[name](args)
-        note(f"`{name}` took {time.perf_counter() - start:.0f} s.")
-    return conclude()
+        print_paragraph(f"`{name}` took {time.perf_counter() - start:.0f} s.")
+    return print_summary()
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
 """Time and memory of reading large files: python scripts/benchmark_data.py [--gigabytes=1] [--only=PART]
 
-`text` reads generated MindBigData EPOC lines, and a tenth as many. `band` filters 0.88 times that size of
-trials, in one .npz file and in two, and of a continuous recording. `windows` trains on 100 hours of noise
-(times that size), in 30 s windows that overlap by 90%. Each runs in a process of its own. `live` times
-EEGNet's decisions on a stream of simulated 22-channel signals.
-Exits with status 1 if a target is missed.
+text     Read that many gigabytes of generated MindBigData EPOC lines, and a tenth as many.
+band     Band-pass 0.88 times that size of signals: trials in one .npz file, in two, and a continuous file.
+windows  Train on 100 hours of noise for each gigabyte, in 30 s windows that overlap by 90%.
+live     Time EEGNet's decisions on a stream of simulated 22-channel signals.
+
+The first three measure each source in a new process. The exit status is 1 if a measurement reaches its limit
+in bench_floors.py.
 """
 
 import argparse
@@ -17,6 +19,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import bench_floors
 import numpy as np
 
 import jeeg
@@ -24,152 +27,195 @@ from jeeg.data.electrodes import CHANNELS_EPOC
 from jeeg.data.loading import load
 from jeeg.trials import Trials
 
-SECONDS_A_GIGABYTE, MEMORY_RATIO, GROWTH, BAND_RATIO = 60, 2, 12, 1.3
-WINDOWS_GB, DECISION_MS = 4, 10
+# What each part returns: {description: (measured value, its limit)}
+Measurements = dict[str, tuple[float, float]]
 
 
-def write(path: Path, size: float) -> None:
-    """Write whole events, with six decimals and varying lengths, until `size` bytes are out."""
+def write_mindbigdata(path: Path, n_bytes: float) -> None:
+    """Write whole events, with six decimals and varying lengths, until the file has `n_bytes`."""
     rng = np.random.default_rng(0)
     signals = {
         length: [",".join(f"{value:.6f}" for value in rng.normal(4200, 30, length)) for _ in range(100)]
         for length in (256, 260, 264)
     }
     with path.open("w") as file:
-        event = written = 0
-        while written < size:
-            length, code = int(rng.choice(list(signals))), rng.integers(-1, 10)
+        event = 0
+        written = 0
+        while written < n_bytes:
+            length = int(rng.choice(list(signals)))
+            digit = rng.integers(-1, 10)
             for i, channel in enumerate(CHANNELS_EPOC):
+                line_id = len(CHANNELS_EPOC) * event + i
                 data = signals[length][rng.integers(100)]
-                written += file.write(f"{14 * event + i}\t{event}\tEP\t{channel}\t{code}\t{length}\t{data}\n")
+                written += file.write(f"{line_id}\t{event}\tEP\t{channel}\t{digit}\t{length}\t{data}\n")
             event += 1
 
 
-def write_signals(folder: Path, size: float) -> dict[str, tuple[Path, int]]:
-    """Write `size` bytes of 64-channel signals in several forms. Return each form's source and bytes."""
+def write_signals(folder: Path, n_bytes: float) -> tuple[dict[str, Path], int]:
+    """Write about `n_bytes` of 64-channel signals three times. Return the sources, and the bytes of each."""
     import mne
 
-    rng, count = np.random.default_rng(0), int(size / (4 * 64 * 1000)) // 2 * 2
-    X = 10 * rng.standard_normal((count, 64, 1000), np.float32)
-    labels = np.resize([1, 2], count)
-    for name, parts in (("one", 1), ("two", 2)):
+    bytes_per_trial = 4 * 64 * 1000
+    half = int(n_bytes / bytes_per_trial) // 2
+    X = 10 * np.random.default_rng(0).standard_normal((2 * half, 64, 1000), np.float32)
+    labels = np.resize([1, 2], len(X))
+    for name, n_files in (("one", 1), ("two", 2)):
         (folder / name).mkdir()
-        for i, (signals, y) in enumerate(zip(np.split(X, parts), np.split(labels, parts), strict=True)):
+        for i, (signals, y) in enumerate(zip(np.split(X, n_files), np.split(labels, n_files), strict=True)):
             np.savez(folder / name / f"S{i + 1}.npz", X=signals, y=y, sfreq=250)
-    signals = X[: count // 2].reshape(64, -1) * np.float64(1e-6)
-    raw = mne.io.RawArray(signals, mne.create_info(64, 250, "eeg"), verbose="error")
-    raw.set_annotations(mne.Annotations(4 * np.arange(count // 2), 0, labels[: count // 2].astype(str)))
+
+    # Half of the samples, in float64, have the same size.
+    volts = X[:half].reshape(64, -1) * np.float64(1e-6)
+    raw = mne.io.RawArray(volts, mne.create_info(64, 250, "eeg"), verbose="error")
+    raw.set_annotations(mne.Annotations(4 * np.arange(half), 0, labels[:half].astype(str)))
     raw.save(folder / "a_raw.fif", fmt="double", verbose="error")
-    sources = {"trials, one file": "one", "trials, two files": "two", "continuous, float64": "a_raw.fif"}
-    return {name: (folder / source, X.nbytes) for name, source in sources.items()}
+    sources = {
+        "trials, one file": folder / "one",
+        "trials, two files": folder / "two",
+        "continuous, float64": folder / "a_raw.fif",
+    }
+    return sources, X.nbytes
 
 
-def write_nights(folder: Path, hours: float) -> None:
-    """Write ten recordings of 8 channels at 100 Hz, with a stage for every ten minutes."""
+def write_sleep_recordings(folder: Path, total_hours: float) -> None:
+    """Write ten recordings of 8 channels at 100 Hz, with a sleep stage for every ten minutes."""
     import mne
 
-    rng, seconds = np.random.default_rng(0), round(hours * 360)
-    info, onsets = mne.create_info(CHANNELS_EPOC[:8], 100, "eeg"), np.arange(0, seconds, 600)
+    rng = np.random.default_rng(0)
+    seconds = round(total_hours * 360)  # of each of the ten
+    info = mne.create_info(CHANNELS_EPOC[:8], 100, "eeg")
+    onsets = np.arange(0, seconds, 600)
+    stages = np.resize(["W", "N1", "N2", "N3", "R"], len(onsets))
     for subject in range(1, 11):
         raw = mne.io.RawArray(rng.normal(0, 1e-5, (8, 100 * seconds)), info, verbose="error")
-        stages = np.resize(["W", "N1", "N2", "N3", "R"], len(onsets))
         raw.set_annotations(mne.Annotations(onsets, 600, stages), verbose="error")
         raw.save(folder / f"S{subject}_raw.fif", verbose="error")
 
 
-def train(folder: Path, model: str) -> Trials:
+def train_on_windows(folder: Path, model: str) -> Trials:
     """Train one seed for one epoch, with its report, and return the windows."""
-    keys = {"windows": (30, 3), "band": (0.5, 35)}
-    changes = {"seeds": 1, "train.epochs": 1, "data.source": str(folder)}
-    jeeg.run(
-        jeeg.load_config(model, changes | {f"data.{k}": v for k, v in keys.items()}), folder.parent / model
-    )
-    return load(folder, **keys)
+    data_keys = {"windows": (30, 3), "band": (0.5, 35)}
+    keys = {"seeds": 1, "train.epochs": 1, "data.source": str(folder)}
+    keys |= {f"data.{key}": value for key, value in data_keys.items()}
+    jeeg.run(jeeg.load_config(model, keys), folder.parent / model)
+    return load(folder, **data_keys)
 
 
 def peak_bytes() -> int:
-    """Linux's ru_maxrss starts at the peak of the parent process, so ask for this one's own."""
-    if (status := Path("/proc/self/status")).exists():
+    """Return the peak memory of this process."""
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux, where ru_maxrss starts at the peak of the parent process
         return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def measure(path: Path, model: str | None) -> dict[str, float]:
-    """Load a source as a user would, cache included. The peak is the whole process's."""
+    """Load a source as a user would, cache included, or train `model` on it. Return time and memory."""
     start, start_cpu = time.perf_counter(), time.process_time()
     if model:
-        trials = train(path, model)
+        trials = train_on_windows(path, model)
+    elif path.suffix == ".txt":
+        trials = load(path)
     else:
-        trials = load(path) if path.suffix == ".txt" else load(path, band=(4, 40), window=(0, 4))
-    seconds, cpu = time.perf_counter() - start, time.process_time() - start_cpu
+        trials = load(path, band=(4, 40), window=(0, 4))
+    seconds = time.perf_counter() - start
+    cpu_seconds = time.process_time() - start_cpu
     return {
         "trials": len(trials),
         "seconds": seconds,
-        "cpu": cpu,
-        "arrays": trials.X.nbytes,
-        "peak": peak_bytes(),
+        "cpu_seconds": cpu_seconds,
+        "array_bytes": trials.X.nbytes,
+        "peak_bytes": peak_bytes(),
     }
 
 
-def in_new_process(name: str, path: Path, *flags: str) -> dict[str, float]:
+def measure_in_subprocess(label: str, path: Path, *flags: str) -> dict[str, float]:
+    """Call `measure` in a new process, print its row of the table, and return its result."""
     environment = os.environ | {"JEEG_CACHE": str(path.parent / "cache")}
     command = [sys.executable, __file__, f"--measure={path}", *flags]
-    run = json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
-    times = f"{run['seconds']:9.1f}{run['cpu']:7.1f}"
-    print(f"{name:22}{run['trials']:8}{times}{run['arrays'] / 1e6:11.0f}{run['peak'] / 1e6:9.0f}")
-    return run
+    result = json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
+    times = f"{result['seconds']:9.1f}{result['cpu_seconds']:7.1f}"
+    memory = f"{result['array_bytes'] / 1e6:11.0f}{result['peak_bytes'] / 1e6:9.0f}"
+    print(f"{label:22}{result['trials']:8}{times}{memory}")
+    return result
 
 
-def text_targets(folder: Path, gigabytes: float) -> dict[str, tuple[float, float]]:
-    paths = [folder / name for name in ("small.txt", "large.txt")]
-    for path, share in zip(paths, (0.1, 1.0), strict=True):
-        write(path, share * gigabytes * 1e9)
-    names = (f"{gigabytes / 10:g} GB", f"{gigabytes:g} GB", f"{gigabytes:g} GB, cached")
-    small, large, _ = map(in_new_process, names, [*paths, paths[1]])
+def benchmark_text(folder: Path, gigabytes: float) -> Measurements:
+    write_mindbigdata(folder / "small.txt", 0.1 * gigabytes * 1e9)
+    write_mindbigdata(folder / "large.txt", gigabytes * 1e9)
+    small = measure_in_subprocess(f"{gigabytes / 10:g} GB", folder / "small.txt")
+    large = measure_in_subprocess(f"{gigabytes:g} GB", folder / "large.txt")
+    measure_in_subprocess(f"{gigabytes:g} GB, cached", folder / "large.txt")
+    memory_ratio = large["peak_bytes"] / large["array_bytes"]
+    cpu_ratio = large["cpu_seconds"] / small["cpu_seconds"]
     return {
-        "seconds a gigabyte": (large["seconds"] / gigabytes, SECONDS_A_GIGABYTE),
-        "peak memory over the arrays'": (large["peak"] / large["arrays"], MEMORY_RATIO),
-        "CPU time of ten times the trials": (large["cpu"] / small["cpu"], GROWTH),
+        "seconds a gigabyte": (large["seconds"] / gigabytes, bench_floors.MAX_TEXT_SECONDS_PER_GB),
+        "peak memory over the arrays'": (memory_ratio, bench_floors.MAX_TEXT_MEMORY_RATIO),
+        "CPU time of ten times the trials": (cpu_ratio, bench_floors.MAX_TEXT_CPU_RATIO),
     }
 
 
-def band_targets(folder: Path, gigabytes: float) -> dict[str, tuple[float, float]]:
-    return {
-        f"peak memory over the signals' ({name})": (in_new_process(name, path)["peak"] / size, BAND_RATIO)
-        for name, (path, size) in write_signals(folder, 0.88e9 * gigabytes).items()
-    }
+def benchmark_band_pass(folder: Path, gigabytes: float) -> Measurements:
+    sources, signal_bytes = write_signals(folder, 0.88e9 * gigabytes)
+    measurements = {}
+    for name, path in sources.items():
+        ratio = measure_in_subprocess(name, path)["peak_bytes"] / signal_bytes
+        measurements[f"peak memory over the signals' ({name})"] = (
+            ratio,
+            bench_floors.MAX_FILTER_MEMORY_RATIO,
+        )
+    return measurements
 
 
-def windows_targets(folder: Path, gigabytes: float) -> dict[str, tuple[float, float]]:
-    """The first model reads the files, and the second finds them in the cache."""
-    (nights := folder / "nights").mkdir()
-    write_nights(nights, hours := 100 * gigabytes)
-    runs = {m: in_new_process(f"{hours:g} h, {m}", nights, f"--model={m}") for m in ("eegnet", "csp_lda")}
-    return {f"peak GB of training ({model})": (run["peak"] / 1e9, WINDOWS_GB) for model, run in runs.items()}
+def benchmark_windows(folder: Path, gigabytes: float) -> Measurements:
+    hours = 100 * gigabytes
+    recordings = folder / "nights"
+    recordings.mkdir()
+    write_sleep_recordings(recordings, hours)
+    measurements = {}
+    for model in ("eegnet", "csp_lda"):  # the first reads the files, and the second finds them in the cache
+        result = measure_in_subprocess(f"{hours:g} h, {model}", recordings, f"--model={model}")
+        peak_gb = result["peak_bytes"] / 1e9
+        measurements[f"peak GB of training ({model})"] = (peak_gb, bench_floors.MAX_WINDOWS_MEMORY_GB)
+    return measurements
 
 
-def live_targets(folder: Path, gigabytes: float) -> dict[str, tuple[float, float]]:
+def benchmark_live(folder: Path, gigabytes: float) -> Measurements:
     """Time each push of 0.1 s, which filters it and decides on the latest 4 s at 250 Hz."""
     keys = {"train.epochs": 1, "data.size": (1, 2, 16), "data.band": (4, 40), "data.filter": "causal"}
     jeeg.run(jeeg.load_config("eegnet", {"seeds": 4, **keys}), folder, report=False)
-    chunks, found = np.random.default_rng(0).normal(0, 10, (540, 22, 25)), {}
+    chunks = np.random.default_rng(0).normal(0, 10, (540, 22, 25))
+    measurements = {}
     for name, seed in (("one seed", 0), ("four seeds", None)):
-        stream, times = jeeg.load_model(folder, seed=seed).stream(), []
+        stream = jeeg.load_model(folder, seed=seed).stream()
+        wall_ms, cpu_ms = [], []
         for chunk in chunks:
-            start = np.array([time.perf_counter(), time.process_time()])
-            if stream.push(chunk):
-                times.append(1e3 * ([time.perf_counter(), time.process_time()] - start))
-        (wall, cpu), worst = np.median(times, 0), np.percentile(times, 99, 0)[0]
-        print(f"live, {name}: median {wall:.1f} ms ({cpu:.1f} of CPU), 99th percentile {worst:.1f} ms")
-        found[f"CPU ms of a decision ({name})"] = cpu, DECISION_MS
-    return found
+            start, start_cpu = time.perf_counter(), time.process_time()
+            if stream.push(chunk):  # no decision until the first 4 s have arrived
+                wall_ms.append(1e3 * (time.perf_counter() - start))
+                cpu_ms.append(1e3 * (time.process_time() - start_cpu))
+        median_cpu_ms = np.median(cpu_ms)
+        print(
+            f"live, {name}: median {np.median(wall_ms):.1f} ms ({median_cpu_ms:.1f} of CPU), "
+            f"99th percentile {np.percentile(wall_ms, 99):.1f} ms"
+        )
+        measurements[f"CPU ms of a decision ({name})"] = (median_cpu_ms, bench_floors.MAX_DECISION_CPU_MS)
+    return measurements
+
+
+PARTS = {
+    "text": benchmark_text,
+    "band": benchmark_band_pass,
+    "windows": benchmark_windows,
+    "live": benchmark_live,
+}
 
 
 def main() -> int:
-    parts = {"text": text_targets, "band": band_targets, "windows": windows_targets, "live": live_targets}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--gigabytes", type=float, default=1.0)
-    parser.add_argument("--only", choices=parts)
+    parser.add_argument("--only", choices=PARTS)
+    # These two are for measure_in_subprocess.
     parser.add_argument("--measure", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--model", help=argparse.SUPPRESS)
     args = parser.parse_args()
@@ -178,13 +224,14 @@ def main() -> int:
         return 0
 
     print(f"{'source':22}{'trials':>8}{'seconds':>9}{'CPU s':>7}{'arrays MB':>11}{'peak MB':>9}")
-    targets = {}
-    for name in [args.only] if args.only else parts:
+    part_names = [args.only] if args.only else list(PARTS)
+    measurements = {}
+    for name in part_names:
         with tempfile.TemporaryDirectory() as folder:
-            targets |= parts[name](Path(folder), args.gigabytes)
-    for name, (value, limit) in targets.items():
-        print(f"{name}: {value:.2f} ({'within' if value < limit else 'OVER'} {limit})")
-    return int(any(value >= limit for value, limit in targets.values()))
+            measurements |= PARTS[name](Path(folder), args.gigabytes)
+    for description, (value, limit) in measurements.items():
+        print(f"{description}: {value:.2f} ({'within' if value < limit else 'OVER'} {limit})")
+    return 1 if any(value >= limit for value, limit in measurements.values()) else 0
 
 
 if __name__ == "__main__":

@@ -1,10 +1,13 @@
-"""Time jeeg's own training loop on random signals, each case in a fresh process."""
+"""Time jeeg's training loop on random signals, each case in a fresh process.
+
+A case is a dict from `bench_networks.make_case`. A round is as many seeds as train at the same time.
+"""
 
 import contextlib
 import dataclasses
 import functools
+import math
 import multiprocessing
-import os
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor, wait
@@ -15,94 +18,114 @@ import operations
 
 from jeeg.config import default_config, override
 from jeeg.learners.factory import resolve
-from jeeg.learners.step_timing import time_step, training_on_noise
+from jeeg.learners.step_timing import training_on_noise, time_step
+from jeeg.parallel import count_cores
 
-BATCH, TRIALS = 64, 256
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-
-
-def _child():
-    return ProcessPoolExecutor(1, multiprocessing.get_context("fork"), _use_all_cores)
+BATCH_SIZE = 64
+N_TRIALS = 256
+N_CORES = count_cores()
 
 
-def isolated(function, *arguments):
-    """Call a function in a child process, which has compiled nothing and has its own peak of memory."""
-    with _child() as child:
-        return child.submit(function, *arguments).result()
+def call_in_subprocess(function, *arguments):
+    """Call a function in a child process, which has compiled nothing and has its own peak memory."""
+    with _new_process() as process:
+        return process.submit(function, *arguments).result()
 
 
-def compiled(cases):
-    """Yield each case with a function that times it.
+def compile_cases(cases):
+    """Compile each case in a process of its own, and yield it with a function that times it there.
 
-    Compiling takes most of the benchmark's time and little more than a core, so there is a case compiling on
-    each core. Nothing is timed until all of them are done.
+    Compiling takes most of the benchmark's time and little more than a core, so one case compiles on each
+    core. Nothing is timed until all of these are done.
+
+    The function returns a dict of:
+        compile_seconds, step_seconds: The time to compile, and that of a step right afterwards.
+        n_parameters, flops: The network's size, and the floating-point operations of a step.
+        rates: The training trials per second of each round.
+        peak_bytes: The peak memory of the process.
+        group_size: How many runs were vmapped together.
     """
-    for first in range(0, len(cases), CORES):
+    for first in range(0, len(cases), N_CORES):
         with contextlib.ExitStack() as stack:
-            children = [(case, stack.enter_context(_child())) for case in cases[first : first + CORES]]
-            facts = [child.submit(_compile, case) for case, child in children]
-            wait(facts)
-            for (case, child), known in zip(children, facts, strict=True):
-                yield case, functools.partial(_timed, case, child, known)
+            chunk = cases[first : first + N_CORES]
+            processes = [stack.enter_context(_new_process()) for _ in chunk]
+            futures = [process.submit(_compile, case) for case, process in zip(chunk, processes, strict=True)]
+            wait(futures)
+            for case, process, future in zip(chunk, processes, futures, strict=True):
+                yield case, functools.partial(_time_compiled_case, case, process, future)
 
 
-def _timed(case, child, known):
-    facts = known.result()
-    return facts | child.submit(_throughput, case, facts["step"]).result()
+def time_four_epochs(case, n_trials, n_seeds, keys):
+    """Return the seconds that four epochs of all seeds take without compilation, and the peak bytes."""
+    list(_make_fit(case, n_trials, n_seeds=N_CORES, epochs=1, **keys).outcomes())  # compiles
+    fit = _make_fit(case, n_trials, n_seeds, epochs=4, **keys)
+    start = time.perf_counter()
+    for _ in fit.outcomes():
+        pass
+    return time.perf_counter() - start, _peak_bytes()
 
 
-def _use_all_cores():
-    jax.config.update("jax_num_cpu_devices", CORES)
+def _new_process():
+    return ProcessPoolExecutor(1, multiprocessing.get_context("fork"), initializer=_configure_jax)
+
+
+def _configure_jax():
+    jax.config.update("jax_num_cpu_devices", N_CORES)
     jax.config.update("jax_enable_compilation_cache", False)
 
 
-def _peak():
+def _peak_bytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
-def _fitting(case, count, seeds, epochs, **keys):
-    keys |= {"seeds": seeds, "train.epochs": epochs, "train.batch_size": case["batch"], **case["keys"]}
+def _make_fit(case, n_trials, n_seeds, epochs, **keys):
+    """Set up the training loop of a case on noise, without running it."""
+    keys |= {"seeds": n_seeds, "train.epochs": epochs, "train.batch_size": case["batch"], **case["keys"]}
     keys |= {f"model.{key}": value for key, value in case["fields"].items()}
     config = resolve(override(default_config(case["model"]), keys))
-    return training_on_noise(config, (count, case["channels"], case["samples"]))
+    return training_on_noise(config, (n_trials, case["channels"], case["samples"]))
 
 
 def _compile(case):
-    fitting = _fitting(case, TRIALS, case["seeds"], 1)
-    timed = time_step(fitting, case["batch"], seconds=0)
-    flops = operations.flops_per_step(fitting.network, case["batch"])
+    fit = _make_fit(case, N_TRIALS, case["seeds"], epochs=1)
+    times = time_step(fit, case["batch"], seconds=0)
     return {
-        "compile": timed.compile,
-        "step": timed.step,
-        "size": fitting.network.sizes.params,
-        "flops": flops,
+        "compile_seconds": times.compile,
+        "step_seconds": times.step,
+        "n_parameters": fit.network.sizes.params,
+        "flops": operations.flops_per_step(fit.network, case["batch"]),
     }
 
 
-def _throughput(case, step):
-    """Train all seeds, and give the trials a second of each round of them, initialisation included."""
-    if step < case["seconds"]:  # that step was taken beside another compilation
-        step = time_step(_fitting(case, TRIALS, case["seeds"], 1), case["batch"], case["seconds"] / 8).step
-    wanted = -(-case["seconds"] // step)
-    batches = int(min(wanted, TRIALS // case["batch"]))
-    epochs = round(wanted / batches)
-    fitting = _fitting(case, TRIALS, case["seeds"], epochs)
-    fold = dataclasses.replace(fitting.runs[0].fold, train=np.arange(batches * case["batch"]))
-    fitting.runs = [dataclasses.replace(run, fold=fold) for run in fitting.runs]
-    marks = [time.perf_counter()]
-    for _, outcome, _ in fitting.outcomes():
-        marks.append(time.perf_counter())
+def _time_compiled_case(case, process, compilation_future):
+    compiled = compilation_future.result()
+    return compiled | process.submit(_measure_throughput, case, compiled["step_seconds"]).result()
+
+
+def _measure_throughput(case, step_seconds):
+    """Train each seed for about `case["seconds"]`, and time each round, initialisation included."""
+    if step_seconds < case["seconds"]:
+        # That step was timed while another case compiled, and it is cheap to time again.
+        step_seconds = _time_one_step(case)
+    n_steps = math.ceil(case["seconds"] / step_seconds)
+    steps_per_epoch = min(n_steps, N_TRIALS // case["batch"])
+    epochs = round(n_steps / steps_per_epoch)
+
+    fit = _make_fit(case, N_TRIALS, case["seeds"], epochs)
+    fold = dataclasses.replace(fit.runs[0].fold, train=np.arange(steps_per_epoch * case["batch"]))
+    fit.runs = [dataclasses.replace(run, fold=fold) for run in fit.runs]
+    timestamps = [time.perf_counter()]
+    for _, outcome, _ in fit.outcomes():
+        timestamps.append(time.perf_counter())
         if outcome.failure:  # it has stopped early, and would look fast
             raise RuntimeError(outcome.failure)
-    at_once = fitting.slots.count
-    rates = at_once * epochs * len(fold.train) / np.diff(marks[::at_once])
-    return {"rates": rates.tolist(), "peak": _peak(), "group": fitting.placement.group_size}
+
+    runs_per_round = fit.slots.count
+    round_seconds = np.diff(timestamps[::runs_per_round])
+    rates = runs_per_round * epochs * len(fold.train) / round_seconds
+    return {"rates": rates.tolist(), "peak_bytes": _peak_bytes(), "group_size": fit.placement.group_size}
 
 
-def whole_fit(case, count, seeds, keys):
-    """Return the seconds and the peak memory of four epochs, compilation apart."""
-    list(_fitting(case, count, CORES, 1, **keys).outcomes())
-    fitting, start = _fitting(case, count, seeds, 4, **keys), time.perf_counter()
-    for _ in fitting.outcomes():
-        pass
-    return time.perf_counter() - start, _peak()
+def _time_one_step(case):
+    fit = _make_fit(case, N_TRIALS, case["seeds"], epochs=1)
+    return time_step(fit, case["batch"], seconds=case["seconds"] / 8).step

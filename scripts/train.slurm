@@ -1,6 +1,6 @@
 #!/bin/bash
 # Forty seeds over eight GPUs: sbatch scripts/train.slurm /shared/recordings /shared/runs/conformer
-# The work folder must be on a file system that all nodes share. A requeued job goes on where it stopped.
+# The work folder must be on a file system that all nodes share. A requeued job resumes from its checkpoints.
 #SBATCH --job-name=jeeg
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=4

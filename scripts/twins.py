@@ -1,8 +1,10 @@
-"""PyTorch twins of the networks that braindecode lacks, for the benchmark.
+"""The networks that braindecode lacks, written again in PyTorch for the benchmark. Each is called a twin.
 
-Each takes jeeg's default fields as `f` and the shape of a trial, and lists the layers before the last one.
+Each function in `TWINS` takes the fields of jeeg's model and the shape of a trial. It returns the layers that
+come before the classifier, which `build` adds.
 """
 
+import itertools
 import math
 from types import SimpleNamespace
 
@@ -10,222 +12,341 @@ import torch
 from torch import nn
 from twin_layers import (
     Apply,
-    Positions,
+    PositionEmbedding,
     Recurrent,
     Sum,
     TokenBatchNorm,
     conv_block,
     encoder,
+    encoder_with_positions,
     filter_bank,
+    first_token,
     last_step,
     patches,
-    plain_encoder,
-    swap,
+    transpose,
 )
 
 
-def collapsed_shallow(f, channels, samples):
-    stem = [nn.Conv1d(channels, f.filters, f.taps), nn.ELU(inplace=True), nn.BatchNorm1d(f.filters)]
-    return [*stem, nn.AvgPool1d(*f.pool), nn.Dropout(f.dropout)]
+def collapsed_shallow(fields, channels, samples):
+    return [
+        nn.Conv1d(channels, fields.filters, fields.taps),
+        nn.ELU(inplace=True),
+        nn.BatchNorm1d(fields.filters),
+        nn.AvgPool1d(*fields.pool),
+        nn.Dropout(fields.dropout),
+    ]
 
 
-def collapsed_conformer(f, channels, samples):
-    layers = [nn.Conv1d(channels, f.filters, f.taps), nn.BatchNorm1d(f.filters), nn.ELU(inplace=True)]
-    layers += [nn.AvgPool1d(*f.pool), swap(), nn.Dropout(f.dropout), nn.Linear(f.filters, f.filters)]
-    layers += [encoder(f.filters, 4 * f.filters, f), nn.Flatten()]
-    for width, rate in zip(f.head, f.head_dropout, strict=True):
+def collapsed_conformer(fields, channels, samples):
+    layers = [
+        nn.Conv1d(channels, fields.filters, fields.taps),
+        nn.BatchNorm1d(fields.filters),
+        nn.ELU(inplace=True),
+        nn.AvgPool1d(*fields.pool),
+        transpose(),
+        nn.Dropout(fields.dropout),
+        nn.Linear(fields.filters, fields.filters),
+        encoder(fields.filters, 4 * fields.filters, fields),
+        nn.Flatten(),
+    ]
+    for width, rate in zip(fields.head, fields.head_dropout, strict=True):
         layers += [nn.LazyLinear(width), nn.ELU(), nn.Dropout(rate)]
     return layers
 
 
-def transformer_only(f, channels, samples):
-    return [swap(), plain_encoder(samples, channels, f)]
+def transformer_only(fields, channels, samples):
+    return [transpose(), encoder_with_positions(samples, channels, fields)]
 
 
-def tst(f, channels, samples):
-    layers = [swap(), nn.Linear(channels, f.width), Positions(samples, f.width), nn.Dropout(f.dropout)]
-    blocks = encoder(f.width, f.hidden, f, norm=TokenBatchNorm, norm_first=False)
-    return [*layers, blocks, nn.GELU(), nn.Dropout(f.dropout)]
+def tst(fields, channels, samples):
+    return [
+        transpose(),
+        nn.Linear(channels, fields.width),
+        PositionEmbedding(samples, fields.width),
+        nn.Dropout(fields.dropout),
+        encoder(fields.width, fields.hidden, fields, norm=TokenBatchNorm, norm_first=False),
+        nn.GELU(),
+        nn.Dropout(fields.dropout),
+    ]
 
 
-def patch_transformer(f, channels, samples):
-    layers = [swap(), patches(f.patch), nn.LazyLinear(f.width), Positions(samples // f.patch, f.width, True)]
-    return [*layers, encoder(f.width, 4 * f.width, f), Apply(lambda x: x[:, 0]), nn.LayerNorm(f.width)]
+def patch_transformer(fields, channels, samples):
+    return [
+        transpose(),
+        patches(fields.patch),
+        nn.LazyLinear(fields.width),
+        PositionEmbedding(samples // fields.patch, fields.width, class_token=True),
+        encoder(fields.width, 4 * fields.width, fields),
+        first_token(),
+        nn.LayerNorm(fields.width),
+    ]
 
 
-def vit(f, channels, samples):
-    layers = [filter_bank(channels, *f.filters, f.taps, f.groups, nn.ELU), nn.AvgPool1d(f.pool)]
-    layers += [nn.Dropout(f.dropout), swap(), patches(f.patch), nn.LazyLinear(f.width)]
-    layers += [Positions((samples + 1 - f.taps % 2) // f.pool // f.patch, f.width, True)]
-    return [*layers, encoder(f.width, f.hidden, f, nn.ReLU, norm_first=False), Apply(lambda x: x[:, 0])]
+def vit(fields, channels, samples):
+    filtered_samples = samples + 1 if fields.taps % 2 == 0 else samples  # from the filter bank's padding
+    n_tokens = filtered_samples // fields.pool // fields.patch
+    return [
+        filter_bank(channels, *fields.filters, fields.taps, fields.groups, nn.ELU),
+        nn.AvgPool1d(fields.pool),
+        nn.Dropout(fields.dropout),
+        transpose(),
+        patches(fields.patch),
+        nn.LazyLinear(fields.width),
+        PositionEmbedding(n_tokens, fields.width, class_token=True),
+        encoder(fields.width, fields.hidden, fields, nn.ReLU, norm_first=False),
+        first_token(),
+    ]
 
 
-def _members(x, window, stride=1, delay=1):
+def _window_values(x, window, stride=1, delay=1):
+    """Return `window` tensors: the first value of every sliding window, the second value, and so on."""
     return x.unfold(-1, (window - 1) * delay + 1, stride)[..., ::delay].unbind(-1)
 
 
-def _ordinal(values):
-    """Comparisons, as in jeeg: sorting each window is far slower."""
-    smaller = [sum(later < value for later in values[i + 1 :]) for i, value in enumerate(values[:-1])]
-    return sum(math.factorial(len(smaller) - i) * count for i, count in enumerate(smaller))
+def _ordinal_tokens(values):
+    """Number each window's ordinal pattern by comparisons, as jeeg does: sorting is far slower."""
+    n_smaller = [sum(later < value for later in values[i + 1 :]) for i, value in enumerate(values[:-1])]
+    return sum(math.factorial(len(n_smaller) - i) * count for i, count in enumerate(n_smaller))
 
 
-def _updown(values):
-    return sum((values[i + 1] > values[i]) * 2 ** (len(values) - 2 - i) for i in range(len(values) - 1))
+def _updown_tokens(values):
+    """Read each window's rises (1) and falls (0) as a binary number."""
+    n_bits = len(values) - 1
+    return sum((values[i + 1] > values[i]) * 2 ** (n_bits - 1 - i) for i in range(n_bits))
 
 
-def token_transformer(f, channels, samples):
-    ordinal = f.encoding == "ordinal"
-    encode, vocabulary = (_ordinal, math.factorial(f.window)) if ordinal else (_updown, 2 ** (f.window - 1))
-    tokens = channels * ((samples // f.pool - f.window) // f.stride + 1)
-    layers = [nn.MaxPool1d(f.pool), Apply(lambda x: encode(_members(x, f.window, f.stride)).flatten(1))]
-    return [*layers, nn.Embedding(vocabulary, f.width), plain_encoder(tokens, f.width, f)]
+def token_transformer(fields, channels, samples):
+    if fields.encoding == "ordinal":
+        tokenise = _ordinal_tokens
+        vocabulary_size = math.factorial(fields.window)
+    else:
+        tokenise = _updown_tokens
+        vocabulary_size = 2 ** (fields.window - 1)
+    tokens_per_channel = (samples // fields.pool - fields.window) // fields.stride + 1
+    return [
+        nn.MaxPool1d(fields.pool),
+        Apply(lambda x: tokenise(_window_values(x, fields.window, fields.stride)).flatten(1)),
+        nn.Embedding(vocabulary_size, fields.width),
+        encoder_with_positions(channels * tokens_per_channel, fields.width, fields),
+    ]
 
 
-def ordinal_former(f, channels, samples):
-    delays, span = sorted({max(1, round(delay * f.sfreq)) for delay in f.delays}), round(f.span * f.sfreq)
-    spans, patterns = samples // span, math.factorial(f.order)
+def ordinal_former(fields, channels, samples):
+    delays = sorted({max(1, round(delay * fields.sfreq)) for delay in fields.delays})
+    span = round(fields.span * fields.sfreq)
+    n_spans = samples // span
+    n_patterns = math.factorial(fields.order)
 
-    def shares(x, delay):
-        tokens = _ordinal(_members(x, f.order, delay=delay))
-        lead = (samples - tokens.shape[2]) // 2
-        tokens = nn.functional.pad(tokens, (lead, spans * span - lead - tokens.shape[2]), value=patterns)
-        tokens = tokens.unflatten(2, (spans, span))
-        counts = torch.zeros(*tokens.shape[:3], patterns + 1)
+    def pattern_frequencies(x, delay):
+        """Return (trial, channel, span, pattern) relative frequencies."""
+        tokens = _ordinal_tokens(_window_values(x, fields.order, delay=delay))
+        # The padding is an extra pattern, whose count is dropped.
+        left = (samples - tokens.shape[2]) // 2
+        right = n_spans * span - left - tokens.shape[2]
+        tokens = nn.functional.pad(tokens, (left, right), value=n_patterns)
+        tokens = tokens.unflatten(2, (n_spans, span))
+        counts = torch.zeros(*tokens.shape[:3], n_patterns + 1)
         counts = counts.scatter_add_(3, tokens, torch.ones(()).expand(tokens.shape))[..., :-1]
         return counts / counts.sum(3, keepdim=True).clamp(min=1)
 
-    layers = [
-        Apply(lambda x: torch.cat([shares(x, delay) for delay in delays], 3).transpose(1, 2).flatten(2))
+    def one_token_per_span(x):
+        return torch.cat([pattern_frequencies(x, delay) for delay in delays], 3).transpose(1, 2).flatten(2)
+
+    return [
+        Apply(one_token_per_span),
+        TokenBatchNorm(channels * len(delays) * n_patterns),
+        nn.Dropout(fields.dropout),
+        nn.LazyLinear(fields.width),
+        PositionEmbedding(n_spans, fields.width),
+        encoder(fields.width, 2 * fields.width, fields),
+        nn.LayerNorm(fields.width),
+        nn.Dropout(fields.dropout),
     ]
-    layers += [
-        TokenBatchNorm(channels * len(delays) * patterns),
-        nn.Dropout(f.dropout),
-        nn.LazyLinear(f.width),
-    ]
-    layers += [Positions(spans, f.width), encoder(f.width, 2 * f.width, f), nn.LayerNorm(f.width)]
-    return [*layers, nn.Dropout(f.dropout)]
 
 
-class _Chebyshev(nn.Module):
+class _ChebyshevGraphConv(nn.Module):
     """Blocks of graph convolutions on a learnt, directed graph of the channels."""
 
-    def __init__(self, f, channels, samples, features=16, saturation=3.0):
+    def __init__(self, fields, channels, samples, features=16, saturation=3.0):
         super().__init__()
-        self.order, self.saturation = f.order, saturation
-        self.tables = nn.Parameter(0.1 * torch.randn(2, channels, features))
-        self.embed = nn.ModuleList(nn.Linear(features, features, bias=False) for _ in range(2))
+        self.order = fields.order
+        self.saturation = saturation
+        self.node_embeddings = nn.Parameter(0.1 * torch.randn(2, channels, features))
+        self.projections = nn.ModuleList(nn.Linear(features, features, bias=False) for _ in range(2))
         self.blocks = nn.ModuleList(
-            nn.Sequential(nn.Linear(f.order * samples, samples), nn.ReLU(), nn.Dropout(f.dropout))
-            for _ in range(f.blocks)
+            nn.Sequential(nn.Linear(fields.order * samples, samples), nn.ReLU(), nn.Dropout(fields.dropout))
+            for _ in range(fields.blocks)
         )
 
     def forward(self, x):
-        targets, sources = (torch.tanh(self.saturation * self.embed[i](self.tables[i])) for i in range(2))
+        targets = torch.tanh(self.saturation * self.projections[0](self.node_embeddings[0]))
+        sources = torch.tanh(self.saturation * self.projections[1](self.node_embeddings[1]))
         scores = self.saturation * targets @ sources.T
         edges = torch.tanh(scores - scores.T).relu()
         laplacian = -edges / (1 + edges.sum(1, keepdim=True))
         for block in self.blocks:
             terms = [x]
             for k in range(1, self.order):
-                terms.append(laplacian @ x if k == 1 else 2 * laplacian @ terms[-1] - terms[-2])
+                if k == 1:
+                    terms.append(laplacian @ x)
+                else:
+                    terms.append(2 * laplacian @ terms[-1] - terms[-2])
             x = block(torch.cat(terms, 2))
         return x
 
 
-def graphformer(f, channels, samples):
-    tokens = (samples - f.pool[0]) // f.pool[1] + 1
+def graphformer(fields, channels, samples):
+    pool_size, pool_stride = fields.pool
+    n_tokens = (samples - pool_size) // pool_stride + 1
     return [
-        _Chebyshev(f, channels, samples),
-        nn.AvgPool1d(*f.pool),
-        swap(),
-        plain_encoder(tokens, channels, f),
+        _ChebyshevGraphConv(fields, channels, samples),
+        nn.AvgPool1d(*fields.pool),
+        transpose(),
+        encoder_with_positions(n_tokens, channels, fields),
     ]
 
 
-def recurrent(f, channels, samples):
+def recurrent(fields, channels, samples):
     return [
-        swap(),
-        Recurrent(f.cell, channels, f.width, f.layers, f.dropout),
+        transpose(),
+        Recurrent(fields.cell, channels, fields.width, fields.layers, fields.dropout),
         last_step(),
-        nn.Dropout(f.dropout),
+        nn.Dropout(fields.dropout),
     ]
 
 
-def _rounds(channels, filters):
-    return zip([channels, *filters], filters, strict=False)
+def _layer_widths(channels, filters):
+    """Return (inputs, outputs) for each layer of a stack of convolutions."""
+    return itertools.pairwise([channels, *filters])
 
 
-def collapsed_deep4(f, channels, samples):
-    """braindecode 1.8's Deep4Net cannot be built with `split_first_layer=False`."""
+def collapsed_deep4(fields, channels, samples):
+    """A twin is needed, as braindecode 1.8's Deep4Net cannot be built with `split_first_layer=False`."""
     layers = []
-    for level, pair in enumerate(_rounds(channels, f.filters)):
-        layers += [nn.Dropout(f.dropout if level else 0), nn.Conv1d(*pair, f.taps, bias=not level)]
-        layers += [nn.BatchNorm1d(pair[1]), nn.MaxPool1d(f.pool), nn.ELU()]
-    return layers
-
-
-def fcn(f, channels, samples):
-    sizes = zip(_rounds(channels, f.filters), f.taps, strict=True)
-    return [*(conv_block(*pair, taps, nn.ReLU) for pair, taps in sizes), Apply(lambda x: x.mean(2))]
-
-
-def vanilla_cnn(f, channels, samples):
-    layers = [filter_bank(channels, *f.filters[:2], f.taps[0], f.groups), nn.AvgPool1d(f.pools[0])]
-    second = conv_block(*f.filters[1:], f.taps[1], padding=f.taps[1] // 2, groups=f.groups)
-    return [*layers, nn.Dropout(f.dropout), second, nn.AvgPool1d(f.pools[1]), nn.Dropout(f.dropout)]
-
-
-def resnet(f, channels, samples):
-    layers = [conv_block(channels, f.filters, f.taps, padding=f.taps // 2), nn.MaxPool1d(3, 2, 1)]
-    layers += [nn.Dropout(f.dropout)]
-    for inputs, outputs in _rounds(f.filters, f.blocks):
-        first = conv_block(inputs, outputs, 3, nn.Identity, padding=1, stride=2)
-        both = nn.Sequential(first, conv_block(outputs, outputs, 3, nn.Identity))
-        skip = conv_block(inputs, outputs, 1, nn.Identity, padding=0, stride=2)
-        layers += [Sum(both, skip), nn.ELU(inplace=True), nn.Dropout(f.dropout)]
-    return [*layers, nn.AvgPool1d(f.pool), nn.Dropout(f.dropout)]
-
-
-def cnn_lstm(f, channels, samples):
-    layers = []
-    for pair in _rounds(channels, f.filters):
-        layers += [conv_block(*pair, f.taps), nn.MaxPool1d(f.pool), nn.Dropout(f.dropout)]
-        samples //= f.pool
-    return [*layers, Recurrent("lstm", samples, f.width, f.layers, f.dropout), nn.Dropout(f.dropout)]
-
-
-def conv_stack(f, channels, samples):
-    layers = []
-    for pair, taps in zip(_rounds(channels, f.filters), f.taps, strict=True):
+    for level, (inputs, outputs) in enumerate(_layer_widths(channels, fields.filters)):
+        is_first = level == 0
         layers += [
-            nn.Conv1d(*pair, taps, padding="same"),
-            nn.MaxPool1d(f.pool, ceil_mode=f.pool_padding == "same"),
+            nn.Dropout(0 if is_first else fields.dropout),
+            nn.Conv1d(inputs, outputs, fields.taps, bias=is_first),
+            nn.BatchNorm1d(outputs),
+            nn.MaxPool1d(fields.pool),
+            nn.ELU(),
         ]
-        layers += [nn.ELU(), nn.BatchNorm1d(pair[1]), nn.Dropout(f.dropout)]
-    if f.lstm_layers:
-        layers += [nn.Flatten(), nn.LazyLinear(f.steps), Apply(lambda x: x[..., None])]
-        layers += [Recurrent("lstm", 1, f.width, f.lstm_layers), last_step()]
     return layers
 
 
-def wavenet_gru(f, channels, samples):
+def fcn(fields, channels, samples):
     layers = []
-    for level, pair in enumerate(_rounds(channels, [f.filters] * f.blocks)):
-        conv = conv_block(*pair, f.taps, nn.ReLU, padding=0, dilation=2**level)
-        block = nn.Sequential(nn.ZeroPad1d(((f.taps - 1) * 2**level, 0)), conv, nn.Dropout(f.dropout))
-        layers.append(Sum(nn.Identity(), block) if level else block)
-    return [*layers, nn.AvgPool1d(f.pool), swap(), Recurrent("gru", f.filters, f.width), last_step()]
+    for (inputs, outputs), taps in zip(_layer_widths(channels, fields.filters), fields.taps, strict=True):
+        layers.append(conv_block(inputs, outputs, taps, nn.ReLU))
+    return [*layers, Apply(lambda x: x.mean(2))]
 
 
-def conv3d_gru(f, channels, samples):
-    cells = torch.eye(channels, f.grid**2)  # which cell an electrode gets does not change the time
-    layers = [Apply(lambda x: (x.transpose(1, 2) @ cells).unflatten(2, (f.grid, f.grid))[:, None])]
-    for pair in _rounds(1, f.filters):
-        layers += [nn.Conv3d(*pair, (f.taps, 3, 3), padding=(f.taps // 2, 0, 0), bias=False)]
-        layers += [nn.MaxPool3d((f.pool, 1, 1)), nn.ELU(), nn.BatchNorm3d(pair[1]), nn.Dropout(f.dropout)]
-    features = f.filters[-1] * (f.grid - 2 * len(f.filters)) ** 2
-    return [*layers, swap(), nn.Flatten(2), Recurrent("gru", features, f.width), last_step()]
+def vanilla_cnn(fields, channels, samples):
+    temporal, spatial, outputs = fields.filters
+    return [
+        filter_bank(channels, temporal, spatial, fields.taps[0], fields.groups),
+        nn.AvgPool1d(fields.pools[0]),
+        nn.Dropout(fields.dropout),
+        conv_block(spatial, outputs, fields.taps[1], padding=fields.taps[1] // 2, groups=fields.groups),
+        nn.AvgPool1d(fields.pools[1]),
+        nn.Dropout(fields.dropout),
+    ]
+
+
+def resnet(fields, channels, samples):
+    layers = [
+        conv_block(channels, fields.filters, fields.taps, padding=fields.taps // 2),
+        nn.MaxPool1d(3, 2, 1),
+        nn.Dropout(fields.dropout),
+    ]
+    for inputs, outputs in _layer_widths(fields.filters, fields.blocks):
+        branch = nn.Sequential(
+            conv_block(inputs, outputs, 3, nn.Identity, padding=1, stride=2),
+            conv_block(outputs, outputs, 3, nn.Identity),
+        )
+        shortcut = conv_block(inputs, outputs, 1, nn.Identity, padding=0, stride=2)
+        layers += [Sum(branch, shortcut), nn.ELU(inplace=True), nn.Dropout(fields.dropout)]
+    return [*layers, nn.AvgPool1d(fields.pool), nn.Dropout(fields.dropout)]
+
+
+def cnn_lstm(fields, channels, samples):
+    layers = []
+    for inputs, outputs in _layer_widths(channels, fields.filters):
+        layers += [
+            conv_block(inputs, outputs, fields.taps),
+            nn.MaxPool1d(fields.pool),
+            nn.Dropout(fields.dropout),
+        ]
+        samples //= fields.pool
+    # Not transposed: the LSTM steps through the feature maps, and reads each one's samples as its input.
+    return [
+        *layers,
+        Recurrent("lstm", samples, fields.width, fields.layers, fields.dropout),
+        nn.Dropout(fields.dropout),
+    ]
+
+
+def conv_stack(fields, channels, samples):
+    layers = []
+    for (inputs, outputs), taps in zip(_layer_widths(channels, fields.filters), fields.taps, strict=True):
+        layers += [
+            nn.Conv1d(inputs, outputs, taps, padding="same"),
+            nn.MaxPool1d(fields.pool, ceil_mode=fields.pool_padding == "same"),
+            nn.ELU(),
+            nn.BatchNorm1d(outputs),
+            nn.Dropout(fields.dropout),
+        ]
+    if fields.lstm_layers:
+        layers += [
+            nn.Flatten(),
+            nn.LazyLinear(fields.steps),
+            Apply(lambda x: x[..., None]),
+            Recurrent("lstm", 1, fields.width, fields.lstm_layers),
+            last_step(),
+        ]
+    return layers
+
+
+def wavenet_gru(fields, channels, samples):
+    layers = []
+    for level in range(fields.blocks):
+        inputs = channels if level == 0 else fields.filters
+        dilation = 2**level
+        block = nn.Sequential(
+            nn.ZeroPad1d(((fields.taps - 1) * dilation, 0)),  # causal
+            conv_block(inputs, fields.filters, fields.taps, nn.ReLU, padding=0, dilation=dilation),
+            nn.Dropout(fields.dropout),
+        )
+        layers.append(block if level == 0 else Sum(nn.Identity(), block))
+    return [
+        *layers,
+        nn.AvgPool1d(fields.pool),
+        transpose(),
+        Recurrent("gru", fields.filters, fields.width),
+        last_step(),
+    ]
+
+
+def conv3d_gru(fields, channels, samples):
+    cells = torch.eye(channels, fields.grid**2)  # which cell an electrode gets does not change the time
+
+    def onto_grid(x):
+        """Return (trial, 1, time, row, column)."""
+        return (x.transpose(1, 2) @ cells).unflatten(2, (fields.grid, fields.grid))[:, None]
+
+    layers = [Apply(onto_grid)]
+    for inputs, outputs in _layer_widths(1, fields.filters):
+        layers += [
+            nn.Conv3d(inputs, outputs, (fields.taps, 3, 3), padding=(fields.taps // 2, 0, 0), bias=False),
+            nn.MaxPool3d((fields.pool, 1, 1)),
+            nn.ELU(),
+            nn.BatchNorm3d(outputs),
+            nn.Dropout(fields.dropout),
+        ]
+    remaining_grid = fields.grid - 2 * len(fields.filters)
+    features = fields.filters[-1] * remaining_grid**2
+    return [*layers, transpose(), nn.Flatten(2), Recurrent("gru", features, fields.width), last_step()]
 
 
 TWINS = {
@@ -256,6 +377,7 @@ TWINS = {
 
 
 def build(name, fields, channels, samples, classes):
+    """Return a twin as a module from (trial, channel, sample) signals to (trial, class) logits."""
     layers = TWINS[name](SimpleNamespace(sfreq=250, **fields), channels, samples)
     model = nn.Sequential(*layers, nn.Flatten(), nn.LazyLinear(classes))
     with torch.no_grad():
