@@ -1,3 +1,5 @@
+"""Fixtures that all tests share: the data of tiny.py, and work folders that are trained once."""
+
 import pytest
 import tiny
 
@@ -12,11 +14,13 @@ def raw():
 
 @pytest.fixture(scope="session")
 def recording(raw, tmp_path_factory):
+    """The path of an .npz file with those trials."""
     return tiny.save(tmp_path_factory.mktemp("data") / "all.npz", raw)
 
 
 @pytest.fixture(scope="session")
 def prepared(recording):
+    """Those trials, preprocessed as `tiny.config` does it."""
     return jeeg.load(recording, **tiny.PREPARATION)
 
 
@@ -30,6 +34,7 @@ def pooled(recording, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def per_subject(recording, tmp_path_factory):
+    """A work folder with one seed of a network for each subject."""
     folder = tmp_path_factory.mktemp("per_subject")
     jeeg.run(tiny.config(recording, seeds=1, split__protocol="per_subject"), folder, report=False)
     return folder

@@ -1,4 +1,4 @@
-"""A network and data so small that tests of training cost next to nothing. Also a config file."""
+"""A network and data so small that tests of training cost next to nothing. It is also a config file."""
 
 from types import SimpleNamespace
 
@@ -16,15 +16,17 @@ from jeeg.splits import Run, make_folds
 
 
 class Toy(nn.Module):
+    """A linear classifier of each channel's log power."""
+
     n_classes: int
     dropout: float = 0.1
 
     @nn.compact
     def __call__(self, x, *, train):
-        x = BatchNorm(momentum=0.5)(jnp.log(1e-3 + (x**2).mean(2)), train=train)
-        return nn.Dense(self.n_classes, kernel_init=nn.initializers.normal(0.1))(
-            Dropout(self.dropout)(x, train=train)
-        )
+        log_power = jnp.log(1e-3 + (x**2).mean(2))
+        x = BatchNorm(momentum=0.5)(log_power, train=train)
+        x = Dropout(self.dropout)(x, train=train)
+        return nn.Dense(self.n_classes, kernel_init=nn.initializers.normal(0.1))(x)
 
 
 def get_config():
@@ -34,15 +36,19 @@ def get_config():
 
 
 def config(**keys):
+    """Return the toy network's config. In `keys`, `train__epochs` stands for `train.epochs`."""
     return override(get_config(), {key.replace("__", "."): value for key, value in keys.items()})
 
 
 def trials(count=120, gain=2.0, seed=0):
-    """Three subjects with two sessions each. A class makes one of the channels stronger."""
-    rng, at = np.random.default_rng(seed), np.arange(count)
-    X, y = rng.standard_normal((count, 3, 20)), at % 2
-    X[at, y] *= gain
-    return jeeg.Trials(X, y, 100, subject=1 + at * 3 // count, session=1 + at * 6 // count % 2)
+    """Return three subjects with two sessions each. In class k, channel k is `gain` times as strong."""
+    index = np.arange(count)
+    X = np.random.default_rng(seed).standard_normal((count, 3, 20))
+    y = index % 2
+    X[index, y] *= gain
+    subject = 1 + index * 3 // count
+    session = 1 + (index * 6 // count) % 2
+    return jeeg.Trials(X, y, 100, subject=subject, session=session)
 
 
 def save(path, data):
@@ -51,18 +57,24 @@ def save(path, data):
 
 
 def outcomes(data, seeds=(0, 1), folds_from=None, **keys):
-    """Fit in memory, and return each run's outcome by (seed, fold name)."""
+    """Fit in memory, and return each run's outcome by (seed, fold name), with its variables as `model`.
+
+    The folds are drawn from the trials `folds_from`, if those are given.
+    """
     settings = resolve(config(**keys))
     source = data if folds_from is None else folds_from
-    runs = [Run(s, n, fold) for s in seeds for n, fold in enumerate(make_folds(source, settings.split, s))]
-    fits = make_learner(settings).fit(Dataset(settings.data, data), runs, Context())
-    return {
-        (run.seed, run.fold.name): SimpleNamespace(**vars(outcome), model=decoder and decoder.variables)
-        for run, outcome, decoder in fits
-    }
+    runs = []
+    for seed in seeds:
+        folds = make_folds(source, settings.split, seed)
+        runs += [Run(seed, number, fold) for number, fold in enumerate(folds)]
+    results = {}
+    for run, outcome, decoder in make_learner(settings).fit(Dataset(settings.data, data), runs, Context()):
+        variables = None if decoder is None else decoder.variables
+        results[run.seed, run.fold.name] = SimpleNamespace(**vars(outcome), model=variables)
+    return results
 
 
 def training(settings, data, fold, seeds=(0,)):
-    """Set up the loop of a network, without running it."""
+    """Set up the training loop of a network, without running it."""
     runs = [Run(seed, 0, fold) for seed in seeds]
     return make_learner(settings).training(Dataset(settings.data, data), runs, Context())

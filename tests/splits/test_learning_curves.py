@@ -11,32 +11,33 @@ from jeeg.splits import SplitSettings, make_folds
 TRIALS = toy.trials(240)
 
 
-def pool(fold):
-    return np.union1d(fold.train, fold.valid)
-
-
 @given(st.floats(0.01, 1), st.floats(0.01, 1), st.integers(0, 9), st.sampled_from(["pooled", "kfold"]))
-def test_a_smaller_share_is_part_of_a_larger_on_the_same_test_trials(a, b, seed, protocol):
-    shares = [*sorted((a, b)), 1]
-    small, large, whole = (make_folds(TRIALS, SplitSettings(protocol, train_size=s), seed)[0] for s in shares)
-    assert set(small.train) <= set(large.train) <= set(whole.train)
-    assert_array_equal(small.test, whole.test)
-    assert abs(len(large.train) - shares[1] * len(whole.train)) <= 6
-    assert len(set(zip(TRIALS.subject[small.train], TRIALS.y[small.train], strict=True))) == 6
+def test_a_smaller_train_size_gives_a_subset_and_keeps_the_test_trials(size_a, size_b, seed, protocol):
+    def first_fold(train_size):
+        return make_folds(TRIALS, SplitSettings(protocol, train_size=train_size), seed)[0]
+
+    small_size, large_size = sorted((size_a, size_b))
+    small, large, full = first_fold(small_size), first_fold(large_size), first_fold(1)
+    assert set(small.train) <= set(large.train) <= set(full.train)
+    assert_array_equal(small.test, full.test)
+    n_strata = 6  # three subjects of two classes; each is rounded on its own, and keeps a trial
+    assert abs(len(large.train) - large_size * len(full.train)) <= n_strata
+    assert len(set(zip(TRIALS.subject[small.train], TRIALS.y[small.train], strict=True))) == n_strata
 
 
 @pytest.mark.parametrize("count", [0, 5, 40])
-def test_a_new_subject_gives_their_first_trials_and_is_tested_on_their_later_half(count):
+def test_calibration_trains_on_a_held_out_subjects_first_trials_and_tests_their_later_half(count):
     fold = make_folds(TRIALS, SplitSettings("cross_subject", calibration=count), 0)[1]
+    # This fold holds out trials 80 to 159.
     assert_array_equal(fold.test, np.arange(120, 160))
-    assert_array_equal(pool(fold), np.r_[: 80 + count, 160:240])
+    assert_array_equal(fold.train_and_valid, np.r_[: 80 + count, 160:240])
     assert set(range(80, 80 + count)) <= set(fold.train)
 
 
-def test_first_means_first_in_time_and_a_subject_alone_has_nothing_else():
+def test_per_subject_calibration_uses_only_the_earliest_trials_by_onset():
     backwards = TRIALS.replace(onset=-np.arange(240.0), session=np.where(TRIALS.session == "1", "10", "9"))
     fold = make_folds(backwards, SplitSettings("per_subject", calibration=6), 0)[0]
-    assert_array_equal(pool(fold), np.arange(74, 80))
+    assert_array_equal(fold.train_and_valid, np.arange(74, 80))
 
 
 @pytest.mark.parametrize(
@@ -49,6 +50,6 @@ def test_first_means_first_in_time_and_a_subject_alone_has_nothing_else():
         ({"protocol": "cross_dataset", "folds": 2}, "no use for split.folds"),
     ],
 )
-def test_mistakes_are_named(keys, message):
+def test_invalid_settings_raise_with_the_cause(keys, message):
     with pytest.raises(jeeg.JeegError, match=message):
         make_folds(TRIALS, SplitSettings(**keys), 0)
