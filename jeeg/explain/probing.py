@@ -75,7 +75,12 @@ def explain(decoder: NetworkDecoder, trials: Trials, seed: int, fold: str) -> Ex
 def _probe_batch(
     network: Network, variables: Any, x: jax.Array, y: jax.Array
 ) -> tuple[jax.Array, jax.Array, dict[str, jax.Array]]:
-    """Return each trial's class, the input gradient of its logit minus the mean logit, and intermediates."""
+    """Run a batch forwards and backwards.
+
+    Returns:
+        Each trial's class (its label, or else its prediction), the gradient of that class's logit minus the
+        mean logit with respect to `x`, and the `_INTERMEDIATES` that the model has sown.
+    """
 
     def forward(x: jax.Array) -> tuple[jax.Array, Any]:
         downsampled = downsample(x, network.downsample)
@@ -108,9 +113,8 @@ def _probe_in_batches(
     # Only the tokens are per trial. The others are taken from the first batch.
     intermediates = {name: np.asarray(value) for name, value in batch_intermediates[0].items()}
     if "tokens" in intermediates:
-        intermediates["tokens"] = np.concatenate([batch["tokens"] for batch in batch_intermediates])[
-            :n_trials
-        ]
+        tokens = np.concatenate([batch["tokens"] for batch in batch_intermediates])
+        intermediates["tokens"] = tokens[:n_trials]
     return np.concatenate(labels)[:n_trials], np.concatenate(gradients)[:n_trials], intermediates
 
 
@@ -146,9 +150,8 @@ def _pattern_frequencies(
     frequencies = {}
     for k in np.unique(y):
         class_indices = indices[y == k].ravel()
-        frequencies[classes[k]] = (
-            np.bincount(class_indices, minlength=len(unique_tokens)) / class_indices.size
-        )
+        counts = np.bincount(class_indices, minlength=len(unique_tokens))
+        frequencies[classes[k]] = counts / class_indices.size
     names = [_pattern_name(int(token), module) for token in unique_tokens]
     return pd.DataFrame(frequencies, index=pd.Index(names, name="pattern"))
 

@@ -101,6 +101,7 @@ def measure_separability(trials: Trials, indices: np.ndarray) -> Separability:
 
     explained = {}
     bin_means = _mean_per_bin(x, edges)
+    # Subtracting the first bin acts as a baseline correction, for trials that have a DC offset.
     change_from_first_bin = bin_means - bin_means[..., :1]
     explained[SLOW_WAVES] = np.maximum(anova.explained(bin_means), anova.explained(change_from_first_bin))
     explained[WAVEFORM] = anova.explained(x - np.repeat(bin_means, np.diff(edges), axis=-1), edges)

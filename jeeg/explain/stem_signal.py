@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 from jeeg.explain.kernels import Kernels
 
 _N_FILTERS = 3
-_TINY = 1e-30
+_TINY = 1e-30  # avoids a division by zero for a filter whose output is constant
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -51,9 +51,8 @@ def compute_stem_signal(
     if x.shape[2] <= n_taps:
         return None
     best = kernels.best_filters(_N_FILTERS)
-    outputs = np.stack(
-        [_apply_kernel(kernel, x) for kernel in kernels.weights[best]]
-    )  # (filter, trial, time)
+    weights = kernels.weights[best]
+    outputs = np.stack([_apply_kernel(kernel, x) for kernel in weights])  # (filter, trial, time)
     outputs -= outputs.mean(axis=(1, 2), keepdims=True)
     outputs /= np.maximum(outputs.std(axis=(1, 2), keepdims=True), _TINY)
 

@@ -17,14 +17,14 @@ _UNITS_KEY = "wholes"
 _METRICS_LEFT_OUT_OF_TEXT = ["kappa", "f1_weighted"]
 
 
-def sample_noun(entry: ModelScores) -> str:
+def sample_noun(model: ModelScores) -> str:
     """Return what the model takes as one sample: "window" or "trial"."""
-    return "window" if _UNITS_KEY in entry.manifest["data"] else "trial"
+    return "window" if _UNITS_KEY in model.manifest["data"] else "trial"
 
 
-def aggregated_scores_text(entry: ModelScores) -> str:
+def aggregated_scores_text(model: ModelScores) -> str:
     """State the aggregated scores in a sentence. It is empty if there are none."""
-    aggregated = _aggregated_entry(entry)
+    aggregated = _aggregated_scores(model)
     if aggregated is None or drop_failed_seeds(aggregated.results).empty:
         return ""
     means = summarise(aggregated.results)["mean"].dropna().drop(_METRICS_LEFT_OUT_OF_TEXT, errors="ignore")
@@ -34,16 +34,16 @@ def aggregated_scores_text(entry: ModelScores) -> str:
     n_tested = aggregated.results.groupby("seed").n_test.sum().mean()
     return (
         "Those scores are per window. With the predictions averaged over each of "
-        f"{n_tested:.0f} {entry.manifest['data'][_UNITS_KEY]}: {scores}."
+        f"{n_tested:.0f} {model.manifest['data'][_UNITS_KEY]}: {scores}."
     )
 
 
-def aggregated_scores_section(entries: Sequence[ModelScores], metric: str) -> list[Section]:
+def aggregated_scores_section(models: Sequence[ModelScores], metric: str) -> list[Section]:
     """Return the table of aggregated scores, or no section if no model has any."""
-    aggregated = [each for each in map(_aggregated_entry, entries) if each is not None]
+    aggregated = [scores for scores in map(_aggregated_scores, models) if scores is not None]
     if not aggregated:
         return []
-    units = dict.fromkeys(entry.manifest["data"][_UNITS_KEY] for entry in aggregated)
+    units = dict.fromkeys(model.manifest["data"][_UNITS_KEY] for model in aggregated)
     text = (
         f"Every other score in this report is per window. Here each of the tested {' or '.join(units)} "
         "counts once, with the mean of its windows' predictions."
@@ -52,9 +52,9 @@ def aggregated_scores_section(entries: Sequence[ModelScores], metric: str) -> li
     return [Section("Whole trials and recordings", text, tables={"whole_scores": table})]
 
 
-def _aggregated_entry(entry: ModelScores) -> ModelScores | None:
-    """Return an entry whose results are the aggregated scores, if the work folder has any."""
-    rows = entry.table(_RESULTS_FILE)
+def _aggregated_scores(model: ModelScores) -> ModelScores | None:
+    """Return the model with the aggregated scores as its results, or None if it has none."""
+    rows = model.table(_RESULTS_FILE)
     if len(rows) == 0:
         return None
-    return ModelScores(entry.name, rows.assign(seed=rows.seed.astype(str)), entry.manifest)
+    return ModelScores(model.name, rows.assign(seed=rows.seed.astype(str)), model.manifest)

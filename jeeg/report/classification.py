@@ -20,9 +20,9 @@ from jeeg.stats.summary import mean_and_interval, scores_by
 _MAX_BALANCED_RATIO = 2
 
 
-def headline_metric(entry: ModelScores) -> str:
+def headline_metric(model: ModelScores) -> str:
     """Return accuracy, or balanced accuracy if the test classes are imbalanced."""
-    test_trials = entry.usable_rows("probabilities.csv")
+    test_trials = model.usable_rows("probabilities.csv")
     if len(test_trials) == 0:
         return "accuracy"
     class_sizes = test_trials.label.value_counts()
@@ -30,13 +30,13 @@ def headline_metric(entry: ModelScores) -> str:
     return "balanced_accuracy" if is_imbalanced else "accuracy"
 
 
-def headline(entry: ModelScores, metric: str) -> Finding:
+def headline(model: ModelScores, metric: str) -> Finding:
     """State one model's test score, its confidence intervals, and whether it is above chance."""
-    seed_scores = scores_by(entry.results, metric, "seed")
-    subject_scores = scores_by(entry.results, metric, "subject")
+    seed_scores = scores_by(model.results, metric, "seed")
+    subject_scores = scores_by(model.results, metric, "subject")
     sentences = [_ci_sentence(seed_scores, "seed"), _ci_sentence(subject_scores, "subject")]
 
-    chance = entry.chance(metric)
+    chance = model.chance(metric)
     if chance is not None:
         sentence = f"Chance is {format_score(chance)}%"
         if len(subject_scores) > 1:
@@ -44,8 +44,8 @@ def headline(entry: ModelScores, metric: str) -> Finding:
             sentence += f", which {n_above} of {format_count(len(subject_scores), 'subject')} exceed"
         sentences.append(f"{sentence}.")
 
-    sentences += [chance_text(entry, metric), aggregated_scores_text(entry), *entry.findings]
-    heading = f"{format_score(seed_scores.mean())}% {get_metric(metric).label} on test {sample_noun(entry)}s"
+    sentences += [chance_text(model, metric), aggregated_scores_text(model), *model.findings]
+    heading = f"{format_score(seed_scores.mean())}% {get_metric(metric).label} on test {sample_noun(model)}s"
     return Finding(heading, " ".join(sentences))
 
 
@@ -57,9 +57,9 @@ def _ci_sentence(scores: pd.Series, unit: str) -> str:
     return f"Over {format_count(len(scores), unit)} the 95% confidence interval is {limits}."
 
 
-def prediction_sections(entries: Sequence[ModelScores]) -> list[Section]:
+def prediction_sections(models: Sequence[ModelScores]) -> list[Section]:
     """Return the confusion matrices and the calibration of the models that have stored predictions."""
-    test_trials = {entry.name: entry.usable_rows("probabilities.csv") for entry in entries}
+    test_trials = {model.name: model.usable_rows("probabilities.csv") for model in models}
     test_trials = {name: rows for name, rows in test_trials.items() if len(rows)}
     if not test_trials:
         return []

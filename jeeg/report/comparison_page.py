@@ -65,25 +65,25 @@ def write_comparison_report(
     Returns:
         The path of report.html.
     """
-    entries = comparison.models
+    models = comparison.models
     files.write_csv(folder / "comparison.csv", comparison.table)
     with report_style():
         sections = [
-            scores_section(entries, comparison.metric),
+            scores_section(models, comparison.metric),
             *extra_sections,
             *_paired_scores_section(comparison),
             *_differences_section(comparison.table),
-            *detail_sections(entries, comparison.metric),
-            methods_section(entries, _statistics_text(comparison)),
+            *detail_sections(models, comparison.metric),
+            methods_section(models, _statistics_text(comparison)),
         ]
     all_notes = [*notes, *comparison.notes]
-    for entry in entries:
-        all_notes += caveats(entry)
+    for model in models:
+        all_notes += caveats(model)
     findings = _pair_findings(comparison.table)
     page = Page(
-        title=title or _default_title(entries),
-        subtitle=subtitle(entries),
-        simulated=any(entry.simulated for entry in entries),
+        title=title or _default_title(models),
+        subtitle=subtitle(models),
+        simulated=any(model.simulated for model in models),
         findings=findings,
         notes=list(dict.fromkeys(all_notes)),
         sections=sections,
@@ -92,10 +92,10 @@ def write_comparison_report(
     return write_page(page, folder)
 
 
-def _default_title(entries: Sequence[ModelScores]) -> str:
-    if len(entries) == 2:
-        return f"{entries[0].name} against {entries[1].name}"
-    return f"{len(entries)} models compared"
+def _default_title(models: Sequence[ModelScores]) -> str:
+    if len(models) == 2:
+        return f"{models[0].name} against {models[1].name}"
+    return f"{len(models)} models compared"
 
 
 def _statistics_text(comparison: Comparison) -> str:
@@ -136,7 +136,7 @@ def _connected_groups(comparison: Comparison) -> list[list[str]]:
 
     Scores are joined only within a group, because subject 1 of one dataset is not subject 1 of another.
     """
-    group_of = {entry.name: entry.name for entry in comparison.models}
+    group_of = {model.name: model.name for model in comparison.models}
     for a, b in comparison.pairs:
         kept, merged = group_of[a], group_of[b]
         group_of = {name: kept if group == merged else group for name, group in group_of.items()}
@@ -167,7 +167,7 @@ def _paired_scores(comparison: Comparison, names: list[str], unit: str) -> pd.Da
         ((pair_names, paired),) = comparison.pairs.items()
         table = paired.by(unit).set_axis(pair_names, axis=1)[names]
     else:
-        results = {entry.name: entry.results for entry in comparison.models}
+        results = {model.name: model.results for model in comparison.models}
         table = pd.DataFrame({name: scores_by(results[name], comparison.metric, unit) for name in names})
     return table.drop(index="", errors="ignore")
 

@@ -44,7 +44,7 @@ def selection_sections(
 
     Args:
         records: The model selection of each run. The table shows the first.
-        run_name: That of the first run, such as "seed 0, fold 1".
+        run_name: The name of the first run, such as "seed 0, fold 1".
         separability: Measured on the first run's training and validation trials.
         target: What the model predicts.
     """
@@ -69,6 +69,7 @@ def _candidates_section(records: Sequence[SelectionRecord], run_name: str) -> Se
     mean_weights = _mean_weights(records)
     rows = []
     for candidate in record["members"]:
+        # A weight of zero is left blank, so with one run the column of means is dropped.
         mean_weight = mean_weights[candidate["name"]] if len(records) > 1 else 0.0
         rows.append(
             {

@@ -22,7 +22,7 @@ _LEGEND_COLUMNS = 3
 _RANK_ONE_TOLERANCE = 1e-4
 # The frequency axis of the saliency ends where this fraction of its absolute sum is reached.
 _SALIENCY_FRACTION_SHOWN = 0.95
-_TINY = 1e-30
+_TINY = 1e-30  # avoids a division by zero, and an axis of zero height
 
 
 def plot_explanation(explanation: Explanation, max_filters: int | None = None) -> dict[str, Figure]:

@@ -18,10 +18,10 @@ class CurveType(NamedTuple):
 
     Attributes:
         title: The section's heading.
-        file_name: That of its figure and its table.
+        file_name: The name of its figure's and its table's files, without the extension.
         xlabel: The label of the x axis.
-        key_is_fraction: The key is no count of trials, so the x axis shows the training trials, on a log
-            scale.
+        key_is_fraction: Whether the key is a fraction rather than a number of trials. If so, the x axis
+            shows the resulting number of training trials, on a log scale.
     """
 
     title: str
@@ -40,36 +40,36 @@ CURVE_TYPES = {
 }
 
 
-def curve_section(key: str, entries_by_model: Mapping[str, Sequence[ModelScores]], metric: str) -> Section:
+def curve_section(key: str, models_by_curve: Mapping[str, Sequence[ModelScores]], metric: str) -> Section:
     """Plot and tabulate scores against the amount of data. Call it inside `report_style()`.
 
     Args:
         key: One of `CURVE_TYPES`.
-        entries_by_model: For each curve, the results that differ only in `key`.
+        models_by_curve: By the name of each curve, its points: models that differ only in `key`.
         metric: The score to show.
     """
     curve_type = CURVE_TYPES[key]
-    all_entries = [entry for entries in entries_by_model.values() for entry in entries]
+    all_models = [model for models in models_by_curve.values() for model in models]
     # A pipeline gives the same score for every seed, so an interval over seeds would be too narrow.
-    n_subjects = min(entry.results.subject.nunique() for entry in all_entries)
+    n_subjects = min(model.results.subject.nunique() for model in all_models)
     unit = "subject" if n_subjects >= MIN_SUBJECTS else "seed"
 
-    def key_value(entry: ModelScores) -> float:
-        return float(entry.manifest["config"]["split"][key.removeprefix("split.")])
+    def key_value(model: ModelScores) -> float:
+        return float(model.manifest["config"]["split"][key.removeprefix("split.")])
 
     rows = []
     curves: dict[str, list[tuple[float, np.ndarray]]] = {}
-    for name, entries in entries_by_model.items():
-        for entry in sorted(entries, key=key_value):
-            value = key_value(entry)
-            n_train = entry.results.groupby(["seed", "fold"]).n_train.first().mean()
-            scores = scores_by(entry.results, metric, unit).to_numpy()
+    for name, models in models_by_curve.items():
+        for model in sorted(models, key=key_value):
+            value = key_value(model)
+            n_train = model.results.groupby(["seed", "fold"]).n_train.first().mean()
+            scores = scores_by(model.results, metric, unit).to_numpy()
             x = n_train if curve_type.key_is_fraction else value
             curves.setdefault(name, []).append((x, scores))
             rows.append((name, f"{value:g}", f"{n_train:,.0f}", tables.format_mean_with_ci(scores, metric)))
 
     table = pd.DataFrame(rows, columns=["Model", key, "Training trials", tables.metric_heading(metric)])
-    chance = all_entries[0].chance(metric)
+    chance = all_models[0].chance(metric)
     figure = plots.plot_learning_curve(
         curves, metric, chance, xlabel=curve_type.xlabel, log_x=curve_type.key_is_fraction
     )
@@ -77,5 +77,5 @@ def curve_section(key: str, entries_by_model: Mapping[str, Sequence[ModelScores]
         f"Test scores, with the 95% confidence interval over {unit}s. Every point is tested on the same "
         "trials, and its training set includes those of the points before it."
     )
-    name = curve_type.file_name
-    return Section(curve_type.title, text, figures={name: figure}, tables={name: table})
+    file_name = curve_type.file_name
+    return Section(curve_type.title, text, figures={file_name: figure}, tables={file_name: table})

@@ -17,65 +17,65 @@ from jeeg.trials import listed
 
 _MAX_MODELS_IN_PARAGRAPH = 6
 _MAX_CLASSES_NAMED = 20
-# Where the data came from and how they were held in memory is no part of the method.
+# Where the data came from and how they were held in memory are not part of the method.
 _UNREPORTED_KEYS = data_keys(KeyRole.NOT_IN_IDENTITY)
 
 
-def methods_section(entries: Sequence[ModelScores], statistics_text: str = "") -> Section:
+def methods_section(models: Sequence[ModelScores], statistics_text: str = "") -> Section:
     """Describe how some models' scores were produced. `statistics_text` ends the paragraph."""
-    text = f"{_methods_paragraph(entries)} {statistics_text}".strip()
-    return Section("Method", text, tables=_settings_tables(entries))
+    text = f"{_methods_paragraph(models)} {statistics_text}".strip()
+    return Section("Method", text, tables=_settings_tables(models))
 
 
-def _methods_paragraph(entries: Sequence[ModelScores]) -> str:
+def _methods_paragraph(models: Sequence[ModelScores]) -> str:
     """Describe the data, the split and the models. Tables from other tools have no config to describe."""
-    entries = [entry for entry in entries if entry.manifest]
-    if not entries:
+    models = [model for model in models if model.manifest]
+    if not models:
         return ""
     sentences = []
-    for entry in entries:
-        split = entry.manifest.get("method", {}).get("split", "not recorded.")
-        sentences += [_describe_data(entry), f"The split was: {split}"]
-    sentences += [_describe_model(entry) for entry in entries[:_MAX_MODELS_IN_PARAGRAPH]]
-    if len(entries) > _MAX_MODELS_IN_PARAGRAPH:
+    for model in models:
+        split = model.manifest.get("method", {}).get("split", "not recorded.")
+        sentences += [_describe_data(model), f"The split was: {split}"]
+    sentences += [_describe_model(model) for model in models[:_MAX_MODELS_IN_PARAGRAPH]]
+    if len(models) > _MAX_MODELS_IN_PARAGRAPH:
         sentences.append("The table below has the other models' settings.")
-    software = f"jeeg {entries[0].manifest.get('versions', {}).get('jeeg', '')}".strip()
+    software = f"jeeg {models[0].manifest.get('versions', {}).get('jeeg', '')}".strip()
     sentences.append(f"Scaling and model selection used only training and validation trials ({software}).")
     # Models that share their data and split would repeat those sentences.
     return " ".join(dict.fromkeys(sentences))
 
 
-def _describe_data(entry: ModelScores) -> str:
-    data = entry.manifest["data"]
-    noun = "simulated data" if entry.simulated else "data"
-    outputs = target_report(entry.target_type).methods_phrase(data["classes"])
+def _describe_data(model: ModelScores) -> str:
+    data = model.manifest["data"]
+    noun = "simulated data" if model.simulated else "data"
+    outputs = target_report(model.target_type).methods_phrase(data["classes"])
     channels = format_count(len(data["ch_names"]), "channel")
-    return f"The {noun} ({data['name']}) were {_describe_size(entry)} {outputs}, on {channels}."
+    return f"The {noun} ({data['name']}) were {_describe_size(model)} {outputs}, on {channels}."
 
 
-def _describe_size(entry: ModelScores) -> str:
-    data = entry.manifest["data"]
-    samples = format_count(data["n_trials"], sample_noun(entry))
+def _describe_size(model: ModelScores) -> str:
+    data = model.manifest["data"]
+    samples = format_count(data["n_trials"], sample_noun(model))
     return f"{samples} of {format_count(len(data['subjects']), 'subject')}"
 
 
-def _describe_model(entry: ModelScores) -> str:
-    seeds = format_count(entry.results.seed.nunique(), "seed")
-    text = f"{entry.name} ({seeds}) took {_describe_input(entry)}"
-    if _is_trained_in_epochs(entry):
-        train = entry.manifest["config"]["train"]
+def _describe_model(model: ModelScores) -> str:
+    seeds = format_count(model.results.seed.nunique(), "seed")
+    text = f"{model.name} ({seeds}) took {_describe_input(model)}"
+    if _is_trained_in_epochs(model):
+        train = model.manifest["config"]["train"]
         optimizer = train["optimizer"].capitalize().replace("Adamw", "AdamW")
         text += (
             f", and was trained with {optimizer} at a peak learning rate of {train['learning_rate']:g} in "
             f"batches of {train['batch_size']}"
         )
-    selection = entry.manifest.get("method", {}).get("selection", "")
+    selection = model.manifest.get("method", {}).get("selection", "")
     return f"{text}. Tested: {selection[:1].lower()}{selection[1:]}"
 
 
-def _describe_input(entry: ModelScores) -> str:
-    data = entry.manifest["data"]
-    settings = entry.manifest["config"]["data"]
+def _describe_input(model: ModelScores) -> str:
+    data = model.manifest["data"]
+    settings = model.manifest["config"]["data"]
     steps = [f"trials of {data['n_samples'] / data['sfreq']:.3g} s at {data['sfreq']:g} Hz"]
     if settings.get("band"):
         low, high = settings["band"]
@@ -88,13 +88,13 @@ def _describe_input(entry: ModelScores) -> str:
     return ", ".join(steps)
 
 
-def _is_trained_in_epochs(entry: ModelScores) -> bool:
-    return len(entry.table("history.csv")) > 0
+def _is_trained_in_epochs(model: ModelScores) -> bool:
+    return len(model.table("history.csv")) > 0
 
 
-def _settings_tables(entries: Sequence[ModelScores]) -> dict[str, pd.DataFrame]:
-    """Return what the models share (`method`) and what differs (`settings`), leaving out an empty table."""
-    details = {entry.name: _details_by_topic(entry) for entry in entries}
+def _settings_tables(models: Sequence[ModelScores]) -> dict[str, pd.DataFrame]:
+    """Return tables of the shared settings ("method") and of those that differ ("settings"), if not empty."""
+    details = {model.name: _details_by_topic(model) for model in models}
     topics = dict.fromkeys(topic for by_topic in details.values() for topic in by_topic)
 
     shared_rows = []
@@ -124,28 +124,28 @@ def _settings_tables(entries: Sequence[ModelScores]) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _details_by_topic(entry: ModelScores) -> dict[str, list[str]]:
+def _details_by_topic(model: ModelScores) -> dict[str, list[str]]:
     """List a model's settings under each topic. A topic that does not apply to it has an empty list."""
-    if not entry.manifest:
+    if not model.manifest:
         return {
             "Source": ["a table of scores, with no record of how they were produced"],
-            "Data": sorted(set(entry.results.dataset) - {""}),
-            "Split": sorted(set(entry.results.protocol) - {""}),
+            "Data": sorted(set(model.results.dataset) - {""}),
+            "Split": sorted(set(model.results.protocol) - {""}),
         }
-    data = entry.manifest["data"]
-    config = entry.manifest["config"]
-    method = entry.manifest.get("method", {})
-    has_epochs = _is_trained_in_epochs(entry)
+    data = model.manifest["data"]
+    config = model.manifest["config"]
+    method = model.manifest.get("method", {})
+    has_epochs = _is_trained_in_epochs(model)
     preprocessing = _non_default_values(config, "data") | {"scale": config["data"].get("scale")}
     augmentation = _format_settings(_non_default_values(config, "augment")) or ["none"]
     selection = [method["selection"].rstrip(".")] if method.get("selection") else []
     return {
         "Data": [
             data["name"],
-            _describe_size(entry),
+            _describe_size(model),
             format_count(len(data["ch_names"]), "channel"),
             f"{data['n_samples']} samples at {data['sfreq']:g} Hz",
-            f"{target_report(entry.target_type).outputs_noun} {listed(data['classes'], _MAX_CLASSES_NAMED)}",
+            f"{target_report(model.target_type).outputs_noun} {listed(data['classes'], _MAX_CLASSES_NAMED)}",
         ],
         "Preprocessing": _format_settings(preprocessing),
         "Notes on the data": [note.rstrip(".") for note in data.get("notes", [])],
@@ -153,10 +153,11 @@ def _details_by_topic(entry: ModelScores) -> dict[str, list[str]]:
         "Model": _format_settings(config["model"], keep_zeros=True),
         "Training": _format_settings(config["train"]) if has_epochs else [],
         "Augmentation": augmentation if has_epochs else [],
+        # Only `auto` and searches store remarks.
         "Model selection": selection if "remarks" in method else [],
         "Epoch selection": selection if has_epochs else [],
         "Fingerprints": [f"data {data['fingerprint']}", f"splits {method.get('split_fingerprint')}"],
-        "Versions": [f"{name} {version}" for name, version in entry.manifest.get("versions", {}).items()],
+        "Versions": [f"{name} {version}" for name, version in model.manifest.get("versions", {}).items()],
     }
 
 

@@ -92,7 +92,7 @@ def plot_means_with_ci(
 
 
 def plot_chance_level(ax: Axes, level: float, metric: str) -> dict[str, Artist]:
-    """Draw the score that needs no EEG as a horizontal line, and return its legend entry."""
+    """Draw the chance level (for regression, the training mean's score), and return its legend entry."""
     line = ax.axhline(get_metric(metric).display_scale * level, color=GREY, linestyle="--", linewidth=1)
     name = "training mean" if metric in metrics_for(Regression) else "chance"
     return {name: line}

@@ -28,11 +28,11 @@ from jeeg.stats.metrics import get_metric
 from jeeg.trials import natural_order
 
 _VERDICT_COLOURS = {verdict.BETTER: GREEN, verdict.WORSE: RED, verdict.EQUIVALENT: BLUE}
-_MAX_MODELS_IN_HALF_PAGE = 5
+_MAX_MODELS_IN_HALF_WIDTH_PANEL = 5
 _MAX_CLASSES_IN_SMALL_MATRIX = 5
 _MAX_CLASSES_WITH_PERCENTAGES = 12
 _MAX_SCATTER_POINTS = 1000
-_MAX_VALUES_WITH_OWN_TICKS = 6
+_MAX_VALUES_WITH_A_TICK_EACH = 6
 # A sweep whose largest value is over this many times its smallest is not drawn to scale.
 _MAX_LINEAR_RATIO = 50
 
@@ -68,7 +68,7 @@ def plot_paired_scores(
         metric: The name of the score.
     """
     n_models = max(table.shape[1] for table in scores.values())
-    n_columns, panel_width = (2, 5.0) if n_models <= _MAX_MODELS_IN_HALF_PAGE else (1, PAGE_WIDTH)
+    n_columns, panel_width = (2, 5.0) if n_models <= _MAX_MODELS_IN_HALF_WIDTH_PANEL else (1, PAGE_WIDTH)
     figure, panels = panel_grid(len(scores), height=3.2, max_columns=n_columns, max_width=panel_width)
     for ax, (unit, table) in zip(panels, scores.items(), strict=True):
         values = get_metric(metric).display_scale * table.to_numpy(float).T  # (model, seed or subject)
@@ -236,7 +236,7 @@ def plot_sweep(panels: Mapping[str, SeriesScores], key: str, values: Sequence[st
             handles[name] = plot_means_with_ci(ax, x, samples, metric, series=i, joined=is_numeric)
         if not is_to_scale:
             set_category_ticks(ax, ordered, max_characters=100 // min(3, len(panels)))
-        elif len(ordered) <= _MAX_VALUES_WITH_OWN_TICKS:
+        elif len(ordered) <= _MAX_VALUES_WITH_A_TICK_EACH:
             ax.set_xticks(list(positions.values()), ordered)
         ax.set(title=wrap(title, 36), xlabel=key)
     share_score_axis(axes, metric)

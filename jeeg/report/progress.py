@@ -24,7 +24,7 @@ def format_duration(seconds: float) -> str:
     return f"{seconds / 3600:.1f} h"
 
 
-class _Reading(NamedTuple):
+class _Measurement(NamedTuple):
     time: float
     fraction: float
 
@@ -33,12 +33,12 @@ class EtaEstimator:
     """Estimates the time left from the speed since progress first advanced, which excludes compilation."""
 
     def __init__(self) -> None:
-        self._first: _Reading | None = None
-        self._first_advance: _Reading | None = None
+        self._first: _Measurement | None = None
+        self._first_advance: _Measurement | None = None
 
     def update(self, fraction: float) -> str:
         """Record the fraction that is done, and return ", 3 min left", or "" if there is no estimate."""
-        now = _Reading(time.monotonic(), fraction)
+        now = _Measurement(time.monotonic(), fraction)
         reference = self._first_advance or self._first
         if reference is None or fraction < reference.fraction:  # new work has begun
             self._first = now

@@ -14,32 +14,32 @@ from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.summary import scores_by
 
 
-def headline(entry: ModelScores, metric: str) -> Finding:
+def headline(model: ModelScores, metric: str) -> Finding:
     """State one model's test score and error, and whether it beats predicting the training mean."""
 
     def mean_over_seeds(name: str) -> float:
-        return scores_by(entry.results, name, "seed").mean()
+        return scores_by(model.results, name, "seed").mean()
 
     error = format_score(mean_over_seeds("mae"), metric="mae")
-    baseline_error = format_score(entry.chance("mae") or 0.0, metric="mae")
+    baseline_error = format_score(model.chance("mae") or 0.0, metric="mae")
     sentences = [f"The mean absolute error is {error}, against {baseline_error} for the training mean."]
     pearson_r = mean_over_seeds("pearson_r")
     if np.isfinite(pearson_r):
         sentences.append(f"Pearson's r is {pearson_r:.3f}.")
-    sentences += [chance_text(entry, metric), aggregated_scores_text(entry), *entry.findings]
+    sentences += [chance_text(model, metric), aggregated_scores_text(model), *model.findings]
 
-    target_name = entry.target_type.names[0]
+    target_name = model.target_type.names[0]
     heading = f"{get_metric(metric).label} {mean_over_seeds(metric):.3f} for {target_name} on test trials"
     return Finding(heading, " ".join(sentences))
 
 
-def prediction_sections(entries: Sequence[ModelScores]) -> list[Section]:
+def prediction_sections(models: Sequence[ModelScores]) -> list[Section]:
     """Return a scatter plot of the first seed's predictions, for the models that have stored them."""
     first_seed = {}
-    for entry in entries:
-        rows = entry.usable_rows("probabilities.csv")
+    for model in models:
+        rows = model.usable_rows("probabilities.csv")
         if len(rows) and "prediction" in rows:
-            first_seed[entry.name] = rows[rows.seed == rows.seed.min()]
+            first_seed[model.name] = rows[rows.seed == rows.seed.min()]
     if not first_seed:
         return []
     text = (

@@ -17,45 +17,45 @@ from jeeg.trials import listed
 _MAX_DATASETS_NAMED = 3
 
 
-def run_page(entry: ModelScores, extra_sections: Sequence[Section] = ()) -> Page:
+def run_page(model: ModelScores, extra_sections: Sequence[Section] = ()) -> Page:
     """Build the report of one model.
 
     Args:
-        entry: The scores, predictions and config of a work folder.
+        model: The scores, predictions and config of a work folder.
         extra_sections: Sections to put before the methods, such as those on what the model has learnt.
 
     Returns:
         The page, for `write_page`.
     """
-    reporting = target_report(entry.target_type)
-    metric = reporting.headline_metric(entry)
+    reporting = target_report(model.target_type)
+    metric = reporting.headline_metric(model)
     with report_style():
-        sections = [scores_section([entry], metric), *detail_sections([entry], metric)]
-    if scores_by(entry.results, metric, "seed").empty:
+        sections = [scores_section([model], metric), *detail_sections([model], metric)]
+    if scores_by(model.results, metric, "seed").empty:
         headline = Finding("No score", "Every seed has a failed run.")
     else:
-        headline = reporting.headline(entry, metric)
+        headline = reporting.headline(model, metric)
     return Page(
-        title=f"{entry.name} on {entry.manifest['data']['name']}",
-        subtitle=subtitle([entry]),
-        simulated=entry.simulated,
+        title=f"{model.name} on {model.manifest['data']['name']}",
+        subtitle=subtitle([model]),
+        simulated=model.simulated,
         findings=[headline],
-        notes=caveats(entry),
-        sections=[*sections, *extra_sections, methods_section([entry])],
+        notes=caveats(model),
+        sections=[*sections, *extra_sections, methods_section([model])],
     )
 
 
-def subtitle(entries: Sequence[ModelScores]) -> str:
+def subtitle(models: Sequence[ModelScores]) -> str:
     """Return a line such as "2 models · my_data · 4 seeds · 9 test subjects · pooled protocol"."""
-    rows = pd.concat([entry.results for entry in entries])
+    rows = pd.concat([model.results for model in models])
     datasets = set(rows.dataset) - {""}
     seeds = set(rows.seed) - {""}
     protocols = set(rows.protocol) - {""}
     subjects_per_dataset = rows[rows.subject != ""].groupby("dataset").subject.nunique()
 
     parts = []
-    if len(entries) > 1:
-        parts.append(format_count(len(entries), "model"))
+    if len(models) > 1:
+        parts.append(format_count(len(models), "model"))
     if datasets:
         parts.append(listed(datasets, _MAX_DATASETS_NAMED))
     if seeds:
@@ -67,21 +67,21 @@ def subtitle(entries: Sequence[ModelScores]) -> str:
     return " · ".join(parts)
 
 
-def caveats(entry: ModelScores) -> list[str]:
+def caveats(model: ModelScores) -> list[str]:
     """List what a reader should know before trusting one model's scores."""
-    rows = entry.results
+    rows = model.results
     notes = []
     failed = failed_seeds(rows)
     if failed:
-        notes.append(f"Left out, because a run of {entry.name} failed: seed {listed(failed)}.")
+        notes.append(f"Left out, because a run of {model.name} failed: seed {listed(failed)}.")
     for note, rows_with_note in rows[rows.note != ""].groupby("note", sort=False):
         notes.append(
-            f"{entry.name}, {format_count(len(rows_with_note), 'row')} of {len(rows)}: {note.rstrip('.')}."
+            f"{model.name}, {format_count(len(rows_with_note), 'row')} of {len(rows)}: {note.rstrip('.')}."
         )
-    for remark in entry.manifest.get("method", {}).get("remarks", ()):
-        notes.append(f"{entry.name}: {remark}")
+    for remark in model.manifest.get("method", {}).get("remarks", ()):
+        notes.append(f"{model.name}: {remark}")
     if rows.aligned.any():
         notes.append("Euclidean alignment used each test session's signals, without their labels.")
-    if entry.manifest and entry.manifest["config"]["data"].get("outliers") == "paper":
+    if model.manifest and model.manifest["config"]["data"].get("outliers") == "paper":
         notes.append("Outliers were dropped from the digit classes only, which can leak the label.")
     return notes

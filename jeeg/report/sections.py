@@ -23,31 +23,31 @@ from jeeg.trials import natural_order
 MAX_MODELS_PLOTTED = len(COLOURS)
 
 
-def scores_section(entries: Sequence[ModelScores], metric: str) -> Section:
+def scores_section(models: Sequence[ModelScores], metric: str) -> Section:
     """Return the table of mean test scores, with `metric` first."""
     text = (
         "Test scores, averaged over subjects within each seed. ± is the half-width of the 95% confidence "
         "interval over seeds. It shows how much the mean would change if you trained again, not how much "
         "subjects differ."
     )
-    table = tables.scores_table(entries, metric)
+    table = tables.scores_table(models, metric)
     if tables.ENSEMBLE_COLUMN in table:
         text += f" The ensemble's {get_metric(metric).label} is that of the seeds' mean probabilities."
     return Section("Scores", text, tables={"scores": table})
 
 
-def detail_sections(entries: Sequence[ModelScores], metric: str) -> list[Section]:
-    """Return aggregated scores, scores by subject, learning curves, and the plots of the predictions."""
-    sections = aggregated_scores_section(entries, metric)
-    if len(entries) <= MAX_MODELS_PLOTTED:
-        sections += _subjects_section(entries, metric)
-        sections += _history_section(entries)
-        sections += target_report(entries[0].target_type).prediction_sections(entries)
+def detail_sections(models: Sequence[ModelScores], metric: str) -> list[Section]:
+    """Return aggregated scores, scores by subject, training curves, and the plots of the predictions."""
+    sections = aggregated_scores_section(models, metric)
+    if len(models) <= MAX_MODELS_PLOTTED:
+        sections += _subjects_section(models, metric)
+        sections += _history_section(models)
+        sections += target_report(models[0].target_type).prediction_sections(models)
     return sections
 
 
-def _subjects_section(entries: Sequence[ModelScores], metric: str) -> list[Section]:
-    scores = {entry.name: _seed_scores_by_subject(entry, metric) for entry in entries}
+def _subjects_section(models: Sequence[ModelScores], metric: str) -> list[Section]:
+    scores = {model.name: _seed_scores_by_subject(model, metric) for model in models}
     scores = {name: by_subject for name, by_subject in scores.items() if by_subject}
     subjects = natural_order(subject for by_subject in scores.values() for subject in by_subject)
     if len(subjects) < 2:
@@ -56,10 +56,10 @@ def _subjects_section(entries: Sequence[ModelScores], metric: str) -> list[Secti
     rows = []
     for subject in subjects:
         seed_scores = [by_subject.get(subject, np.empty(0)) for by_subject in scores.values()]
-        rows.append([subject, *(tables.format_mean_with_ci(each, metric) for each in seed_scores)])
+        rows.append([subject, *(tables.format_mean_with_ci(sample, metric) for sample in seed_scores)])
     table = pd.DataFrame(rows, columns=["Subject", *scores])
 
-    chance_levels = {entry.chance(metric) for entry in entries} - {None}
+    chance_levels = {model.chance(metric) for model in models} - {None}
     shared_chance = chance_levels.pop() if len(chance_levels) == 1 else None
     figure = plots.plot_scores_by_subject(scores, metric, shared_chance)
     text = (
@@ -69,17 +69,17 @@ def _subjects_section(entries: Sequence[ModelScores], metric: str) -> list[Secti
     return [Section("Subjects", text, figures={"subjects": figure}, tables={"subjects": table})]
 
 
-def _seed_scores_by_subject(entry: ModelScores, metric: str) -> dict[str, np.ndarray]:
+def _seed_scores_by_subject(model: ModelScores, metric: str) -> dict[str, np.ndarray]:
     """Return each subject's (seed,) scores."""
-    rows = drop_failed_seeds(entry.results).dropna(subset=metric)
+    rows = drop_failed_seeds(model.results).dropna(subset=metric)
     if rows.dataset.nunique() > 1:
         rows = rows.assign(subject=rows.dataset + "/" + rows.subject)
     means = rows[rows.subject != ""].groupby(["subject", "seed"])[metric].mean()
     return {subject: seed_scores.to_numpy() for subject, seed_scores in means.groupby("subject")}
 
 
-def _history_section(entries: Sequence[ModelScores]) -> list[Section]:
-    histories = {entry.name: entry.usable_rows("history.csv") for entry in entries}
+def _history_section(models: Sequence[ModelScores]) -> list[Section]:
+    histories = {model.name: model.usable_rows("history.csv") for model in models}
     histories = {name: history for name, history in histories.items() if len(history)}
     if not histories:
         return []

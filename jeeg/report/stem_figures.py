@@ -38,7 +38,7 @@ def stems_section(
     """
     figures: dict[str, str] = {}
     for pair in pairs:
-        name_by_stem = {entry.manifest["config"]["model"].get("stem"): entry.name for entry in pair}
+        name_by_stem = {model.manifest["config"]["model"].get("stem"): model.name for model in pair}
         if set(name_by_stem) != set(_STEMS):
             continue
         names = [name_by_stem[stem] for stem in _STEMS]

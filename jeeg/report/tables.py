@@ -48,35 +48,35 @@ def drop_empty_columns(table: pd.DataFrame) -> pd.DataFrame:
     return table.loc[:, (table != "").any()]
 
 
-def scores_table(entries: Sequence[ModelScores], main_metric: str) -> pd.DataFrame:
+def scores_table(models: Sequence[ModelScores], main_metric: str) -> pd.DataFrame:
     """Tabulate the test scores of some models.
 
     Args:
-        entries: The models.
+        models: The scores of each model.
         main_metric: The metric of the first column, and of the ensemble of all seeds.
 
     Returns:
         A row for each model, with each metric's mean and confidence interval over seeds.
     """
     rows = []
-    for entry in entries:
-        row = {"Model": entry.name}
+    for model in models:
+        row = {"Model": model.name}
         for metric in dict.fromkeys([main_metric, *METRICS]):
-            if metric in entry.results:
-                seed_scores = scores_by(entry.results, metric, "seed")
+            if metric in model.results:
+                seed_scores = scores_by(model.results, metric, "seed")
                 row[metric_heading(metric)] = format_mean_with_ci(seed_scores, metric)
-        row["Seeds"] = _format_seed_count(entry, main_metric)
-        ensemble = ensemble_scores(entry.usable_rows("probabilities.csv"))
+        row["Seeds"] = _format_seed_count(model, main_metric)
+        ensemble = ensemble_scores(model.usable_rows("probabilities.csv"))
         row[ENSEMBLE_COLUMN] = format_score(ensemble.get(main_metric, np.nan))
         rows.append(row)
     return drop_empty_columns(pd.DataFrame(rows))
 
 
-def _format_seed_count(entry: ModelScores, metric: str) -> str:
-    seeds = set(scores_by(entry.results, metric, "seed").index)
+def _format_seed_count(model: ModelScores, metric: str) -> str:
+    seeds = set(scores_by(model.results, metric, "seed").index)
     if seeds == {""}:  # a table from another tool, with no seed column
         return ""
-    failed = failed_seeds(entry.results)
+    failed = failed_seeds(model.results)
     return f"{len(seeds)} ({len(failed)} failed)" if failed else str(len(seeds))
 
 

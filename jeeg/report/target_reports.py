@@ -50,7 +50,7 @@ TARGET_REPORTS: dict[type[Target], TargetReport] = {
         has_classes=True,
     ),
     Regression: TargetReport(
-        headline_metric=lambda entry: "r2",
+        headline_metric=lambda model: "r2",
         headline=regression.headline,
         prediction_sections=regression.prediction_sections,
         terminal_summary=terminal.regression_summary,
@@ -67,19 +67,19 @@ def target_report(target: Target) -> TargetReport:
     return TARGET_REPORTS[type(target)]
 
 
-def run_summary(entry: ModelScores, results: pd.DataFrame) -> str:
+def run_summary(model: ModelScores, results: pd.DataFrame) -> str:
     """Return the summary that `jeeg train` prints.
 
     Args:
-        entry: The finished work folder.
+        model: The scores, predictions and config of a finished work folder.
         results: The rows of its results.csv to tabulate.
     """
-    target = entry.target_type
-    tabulated = dataclasses.replace(entry, results=results.astype({"seed": str}))
+    target = model.target_type
+    tabulated = dataclasses.replace(model, results=results.astype({"seed": str}))
     parts = [
         target_report(target).terminal_summary(tabulated),
-        chance_text(entry, target.default_metric),
-        aggregated_scores_text(entry),
-        *entry.findings,
+        chance_text(model, target.default_metric),
+        aggregated_scores_text(model),
+        *model.findings,
     ]
     return "\n".join(part for part in parts if part)

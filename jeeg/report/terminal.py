@@ -13,49 +13,49 @@ _MAX_PAIRS_WITH_TABLE = 6
 _CI_HEADING = "95% CI over seeds"
 
 
-def classification_summary(entry: ModelScores) -> str:
+def classification_summary(model: ModelScores) -> str:
     """Tabulate a work folder's classification scores beside chance and the ensemble of its seeds."""
-    chance = chance_levels(entry.table("probabilities.csv").label)
-    ensemble = ensemble_scores(entry.usable_rows("probabilities.csv"))
+    chance = chance_levels(model.table("probabilities.csv").label)
+    ensemble = ensemble_scores(model.usable_rows("probabilities.csv"))
 
     lines = _header_lines(
-        entry, f"{entry.manifest['config']['model']['name']} on {entry.manifest['data']['name']}"
+        model, f"{model.manifest['config']['model']['name']} on {model.manifest['data']['name']}"
     )
     heading = f"\n{'':20}{'mean':>6}   {_CI_HEADING:25}chance"
     lines.append(f"{heading}  ensemble" if ensemble else heading)
-    for metric, row in summarise(entry.results).iterrows():
+    for metric, row in summarise(model.results).iterrows():
         mean = format_unscaled(row["mean"], metric)
         line = f"{get_metric(metric).label:20}{mean:>6}   {_format_ci(row, metric):25}{chance[metric]:6.3f}"
         if ensemble:
             line += f"{format_unscaled(ensemble[metric], metric):>10}"
         lines.append(line)
 
-    lines += ["", *entry.manifest["method"].get("remarks", ())]
+    lines += ["", *model.manifest["method"].get("remarks", ())]
     if ensemble:
         lines.append("The ensemble averages the seeds' probabilities, as 'jeeg predict' does.")
-    return "\n".join(lines + _caveat_lines(entry))
+    return "\n".join(lines + _caveat_lines(model))
 
 
-def regression_summary(entry: ModelScores) -> str:
+def regression_summary(model: ModelScores) -> str:
     """Tabulate a work folder's regression scores beside those of predicting the training mean."""
-    data = entry.manifest["data"]
-    lines = _header_lines(entry, f"{entry.name} on {data['name']}, predicting {data['classes'][0]}")
+    data = model.manifest["data"]
+    lines = _header_lines(model, f"{model.name} on {data['name']}, predicting {data['classes'][0]}")
     lines.append(f"\n{'':20}{'mean':>9}   {_CI_HEADING:25}training mean")
-    for metric, row in summarise(entry.results).iterrows():
+    for metric, row in summarise(model.results).iterrows():
         mean = format_unscaled(row["mean"], metric)
-        baseline = format_unscaled(entry.chance(metric), metric)
+        baseline = format_unscaled(model.chance(metric), metric)
         lines.append(f"{get_metric(metric).label:20}{mean:>9}   {_format_ci(row, metric):25}{baseline:>13}")
 
-    lines += ["", *entry.manifest["method"].get("remarks", ())]
-    notes = dict.fromkeys(drop_failed_seeds(entry.results).note)
+    lines += ["", *model.manifest["method"].get("remarks", ())]
+    notes = dict.fromkeys(drop_failed_seeds(model.results).note)
     lines += [f"{note[0].upper()}{note[1:]}." for note in notes if note]
-    return "\n".join(lines + _caveat_lines(entry))
+    return "\n".join(lines + _caveat_lines(model))
 
 
-def _header_lines(entry: ModelScores, title: str) -> list[str]:
-    method = entry.manifest["method"]
+def _header_lines(model: ModelScores, title: str) -> list[str]:
+    method = model.manifest["method"]
     return [
-        f"\n{title}, {format_count(entry.results.seed.nunique(), 'seed')}",
+        f"\n{title}, {format_count(model.results.seed.nunique(), 'seed')}",
         f"Split: {method['split']}",
         f"Tested: {method['selection']}",
     ]
@@ -71,15 +71,15 @@ def _format_ci(row: pd.Series, metric: str) -> str:
     return f"{low} to {high}"
 
 
-def _caveat_lines(entry: ModelScores) -> list[str]:
+def _caveat_lines(model: ModelScores) -> list[str]:
     lines = []
-    failed = failed_seeds(entry.results)
+    failed = failed_seeds(model.results)
     if failed:
-        reason = entry.results.note[entry.results.status == "failed"].iloc[0]
+        reason = model.results.note[model.results.status == "failed"].iloc[0]
         lines.append(f"FAILED, and left out of the means: seed {', '.join(failed)} ({reason}).")
-    if entry.manifest["data"]["simulated"]:
+    if model.manifest["data"]["simulated"]:
         lines.append("These data are simulated. For your own recordings, add --config.data.source=PATH.")
-    if entry.manifest["data"]["aligned"]:
+    if model.manifest["data"]["aligned"]:
         lines.append("Euclidean alignment used the test subjects' signals, without their labels.")
     return lines
 

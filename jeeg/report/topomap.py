@@ -101,8 +101,8 @@ def _project_to_plane(positions_3d: np.ndarray) -> np.ndarray:
     right, front, up = (positions_3d - _HEAD_CENTRE).T
     horizontal_distance = np.maximum(np.hypot(right, front), 1e-9)
     angle = np.arctan2(horizontal_distance, up)
-    stretch = angle / horizontal_distance / (np.pi / 2)
-    return np.column_stack([right, front]) * stretch[:, None]
+    radial_scale = angle / horizontal_distance / (np.pi / 2)
+    return np.column_stack([right, front]) * radial_scale[:, None]
 
 
 def _covers_scalp(known_positions: np.ndarray, n_channels: int) -> bool:

@@ -22,12 +22,12 @@ _TEXT = (
 _TIME_HEADINGS = {"seconds": "Seconds per run", "cpu_seconds": "CPU seconds per run"}
 
 
-def selected_epochs(entry: ModelScores) -> pd.DataFrame:
+def selected_epochs(model: ModelScores) -> pd.DataFrame:
     """Return each run's row of history.csv for the epoch whose weights were tested. A pipeline has none."""
-    history = entry.usable_rows("history.csv")
+    history = model.usable_rows("history.csv")
     if history.empty:
         return pd.DataFrame(columns=["seed", "train_accuracy", "valid_accuracy"], dtype=float)
-    train = entry.manifest["config"]["train"]
+    train = model.manifest["config"]["train"]
     if train["select"] == "best" and history.valid_loss.notna().any():
         selected_first = history.sort_values(["valid_loss", "epoch"])
         if train["monitor"] == "accuracy":
@@ -37,16 +37,16 @@ def selected_epochs(entry: ModelScores) -> pd.DataFrame:
     return selected_first.drop_duplicates(["seed", "fold"])
 
 
-def training_section(entries: Sequence[ModelScores]) -> list[Section]:
+def training_section(models: Sequence[ModelScores]) -> list[Section]:
     """Return the table, with a row for each model that has a training accuracy or a time."""
     rows = []
-    for entry in entries:
-        epochs = selected_epochs(entry)
-        timing = entry.table("timing.csv")
-        has_training_accuracy = target_report(entry.target_type).has_classes and not epochs.empty
+    for model in models:
+        epochs = selected_epochs(model)
+        timing = model.table("timing.csv")
+        has_training_accuracy = target_report(model.target_type).has_classes and not epochs.empty
         if timing.empty and not has_training_accuracy:
             continue
-        row = {"Model": entry.name, **_accuracy_cells(entry, epochs)}
+        row = {"Model": model.name, **_accuracy_cells(model, epochs)}
         for column, heading in _TIME_HEADINGS.items():
             if column in timing:
                 row[heading] = f"{timing[column].mean():.2f}"
@@ -56,12 +56,12 @@ def training_section(entries: Sequence[ModelScores]) -> list[Section]:
     return [Section("Training", _TEXT, tables={"training": tables.drop_empty_columns(pd.DataFrame(rows))})]
 
 
-def _accuracy_cells(entry: ModelScores, epochs: pd.DataFrame) -> dict[str, str]:
+def _accuracy_cells(model: ModelScores, epochs: pd.DataFrame) -> dict[str, str]:
     train = valid = test = np.nan
-    if "accuracy" in entry.results:
+    if "accuracy" in model.results:
         train = epochs.train_accuracy.mean()
         valid = epochs.valid_accuracy.mean()
-        test = scores_by(entry.results, "accuracy", "seed").mean()
+        test = scores_by(model.results, "accuracy", "seed").mean()
     return {
         "Training (%)": format_score(train),
         "Validation (%)": format_score(valid),

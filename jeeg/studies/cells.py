@@ -151,7 +151,7 @@ def _expand(design: Design) -> Iterator[Cell]:
 
 
 def metric_for(config: Config, metric: str) -> str:
-    """Return the metric to use for a config. For regression, the default of accuracy stands for r2.
+    """Return the metric to use for a config. For regression, the default (accuracy) becomes r2.
 
     Raises:
         ConfigError: If the metric is one for regression and the config is for classification, or vice versa.

@@ -187,9 +187,8 @@ def read_design(study_file: str | Path | None, overrides: Mapping[str, Any] | No
 
     study.setdefault("title", path.stem.partition(":")[0].replace("_", " ").capitalize())
     analysis = Analysis.from_dict(study)
-    return Design(
-        analysis, models, grid, shared=_as_overrides(study.get("shared", {}), "shared"), flags=flags
-    )
+    shared = _as_overrides(study.get("shared", {}), "shared")
+    return Design(analysis, models, grid, shared, flags)
 
 
 def _load_study_file(study_file: str | Path) -> dict[str, Any]:
@@ -299,7 +298,10 @@ def _select_labels(name: str, axis: Axis, values: Any) -> Axis:
 
 
 def _drop_overridden_axes(grid: Grid, flags: Overrides) -> None:
-    """Remove each axis that the flags leave nothing to vary, or whose labels would name the wrong data."""
+    """Remove each axis whose labels no longer mean anything, because a flag overrides its keys.
+
+    Either all its labels now give the same config, or they name datasets and a flag sets `data.source`.
+    """
     for name, axis in list(grid.items()):
         overridden = {key for overrides in axis.values() for key in overrides if key in flags}
         if not overridden:

@@ -17,20 +17,20 @@ _HISTORY_HEADINGS = {"train_accuracy": "Training accuracy (%)", "valid_accuracy"
 
 
 def published_scores_section(
-    analysis: Analysis, entries: Mapping[str, ModelScores], flags: Mapping[str, str]
+    analysis: Analysis, models: Mapping[str, ModelScores], flags: Mapping[str, str]
 ) -> list[Section]:
     """Return the section, or none if the study names no paper.
 
     Args:
         analysis: Holds the published scores.
-        entries: The results of each finished cell, by its name.
+        models: The results of each finished cell, by its name.
         flags: The config values that the command line set, which the section lists as deviations.
     """
     paper = analysis.paper
     if paper is None:
         return []
     published = {paper.metric or analysis.metric: paper.scores} | paper.others
-    table = _published_and_measured(published, entries)
+    table = _published_and_measured(published, models)
 
     if table.empty:
         introduction = f"This study has no cell for which {paper.source} gives a score."
@@ -48,24 +48,24 @@ def published_scores_section(
 
 
 def _published_and_measured(
-    published: Mapping[str, Mapping[str, float]], entries: Mapping[str, ModelScores]
+    published: Mapping[str, Mapping[str, float]], models: Mapping[str, ModelScores]
 ) -> pd.DataFrame:
     """Return a row for each cell that has a score in `published[metric][cell name]`."""
     rows: dict[str, dict[str, str]] = {}
     for metric, scores in published.items():
         heading = _HISTORY_HEADINGS.get(metric) or tables.metric_heading(metric)
-        for name, entry in entries.items():
+        for name, model in models.items():
             if name not in scores:
                 continue
             row = rows.setdefault(name, {"Model": name})
-            row[f"{heading}, measured here"] = tables.format_mean_with_ci(_seed_scores(entry, metric), metric)
+            row[f"{heading}, measured here"] = tables.format_mean_with_ci(_seed_scores(model, metric), metric)
             row[f"{heading}, as published"] = format_score(scores[name], metric=metric)
     return pd.DataFrame(rows.values()).fillna("")
 
 
-def _seed_scores(entry: ModelScores, metric: str) -> pd.Series:
+def _seed_scores(model: ModelScores, metric: str) -> pd.Series:
     if metric in _HISTORY_HEADINGS:
-        return selected_epochs(entry).groupby("seed")[metric].mean().dropna()
-    if metric in entry.results:
-        return scores_by(entry.results, metric, "seed")
+        return selected_epochs(model).groupby("seed")[metric].mean().dropna()
+    if metric in model.results:
+        return scores_by(model.results, metric, "seed")
     return pd.Series(dtype=float)

@@ -36,7 +36,7 @@ _MAX_SKIPPED_PAIRS_NAMED = 4
 
 class _FinishedCell(NamedTuple):
     point: Point
-    entry: ModelScores
+    model: ModelScores
 
 
 def write_study_report(folder: Path) -> Comparison:
@@ -60,36 +60,36 @@ def write_study_report(folder: Path) -> Comparison:
         else:
             folders[name] = folder / cell["folder"]
             finished.append(_FinishedCell(cell["point"], read_workdir(folders[name], name)))
-    entries = {cell.entry.name: cell.entry for cell in finished}
+    models = {cell.model.name: cell.model for cell in finished}
 
-    pairs, skipped = _comparable_pairs(manifest["cells"], entries, analysis)
+    pairs, skipped = _comparable_pairs(manifest["cells"], models, analysis)
     if skipped:
         names = listed(skipped, _MAX_SKIPPED_PAIRS_NAMED)
         notes.append(f"Not compared, because their test trials differ: {names}.")
-    comparison = compare_models(list(entries.values()), analysis.metric, analysis.margin, pairs)
+    comparison = compare_models(list(models.values()), analysis.metric, analysis.margin, pairs)
 
     results = [files.read_csv(path / "results.csv").assign(model=name) for name, path in folders.items()]
     files.write_csv(folder / "results.csv", pd.concat(results))
 
     with report_style():
-        sections = published_scores_section(analysis, entries, manifest.get("flags", {}))
+        sections = published_scores_section(analysis, models, manifest.get("flags", {}))
         sections += _write_meta_analysis(finished, comparison, folder)
         sections += _curve_sections(finished, analysis.metric) or _sweep_section(finished, analysis.metric)
-        sections += training_section(list(entries.values()))
+        sections += training_section(list(models.values()))
         sections += stems_section(pairs, folders)
     write_comparison_report(comparison, folder, title=analysis.title, notes=notes, extra_sections=sections)
     return comparison
 
 
 def _comparable_pairs(
-    cells: Sequence[Mapping[str, Any]], entries: Mapping[str, ModelScores], analysis: Analysis
+    cells: Sequence[Mapping[str, Any]], models: Mapping[str, ModelScores], analysis: Analysis
 ) -> tuple[list[tuple[ModelScores, ModelScores]], list[str]]:
     """Return the study's pairs that have the same test trials, and the names of those that do not."""
     pairs = []
     skipped = []
     for i, j in choose_pairs([cell["point"] for cell in cells], analysis):
-        a = entries.get(cells[i]["name"])
-        b = entries.get(cells[j]["name"])
+        a = models.get(cells[i]["name"])
+        b = models.get(cells[j]["name"])
         if a is None or b is None:  # a cell failed
             continue
         if _have_same_recordings(a, b) and same_test_trials(a, b):
@@ -116,15 +116,15 @@ def _write_meta_analysis(
         if not _is_dataset_axis(axis, cells):
             continue
         model_and_dataset = {
-            entry.name: (cell_name(without_axis(point, axis)), point[axis]) for point, entry in cells
+            model.name: (cell_name(without_axis(point, axis)), point[axis]) for point, model in cells
         }
         effects, pooled = pool_datasets(comparison.table, model_and_dataset)
         if pooled.empty:
             continue
         files.write_csv(folder / _META_ANALYSIS_FILE, pooled)
         means = {
-            model_and_dataset[entry.name]: scores_by(entry.results, metric, "seed").mean()
-            for _, entry in cells
+            model_and_dataset[model.name]: scores_by(model.results, metric, "seed").mean()
+            for _, model in cells
         }
         scores = pd.Series(means).unstack(level=0)  # (dataset, model)
         return [datasets_section(effects, pooled, rank_models(get_metric(metric).sign * scores), metric)]
@@ -136,8 +136,8 @@ def _is_dataset_axis(axis: str, cells: Sequence[_FinishedCell]) -> bool:
     if axis == MODEL_AXIS or not all(axis in cell.point for cell in cells):
         return False
     combinations = set()
-    for point, entry in cells:
-        data = entry.manifest["config"]["data"]
+    for point, model in cells:
+        data = model.manifest["config"]["data"]
         combinations.add((point[axis], str([data["source"], data["subjects"]])))
     labels = {label for label, _ in combinations}
     datasets = {dataset for _, dataset in combinations}
@@ -149,12 +149,12 @@ def _curve_sections(cells: Sequence[_FinishedCell], metric: str) -> list[Section
     """Return a learning curve for each axis that sets the amount of training or calibration data."""
     sections = []
     for key in CURVE_TYPES:
-        entries_by_model: dict[str, list[ModelScores]] = {}
-        for point, entry in cells:
+        models_by_curve: dict[str, list[ModelScores]] = {}
+        for point, model in cells:
             if key in point and point[key].lower() != "none":
-                entries_by_model.setdefault(cell_name(without_axis(point, key)), []).append(entry)
-        if any(len(entries) > 1 for entries in entries_by_model.values()):
-            sections.append(curve_section(key, entries_by_model, metric))
+                models_by_curve.setdefault(cell_name(without_axis(point, key)), []).append(model)
+        if any(len(models) > 1 for models in models_by_curve.values()):
+            sections.append(curve_section(key, models_by_curve, metric))
     return sections
 
 
@@ -196,11 +196,11 @@ def _plot_sweep(cells: Sequence[_FinishedCell], metric: str) -> Figure | None:
         line_axis = panel_axes.pop()
 
     panels: dict[str, dict[str, dict[str, np.ndarray]]] = {}
-    for point, entry in cells:
+    for point, model in cells:
         title = format_point({axis: point[axis] for axis in panel_axes})
         name = point[MODEL_AXIS] if line_axis == MODEL_AXIS else format_point({line_axis: point[line_axis]})
         line = panels.setdefault(title, {}).setdefault(name, {})
-        line[point[x_axis]] = scores_by(entry.results, metric, "seed").to_numpy()
+        line[point[x_axis]] = scores_by(model.results, metric, "seed").to_numpy()
     if len(panels) > _MAX_SWEEP_PANELS:
         return None
     return plots.plot_sweep(panels, x_axis, labels[x_axis], metric)
