@@ -18,7 +18,7 @@ import operations
 
 from jeeg.config import default_config, override
 from jeeg.learners.factory import resolve
-from jeeg.learners.step_timing import training_on_noise, time_step
+from jeeg.learners.step_timing import time_step, training_on_noise
 from jeeg.parallel import count_cores
 
 BATCH_SIZE = 64

@@ -22,14 +22,16 @@ def test_a_step_counts_each_product_forward_and_backward():
     convolution = 2 * 64 * 977 * 25 * 22 * 40  # trials, output samples, taps, channels, filters
     dense = 2 * 64 * 13 * 40 * 4  # trials, pooled samples, filters, classes
     # Each layer runs forward and for its weights' gradient. Only the dense one needs its input's gradient.
-    assert OPERATIONS["in_a_step"](network, 64) == 2 * convolution + 3 * dense
+    assert OPERATIONS["flops_per_step"](network, 64) == 2 * convolution + 3 * dense
 
 
 def test_a_loop_counts_once_per_iteration_and_one_of_unknown_length_raises():
     x = np.zeros((3, 3), np.float32)
-    assert OPERATIONS["count"](lambda x: jax.lax.fori_loop(0, 7, lambda _, a: a @ a, x), x) == 7 * 2 * 27
+    assert (
+        OPERATIONS["count_flops"](lambda x: jax.lax.fori_loop(0, 7, lambda _, a: a @ a, x), x) == 7 * 2 * 27
+    )
     with pytest.raises(ValueError, match="not known"):
-        OPERATIONS["count"](lambda x, n: jax.lax.fori_loop(0, n, lambda _, a: a @ a, x), x, 7)
+        OPERATIONS["count_flops"](lambda x, n: jax.lax.fori_loop(0, n, lambda _, a: a @ a, x), x, 7)
 
 
 @pytest.fixture

@@ -63,14 +63,16 @@ def write_run_report(workdir: str | os.PathLike[str], extra_sections: Sequence[S
     return path
 
 
-def describe_models(folder: Path, data: Dataset, runs: Sequence[Run], pictures: bool) -> ModelDescription:
+def describe_models(
+    folder: Path, data: Dataset, runs: Sequence[Run], with_sections: bool
+) -> ModelDescription:
     """Describe what `auto` or a search has selected, or interpret a network on its test trials.
 
     Args:
         folder: The finished work folder.
         data: The data that it was trained on.
         runs: Its runs.
-        pictures: Whether to build the report's sections, and not only the remarks.
+        with_sections: Whether to build the report's sections, and not only the remarks.
 
     Returns:
         The description. It is empty for a plain pipeline, and after an error, which is logged as a warning.
@@ -78,8 +80,12 @@ def describe_models(folder: Path, data: Dataset, runs: Sequence[Run], pictures: 
     try:
         capabilities = make_learner(resolve(read_manifest(folder)["config"])).capabilities
         if capabilities.selects_candidates:
-            return _describe_selection(folder, data.trials, runs, with_sections=pictures)
-        if capabilities.interpretation and pictures and target_report(data.trials.target_type).has_classes:
+            return _describe_selection(folder, data.trials, runs, with_sections=with_sections)
+        if (
+            capabilities.interpretation
+            and with_sections
+            and target_report(data.trials.target_type).has_classes
+        ):
             return ModelDescription(sections=_interpret_first_network(folder, data.trials))
     except Exception as error:  # the scores must be reported even if a figure fails
         log.warning(f"The report has no figures of what was learnt ({type(error).__name__}: {error}).")

@@ -277,7 +277,7 @@ def _write_report(job: _Job) -> None:
 
     from jeeg.runs.reporting import describe_models, write_run_report  # imports Matplotlib, which is slow
 
-    learnt = describe_models(job.folder, job.data, job.runs, pictures=job.report)
+    learnt = describe_models(job.folder, job.data, job.runs, with_sections=job.report)
     if learnt.remarks:
         job.manifest["method"]["remarks"] = learnt.remarks
         workdir.write_manifest(job.folder, job.manifest)

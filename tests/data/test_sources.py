@@ -207,7 +207,7 @@ class TestCache:
     def test_changing_loaded_trials_does_not_change_the_entry(self, tmp_path, monkeypatch):
         path = made.write_npz(tmp_path / "a.npz")
         load(path).X[:] = 0
-        monkeypatch.delattr(loading, "cut")
+        monkeypatch.delattr(loading, "prepare")
         assert_allclose(load(path).X, made.noise(8, 3, 50), rtol=1e-6)
 
     def test_oldest_entries_are_evicted(self, tmp_path, folder, monkeypatch):
