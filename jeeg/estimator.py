@@ -39,21 +39,20 @@ log = logging.getLogger("jeeg")
 _FITTING_KEYS = (*data_keys(KeyRole.LEARNT, prefix="data."), "split.validation")
 _PREPROCESSING_KEYS = data_keys(KeyRole.PREPROCESSING, prefix="data.")
 
-# jeeg works in microvolts: work folders, rejection thresholds and the floors under logarithms all assume it.
+# jeeg works in microvolts: stored models, rejection thresholds and the clipping before a logarithm assume it.
 _MICROVOLTS_PER_VOLT = 1e6
 # The standard deviation of EEG is far below this in volts, and far above it in microvolts or standardised.
 _MAX_AMPLITUDE_IN_VOLTS = 1e-3
-_TYPICAL_MICROVOLTS = 10.0
+_TYPICAL_MICROVOLTS = 10.0  # stands in for the training amplitude, which old pickles lack
 # New signals count as volts if the training signals were this many times larger.
 _VOLTS_RATIO = 1e3
 _TRIALS_FOR_AMPLITUDE = 64
 
 # MNE's types of brain channels. A trigger channel holds the labels, and eye channels can give them away.
 _BRAIN_CHANNEL_TYPES = ("eeg", "csd", "ecog", "seeg", "dbs", "mag", "grad")
-_FOLD_NAME = "all"
-_MISSING_Y = (
-    "fit requires y to be passed, but the target y is None."  # scikit-learn's checks expect these words
-)
+_FOLD_NAME = "all"  # an estimator has one fold, with no test trials
+# scikit-learn's checks expect these words.
+_MISSING_Y = "fit requires y to be passed, but the target y is None."
 
 
 class _Estimator(BaseEstimator):
@@ -195,7 +194,7 @@ class _Estimator(BaseEstimator):
             sfreq = input_sfreq
         else:
             sfreq = self._rate
-        tmin = trials.tmin if input_sfreq else self._tmin
+        tmin = trials.tmin if input_sfreq else self._tmin  # an array has neither a rate nor a start time
         factor = self._factor_to_microvolts(trials)
         signals = trials.X if factor == 1 else trials.X * factor
         # Only Trials name their subjects. An array must not be taken for subject 1, which is the default.
@@ -209,7 +208,7 @@ class _Estimator(BaseEstimator):
         return preprocess(conform(trials, shape_before_preprocessing), self.model_.config.data)
 
     def _factor_to_microvolts(self, trials: Trials) -> float:
-        """Take new signals for volts or for microvolts, whichever is nearer to the training trials."""
+        """Guess whether new signals are in volts, from their amplitude relative to the training trials."""
         training_amplitude = self._size
         if not training_amplitude and self._factor > 1:  # an old pickle, which was fitted on volts
             training_amplitude = _TYPICAL_MICROVOLTS

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 # The start of a cell that a spreadsheet would run as a formula. Plain numbers such as -1 do not match.
 # Leading apostrophes do, so that escaping can be undone for any text.
 _FORMULA = r"(?![+-]\d+\.?\d*\Z)'*[=+\-@\t\r]"
-# Columns that hold names, which are read as text even if they look like numbers.
+# Columns that hold names, which are read as text even if they look like numbers. `a` and `b` are the two
+# models of a row of comparison.csv.
 _TEXT_COLUMNS = ("model", "dataset", "fold", "subject", "session", "label", "status", "note", "a", "b")
 _MAX_CAUSE_LENGTH = 200
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("jeeg")
 
-# Between two lines of progress, where no bar can be drawn.
+# Where no progress bar can be drawn, as in a log file, a line is printed this often.
 SECONDS_BETWEEN_LINES = 10
 # JAX's compilation cache leaves out programs that compile faster than this.
 _MIN_CACHED_COMPILE_SECONDS = 0.1
@@ -37,9 +37,8 @@ def set_up_devices() -> None:
     from jeeg.training import distributed
 
     settings = jax.config.values
-    user_set_devices = settings["jax_num_cpu_devices"] >= 0 or "device_count" in os.environ.get(
-        "XLA_FLAGS", ""
-    )
+    xla_flags = os.environ.get("XLA_FLAGS", "")
+    user_set_devices = settings["jax_num_cpu_devices"] >= 0 or "device_count" in xla_flags
     if not user_set_devices:
         try:
             jax.config.update("jax_num_cpu_devices", count_cores())
@@ -66,10 +65,10 @@ def _make_writable_folder(folder: Path) -> bool:
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float, str], None]]:
     """Yield `progress(share, text)`. It draws a bar on a terminal or in a notebook, and else prints lines."""
-    clock = EtaEstimator()
+    eta = EtaEstimator()
     if not sys.stderr.isatty():
         with notebook_bar() as notebook_progress:
-            yield notebook_progress or _line_printer(clock)
+            yield notebook_progress or _line_printer(eta)
         return
 
     from rich.console import Console
@@ -78,15 +77,15 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
     columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("starting", total=1)
-        yield lambda share, text: bar.update(task, completed=share, description=text + clock.update(share))
+        yield lambda share, text: bar.update(task, completed=share, description=text + eta.update(share))
 
 
-def _line_printer(clock: EtaEstimator) -> Callable[[float, str], None]:
+def _line_printer(eta: EtaEstimator) -> Callable[[float, str], None]:
     last_printed = -math.inf
 
     def print_line(share: float, text: str) -> None:
         nonlocal last_printed
-        time_left = clock.update(share)  # on every call, since the clock measures the pace from them
+        time_left = eta.update(share)  # on every call, since the estimate is made from all of them
         if share == 1 or time.monotonic() - last_printed >= SECONDS_BETWEEN_LINES:
             last_printed = time.monotonic()
             print(f"{share:4.0%}  {text}{time_left}", file=sys.stderr, flush=True)

@@ -31,12 +31,12 @@ class _Epoching:
     Attributes:
         trials: None if epoching failed.
         reading: Holds the readers' guesses and notes.
-        obstacle: Why the data cannot be trained on yet, or ''.
+        problem: Why the data cannot be trained on yet, or ''.
     """
 
     trials: Trials | None
     reading: "Reading"
-    obstacle: str
+    problem: str
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,12 +61,13 @@ def execute(args: argparse.Namespace) -> int:
     if args.out and args.out.is_dir():
         raise ConfigError(f"--out must name a file, such as {args.out / 'page.html'}.")
 
-    # First the recordings as they are, tolerating missing keys. Then as trials, with those keys suggested.
+    # Read twice: first as raw recordings, to suggest values for missing keys, and then as trials with them.
     lenient_reading = Reading(schema.build(DataSettings, keys, "data."), Training(requires_labels=False))
-    surveys, suggested = _survey_sources(args.input, lenient_reading, None if args.all else _MAX_LINES)
+    summaries, suggested = _summarise_sources(args.input, lenient_reading, None if args.all else _MAX_LINES)
     epoching = _try_epoching(args.input, keys | suggested, lenient_reading)
     trials = epoching.trials
 
+    # Each guess is a sentence, mapped to the key that would override it.
     key_of_guess = {
         f"data.{key} is not set; {value} is only a suggestion.": f"data.{key}"
         for key, value in suggested.items()
@@ -74,9 +75,9 @@ def execute(args: argparse.Namespace) -> int:
     key_of_guess |= epoching.reading.guesses
     notes = [text for _, text in epoching.reading.notes if text not in key_of_guess]
 
-    if any(None in survey.rates for survey in surveys):  # a file does not give its sampling rate
+    if any(None in summary.rates for summary in summaries):  # a file does not give its sampling rate
         command = _train_command(args.input, keys | suggested | {"sfreq": "HZ"}, trials)
-    elif epoching.obstacle:
+    elif epoching.problem:
         command = ""
     else:
         command = _train_command(args.input, keys | suggested, trials)
@@ -86,13 +87,13 @@ def execute(args: argparse.Namespace) -> int:
     width = max(map(len, key_of_guess.values()), default=0)
     _print_rows({"Guesses": [f"{key:{width}}  {text}" for text, key in key_of_guess.items()], "Notes": notes})
     if args.out:
-        _write_page(args.out, surveys, epoching, key_of_guess, notes, command)
+        _write_page(args.out, summaries, epoching, key_of_guess, notes, command)
         _print_rows({"Page": [str(args.out)]})
-    if epoching.obstacle:
-        _print_rows({"Not ready": [epoching.obstacle]})
+    if epoching.problem:
+        _print_rows({"Not ready": [epoching.problem]})
     if command:
-        subject = "With the rate in place of HZ, this" if epoching.obstacle else "This"
-        print(f"\n{subject} trains on these data:")
+        opening = "With the rate in place of HZ, this" if epoching.problem else "This"
+        print(f"\n{opening} trains on these data:")
         print(_printable(command))
     return 0
 
@@ -105,31 +106,34 @@ def _data_keys(overrides: Mapping[str, str]) -> dict[str, str]:
     return {key.removeprefix("data."): value for key, value in overrides.items() if key != "data.source"}
 
 
-def _survey_sources(
+def _summarise_sources(
     inputs: list[str], reading: "Reading", max_lines: int | None
 ) -> tuple[list["SourceSummary"], dict[str, str]]:
-    """Print what each source holds. Return the surveys, and suggested values for missing `data.*` keys."""
+    """Print what each source holds. Return the summaries, and suggested values for missing `data.*` keys."""
     from jeeg.data import sources
     from jeeg.data.inspection import SourceSummary
 
-    surveys = []
+    summaries = []
     suggested: dict[str, str] = {}
     for source in sources.resolve(inputs):
-        survey = SourceSummary(source.name)
+        summary = SourceSummary(source.name)
         for recording in source.recordings(reading):
-            survey.add(recording, reading)
-        _print_survey(survey, max_lines)
-        surveys.append(survey)
-        suggested = survey.suggest_keys(reading) | suggested  # the first source's suggestions win
+            summary.add(recording, reading)
+        _print_summary(summary, max_lines)
+        summaries.append(summary)
+        suggested = summary.suggest_keys(reading) | suggested  # the first source's suggestions win
 
-    known_rates = {rate for survey in surveys for rate in survey.rates if rate is not None}
+    known_rates = {rate for summary in summaries for rate in summary.rates if rate is not None}
     if len(known_rates) > 1 and not reading.settings.resample:
         suggested["resample"] = f"{min(known_rates):g}"
-    return surveys, suggested
+    return summaries, suggested
 
 
 def _try_epoching(inputs: list[str], keys: Mapping[str, str], lenient_reading: "Reading") -> _Epoching:
-    """Read the inputs as training would. A failure is an error only if the user's keys chose the trials."""
+    """Read the inputs as training would. A `DataError` is returned as the `problem`.
+
+    It is raised instead if the user has set keys that select trials, since one of those may be wrong.
+    """
     from jeeg.data import loading, sources
     from jeeg.data.recording import Reading
 
@@ -137,13 +141,13 @@ def _try_epoching(inputs: list[str], keys: Mapping[str, str], lenient_reading: "
     try:
         trials = loading.prepare(sources.resolve(inputs), reading)
     except DataError as error:
-        if _chooses_trials(lenient_reading.settings):
+        if _has_selection_keys(lenient_reading.settings):
             raise
-        return _Epoching(trials=None, reading=lenient_reading, obstacle=str(error))
-    return _Epoching(trials, reading, text_for(trials.target_type).obstacle(trials))
+        return _Epoching(trials=None, reading=lenient_reading, problem=str(error))
+    return _Epoching(trials, reading, text_for(trials.target_type).training_problem(trials))
 
 
-def _chooses_trials(data: DataSettings) -> bool:
+def _has_selection_keys(data: DataSettings) -> bool:
     return any(
         (data.events, data.window, data.windows, data.subjects, data.channels, data.target, data.label_from)
     )
@@ -171,7 +175,7 @@ def _suggest_baseline(trials: Trials | None) -> str:
 
 def _write_page(
     path: Path,
-    surveys: list["SourceSummary"],
+    summaries: list["SourceSummary"],
     epoching: _Epoching,
     key_of_guess: dict[str, str],
     notes: list[str],
@@ -179,23 +183,23 @@ def _write_page(
 ) -> None:
     from jeeg.report import data_page, page
 
-    name = "+".join(survey.name for survey in surveys)
-    excerpt = next((survey.excerpt for survey in surveys if survey.excerpt), None)
-    if epoching.obstacle:
-        notes = [*notes, epoching.obstacle]
+    name = "+".join(summary.name for summary in summaries)
+    excerpt = next((summary.excerpt for summary in summaries if summary.excerpt), None)
+    if epoching.problem:
+        notes = [*notes, epoching.problem]
     page.write_data_page(
         data_page.data_page(name, excerpt, epoching.trials, key_of_guess, notes, command), path
     )
 
 
-def _print_survey(survey: "SourceSummary", max_lines: int | None) -> None:
-    rows = {"Recordings": _shorten(survey.files, max_lines)}
-    for title, values in survey.details.items():
+def _print_summary(summary: "SourceSummary", max_lines: int | None) -> None:
+    rows = {"Recordings": _shorten(summary.files, max_lines)}
+    for title, values in summary.details.items():
         rows[title] = _shorten(list(values), max_lines)
     for title in ("Subjects", "Sessions"):  # these go on one line
-        rows[title] = [listed(survey.details.get(title, ()))]
-    rows["Events"] = [counts_text(survey.events) or "none"]
-    print(_printable(survey.name))
+        rows[title] = [listed(summary.details.get(title, ()))]
+    rows["Events"] = [counts_text(summary.events) or "none"]
+    print(_printable(summary.name))
     _print_rows(rows)
 
 

@@ -49,11 +49,11 @@ def execute(args: argparse.Namespace) -> int:
     return 0
 
 
-def _titles(kind: str) -> dict[str, str]:
+def _titles(folder: str) -> dict[str, str]:
     """Return the title of each of the built-in "configs" or "experiments", by name."""
     from jeeg.config import bundled
 
-    return {name: _title(path) for name, path in bundled(kind).items()}
+    return {name: _title(path) for name, path in bundled(folder).items()}
 
 
 def _title(path: Path) -> str:
@@ -84,7 +84,7 @@ def _print_keys(name: str, title: str) -> None:
     entry = registry.entry(name)
     print(f"{name}: {inspect.cleandoc(entry.factory.__doc__ or title)}\n")
     defaults = {f"model.{key}": _default_text(field.default) for key, field in entry.fields.items()}
-    _print_table("Keys, with their values where a config sets none", defaults)
+    _print_table("Keys, with the defaults that apply where a config sets none", defaults)
 
 
 def _default_text(value: object) -> str:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("jeeg")
 
 _LSL_PREFIX = "lsl:"
-# How a file of predicted classes or numbers begins, within so many bytes.
+# An earlier file of predicted classes or numbers is recognised by its first bytes.
 _PREDICTION_HEADERS = (b"trial,label,p_", b"trial,prediction,")
 _HEADER_BYTES = 64
 

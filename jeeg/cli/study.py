@@ -59,7 +59,7 @@ def _print_comparison(comparison: Comparison, errors: Mapping[str, str], folder:
 
     scores = scores_table(comparison.models, comparison.metric)
     print(f"\n{scores.to_string(index=False)}\n")
-    simulated = any(entry.simulated for entry in comparison.models)
+    simulated = any(model.simulated for model in comparison.models)
     print(comparison_text(comparison.table, simulated=simulated))
 
     across_datasets = folder / "datasets.csv"

@@ -1,4 +1,4 @@
-"""What the commands print differently for classification and for regression."""
+"""The parts of `jeeg inspect` and `jeeg predict` that differ between classification and regression."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ class ClassificationText:
         """Return the title and the line with which `jeeg inspect` shows what is to be predicted."""
         return {"Classes": [counts_text(Counter(trials.labels.tolist()))]}
 
-    def obstacle(self, trials: Trials) -> str:
+    def training_problem(self, trials: Trials) -> str:
         """Return why nothing could be learnt from these trials, or ''."""
         if len(trials.classes) < 2:
             return "There is only one class. data.events or data.marker may choose others."
@@ -42,7 +42,7 @@ class RegressionText:
     def target_row(self, trials: Trials) -> dict[str, list[str]]:
         return {"Target": [f"{trials.classes[0]}, {trials.target.min():g} to {trials.target.max():g}"]}
 
-    def obstacle(self, trials: Trials) -> str:
+    def training_problem(self, trials: Trials) -> str:
         return ""
 
     def labelled_rows(self, table: "pd.DataFrame") -> "pd.DataFrame":
@@ -59,7 +59,7 @@ _TEXTS: dict[type, ClassificationText | RegressionText] = {
 
 
 def text_for(target: Target) -> ClassificationText | RegressionText:
-    """Return the text of a target's type."""
+    """Return the classification or the regression variant, to match `target`."""
     return _TEXTS[type(target)]
 
 

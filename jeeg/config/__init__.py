@@ -6,5 +6,5 @@ from jeeg.config.settings import Config
 
 __all__ = ["Config", "bundled", "default_config", "flatten", "load_config", "load_file", "override"]
 
-# For scripts that import `jeeg.config.resolve`, as release 63b0dd8 allowed.
+# Names that have moved since an earlier release, such as `resolve`, can still be imported from here.
 __getattr__ = compat.names_of("config")

@@ -1,6 +1,6 @@
 """Find and run config files, and apply overrides.
 
-The configs here are `ConfigDict`s, whose values are not checked yet. `jeeg.learners.factory.resolve` turns
+The configs here are `ConfigDict`s, whose values are not checked yet. `resolve`, in learners/configs.py, turns
 one into the typed `Config` of settings.py.
 """
 
@@ -83,18 +83,18 @@ def load_config(spec: str | Path, overrides: Mapping[str, Any] | None = None) ->
     return override(config, overrides or {})
 
 
-def load_file(spec: str | Path, kind: str = "configs") -> Any:
+def load_file(spec: str | Path, folder: str = "configs") -> Any:
     """Run a config or study file, and return whatever its `get_config` returns.
 
     Args:
         spec: `PATH.py` or `NAME`, optionally followed by `:VARIANT`.
-        kind: Where a bare name is looked up: among the built-in "configs" or "experiments".
+        folder: The built-in folder in which a bare name is looked up: "configs" or "experiments".
     """
     match = _NAME_AND_VARIANT.fullmatch(str(spec))
     name, variant = match.groups() if match else (str(spec), None)
-    path = _find_file(name, kind)
+    path = _find_file(name, folder)
     try:
-        get_config = runpy.run_path(str(path), run_name=f"jeeg_{kind}_{path.stem}").get("get_config")
+        get_config = runpy.run_path(str(path), run_name=f"jeeg_{folder}_{path.stem}").get("get_config")
         if not callable(get_config):
             raise ConfigError(f"{path} must define get_config().")
         return _call_get_config(get_config, variant, path)
@@ -104,21 +104,21 @@ def load_file(spec: str | Path, kind: str = "configs") -> Any:
         raise ConfigError(f"{_error_location(error, path)}: {type(error).__name__}: {error}") from error
 
 
-def bundled(kind: str) -> dict[str, Path]:
+def bundled(folder: str) -> dict[str, Path]:
     """Return the paths of the built-in "configs" or "experiments", by name."""
     package = Path(__file__).parents[1]
     # An installed package holds them in bundled/. A checkout has them beside the package.
     root = package / "bundled" if (package / "bundled").is_dir() else package.parent
-    return {path.stem: path for path in sorted((root / kind).glob("[!_]*.py"))}
+    return {path.stem: path for path in sorted((root / folder).glob("[!_]*.py"))}
 
 
-def _find_file(name: str, kind: str) -> Path:
+def _find_file(name: str, folder: str) -> Path:
     path = Path(name).expanduser()
     if path.is_file():
         return path
-    built_in = bundled(kind)
+    built_in = bundled(folder)
     # NAME, NAME.py and configs/NAME.py find a built-in file from any working directory.
-    if path.stem in built_in and path.parent in (Path(), Path(kind)) and path.suffix in ("", ".py"):
+    if path.stem in built_in and path.parent in (Path(), Path(folder)) and path.suffix in ("", ".py"):
         return built_in[path.stem]
     siblings = []
     if path.parent != Path():
@@ -129,7 +129,7 @@ def _find_file(name: str, kind: str) -> Path:
 
 def _call_get_config(get_config: Callable[..., Any], variant: str | None, path: Path) -> Any:
     parameters = inspect.signature(get_config).parameters.values()
-    if variant is None:
+    if variant is None:  # `def get_config(variant)` need not have a default
         none_for_required = [None for parameter in parameters if parameter.default is parameter.empty]
         return get_config(*none_for_required)
     if not parameters:

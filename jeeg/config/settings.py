@@ -179,7 +179,7 @@ SECTIONS: dict[str, Any] = {
 
 @dataclasses.dataclass(frozen=True)
 class Config:
-    """A complete, checked config. `jeeg.learners.factory.resolve` makes one from a `ConfigDict` or a name.
+    """A complete, checked config. `resolve`, in learners/configs.py, makes one from a `ConfigDict`.
 
     Attributes:
         seeds: How many seeds to train: 0 to `seeds - 1`.

@@ -25,10 +25,10 @@ from jeeg.learners.network import NetworkDecoder, network_probabilities
 FORMAT_VERSION = 1
 PLATFORMS = ("cpu", "cuda", "rocm", "tpu")
 
-# The JSON file begins with this name, within so many bytes.
+# An earlier export is recognised by this name in the first bytes of its JSON file.
 _FORMAT_NAME = "jeeg export"
 _HEADER_BYTES = 200
-_STABLEHLO_OF_OLDEST_JAX = "1.17.0"  # that of JAX 0.10.2
+_STABLEHLO_OF_OLDEST_JAX = "1.17.0"  # the StableHLO version of JAX 0.10.2
 
 
 def write_export(decoders: Sequence[NetworkDecoder], metadata: Mapping[str, Any], path: Path) -> Path:
@@ -68,7 +68,8 @@ def export_function(decoders: Sequence[NetworkDecoder]) -> jax.export.Exported:
         outputs = network_probabilities(network, variables, scaling.apply(x))
         if target_scaling is None:
             return outputs
-        return target_scaling[0] + target_scaling[1] * outputs  # a regressor predicts a standardised number
+        mean, std = target_scaling[0], target_scaling[1]  # a regressor predicts a standardised number
+        return mean + std * outputs
 
     def probabilities(x: jax.Array) -> jax.Array:  # the exported function takes this name
         return jax.lax.map(functools.partial(predict_one, x), stacked_parameters).mean(axis=0)

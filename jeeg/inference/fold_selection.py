@@ -14,7 +14,7 @@ log = logging.getLogger("jeeg")
 
 
 def find_fold(name: str, folds: Sequence[str]) -> str | None:
-    """Return the fold with this name, or else the only one with the same number, as `4` finds `S004`."""
+    """Return the fold with this name, or else the only one with the same number: `4` matches `S004`."""
     if name in folds:
         return name
     matches = [fold for fold in folds if same_id(name, fold)]

@@ -118,7 +118,8 @@ def _keys_from_info(info: Any, model: TrainedModel) -> dict[str, Any]:
         )
     else:
         keys["ch_names"] = default_ch_names(info.n_channels)
-    # Volts and microvolts are recognised by the signals' amplitude, which holds even if the stream is wrong.
+    # Only millivolts need declaring. Volts and microvolts are told apart by amplitude, which is more
+    # reliable than a stream's metadata.
     if _is_in_millivolts(info):
         keys["unit"] = "mV"
     return keys

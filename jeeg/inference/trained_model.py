@@ -231,7 +231,7 @@ class TrainedModel:
         from jeeg.report.interpretation import Interpretation
 
         if not target_format(self.shape.target_type).has_probabilities:
-            raise ConfigError("Only a network that tells classes apart can be interpreted.")
+            raise ConfigError("Only a classification network can be interpreted.")
         can_interpret = make_learner(self.config).capabilities.interpretation
         decoder = self._network_decoders(can_interpret, "only networks can be interpreted")[0]
         member = self.members[0]
@@ -255,7 +255,7 @@ class TrainedModel:
         if isinstance(source, Trials):
             if keys:
                 raise ConfigError(
-                    "Trials count as prepared, so data keys do not apply. Pass them to prepare()."
+                    "Trials count as preprocessed, so data keys do not apply. Pass them to prepare()."
                 )
             data = Dataset(self.config.data, new_data.conform(source, self.shape))
         else:
@@ -291,7 +291,7 @@ class TrainedModel:
         for member_index, is_training_trial in enumerate(self._trained_on(epochs)):
             for recording in np.unique(epochs.recording[is_training_trial]):
                 starts = epochs.onset[is_training_trial & (epochs.recording == recording)] + epochs.tmin
-                # A sample shorter at each end, so that a window that only touches a trial does not count.
+                # Shortened by a sample at each end, so that a window that only touches a trial is not marked.
                 training_spans = np.column_stack([starts + one_sample, starts + duration - one_sample])
                 in_recording = windows.recording == recording
                 onsets = windows.onset[in_recording]

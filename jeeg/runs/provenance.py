@@ -90,7 +90,7 @@ def check_data(folder: Path, stored: Mapping[str, Any], current: Mapping[str, An
         for key in _DESCRIPTION_KEYS
         if old[key] != new[key]
     ]
-    # A folder of release 63b0dd8 has no origin, so rounding can only be inferred.
+    # The oldest folders record no origin. For them, infer whether only the rounding has changed.
     if not differences and "origin" not in old and _rounding_explains_it(folder, stored, current, data):
         log.warning(
             f"{folder} was made with another version of {_changed_libraries(stored, current)[0]}, and "
@@ -113,7 +113,7 @@ def _rounding_explains_it(
     store = Store(folder / layout.CHECKPOINTS)
     if not store.is_finished(0, 0):
         return True
-    stored_hashes = store.load(0, 0).seen  # of the first run's training trials
+    stored_hashes = store.load(0, 0).seen  # of the trials that the first run was fitted on
     if not len(stored_hashes):
         return True
     return bool(np.isin(stored_hashes, trial_hashes(data.trials)).mean() >= _MIN_UNCHANGED_SHARE)

@@ -37,7 +37,7 @@ from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
 
-# Up to this many classes with numeric names are taken for event codes, however few trials each has.
+# Numeric class names may be a regression target that was read as labels. Up to this many are always accepted.
 _MAX_NUMERIC_CLASSES = 20
 
 
@@ -92,7 +92,7 @@ def run_on(
     config: Config, data: Dataset, folder: Path, progress: Progress | None = None, *, report: bool = True
 ) -> pd.DataFrame:
     """Do what `run` does, given a resolved config and a `Dataset`, which a study shares among its configs."""
-    # 1. Settle the config, and check it against the folder early: the data may take long to read.
+    # 1. Adjust the config to an old folder or to mixed rates. Check it now, as the data may be slow to read.
     config = workdir.keep_legacy_split(folder, config)
     config, data = _resample_datasets_to_one_rate(config, data)
     workdir.check_config(folder, config)
@@ -277,9 +277,9 @@ def _write_report(job: _Job) -> None:
 
     from jeeg.runs.reporting import describe_models, write_run_report  # imports Matplotlib, which is slow
 
-    learnt = describe_models(job.folder, job.data, job.runs, with_sections=job.report)
-    if learnt.remarks:
-        job.manifest["method"]["remarks"] = learnt.remarks
+    description = describe_models(job.folder, job.data, job.runs, with_sections=job.report)
+    if description.remarks:
+        job.manifest["method"]["remarks"] = description.remarks
         workdir.write_manifest(job.folder, job.manifest)
     if job.report:
-        write_run_report(job.folder, learnt.sections)
+        write_run_report(job.folder, description.sections)

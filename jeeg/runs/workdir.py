@@ -47,7 +47,8 @@ _RECORDED_LIBRARIES = (
 )
 # A folder that has any of these holds work, which must not be overwritten.
 _OUTPUTS = (layout.RESULTS, layout.HISTORY, layout.PROBABILITIES, layout.REPORT, layout.CHECKPOINTS)
-# Keys, or their prefixes, that change no run's result. The data may move: provenance.py checks their content.
+# Keys, or their prefixes, that change no run's result. They include `data.source`, so that the files can be
+# moved: provenance.py checks their content instead.
 _KEYS_WITHOUT_EFFECT = (
     "seeds",
     "compute.",
@@ -115,7 +116,7 @@ def _describe_data(data: Dataset) -> dict[str, Any]:
         "notes": list(trials.notes),
     }
     if trials.are_windows:
-        # What reports call the units that the windows were cut from, and are aggregated to.
+        # Reports also score the windows aggregated to what they were cut from. This is their noun for that.
         n_recordings = group_ids(trials.subject, trials.recording, trials.session).max() + 1
         n_units = len(set(trials.whole))
         description["wholes"] = "recordings" if n_units == n_recordings else "trials or stretches"
@@ -206,6 +207,7 @@ def _config_differences(stored_config: dict[str, Any], config: Config) -> list[s
         new = {"model.name": new["model.name"]}  # the other differences follow from this one
     elif set(new) - set(old):
         # A key that was added to jeeg after the folder was made counts as having had its default.
+        # The exception is `split.overlap`: before it existed, splits ignored overlap.
         with contextlib.suppress(JeegError):
             defaults = identity(resolve(default_config(config.model))) | {"split.overlap": "ignore"}
             old = defaults | old
