@@ -253,7 +253,7 @@ def infer_roles(
     for i, (name, guess) in enumerate(zip(names, guesses, strict=True)):
         ruled_out_by_vague_name = not is_table and guess.role == "other" and type_from_name(name) == "eeg"
         if (guess.from_values or ruled_out_by_vague_name) and np.isfinite(values[i]).any():
-            guesses[i] = RoleGuess("eeg", doubt="no channel is more like EEG")
+            guesses[i] = RoleGuess("eeg", doubt="no other channel looks like EEG")
     return guesses
 
 
@@ -300,6 +300,7 @@ def _infer_role(
         return RoleGuess("other")
     if layout and layout.names_all_electrodes and file.has_electrodes and named_role is None:
         return RoleGuess("other")
+    # BioSemi's trigger channel. On other devices "status" holds no events.
     if name.casefold() == "status" and np.nan_to_num(values).min() >= device_layouts.BIOSEMI_IDLE_BITS:
         return RoleGuess("marker")
     if name in _Y_NAMES and pattern in ("codes", "sparse"):

@@ -180,7 +180,7 @@ def _name_template(path: str) -> str:
 
 
 def _infer_missing_subjects(ids: dict[str, FileIds], dates: dict[str, _Date]) -> dict[str, FileIds]:
-    """Return new IDs for files without a subject, which is then what remains of the path."""
+    """Return new IDs for files without a subject: the path without its date and session becomes one."""
     without_subject = [path for path in ids if ids[path].subject is None]
     by_folder = _folders_are_subjects([Path(path) for path in without_subject])
     remainders = {}
@@ -251,7 +251,7 @@ def _number_sessions(paths: list[str], dates: dict[str, _Date]) -> tuple[list[in
         varying = [numbers for numbers in zip(*numbers_in_paths, strict=False) if len(set(numbers)) > 1]
         sessions = varying[0] if len(varying) == 1 else range(1, len(paths) + 1)
         return list(sessions), "A subject's numbered files are taken as its sessions."
-    return [], "A subject's files have no order in their names, so they are one session."
+    return [], "The names of a subject's files imply no order, so they are taken as one session."
 
 
 def class_folders(paths: list[str]) -> dict[str, str]:

@@ -153,8 +153,8 @@ class FileSet:
             suffixes = ", ".join(sorted({_describe_suffix(path) for path in self.skipped}))
             reading.guess(
                 "source",
-                f"{len(self.skipped)} other files ({suffixes}) were passed over; a glob such as *.mat reads "
-                "recordings of another format.",
+                f"{len(self.skipped)} other files ({suffixes}) were skipped. To read another format, give a "
+                "glob such as *.mat.",
             )
         folder_classes = self._folder_classes(reading)
         ids = self._identify(reading)
@@ -238,5 +238,5 @@ def _set_ids(recording: Recording, name: str, ids: FileIds, reading: Reading) ->
             reading.counted_sessions.add(reading.source)
     if from_path and not pattern and ids.rule not in reading.reported_rules:
         reading.reported_rules.add(ids.rule)
-        example = f"Going by its path, {name} is {', '.join(from_path)}."
-        reading.guess("pattern", f"{ids.rule} {example} data.pattern can say otherwise.".strip())
+        example = f"From its path, {name} is {', '.join(from_path)}."
+        reading.guess("pattern", f"{ids.rule} {example} Override with data.pattern.".strip())

@@ -27,7 +27,7 @@ class Excerpt(NamedTuple):
         origin: The recording that they are from.
         signals: (channel, sample) in µV.
         times: (sample,) in seconds.
-        events: The (second, name) of each event in that time.
+        events: The (time in seconds, name) of each event in that span.
     """
 
     origin: str
@@ -86,7 +86,7 @@ class SourceSummary:
         self._update_excerpt(recording, sfreq, reading)
 
     def _add_details(self, title: str, lines: list[str]) -> None:
-        """A title without lines is added too, which fixes the order of the titles."""
+        """Add lines under a title. A title without lines is added too, to keep the titles in order."""
         self.details.setdefault(title, {}).update(dict.fromkeys(lines))
 
     def _add_channels(self, recording: Recording) -> None:
@@ -116,7 +116,8 @@ class SourceSummary:
         if settings.events:
             cues = [name for wanted in settings.events for name in events.matching(wanted, self.events)]
         else:
-            cues = [name for name in self.events if "," not in name and "=" not in name]  # as a flag allows
+            # On the command line, data.events cannot name an event that contains "," or "=".
+            cues = [name for name in self.events if "," not in name and "=" not in name]
             frequent = [name for name in cues if self.events[name] >= _MIN_TRIALS_PER_CLASS]
             if not self._has_default_classes and 1 < len(frequent) < len(self.events):
                 cues = frequent

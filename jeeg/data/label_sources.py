@@ -73,7 +73,7 @@ def _exclude_copies_of_target(recording: Recording, target: np.ndarray, reading:
         channel = recording.signals[..., i, :].ravel()
         if channel_roles.abs_correlation(target[samples], channel[samples]) > _MAX_TARGET_CORRELATION:
             channel_roles.exclude_channel(recording, i)
-            reading.warn(f"{recording.ch_names[i]} repeats data.target, so it is not taken for EEG.")
+            reading.warn(f"{recording.ch_names[i]} repeats data.target, so it is not treated as EEG.")
 
 
 def _from_event_table(recording: Recording, name: str, reading: Reading) -> np.ndarray | None:
@@ -210,7 +210,9 @@ def _read_table(file: Path, name: str, reading: Reading) -> tuple[list[str], dic
         if present:
             id_columns[key] = others[present[0]]
     if not id_columns:
-        raise DataError(f"{file} must say whose each row is, in a column named subject, session or file.")
+        raise DataError(
+            f"{file} needs a column named subject, session or file, to match its rows to recordings."
+        )
     if "file" in id_columns:  # the file settles the subject and the session too
         id_columns = {"file": id_columns["file"]}
     return columns[wanted], id_columns
@@ -221,7 +223,8 @@ def _check_commas(cells: list[str], file: Path) -> None:
     with_comma = [cell for cell in cells if "," in cell]
     if with_comma and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell) for cell in with_comma):
         raise DataError(
-            f"The comma of '{with_comma[0]}' in {file.name} may mark thousands or decimals. Rewrite it."
+            f"The comma of '{with_comma[0]}' in {file.name} may mark thousands or decimals. Remove it, or "
+            "use a decimal point."
         )
 
 

@@ -86,7 +86,7 @@ def resolve(source: Any) -> list[Source]:
     """
     items = _split_items(source)
     if not items:
-        raise DataError("data.source names nothing.")
+        raise DataError("data.source is empty.")
     sources = [each for item in items for each in _resolve_item(item)]
     _check_no_file_twice([path for each in sources for path in each.paths])
     if len(sources) > 1:

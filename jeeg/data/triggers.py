@@ -16,13 +16,12 @@ Evidence = Literal["layout", "type", "name", "values"]
 _COMPOSITE_CHANNELS = ("sti101", "sti 014", "sti014")  # MNE's sums of the single lines, the preferred first
 _LABEL_NAME = re.compile(r"label|class|target|condition|state|^y$", re.IGNORECASE)
 _HARDWARE_NAME = re.compile(r"trig|sti|status", re.IGNORECASE)
-_MAX_PULSE_SAMPLES = 32
+_MAX_PULSE_SAMPLES = 32  # a value that lasts longer labels a state, and is not a pulse
 _MIN_IDLE_SHARE = 0.75  # a level above 0 is the resting level if it lasts this share of the recording
 _MAX_EXACT_INTEGER = 2**53  # in a float64
 _LOW_BYTE = 0xFF
-_MIN_IDLE_BITS = (
-    0x1000  # outside BioSemi's `Status`, shared bits below this are taken to be part of the codes
-)
+# Except in BioSemi's `Status`, bits that are always high are part of the codes if they sum to less than this.
+_MIN_IDLE_BITS = 0x1000
 
 
 class Trigger(NamedTuple):
@@ -97,8 +96,8 @@ def find_events(trigger: Trigger, reading: Reading) -> Events:
         if runs.lengths[runs.levels != 0].sum() > runs.lengths.sum() / 4:
             reading.guess(
                 "trigger",
-                "The marker holds its values for long, so each new value is an event (data.trigger). Its 0 "
-                "is no event, unless data.events names it.",
+                "The marker stays at each value for a long time, so each new value is an event "
+                "(data.trigger). 0 is not an event, unless data.events names it.",
             )
         return runs.to_events(runs.levels != 0)
     return _find_pulses(trigger, runs, is_resting, reading)
@@ -126,8 +125,8 @@ def _mask_idle_bits(trigger: Trigger, reading: Reading) -> np.ndarray:
         return codes
     reading.guess(
         "events",
-        f"Bits of {trigger.name} that are always high carry no code, and were masked: {mask} is taken off "
-        "each value. data.events may name the whole values instead.",
+        f"Bits of {trigger.name} that are always high carry no code, and were masked: {mask} is subtracted "
+        "from each value. data.events may name the unmasked values instead.",
     )
     return codes & ~mask
 
@@ -157,7 +156,7 @@ def _merge_glitches(runs: _Runs, reading: Reading) -> _Runs:
     pulse_is_brief = np.logical_and.reduceat(is_brief, pulse_starts)[pulse_of_run]
     is_peak = np.abs(levels) == np.maximum.reduceat(np.abs(levels), pulse_starts)[pulse_of_run]
     keep = ~is_brief | (is_peak & pulse_is_brief)
-    reading.count("One-sample steps of the trigger merged into the code beside them", np.sum(~keep))
+    reading.count("One-sample trigger glitches merged into the adjacent code", np.sum(~keep))
 
     kept = np.flatnonzero(keep)
     kept = kept[run_starts(levels[kept])]  # equal neighbours become one run
@@ -168,7 +167,7 @@ def _merge_glitches(runs: _Runs, reading: Reading) -> _Runs:
 
 
 def _resting_level(runs: _Runs) -> float:
-    """Return the level between pulses: 0, or a positive minimum at which it starts and mostly stays."""
+    """Return the level between pulses: 0, or a positive minimum where the trigger starts and mostly stays."""
     first = runs.levels[0]
     starts_at_positive_minimum = first > 0 and first == runs.levels.min()
     mostly_stays = runs.lengths[runs.levels == first].sum() > _MIN_IDLE_SHARE * runs.lengths.sum()
@@ -198,13 +197,13 @@ def _find_pulses(trigger: Trigger, runs: _Runs, is_resting: np.ndarray, reading:
         is_event[1:] |= levels[1:] * levels[:-1] < 0
     if levels[0] != 0 and not is_event[0]:
         reading.guess(
-            "trigger", "A trigger level that is there from the first sample is no event (data.trigger)."
+            "trigger", "A trigger level that is present from the first sample is not an event (data.trigger)."
         )
     returns_to_previous_level = np.zeros(len(levels), bool)
     returns_to_previous_level[2:] = levels[2:] == levels[:-2]
     is_step_down = ~is_event & ~is_resting & ~returns_to_previous_level & (levels != 0)
     reading.count(
-        "Steps down to another code, which as in MNE are no events (data.trigger=levels takes them)",
+        "Steps down to a lower code, ignored as in MNE (data.trigger=levels makes them events)",
         np.sum(is_step_down[1:]),
     )
     return runs.to_events(is_event)
@@ -245,7 +244,7 @@ def combine_events(
         one_trigger_per_class = never_coincide and all(len(each) == 1 for each in codes)
         if not one_trigger_per_class or chosen[0].evidence == "values":
             raise DataError(
-                f"The events of {origin} could be those of {' or of '.join(trigger_names)}, which differ. "
+                f"The events of {origin} could come from {' or '.join(trigger_names)}, which disagree. "
                 f"Choose with data.marker, as in data.marker={trigger_names[0]}."
             )
     triggers_share_a_code = sum(map(len, codes)) > len(set.union(*codes))
@@ -256,15 +255,13 @@ def combine_events(
             else:
                 names[i] = np.char.add(f"{trigger.name}/", names[i])
     if not reading.settings.marker:
-        reading.guess(
-            "marker", f"Events come from {', '.join(trigger_names)}. data.marker can say otherwise."
-        )
+        reading.guess("marker", f"Events come from {', '.join(trigger_names)}. Override with data.marker.")
     by_time = np.argsort(onsets, kind="stable")
     return Events(onsets[by_time], np.concatenate(names)[by_time]), chosen
 
 
 def _best_candidates(triggers: Sequence[Trigger], reading: Reading) -> list[_Candidate]:
-    """Return the triggers that have events and the strongest evidence, or one if the rest repeat it."""
+    """Return the triggers with events and the strongest evidence; only the first if the rest repeat it."""
     triggers = [trigger for trigger in triggers if trigger.evidence != "values"] or triggers
     candidates = [_Candidate(trigger, find_events(trigger, reading)) for trigger in triggers]
     candidates = [each for each in candidates if len(each.events.onsets)]
@@ -284,7 +281,7 @@ def _best_candidates(triggers: Sequence[Trigger], reading: Reading) -> list[_Can
 
 
 def is_redundant(events: Events, *, given: Events) -> bool:
-    """Return whether `events` adds nothing to `given`: equal onsets, and names that follow from its names."""
+    """Return whether `events` has the onsets of `given`, and names that are determined by its names."""
     if not np.array_equal(events.onsets, given.onsets):
         return False
     name_pairs = set(zip(given.names.tolist(), events.names.tolist(), strict=True))

@@ -77,8 +77,8 @@ def test_events_come_from_mne_event_file_and_derived_files_are_skipped(tmp_path,
     assert_allclose(trials.X, EXPECTED, atol=1e-4)
     assert trials.labels.tolist() == ["1", "2"]
     assert trials.subjects == [trials.subject[0]]
-    assert made.has_note(trials, "passed over", "-ave.fif", "-cov.fif", "-epo.fif", "-ica.fif")
-    with pytest.raises(DataError, match="evoked, not a recording"):
+    assert made.has_note(trials, "were skipped", "-ave.fif", "-cov.fif", "-epo.fif", "-ica.fif")
+    with pytest.raises(DataError, match="'evoked', not a recording"):
         load(tmp_path / "a-ave.fif")
 
 

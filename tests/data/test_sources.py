@@ -77,7 +77,7 @@ def test_copy_in_another_format_is_skipped(tmp_path):
         made.save_raw(made.make_raw(), tmp_path / name)
     trials = load(tmp_path, window=(0, 1))
     assert len(trials) == 3
-    assert made.has_note(trials, ".set", "passed over")
+    assert made.has_note(trials, ".set", "were skipped")
 
 
 def test_physionet_runs_of_different_tasks_give_a_warning(tmp_path):

@@ -139,6 +139,6 @@ def test_conflicting_markers_raise_an_error_that_names_both(tmp_path):
         "event": made.trigger_line(1200, {150: 1, 350: 2}),
     }
     path = made.write_csv(tmp_path / "a.csv", columns)
-    with pytest.raises(DataError, match=r"Marker or of event.*data\.marker"):
+    with pytest.raises(DataError, match=r"Marker or event.*data\.marker"):
         load(path, sfreq=100, **WINDOW)
     assert load(path, sfreq=100, marker="EVENT", **WINDOW).onset.tolist() == [1.5, 3.5]

@@ -42,7 +42,7 @@ def read(path: Path, reading: Reading, *, skip_non_eeg: bool = False) -> Iterato
     except NoRecordingError as error:
         if not skip_non_eeg:
             raise
-        reading.note(f"{error} It was passed over.")
+        reading.note(f"{error} It was skipped.")
 
 
 def files_opened(path: Path, settings: DataSettings) -> list[Path]:
@@ -68,7 +68,9 @@ def _read_format(path: Path, reading: Reading) -> Iterator[Recording]:
     file_format = formats.format_of(path)
     if file_format is None:
         header = formats.header_file(path)
-        advice = f"Give its header, {header.name}." if header else f"jeeg reads {formats.list_suffixes()}."
+        advice = (
+            f"Give its header file, {header.name}." if header else f"jeeg reads {formats.list_suffixes()}."
+        )
         raise DataError(f"{path.name} is not a file that jeeg can read. {advice}")
     size = path.stat().st_size
     if size == 0 and not formats.is_folder_recording(path):

@@ -37,7 +37,7 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
 
 
 def _find_runs(variables: dict[str, Any]) -> list[dict[str, Any]]:
-    """Return the variables of each struct with a matrix `X` in a cell array, as BNCI Horizon stores runs."""
+    """Return each run's variables. BNCI Horizon stores runs as a cell array of structs with an `X`."""
     runs = []
     for value in variables.values():
         if isinstance(value, list) and all(isinstance(item, dict) for item in value):
@@ -47,7 +47,7 @@ def _find_runs(variables: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _to_recording(lookup: VariableLookup, reading: Reading) -> Recording:
     origin = lookup.path.name
-    # A variable is taken only once, so the order of these matters.
+    # A variable is used for only one role, so the order of these calls matters.
     signals = _take_signals(lookup)
     sfreq = lookup.take("sfreq")
     tmin = lookup.take("tmin")
@@ -106,8 +106,8 @@ def _take_signals(lookup: VariableLookup) -> np.ndarray:
         signals = signals.squeeze(axis=signals.shape.index(1, 1))
     if signals.ndim > 3 or signals.dtype.kind not in "iuf":
         raise DataError(
-            f"The signals of {lookup.path.name} must be numbers on 2 or 3 axes, not {signals.dtype} "
-            f"{signals.shape}."
+            f"The signals of {lookup.path.name} must be a numeric array with 2 or 3 axes, not "
+            f"{signals.dtype} {signals.shape}."
         )
     return signals
 
@@ -121,7 +121,7 @@ def _take_labels(lookup: VariableLookup, signals: np.ndarray, reading: Reading) 
         return labels.ravel()
     is_one_hot = labels.ndim == 2 and np.isin(labels, (0, 1)).all() and (labels.sum(axis=1) == 1).all()
     if is_one_hot:
-        reading.note("One-hot labels were turned into the number of their column, from 0.")
+        reading.note("One-hot labels were converted to class indices, starting at 0.")
         return labels.argmax(axis=1)
     is_mne_events = labels.shape[1:] == (3,) and labels.dtype.kind in "iu"
     if is_mne_events:
@@ -162,9 +162,9 @@ def _add_trial_labels(
 
 
 def _add_trial_origins(recording: Recording, lookup: VariableLookup, reading: Reading) -> None:
-    """Take the recording that each trial was cut from, and its onset there in seconds."""
+    """Set the name of the recording that each trial was cut from, and its onset there in seconds."""
     n_trials = len(recording.signals)
-    unusable = "'{}' is not used, since it does not hold a value for each trial."
+    unusable = "'{}' is not used, because it does not have one value per trial."
     names = lookup.take("recording")
     if names is not None:
         if names.size in (1, n_trials):

@@ -51,15 +51,16 @@ def trial_axes(
         orders = [order for order in orders if shape[order.channel] < shape[order.sample]]
     if len(orders) != 1:
         raise DataError(
-            f"The signals of {path.name} have the shape {shape}, and with {known} it is not evident which "
-            "axis is which. Say so, as in data.axes=sample,channel,trial."
+            f"The signals of {path.name} have the shape {shape}, and with {known} the order of the axes is "
+            "ambiguous. Set it, as in data.axes=sample,channel,trial."
         )
     [order] = orders
     if not given and order != _STANDARD_ORDER:
         names = ", ".join(AxisOrder._fields[order.index(axis)] for axis in range(3))
         reading.guess(
             "axes",
-            f"Going by the number of labels, the signals' axes are ({names}). data.axes can say otherwise.",
+            f"The signals' axes were inferred as ({names}) from the number of labels. Override with "
+            "data.axes.",
         )
     return order
 

@@ -48,6 +48,7 @@ def assign_roles(
             recording.onsets = recording.onsets[:0]
             recording.events = recording.events[:0]
 
+    # The channel that `data.target` names is what is predicted, so it is neither an input nor a trigger.
     target_key = electrodes.key(reading.settings.target or "")
     for i, name in enumerate(names):
         if electrodes.key(name) == target_key:
@@ -143,7 +144,7 @@ def exclude_copies_of_triggers(recording: Recording, used: Sequence[Trigger]) ->
     for i in sorted(copies):
         name = recording.ch_names[i]
         if channel_types.is_electrode_or_pair(name) or len(copies) == len(eeg):
-            recording.doubts[name] = "it follows the event line"
+            recording.doubts[name] = "it is correlated with the trigger"
         else:
             exclude_channel(recording, i)
 

@@ -101,7 +101,7 @@ class Table:
             lacks_hours, _MINUTE * first + second, _HOUR * first + _MINUTE * second + np.nan_to_num(third)
         )
         known = np.isfinite(seconds)
-        period = _HOUR if lacks_hours.any() else 12 * _HOUR  # which unwraps a 24-hour clock too
+        period = _HOUR if lacks_hours.any() else 12 * _HOUR  # 12 hours unwraps a 24-hour clock too
         seconds[known] = np.unwrap(seconds[known], period=period)
         return seconds, True
 
@@ -154,7 +154,7 @@ def read_table(lines: Iterator[str], origin: str) -> Table:
         line_numbers.extend(number for number, _ in chunk)
         chunks.append(_read_chunk(chunk, layout, origin))
     if not chunks:
-        raise DataError(f"{origin} has a heading but no rows.")
+        raise DataError(f"{origin} has a header row but no data.")
     preamble = "".join(line for _, line in head[: layout.first_row])
     cells = pd.concat(chunks, ignore_index=True)
     return Table(origin, cells, layout.names, preamble, layout.decimal, line_numbers)
@@ -287,7 +287,7 @@ def _counts_columns(row: list[str]) -> bool:
 
 
 def _find_header_row(rows: list[list[str]], width: int) -> int | None:
-    """Return the last of these rows that names most columns. A row of units does not count."""
+    """Return the index of the last row that names most of the columns. A row of units does not count."""
     for i in reversed(range(len(rows))):
         filled = [cell for cell in rows[i] if cell]
         holds_units = sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled) / 2
@@ -299,7 +299,7 @@ def _find_header_row(rows: list[list[str]], width: int) -> int | None:
 
 
 def _detect_decimal_mark(cells: Sequence[str]) -> str:
-    """Return the comma if it is the last mark in more numbers than the point is."""
+    """Return the decimal mark: whichever of comma and point is more often the last mark in a number."""
     last_marks = Counter(match[1] for match in map(_LAST_MARK_IN_NUMBER.fullmatch, cells) if match)
     return "," if last_marks[","] > last_marks["."] else "."
 
@@ -312,7 +312,7 @@ def _read_chunk(chunk: list[_NumberedLine], layout: _Layout, origin: str) -> pd.
         line = line.strip() if separator == " " else line.rstrip("\r\n\x1a\0")
         if line.count(separator) >= width and any(_split(line, separator)[width:]):
             raise DataError(
-                f"Line {number} of {origin} has more than the {width} cells of the first. If its "
+                f"Line {number} of {origin} has more cells than the table's {width} columns. If its "
                 "numbers have decimal commas, save it with semicolons between the cells."
             )
         lines.append(line)

@@ -131,7 +131,9 @@ def _read_at_common_rate(
     n_samples = n_records * common_per_record
     sfreq = common_per_record / header.record_seconds
     reading.guess(
-        "resample", f"The channels have several rates; that of the fastest one kept is used, {sfreq:g} Hz."
+        "resample",
+        "The channels have different sampling rates. The highest among the kept channels is used: "
+        f"{sfreq:g} Hz.",
     )
 
     signals = np.empty((len(names), n_samples))
@@ -202,7 +204,7 @@ def _read_tals(path: Path, header: Header, n_records: int) -> Iterator[list[tupl
                 file.seek(header_bytes + record * record_bytes + signal_offsets[i])
                 tals += _TAL.findall(file.read(sample_bytes * header.samples_per_record[i]) + b"\0")
             if not tals:
-                raise ValueError(f"record {record + 1} has no time stamp")
+                raise ValueError(f"record {record + 1} has no timestamp")
             yield tals
 
 

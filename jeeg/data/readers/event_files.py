@@ -68,7 +68,7 @@ def apply_event_table(recording: Recording, file: Path, reading: Reading) -> Non
     sfreq = require_sfreq(recording, reading)
 
     rows = [i for i in range(n_rows) if columns["onset"][i] and columns[name_column][i]]
-    reading.count("Rows of an event table skipped for lack of an onset or a name", n_rows - len(rows))
+    reading.count("Rows of an event table skipped because they have no onset or no name", n_rows - len(rows))
     seconds = parse_onsets([columns["onset"][i] for i in rows], file)
     durations = np.zeros(len(rows))
     if reading.settings.windows and "duration" in columns:
@@ -91,8 +91,8 @@ def _choose_name_column(
     if marker and marker.casefold() not in columns:
         if not has_events and reading.purpose.strict_settings:
             raise DataError(
-                f"data.marker is {marker}, but no channel of {recording.origin} and no column of "
-                f"{file.name} of that name has events."
+                f"data.marker is {marker}, but no channel of {recording.origin} or column of {file.name} "
+                "with that name has events."
             )
         return None
     # EmotivPRO's table only repeats the markers of a recording that holds them.
@@ -103,7 +103,7 @@ def _choose_name_column(
         if any(columns.get(name, ())):
             return name
     raise DataError(
-        f"It is not evident which column of {file.name} names the events. Choose with data.marker, from: "
+        f"Cannot tell which column of {file.name} names the events. Set data.marker to one of: "
         f"{', '.join(columns)}."
     )
 
@@ -180,7 +180,7 @@ def _parse_rows(body: str, separator: str, header: list[str], file: Path) -> lis
             continue
         if any(row[len(header) :]):
             raise DataError(
-                f"A row of {file.name} has more cells than the heading. If its numbers have decimal "
+                f"A row of {file.name} has more cells than the header row. If its numbers have decimal "
                 "commas, save it with semicolons or tabs between the cells."
             )
         rows.append(row)

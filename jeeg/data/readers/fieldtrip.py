@@ -115,7 +115,7 @@ def _crop_to_common_span(
         raise DataError(f"The trials of {origin} have no time in common. Align them with ft_redefinetrial.")
     if offsets.min() < start or ends.max() > stop:
         reading.warn(
-            f"The trials were cropped to the time that all cover, {start / sfreq:g} to {stop / sfreq:g} s."
+            f"The trials were cropped to their common time span, {start / sfreq:g} to {stop / sfreq:g} s."
         )
     return np.stack(
         [trial[:, start - offset : stop - offset] for trial, offset in zip(trials, offsets, strict=True)]
@@ -169,7 +169,7 @@ def _label_column(columns: np.ndarray, origin: str, reading: Reading) -> int:
             f"trialinfo. Choose with data.marker, as in data.marker={candidates[0] + 1}."
         )
     reading.guess(
-        "marker", f"Labels come from column {candidates[0] + 1} of trialinfo. data.marker can say otherwise."
+        "marker", f"Labels come from column {candidates[0] + 1} of trialinfo. Override with data.marker."
     )
     return candidates[0]
 

@@ -21,8 +21,8 @@ class Group(enum.IntEnum):
     logs, or the originals that the others were converted from.
     """
 
-    STANDARD = 1
-    ARRAY = 2
+    STANDARD = 1  # the usual exchange formats, such as EDF and FIF
+    ARRAY = 2  # NumPy and MATLAB
     RECORDER = 3  # as acquisition software writes it
     TEXT = 4
 
@@ -77,7 +77,7 @@ FORMATS = {
 
 
 def suffix_of(path: Path) -> str:
-    """Return a file's suffix in lower case. A double suffix in `FORMATS`, such as `.fif.gz`, is one."""
+    """Return a file's suffix in lower case. A double one in `FORMATS`, such as `.fif.gz`, counts as one."""
     name = path.name.lower()
     for suffix in FORMATS:
         if suffix.count(".") > 1 and name.endswith(suffix):

@@ -28,7 +28,7 @@ _WINDOW = (0.0, 4.0)  # seconds from the cue
 _SFREQ_2A = 250.0
 _NAMED_CHANNELS_2A = {0: "Fz", 7: "C3", 9: "Cz", 11: "C4", 19: "Pz"}  # the GDF files call the others "EEG"
 _EOG_CHANNELS = ("EOG1", "EOG2", "EOG3")
-# For 2a and 2b, by the first letter of a file's name: the EEG channels, and the cue's second in a trial.
+# For 2a and 2b, by the first letter of a file's name: the EEG channels, and the cue's delay in seconds.
 _BNCI_DATASETS = {"A": (CHANNELS_2A, 2.0), "B": (("C3", "Cz", "C4"), 3.0)}
 _FIRST_EVALUATION_SESSION_2B = 4
 _COURSE_FILES = ("X_train_valid", "X_test")
@@ -128,7 +128,8 @@ def apply_course_conventions(recording: Recording, path: Path, reading: Reading)
     has_graz_labels = set(recording.events.tolist()) <= {"", *CUES}
     if path.stem in _COURSE_FILES and n_eog in (0, len(_EOG_CHANNELS)) and has_graz_labels:
         reading.note(
-            "The course split of BCI Competition IV 2a is taken to have that dataset's channels and 250 Hz."
+            "These files look like the course split of BCI Competition IV 2a, so its channel names and 250 "
+            "Hz are assumed."
         )
         _rename_channels(recording, (*CHANNELS_2A, *_EOG_CHANNELS[:n_eog]))
         recording.sfreq = reading.settings.sfreq or _SFREQ_2A

@@ -44,7 +44,8 @@ def _read_edf_annotations(hypnogram: Path, recording_path: Path, reading: Readin
         raise DataError(f"The hypnogram {hypnogram} cannot be read: {error}") from error
     if not len(annotations):
         raise DataError(
-            f"The hypnogram {hypnogram} has no EDF+ annotations. Export the stages so, or as a table."
+            f"The hypnogram {hypnogram} has no EDF+ annotations. Export the stages as annotations, or as a "
+            "table."
         )
     onsets = annotations.onset + _start_difference(hypnogram, recording_path, reading)
     return (
@@ -63,12 +64,13 @@ def _start_difference(hypnogram: Path, recording_path: Path, reading: Reading) -
     difference = (hypnogram_start - recording_start).total_seconds()
     if abs(difference) > _MAX_START_DIFFERENCE:
         reading.warn(
-            f"{hypnogram.name} is dated otherwise than its recording. They are taken to start together."
+            f"{hypnogram.name} is dated more than a day from its recording. They are assumed to start "
+            "together."
         )
         return 0.0
     if difference:
         reading.note(
-            "A hypnogram starts at another time than its recording, and was moved by the difference."
+            "A hypnogram and its recording have different start times, so its stages were shifted to match."
         )
     return difference
 
@@ -102,6 +104,7 @@ def _read_stage_per_line(hypnogram: Path, recording_seconds: float, reading: Rea
             )
             return epoch * np.arange(len(stages)), np.full(len(stages), epoch), np.array(stages)
     raise DataError(
-        f"{hypnogram} has {len(stages)} stages, but its recording has {recording_seconds / 30:.0f} epochs of "
-        "30 s, so where each lies is not known. Give it columns onset, duration (both in seconds) and stage."
+        f"{hypnogram} has {len(stages)} stages, but its recording has {recording_seconds / 30:.0f} epochs "
+        "of 30 s, so the stages cannot be aligned with it. Give it columns onset, duration (both in "
+        "seconds) and stage."
     )

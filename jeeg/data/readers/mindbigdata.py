@@ -45,7 +45,7 @@ _FIELDS = (
 _FIELDS_BEFORE_DATA = re.compile(_SEPARATOR.join(_FIELDS) + _SEPARATOR, re.IGNORECASE)
 _MAX_FIELDS_LENGTH = 200  # characters before the data
 _RUN_OF_SAMPLES = re.compile(r"(?:[,;\t]-?\d[\d.]*+){8}")  # tells a damaged row from a title
-_MAX_RUN_END = 300  # characters
+_MAX_RUN_END = 300  # characters of a line that are searched for such a run
 _QUOTED_NUMBER_WITH_COMMA = re.compile(r'"(-?\d+),(\d+)(\.\d+)?"')
 _PADDING = "\"' \t\r\n,;|\x1a\xa0\0"
 
@@ -113,7 +113,8 @@ def parse(lines: Iterable[str], origin: str, reading: Reading) -> Recording:
 def _checked_channel(row: re.Match[str], device: str, where: str) -> str:
     if row["device"].upper() != device:
         raise DataError(
-            f"{where} is from the device {row['device']}, but earlier ones from {device}. Split the file."
+            f"{where} is from the device {row['device']}, but earlier lines are from {device}. Split the "
+            "file."
         )
     channel = row["channel"].upper()
     ch_names = DEVICES[device].ch_names
@@ -195,7 +196,9 @@ class _EventCollector:
             self.incomplete[event] = _IncompleteEvent(code, {})
         first_code = self.incomplete[event].code
         if code != first_code:
-            raise DataError(f"{where} gives event {event} the code {code}, but an earlier line {first_code}.")
+            raise DataError(
+                f"{where} gives event {event} the code {code}, but an earlier line has {first_code}."
+            )
         return self.incomplete[event].channels
 
     def complete(self, event: int, ch_names: tuple[str, ...]) -> None:

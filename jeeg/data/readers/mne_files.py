@@ -90,7 +90,7 @@ def _open_fif(path: Path, reading: Reading) -> Any:
     if content == "epochs":
         return mne.read_epochs(path, preload=False)
     if content in _FIF_NON_RECORDINGS:
-        raise NoRecordingError(f"{path.name} holds MNE's {content}, not a recording.")
+        raise NoRecordingError(f"{path.name} holds MNE data of type '{content}', not a recording.")
     return mne.io.read_raw_fif(path) if path.suffix.lower() == ".gz" else mne.io.read_raw(path)
 
 

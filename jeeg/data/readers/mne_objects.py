@@ -12,8 +12,8 @@ from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
 
 FLOAT64_BYTES = 8
-_BLOCKS_PER_READ = 8
-# By MNE's channel type. Any other is "other".
+_BLOCKS_PER_READ = 8  # of `buffers.BLOCK_VALUES` each
+# Our channel type for each of MNE's. One that is not listed is "other".
 _CHANNEL_TYPES: dict[str, ChannelType] = {
     "eeg": "eeg",
     "ecog": "eeg",
@@ -43,8 +43,8 @@ def to_recording(
     if isinstance(instance, mne.BaseEpochs):
         return _from_epochs(instance, origin, reading)
     raise DataError(
-        f"A source is text, a path, Trials, or an MNE Raw or Epochs, not {type(instance).__name__}. Wrap "
-        "arrays as jeeg.Trials(X, y, sfreq)."
+        "A source must be a string, a path, Trials, or an MNE Raw or Epochs, not "
+        f"{type(instance).__name__}. Wrap arrays as jeeg.Trials(X, y, sfreq)."
     )
 
 
@@ -53,7 +53,7 @@ def _from_raw(raw: Any, origin: str, reading: Reading, *, use_triggers: bool) ->
     unapplied = [projector["desc"] for projector in raw.info["projs"] if not projector["active"]]
     if unapplied:
         raw = raw.copy().apply_proj(verbose="error")
-        reading.note(f"Projectors were applied, as MNE's Epochs apply them: {', '.join(unapplied)}.")
+        reading.note(f"Projectors were applied, as mne.Epochs does by default: {', '.join(unapplied)}.")
     recording = new_recording(raw, origin, read_signals(raw), raw.info["sfreq"])
     add_annotations(recording, raw, reading)
     add_events = use_triggers or bool(reading.settings.marker)

@@ -90,7 +90,7 @@ def _make_dataset(name: str) -> Any:
         return dataset_class(**options)
     except TypeError as error:
         raise DataError(
-            f"MOABB's {name} needs arguments ({error}). Read it in Python and pass its Raws."
+            f"MOABB's {name} needs arguments ({error}). Read it in Python and pass its Raw objects."
         ) from error
 
 

@@ -28,8 +28,8 @@ def open_cnt(path: Path, reading: Reading) -> Any:
         setup = file.read(_SETUP_BYTES)
     if setup.startswith(_ANT_SIGNATURES):
         raise DataError(
-            f"{path.name} is ANT Neuro's kind of .cnt, not Neuroscan's. Export it as BrainVision or "
-            "EDF, or pass jeeg.load the Raw of mne.io.read_raw_ant."
+            f"{path.name} is an ANT Neuro .cnt file, not a Neuroscan one. Export it as BrainVision or EDF, "
+            "or read it with mne.io.read_raw_ant and pass the Raw to jeeg.load."
         )
     [n_channels] = struct.unpack_from("<H", setup, _N_CHANNELS_OFFSET)
     [n_samples] = struct.unpack_from("<i", setup, _N_SAMPLES_OFFSET)
@@ -44,7 +44,8 @@ def open_cnt(path: Path, reading: Reading) -> Any:
     if sample_bytes is None:
         sample_bytes = _sample_bytes_from_values(path, data_start, data_bytes, n_channels)
         reading.warn(
-            f"A CNT header miscounts its samples. Going by their values, they have {8 * sample_bytes} bits."
+            "A CNT header has the wrong number of samples. The values suggest a width of "
+            f"{8 * sample_bytes} bits."
         )
         if "recompute_n_samples" in inspect.signature(mne.io.read_raw_cnt).parameters:
             options["recompute_n_samples"] = True
@@ -52,14 +53,14 @@ def open_cnt(path: Path, reading: Reading) -> Any:
     actual_samples = data_bytes // (sample_bytes * n_channels)
     if raw.n_times != actual_samples:
         raise DataError(
-            f"{path.name} holds {actual_samples} samples, but its header says {n_samples}, which this "
-            "version of MNE goes by. Run: pip install --upgrade mne"
+            f"{path.name} holds {actual_samples} samples, but its header says {n_samples}, and this version "
+            "of MNE trusts the header. Run: pip install --upgrade mne"
         )
     return raw
 
 
 def _sample_bytes_from_values(path: Path, data_start: int, data_bytes: int, n_channels: int) -> int:
-    """The amplifiers have 24 bits at most, whereas two 16-bit samples that are read as one fill all 32."""
+    """Return 2 or 4. Amplifiers have at most 24 bits, but two 16-bit samples read as one fill all 32."""
     half = data_bytes // 2
     with path.open("rb") as file:
         file.seek(data_start + half - half % (4 * n_channels))  # a first channel, near the middle

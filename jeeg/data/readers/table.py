@@ -19,7 +19,7 @@ _STATED_RATE = re.compile(
     re.IGNORECASE,
 )
 _RATE_TOLERANCE = 0.05  # relative
-_MAX_TMIN = 10  # trials that all start at a time beyond this are not timed in seconds from their event
+_MAX_TMIN = 10  # seconds; a common start time beyond this is not relative to the trials' event
 
 
 def parse(lines: Iterator[str], origin: str, reading: Reading) -> Recording:
@@ -55,11 +55,11 @@ def parse(lines: Iterator[str], origin: str, reading: Reading) -> Recording:
 
 
 def _count_skipped_lines(table: Table, reading: Reading) -> None:
-    """In a file with one column, an empty line may be a missing sample."""
+    """Count the empty lines of a file with one column, since each may be a missing sample."""
     steps = np.diff(table.line_numbers)
     if table.n_columns == 1 and len(steps):
         n_gaps = np.count_nonzero(steps > np.median(steps))
-        reading.count("Empty lines in one-column files that were skipped, and not taken as samples", n_gaps)
+        reading.count("Empty lines skipped in one-column files, which may be missing samples", n_gaps)
 
 
 def _channel_names(columns: Columns, channels: list[int], reading: Reading) -> list[str]:
@@ -69,7 +69,7 @@ def _channel_names(columns: Columns, channels: list[int], reading: Reading) -> l
         raise DataError(f"{origin} has no column of EEG. Its columns are: {', '.join(columns.names)}.")
     others = [name or f"column {i + 1}" for i, name in enumerate(columns.names) if i not in channels]
     if others:
-        reading.guess("channels", f"Columns that are not taken for EEG: {', '.join(dict.fromkeys(others))}.")
+        reading.guess("channels", f"Columns that are not treated as EEG: {', '.join(dict.fromkeys(others))}.")
     if not columns.table.names:
         return list(columns.board.ch_names) if columns.board else []
     ch_names = [columns.names[i] for i in channels]
@@ -112,7 +112,7 @@ def _marker_values(
     if device_messages:
         reading.guess(
             "events",
-            "The device's own messages, such as blinks, are no events unless data.events names them.",
+            "The device's own messages, such as blinks, are ignored unless data.events names them.",
         )
     return np.where((numbers == 0) | np.isin(text, device_messages), "", text)
 
@@ -174,13 +174,13 @@ def _find_trials(columns: Columns, reading: Reading) -> Events | None:
 
     name, trials = candidates[0]
     if not all(triggers.is_redundant(other, given=trials) for _, other in candidates[1:]):
-        choices = " or of ".join(other_name for other_name, _ in candidates)
+        choices = " or ".join(other_name for other_name, _ in candidates)
         raise DataError(
-            f"The labels of {table.origin} could be those of {choices}, which differ. Choose with "
+            f"The labels of {table.origin} could come from {choices}, which disagree. Choose with "
             f"data.marker, as in data.marker={name}."
         )
     if not reading.settings.marker:
-        reading.guess("marker", f"Labels come from {name}. data.marker can say otherwise.")
+        reading.guess("marker", f"Labels come from {name}. Override with data.marker.")
     return trials
 
 
@@ -209,7 +209,10 @@ def _split_into_trials(
 
 
 def _add_timing(recording: Recording, columns: Columns, is_sample: np.ndarray, reading: Reading) -> None:
-    """Set the pauses, and the rate: from the preamble, else `data.sfreq`, else timestamps, else the board."""
+    """Set the pauses and the sampling rate.
+
+    The rate comes from the first of: the preamble, `data.sfreq`, the timestamps, and the BrainFlow board.
+    """
     table = columns.table
     if match := _STATED_RATE.search(table.preamble):
         recording.sfreq = float(match[1].replace(",", ".")) or None
@@ -237,7 +240,7 @@ def _add_timing(recording: Recording, columns: Columns, is_sample: np.ndarray, r
     elif rate:
         recording.sfreq = _nominal_rate(rate, columns)
         reading.guess(
-            "sfreq", f"The timestamps give a rate of {recording.sfreq:g} Hz. data.sfreq can say otherwise."
+            "sfreq", f"The timestamps give a rate of {recording.sfreq:g} Hz. Override with data.sfreq."
         )
     elif board := columns.board:
         recording.sfreq = float(board.sfreq)
@@ -263,9 +266,9 @@ def _nominal_rate(measured: float, columns: Columns) -> float:
     """Return the rate that the device was probably set to."""
     if measured < timestamps.MIN_RATE:
         raise DataError(
-            f"The time stamps of {columns.table.origin} give {measured:.3g} rows a second, too few for raw "
-            "EEG. Record every sample (in Mind Monitor, the interval 'Constant'), or if the time "
-            "stamps are wrong, set data.sfreq."
+            f"The timestamps of {columns.table.origin} give {measured:.3g} rows a second, too few for raw "
+            "EEG. Record every sample (in Mind Monitor, the interval 'Constant'), or if the timestamps are "
+            "wrong, set data.sfreq."
         )
     rounded = timestamps.round_rate(measured)
     board = columns.board

@@ -80,13 +80,13 @@ def _find_brainflow_board(table: Table, reading: Reading) -> BrainFlowBoard | No
             f"a {board.name} (data.channels={','.join(default_ch_names(len(board.eeg_columns)))})"
             for board in boards
         )
-        raise DataError(f"{table.origin} is laid out as BrainFlow's files are, but could be from {choices}.")
+        raise DataError(f"{table.origin} looks like a BrainFlow file, but could be from {choices}.")
     widest = max(boards, key=lambda board: len(board.eeg_columns))
     reading.guess(
         "channels",
         f"The columns are those of BrainFlow's {' or '.join(board.name for board in boards)}: EEG in "
-        f"{widest.eeg_columns.start + 1} to {widest.eeg_columns.stop}, then at the end the time and the "
-        "marker.",
+        f"{widest.eeg_columns.start + 1} to {widest.eeg_columns.stop}, and the time and the marker in the "
+        "last two.",
     )
     return widest
 

@@ -67,7 +67,8 @@ def _only_text_member(archive: zipfile.ZipFile, path: Path, reading: Reading) ->
     reading.check_size(size, f"{path.name}, unpacked,")
     if size > max(_HARMLESS_BYTES, _MAX_COMPRESSION_RATIO * path.stat().st_size):
         raise DataError(
-            f"{path.name} unpacks to over {_MAX_COMPRESSION_RATIO} times its size, which no EEG does."
+            f"{path.name} unpacks to over {_MAX_COMPRESSION_RATIO} times its size, which is implausible for "
+            "EEG."
         )
     if len(members) != 1:
         raise DataError(

@@ -15,7 +15,7 @@ _CLOCK_UNITS = (1, 1e3, 1e6, 1e9)
 _MIN_UNIX_TIME = 1e9
 _MAX_UNIX_TIME = 4e9
 
-# A clock is even if nearly all of its steps are close to the median one. Only then can it show a short pause.
+# A clock is "even" if nearly all of its steps are close to the median. Only then can it show a short pause.
 _EVEN_STEP_TOLERANCE = 0.4
 _MIN_EVEN_SHARE = 0.975
 # A jump of up to this many samples is jitter, not a pause.
@@ -133,6 +133,6 @@ def units_per_second(name: str, times: np.ndarray, period: float) -> float | Non
 
 
 def round_rate(rate: float) -> float:
-    """Return the usual rate that a measured one is within 1% of, or else the measured one to 0.1 Hz."""
+    """Round a measured rate to a usual one if that is within 1%, or else to 0.1 Hz."""
     nearest = USUAL_RATES[np.abs(USUAL_RATES - rate).argmin()]
     return float(nearest if abs(nearest / rate - 1) < 0.01 else round(rate, 1))

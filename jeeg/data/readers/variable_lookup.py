@@ -140,7 +140,7 @@ class VariableLookup:
         names = itertools.islice(self.variables, _MAX_LISTED_VARIABLES)
         listing = ", ".join(f"{name} {self._describe_shape(name)}" for name in names)
         return DataError(
-            f"It is not evident which variable of {self.path.name} holds the {description}. Name it with "
+            f"Cannot tell which variable of {self.path.name} holds the {description}. Name it with "
             f"data.variables={role}=NAME, from: {listing or 'none'}."
         )
 

@@ -98,7 +98,7 @@ def _load_mat(path: Path, reading: Reading) -> dict[str, Any]:
 
 
 def flatten_structs(variables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Turn nested dicts into one, with names such as `struct.field`. Entries such as `__header__` go."""
+    """Turn nested dicts into one, with names such as `struct.field`. Drop `__header__` and the like."""
     flat: dict[str, Any] = {}
     for name, value in variables.items():
         if name.startswith("__"):

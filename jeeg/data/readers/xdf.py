@@ -82,7 +82,7 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     )
     timing = timestamps.estimate_timing(eeg.times)
     if timing is None:
-        raise ValueError("its EEG has no time stamps that advance")
+        raise ValueError("the timestamps of its EEG do not advance")
     _check_rate(recording, timestamps.round_rate(1 / timing.period), reading)
     recording.breaks = timing.breaks
 
@@ -99,7 +99,7 @@ def _load_streams(path: Path) -> list[_Stream]:
     """Return the streams that have samples."""
     with path.open("rb") as file:  # pyxdf leaves a file open if it is not XDF
         if path.suffix.lower() == ".xdf" and file.read(4) != b"XDF:":
-            raise ValueError("it does not start as XDF does")
+            raise ValueError("it does not start with 'XDF:'")
     # pyxdf's smoothing of the timestamps would spread a short dropout over the whole recording.
     streams, _ = require("pyxdf", "xdf").load_xdf(str(path), dejitter_timestamps=False)
     if not streams:
@@ -131,7 +131,7 @@ def _choose_eeg_stream(streams: list[_Stream], origin: str, reading: Reading) ->
         names = " or ".join(stream.name for stream in matches)
         raise DataError(f"The EEG of {origin} could be {names}. Choose with data.stream.")
     if not wanted and len(numeric) > 1:
-        reading.guess("stream", f"The EEG is the stream {matches[0].name}. data.stream can say otherwise.")
+        reading.guess("stream", f"The EEG is the stream {matches[0].name}. Override with data.stream.")
     return matches[0]
 
 
@@ -140,10 +140,10 @@ def _check_rate(recording: Recording, measured: float, reading: Reading) -> None
     if recording.sfreq is None:
         recording.sfreq = reading.settings.sfreq or measured
         reading.guess(
-            "sfreq", f"The stream states no rate. Its time stamps give {measured:g} Hz (data.sfreq)."
+            "sfreq", f"The stream states no rate. Its timestamps give {measured:g} Hz (data.sfreq)."
         )
     elif abs(measured / recording.sfreq - 1) > _RATE_TOLERANCE:
-        reading.warn(f"A stream states {recording.sfreq:g} Hz, but its time stamps give {measured:g} Hz.")
+        reading.warn(f"A stream states {recording.sfreq:g} Hz, but its timestamps give {measured:g} Hz.")
 
 
 def _dejitter(times: np.ndarray, timing: timestamps.Timing) -> np.ndarray:

@@ -42,7 +42,7 @@ def test_matlab_axes_are_inferred_from_the_label_count_with_a_note(tmp_path, ord
     trials = load(tmp_path / "a.mat")
     assert_allclose(trials.X, X, rtol=1e-6)
     is_transposed = order != (0, 1, 2)
-    assert made.has_note(trials, "axes are") == is_transposed
+    assert made.has_note(trials, "axes were inferred") == is_transposed
 
 
 def test_ambiguous_axes_raise(tmp_path):

@@ -55,7 +55,7 @@ class TestNewFormat:
         (tmp_path / "log.txt").write_text("not a recording")
         trials = load(tmp_path)
         assert trials.subjects == ["1", "2"]
-        assert made.has_note(trials, "(.txt) were passed over")
+        assert made.has_note(trials, "(.txt) were skipped")
 
     def test_files_of_other_subjects_are_not_read(self, tmp_path):
         write_toy(tmp_path / "S1.toy")
@@ -73,7 +73,7 @@ class TestNewFormat:
         (tmp_path / "a.xlsx").write_text("cells")
         with pytest.raises(DataError, match=r"jeeg reads .*\.toy"):
             load(tmp_path / "a.xlsx")
-        with pytest.raises(DataError, match=r"Give its header, a\.toy"):
+        with pytest.raises(DataError, match=r"Give its header file, a\.toy"):
             load(path.with_suffix(".bin"))
         path.with_suffix(".bin").unlink()
         with pytest.raises(DataError, match=r"needs another file.*a\.bin"):

@@ -80,7 +80,7 @@ def test_columns_without_names_are_identified_by_their_values(tmp_path, heading)
 
 def test_zero_is_an_event_only_on_request(tmp_path):
     states = "\n".join(["C3,C4,label", *(f"{a},{c},{i // 100 % 2}" for i, (a, _, c) in enumerate(SIGNALS.T))])
-    assert made.has_note(load_text(tmp_path, states, sfreq=100), "0 is no event")
+    assert made.has_note(load_text(tmp_path, states, sfreq=100), "0 is not an event")
     assert load_text(tmp_path, states, sfreq=100, events="0=rest,1=go").labels.tolist() == ["rest", "go"] * 2
 
 
