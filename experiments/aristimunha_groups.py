@@ -7,7 +7,7 @@ jeeg study --config=aristimunha_groups:paper    # its Table 4; --config.grid.dat
 from jeeg.papers import aristimunha_data, is_paper
 
 PIPELINES = ("erpcov_mdm", "xdawn_mdm", "xdawn_ts_svm", "xdawn_ts_lda")
-# ROC AUC in percent: the Conformer, and then each of PIPELINES.
+# ROC AUC in percent: the Conformer, and then each of PIPELINES. D1 and D2 merge datasets (docs/data.md).
 PUBLISHED = {
     "BNCI2015_003": (51.47, 52.63, 49.93, 58.29, 59.70),
     "BNCI2014_008": (53.53, 59.34, 63.15, 74.56, 74.49),

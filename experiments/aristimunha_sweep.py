@@ -14,8 +14,9 @@ def get_config(variant=None):
         "title": "Sampling rate, batch size and epochs",
         "configs": {"conformer": "conformer:p300"},
         "metric": "roc_auc",
-        "baseline": 128,
+        "baseline": 128,  # Hz
     }
+    # Leave one subject out, and train without early stopping.
     fixed = {"split.folds": None, "train.patience": None}
     if not is_paper(variant):
         small = {"seeds": 2, "data.source": "simulated:p300", "data.size": (3, 1, 120), "train.epochs": 5}

@@ -6,6 +6,7 @@ jeeg study --config=hager_table:paper    # add --config.data.source=FOLDER for t
 
 from jeeg.papers import is_paper
 
+# Published accuracy on the test trials, and below on the other parts of the split.
 PUBLISHED = {
     "conv4": 0.71,
     "conv3_lstm": 0.72,

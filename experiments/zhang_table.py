@@ -6,6 +6,7 @@ jeeg study --config=zhang_table:paper    # add --config.data.source=FOLDER for t
 
 from jeeg.papers import is_paper
 
+# Published accuracy on the test trials, and below on the other parts of the split.
 PUBLISHED = {
     "vanilla_cnn": 0.7201,
     "resnet": 0.7020,

@@ -32,9 +32,10 @@ TRUE_GAIN = 0.05  # of model a over model b, where the power is measured
 # The relative standard deviation of the class separation: between subjects, and for one model within those.
 SUBJECT_SD = 0.3
 SUBJECT_BY_MODEL_SD = 0.12
-# The weights of the feature noise that both models share and of each one's own. Their squares add up to 1.
+# The weights of the feature noise that both models share and of each model's separate noise.
+# Their squares add up to 1.
 SHARED_NOISE = 0.8
-OWN_NOISE = 0.6
+SEPARATE_NOISE = 0.6
 # With class means at -d and +d and unit noise, accuracy = Phi(d) and ROC AUC = Phi(d sqrt(2)).
 SEPARATION_PER_Z = {"accuracy": 1, "roc_auc": 2**-0.5}
 
@@ -143,7 +144,7 @@ class Experiment:
         class_sign = 2 * self.y - 1
         direction = np.full(N_FEATURES, N_FEATURES**-0.5)
         signal = np.outer(class_sign * separation * subject_factor[self.subject], direction)
-        return SHARED_NOISE * shared_noise + OWN_NOISE * self._draw_noise() + signal
+        return SHARED_NOISE * shared_noise + SEPARATE_NOISE * self._draw_noise() + signal
 
     def _predict(self, X):
         """Fit a model for each seed and fold, and return the predictions for their test trials."""
@@ -210,6 +211,7 @@ def coverage(results, true_difference):
 
 def find_gain(design, repeats, seed):
     """Return the gain in ideal score that leaves about `TRUE_GAIN` after training and the seeds' noise."""
+    # Two short pilot simulations each rescale the gain, by a factor of at most 2.
     gain = TRUE_GAIN
     for attempt in range(2):
         pilot = simulate(design, gain, max(repeats // 4, 10), [seed, 1, attempt])

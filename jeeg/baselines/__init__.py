@@ -1,7 +1,7 @@
 """Classical decoders, as scikit-learn pipelines that take (trial, channel, sample) arrays.
 
 A lower-case function such as `csp_lda` builds a pipeline. `jeeg.learners.registry` gives it its name, and its
-arguments are the `model.*` config keys, but for `sfreq` (the sampling rate in Hz) and `seed`, which jeeg
+arguments are the `model.*` config keys, except `sfreq` (the sampling rate in Hz) and `seed`, which jeeg
 fills in. The classes are the pipelines' steps.
 
 - `riemann`: CSP, MDM and xDAWN pipelines made of pyRiemann's steps;

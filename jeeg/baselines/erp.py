@@ -98,7 +98,7 @@ class SeparableWhitening(TransformerMixin, BaseEstimator):
         self.space_ = self._whitening_matrix(x @ x.mT) * gain
 
         norms = np.linalg.norm(self._whiten(X), axis=1)
-        self.limit_ = _MAX_RELATIVE_NORM * float(np.median(norms)) or 1.0
+        self.limit_ = (_MAX_RELATIVE_NORM * float(np.median(norms))) or 1.0  # 1 for flat trials
         return self
 
     def transform(self, X: np.ndarray) -> np.ndarray:

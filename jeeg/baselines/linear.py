@@ -84,7 +84,7 @@ def fit_softmax_scale(
     classes perfectly still give a finite scale.
 
     Args:
-        scores: (trial, class), best of trials that the scorer was not fitted on.
+        scores: (trial, class), ideally from held-out trials.
         y: (trial,) class indices.
         prior: (class,) fractions.
         min_std: The lower limit of the scaled scores' standard deviation. It keeps the scale above 0, so

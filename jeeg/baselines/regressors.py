@@ -81,7 +81,7 @@ class ScaledRidge(RegressorMixin, BaseEstimator):
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         X = np.asarray(X, float)
-        mean_eigenvalue = X.var(0).sum() * len(X) / min(X.shape) or 1.0
+        mean_eigenvalue = (X.var(0).sum() * len(X) / min(X.shape)) or 1.0  # 1 for constant features
         self.ridge_ = RidgeCV(mean_eigenvalue * _RELATIVE_PENALTIES).fit(X, y)
         return self
 

@@ -101,7 +101,7 @@ class ShrunkCovariances(TransformerMixin, BaseEstimator):
         else:
             matrices = self.covariances_.fit_transform(np.asarray(X, np.float64), y)
         mean_variances = np.einsum("bii->bi", matrices).mean(1)
-        self.floor_ = 1e-10 * float(np.median(mean_variances)) or 1e-30
+        self.floor_ = (1e-10 * float(np.median(mean_variances))) or 1e-30  # never 0
         return self._regularise(matrices, n_samples=X.shape[-1])
 
     def transform(self, X: np.ndarray) -> np.ndarray:

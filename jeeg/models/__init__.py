@@ -8,7 +8,7 @@ Each family of networks has a file, and `jeeg.learners.registry` gives the netwo
 - `blocks`, `encoder` and `graphs`: convolutional and recurrent blocks, transformers, graph convolutions.
 
 After the stem, arrays are (trial, time, feature). "Taps" is the length of a kernel, in time steps. A
-network's fields are its `model.*` config keys, but for `n_classes`, `sfreq` and `positions`, which jeeg
+network's fields are its `model.*` config keys, except `n_classes`, `sfreq` and `positions`, which jeeg
 fills in from the data.
 
 Flax names a layer by its class and the order of creation (`Dense_0`, `Dense_1`), and derives the layer's

@@ -100,7 +100,7 @@ class _WindowBranch(nn.Module):
         """Map (trial, time, feature) to (trial, class) logits."""
         features = x.shape[-1]
 
-        residual_dropout = Dropout(self.dropout)
+        residual_dropout = Dropout(self.dropout)  # made first: the order sets the layers' names
         y = nn.LayerNorm(epsilon=1e-6)(x)
         y = SelfAttention(self.heads, self.head_features)(y, train=train)
         y = Dropout(self.attention_dropout)(y, train=train)

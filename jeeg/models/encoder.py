@@ -16,7 +16,7 @@ class Positions(nn.Module):
     """Add a learnt position embedding to each token.
 
     Attributes:
-        class_token: Whether to put a learnt class token before the other tokens first.
+        class_token: Whether to prepend a learnt class token, which gets a position embedding too.
     """
 
     class_token: bool = False
@@ -93,7 +93,7 @@ class EncoderBlock(nn.Module):
     @nn.compact
     def __call__(self, x: Array, *, train: bool) -> Array:
         for branch in (self._attention, self._feed_forward):
-            dropout = Dropout(self.dropout)
+            dropout = Dropout(self.dropout)  # made before the branch's layers: the order sets their names
             if self.norm_first:
                 y = branch(self._normalise(x, train=train), train=train)
                 x = x + dropout(y, train=train)

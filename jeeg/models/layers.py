@@ -156,6 +156,7 @@ class BatchNorm(nn.Module):
 
 def max_norm_rows(kernel: Array, limit: float = 0.25) -> Array:
     """Limit the length of each row of a last layer's (feature, class) kernel, as braindecode does."""
+    # A row of norm r is scaled by about min(1, limit / r). The lower limit keeps the gradient finite at 0.
     squared_norm = jnp.square(kernel).sum(1, keepdims=True)
     norm = jnp.sqrt(jnp.maximum(squared_norm, (limit / 2) ** 2))
     return kernel * jnp.minimum(norm, limit) / (norm + 1e-5)

@@ -58,7 +58,7 @@ def run_permutations(config: Config, data: Dataset, folder: Path, progress: Prog
 
 
 def _run_permutation(config: Config, data: Dataset, permutation: int) -> dict[str, Any]:
-    """Repeat all that seed 0 does, its split included, on permuted labels. Returns the mean scores."""
+    """Split, train and test as for seed 0, but on permuted labels. Returns the mean scores."""
     config = dataclasses.replace(config, seeds=1)
     permuted = _RelabelledDataset(data, permute_labels(data.trials, permutation))
     runs = make_runs(permuted.trials, config.split, range(1))

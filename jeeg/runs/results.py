@@ -12,6 +12,7 @@ import pandas as pd
 
 from jeeg import files
 from jeeg.errors import DataError, WorkdirError
+from jeeg.runs import layout
 from jeeg.runs.score_tables import normalise_scores, read_score_table
 from jeeg.runs.scoring import repair_tables
 from jeeg.stats.metrics import METRICS, metrics_for
@@ -19,17 +20,17 @@ from jeeg.stats.model_scores import ModelScores
 from jeeg.targets import Classification
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-# A source, after the name that the user has given it, or None.
+# (name, source). The name is None unless the user has given one.
 NamedSource: TypeAlias = tuple[str | None, Source]
 
 _MAX_FORMAT_VERSION = 1  # of config.json and study.json
 _OTHER_TABLES = (
-    "history.csv",
-    "probabilities.csv",
-    "audit.csv",
+    layout.HISTORY,
+    layout.PROBABILITIES,
+    layout.AUDIT,
     "permutations.csv",
-    "whole_results.csv",
-    "timing.csv",
+    layout.AGGREGATED_RESULTS,
+    layout.TIMING,
 )
 
 
@@ -69,14 +70,14 @@ def read_workdir(folder: Path, name: str | None = None) -> ModelScores:
     Returns:
         Its scores, with an extra column `redrawn` that tells whether each seed drew its own test trials.
     """
-    manifest = read_json(folder / "config.json", "config", "data")
-    path = folder / "results.csv"
+    manifest = read_json(folder / layout.MANIFEST, "config", "data")
+    path = folder / layout.RESULTS
     if not path.is_file():
         raise WorkdirError(f"{folder} has no results.csv yet. Run its command again to finish it.")
     repair_tables(folder, manifest)
     results, notes = normalise_scores(read_score_table(path), str(path))
     tables = _read_other_tables(folder)
-    results = results.assign(redrawn=_seeds_redraw_test_trials(tables.get("probabilities.csv")))
+    results = results.assign(redrawn=_seeds_redraw_test_trials(tables.get(layout.PROBABILITIES)))
     return ModelScores(name or results.model.iloc[0] or folder.name, results, manifest, tables, notes)
 
 
@@ -101,10 +102,11 @@ def _seeds_redraw_test_trials(predictions: pd.DataFrame | None) -> bool:
 
 def default_metric_of(sources: Sequence[NamedSource]) -> str:
     """Return the default metric for the first model's target type: `accuracy` or `r2`."""
-    for name, source in sources[:1]:
-        for found in _read_source(source, name, metric=None, position=1):
-            return found.model.target_type.default_metric
-    return Classification.default_metric
+    if not sources:
+        return Classification.default_metric
+    name, source = sources[0]
+    found = _read_source(source, name, metric=None, position=1)
+    return found[0].model.target_type.default_metric if found else Classification.default_metric
 
 
 def read_models(sources: Sequence[NamedSource], metric: str) -> list[ModelScores]:
@@ -150,7 +152,7 @@ def _with_distinct_names(found: Sequence[_Found]) -> list[ModelScores]:
             if counts[names[i]] > 1:
                 names[i] = f"{model.name} ({Path(*origin.parts[-depth:])})"
     if len(set(names)) < len(names):
-        raise DataError("The same result is named twice. Name each once.")
+        raise DataError("The same result is given twice. Give each one once.")
     return [dataclasses.replace(model, name=name) for (model, _), name in zip(found, names, strict=True)]
 
 
@@ -163,14 +165,14 @@ def _read_source(source: Source, name: str | None, metric: str | None, position:
 
     path = Path(source).expanduser()
     if path.is_dir():
-        path = path / "results.csv"
+        path = path / layout.RESULTS
     origin = path.resolve()
-    if path.name == "results.csv":
+    if path.name == layout.RESULTS:
         folder, origin = path.parent, origin.parent
         if _is_workdir(folder):
             return [_Found(read_workdir(folder, name), origin)]
-        if (folder / "study.json").is_file():
-            cells = read_json(folder / "study.json", "cells")["cells"]
+        if (folder / layout.STUDY_MANIFEST).is_file():
+            cells = read_json(folder / layout.STUDY_MANIFEST, "cells")["cells"]
             finished = [cell for cell in cells if not cell["error"]]
             return [_Found(read_workdir(folder / cell["folder"], cell["name"]), origin) for cell in finished]
     if not path.is_file():
@@ -194,5 +196,5 @@ def _models_in_table(
 
 def _is_workdir(folder: Path) -> bool:
     """Tell whether jeeg wrote this folder. Other tools leave a config.json beside their results, too."""
-    config = folder / "config.json"
+    config = folder / layout.MANIFEST
     return config.is_file() and b'"format_version"' in config.read_bytes()

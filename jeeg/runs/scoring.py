@@ -12,6 +12,7 @@ import pandas as pd
 from jeeg import files
 from jeeg.errors import WorkdirError
 from jeeg.learners.base import Fit
+from jeeg.runs import layout
 from jeeg.runs.score_tables import read_score_table
 from jeeg.runs.store import Store, StoredRun
 from jeeg.splits.groups import timeline
@@ -24,7 +25,7 @@ from jeeg.trials import Trials, natural_order
 
 log = logging.getLogger("jeeg")
 
-TABLES = ("results.csv", "history.csv", "probabilities.csv")
+TABLES = (layout.RESULTS, layout.HISTORY, layout.PROBABILITIES)
 
 _ACROSS_SUBJECTS_NOTE = (
     "each subject has one value, so r2 and Pearson's r are this subject's share of those over all subjects"
@@ -156,12 +157,12 @@ def write_tables(
         ignore_index=True,
     )
 
-    files.write_csv(folder / "history.csv", _history_table(records))
-    files.write_csv(folder / "probabilities.csv", predictions)
+    files.write_csv(folder / layout.HISTORY, _history_table(records))
+    files.write_csv(folder / layout.PROBABILITIES, predictions)
     parent_results = score_parents(predictions)
     if len(parent_results):
-        write_results("whole_results.csv", parent_results.to_dict("records"))
-    write_results("results.csv", results)
+        write_results(layout.AGGREGATED_RESULTS, parent_results.to_dict("records"))
+    write_results(layout.RESULTS, results)
 
 
 def _history_table(records: Sequence[tuple[int, StoredRun]]) -> pd.DataFrame:
@@ -192,7 +193,10 @@ def _prediction_table(
 
 
 def truncated_tables(folder: Path, manifest: Mapping[str, Any]) -> list[str]:
-    """List the tables that are missing or hold less than the stored runs. Without those runs, list none."""
+    """List the tables that are missing or have too few rows for the stored runs.
+
+    The list is empty if any run is missing, since there is then nothing to check the tables against.
+    """
     records = _load_records(folder, manifest)
     if not records:
         return []
@@ -200,10 +204,10 @@ def truncated_tables(folder: Path, manifest: Mapping[str, Any]) -> list[str]:
     n_epochs = sum(len(record.outcome.history) for _, record in records)
 
     truncated = []
-    results = _read_unless_truncated(folder / "results.csv")
+    results = _read_unless_truncated(folder / layout.RESULTS)
     if results is None or _count_test_trials(results) < n_test_trials:
-        truncated.append("results.csv")
-    for name, n_rows in (("history.csv", n_epochs), ("probabilities.csv", n_test_trials)):
+        truncated.append(layout.RESULTS)
+    for name, n_rows in ((layout.HISTORY, n_epochs), (layout.PROBABILITIES, n_test_trials)):
         table = _read_unless_truncated(folder / name)
         if table is None or len(table) < n_rows:
             truncated.append(name)
@@ -219,13 +223,14 @@ def repair_tables(folder: Path, manifest: Mapping[str, Any]) -> None:
     truncated = truncated_tables(folder, manifest)
     if not truncated:
         return
-    if "probabilities.csv" in truncated:
+    if layout.PROBABILITIES in truncated:
         raise WorkdirError(
-            f"{folder / 'probabilities.csv'} is missing or cut off. Run the training command again: it "
+            f"{folder / layout.PROBABILITIES} is missing or cut off. Run the training command again: it "
             "trains nothing, and writes the tables from the finished runs."
         )
     log.warning(f"{folder / truncated[0]} was cut off, and is written again from the runs.")
-    truth = files.read_csv(folder / "probabilities.csv").drop_duplicates("trial").set_index("trial")
+    # Rebuild the `ground_truth` of the test trials.
+    truth = files.read_csv(folder / layout.PROBABILITIES).drop_duplicates("trial").set_index("trial")
     truth["y"] = pd.Index(manifest["data"]["classes"]).get_indexer(truth.label)
     if "group" not in truth:  # an older folder
         truth["group"] = truth.index
@@ -234,7 +239,7 @@ def repair_tables(folder: Path, manifest: Mapping[str, Any]) -> None:
 
 def _load_records(folder: Path, manifest: Mapping[str, Any]) -> list[tuple[int, StoredRun]]:
     """Return the seed and the record of every run, or nothing if any run is missing."""
-    store = Store(folder / "checkpoints")
+    store = Store(folder / layout.CHECKPOINTS)
     n_folds = len(manifest.get("method", {}).get("folds", ()))
     runs = list(itertools.product(range(manifest["config"]["seeds"]), range(n_folds)))
     if not all(store.is_finished(seed, fold) for seed, fold in runs):
@@ -248,7 +253,7 @@ def _read_unless_truncated(path: Path) -> pd.DataFrame | None:
         if not path.read_bytes().rstrip(b"\0").endswith((b"\n", b"\r")):  # UTF-16 pads a newline with a zero
             return None
         # A spreadsheet may have saved results.csv again, in another encoding or with another separator.
-        return read_score_table(path) if path.name == "results.csv" else files.read_csv(path)
+        return read_score_table(path) if path.name == layout.RESULTS else files.read_csv(path)
     except (OSError, ValueError):
         return None
 

@@ -56,14 +56,14 @@ def chance_test(predictions: Predictions, metric: Metric, overlap: Overlap) -> C
         predictions = predictions._replace(group=predictions.subject)
 
     seed_scores, influence = metric.influence(y, outputs, test_set=predictions.seed)
-    trials = cluster_variance(predictions, influence / len(seed_scores), n_strata=1)
+    trial_variance = cluster_variance(predictions, influence / len(seed_scores), n_strata=1)
     # Under the null hypothesis every seed's model is at chance, so there is no variance between seeds to add.
-    variance = trials.total.value * variance_inflation(overlap, trials, above_chance=False)
+    variance = trial_variance.total.value * variance_inflation(overlap, trial_variance, above_chance=False)
 
     seed_scores = seed_scores[np.isfinite(seed_scores)]
     score = float(seed_scores.mean()) if len(seed_scores) else np.nan
     level = metric.chance_level(y, outputs)
-    p = float(special.stdtr(trials.total.df, (level - score) / variance**0.5))
+    p = float(special.stdtr(trial_variance.total.df, (level - score) / variance**0.5))
     return ChanceTest(metric.name, score, level, p)
 
 
@@ -111,7 +111,7 @@ def chance_text(model: ModelScores, metric: str) -> str:
             other = model_chance_test(model, name)
             if other is not None and other.passed:
                 label = get_metric(name).label
-                sentences.append(f"Its {label}, {format_score(other.score)}%, is above chance all the same.")
+                sentences.append(f"Its {label}, {format_score(other.score)}%, is above chance, however.")
 
     permuted = permutation_test(model, test.metric)
     if permuted is not None:

@@ -142,15 +142,19 @@ def roc_auc_influence(y: np.ndarray, probabilities: np.ndarray, test_set: np.nda
 
 
 def _delong(y: np.ndarray, probabilities: np.ndarray) -> tuple[float, np.ndarray]:
-    """Return one test set's ROC AUC, and each trial's (placement - AUC) / number of trials on its side."""
+    """Return one test set's ROC AUC, and each trial's influence on it.
+
+    That is (placement - AUC) / n, where n counts the positive trials for a positive trial, and the negative
+    trials for a negative one.
+    """
     areas = []
     values = np.zeros(len(y))
     for k in _positive_classes(y, probabilities.shape[1]):
         # The negative trials are placed among the positive ones by reversing the order.
-        for side, ranked_by in ((y == k, probabilities[:, k]), (y != k, -probabilities[:, k])):
-            placements = _placements(ranked_by, side)
-            values[side] += (placements - placements.mean()) / len(placements)
-        areas.append(placements.mean())  # the mean placement of either side is the AUC
+        for mask, ranked_by in ((y == k, probabilities[:, k]), (y != k, -probabilities[:, k])):
+            placements = _placements(ranked_by, mask)
+            values[mask] += (placements - placements.mean()) / len(placements)
+        areas.append(placements.mean())  # the AUC, whether taken over the positives or the negatives
     if not areas:
         return np.nan, values
     return float(np.mean(areas)), values / len(areas)

@@ -166,7 +166,7 @@ METRICS: dict[str, Metric] = {
             classification.roc_auc,
             chance=0.5,
             influence_function=classification.roc_auc_influence,
-            binomial_factor=2,
+            binomial_factor=2,  # an upper bound for two classes of n / 2 trials each
             undefined_when="the test trials are all of one class",
         ),
         _regression_metric("r2", "R²", regression.r2_influence, bounds=(-np.inf, 1.0), chance=0.0),

@@ -57,13 +57,13 @@ class OverallTest(PairedTest):
 
 
 def overall_test(
-    differences: np.ndarray, trials: TrialVariance | None, inflation: float, margin: float
+    differences: np.ndarray, trial_variance: TrialVariance | None, inflation: float, margin: float
 ) -> OverallTest:
     """Test the mean difference between two models over seeds, test trials and subjects together.
 
     Args:
         differences: (seed, subject) differences of scores, a - b, with NaN where there is none.
-        trials: The variance of their mean from sampling the test trials, if it is known.
+        trial_variance: The variance of their mean from sampling the test trials, if it is known.
         inflation: The factor on that variance, from `variance_inflation`.
         margin: The largest difference that does not matter, for the test of equivalence.
 
@@ -77,14 +77,15 @@ def overall_test(
     n_seeds, n_subjects = differences.shape
     seed_means = np.nanmean(differences, axis=1)
     mean = float(seed_means.mean())
-    test = OverallTest(trials.n_trials if trials else 0, mean, n_seeds=n_seeds, n_subjects=n_subjects)
+    n_trials = 0 if trial_variance is None else trial_variance.n_trials
+    test = OverallTest(n_trials, mean, n_seeds=n_seeds, n_subjects=n_subjects)
 
     between_seeds = _variance_of_mean(seed_means)
     estimates = []
-    if trials is not None:
-        estimates.append(_variance_over_trials(trials, inflation, between_seeds))
+    if trial_variance is not None:
+        estimates.append(_variance_over_trials(trial_variance, inflation, between_seeds))
     if n_subjects >= MIN_SUBJECTS:
-        estimates.append(_variance_over_subjects(differences, mean, trials, inflation, between_seeds))
+        estimates.append(_variance_over_subjects(differences, mean, trial_variance, inflation, between_seeds))
     if not estimates:
         note = f"no test is possible: it takes the predictions, n_test, or {MIN_SUBJECTS} subjects"
         return dataclasses.replace(test, note=note)
@@ -94,19 +95,21 @@ def overall_test(
 
     test = _with_t_tests(test, estimates, margin)
     test = dataclasses.replace(test, t=mean / variance**0.5, standard_error=variance**0.5)
-    components = _variance_components(test, variance, between_seeds, trials, inflation)
-    return _with_power_analysis(test, components, margin, trials_known=trials is not None)
+    components = _variance_components(test, variance, between_seeds, trial_variance, inflation)
+    return _with_power_analysis(test, components, margin, trials_known=trial_variance is not None)
 
 
-def _variance_over_trials(trials: TrialVariance, inflation: float, between_seeds: Variance) -> Variance:
-    inflated = Variance(inflation * trials.total.value, trials.total.df)
-    return _add(inflated, _subtract(between_seeds, trials.seed_specific))
+def _variance_over_trials(
+    trial_variance: TrialVariance, inflation: float, between_seeds: Variance
+) -> Variance:
+    inflated = Variance(inflation * trial_variance.total.value, trial_variance.total.df)
+    return _add(inflated, _subtract(between_seeds, trial_variance.seed_specific))
 
 
 def _variance_over_subjects(
     differences: np.ndarray,
     mean: float,
-    trials: TrialVariance | None,
+    trial_variance: TrialVariance | None,
     inflation: float,
     between_seeds: Variance,
 ) -> Variance:
@@ -119,7 +122,7 @@ def _variance_over_subjects(
     interaction = float(np.nansum(residuals**2)) / max((n_seeds - 1) * (n_subjects - 1) * differences.size, 1)
 
     # The spread between subjects contains the trial variance once, but not what an overlap adds to it.
-    uninflated = between_subjects if trials is None else trials.total
+    uninflated = between_subjects if trial_variance is None else trial_variance.total
     from_overlap = Variance((inflation - 1) * uninflated.value, uninflated.df)
     return _add(between_subjects, _subtract(between_seeds, interaction), from_overlap)
 
@@ -178,7 +181,11 @@ class _Components(NamedTuple):
 
 
 def _variance_components(
-    test: OverallTest, total: float, between_seeds: Variance, trials: TrialVariance | None, inflation: float
+    test: OverallTest,
+    total: float,
+    between_seeds: Variance,
+    trial_variance: TrialVariance | None,
+    inflation: float,
 ) -> _Components:
     """Attribute the variance first to the seeds, then to the trials, and the rest to the subjects."""
     from_seeds = min(between_seeds.value, total)
@@ -187,9 +194,9 @@ def _variance_components(
         return _Components(total, from_seeds, rest, 0.0)
 
     from_trials = 0.0
-    if trials is not None:
-        counted_with_seeds = trials.seed_specific if test.n_seeds > 1 else 0.0
-        from_trials = min(max(inflation * trials.total.value - counted_with_seeds, 0), rest)
+    if trial_variance is not None:
+        counted_with_seeds = trial_variance.seed_specific if test.n_seeds > 1 else 0.0
+        from_trials = min(max(inflation * trial_variance.total.value - counted_with_seeds, 0), rest)
     from_subjects = rest - from_trials
     return _Components(total, from_seeds, rest - from_subjects, from_subjects)
 

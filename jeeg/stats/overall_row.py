@@ -48,17 +48,20 @@ def overall_row(
     differences = (rows.a - rows.b).groupby([rows.seed, rows.subject]).mean().unstack()
 
     notes = []
-    trials = _variance_from_predictions(a, b, rows, metric)
-    if trials is None:
-        trials = _binomial_variance(rows, metric)
-        unknown = "the number of test trials" if trials is None else "the pairing of trials, their dependence"
-        notes.append(f"without the predictions, {unknown} and chance could not be allowed for")
+    trial_variance = _variance_from_predictions(a, b, rows, metric)
+    if trial_variance is None:
+        trial_variance = _binomial_variance(rows, metric)
+        if trial_variance is None:
+            unknown = "the number of test trials"
+        else:
+            unknown = "the pairing and the dependence of trials"
+        notes.append(f"there are no paired predictions, so chance and {unknown} could not be allowed for")
 
     chance_a, chance_b = chance_tests[a.name], chance_tests[b.name]
     passed = [test.passed for test in (chance_a, chance_b) if test is not None and not np.isnan(test.p)]
     overlap = larger_overlap(train_test_overlap(a.results), train_test_overlap(b.results))
-    inflation = variance_inflation(overlap, trials, above_chance=all(passed))
-    test = overall_test(differences.to_numpy(float), trials, inflation, margin)
+    inflation = variance_inflation(overlap, trial_variance, above_chance=all(passed))
+    test = overall_test(differences.to_numpy(float), trial_variance, inflation, margin)
 
     has_training_history = any(len(model.table("history.csv")) for model in (a, b))
     if test.n_seeds == 1 and has_training_history:

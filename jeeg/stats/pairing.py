@@ -17,9 +17,8 @@ from jeeg.stats.summary import drop_failed_seeds, failed_seeds, scores_by
 from jeeg.trials import listed
 
 _SAME_SPLITS_HINT = "A paired test needs the same test trials: put both models in one 'jeeg study'."
-_KEYS_WITHOUT_EFFECT = set(data_keys(KeyRole.NOT_IN_IDENTITY)) - {
-    "source"
-}  # another source may be other data
+# A work folder's identity ignores data.source too, but here a different source may mean different data.
+_KEYS_WITHOUT_EFFECT = set(data_keys(KeyRole.NOT_IN_IDENTITY)) - {"source"}
 _ORIGIN_TOLERANCE = 1e-6
 
 
@@ -180,7 +179,7 @@ def _unmatchable_keys(left: pd.DataFrame, right: pd.DataFrame) -> list[str]:
 
 def _averaging_notes(key: str, left: pd.DataFrame, right: pd.DataFrame, both_names: str) -> list[str]:
     if key == "seed" and (_has_key(left, key) or _has_key(right, key)):
-        return [f"{both_names} share no seed, so each is averaged over its own."]
+        return [f"{both_names} share no seed, so each is averaged over its seeds."]
     if key == "subject" and _has_key(left, key) != _has_key(right, key):
         return [f"Only one of {both_names} names subjects, so it is averaged over them."]
     return []
@@ -210,7 +209,7 @@ def _unmatched_row_notes(rows: pd.DataFrame, other: pd.DataFrame, name: str, oth
 
 
 def same_origin(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
-    """Tell from the `data` sections of two config.json files whether they read the same files alike."""
+    """Tell from the `data` sections of two config.json files whether both read the same recordings."""
     a, b = first.get("origin"), second.get("origin")
     if not a or not b:
         return False
@@ -235,10 +234,8 @@ def _test_trial_hashes(model: ModelScores) -> dict[int, bytes]:
 def _check_same_data(a: ModelScores, b: ModelScores) -> list[str]:
     """Refuse different recordings. Different preprocessing counts as part of a model, and gets a note."""
     both = f"{a.name} and {b.name}"
-    fingerprints_a, fingerprints_b = (
-        _column_values(a, "data_fingerprint"),
-        _column_values(b, "data_fingerprint"),
-    )
+    fingerprints_a = _column_values(a, "data_fingerprint")
+    fingerprints_b = _column_values(b, "data_fingerprint")
     if fingerprints_a and fingerprints_a == fingerprints_b:
         return []
     if same_origin(a.manifest.get("data", {}), b.manifest.get("data", {})):
@@ -258,12 +255,12 @@ def _check_same_data(a: ModelScores, b: ModelScores) -> list[str]:
     # Scaling is applied after the fingerprint is taken, so it cannot be why the fingerprints differ.
     if "source" not in differences and set(differences) - {"scale"}:
         return [f"{both} differ in how the data was prepared, too: {'; '.join(differences.values())}."]
-    cause = differences.get(
-        "source", f"data_fingerprint is {listed(fingerprints_a)} against {listed(fingerprints_b)}"
-    )
-    hint = (
-        "" if a.manifest and b.manifest else " If only the preprocessing differs, compare the work folders."
-    )
+    cause = f"data_fingerprint is {listed(fingerprints_a)} against {listed(fingerprints_b)}"
+    if "source" in differences:
+        cause = differences["source"]
+    hint = ""
+    if not a.manifest or not b.manifest:
+        hint = " If only the preprocessing differs, compare the work folders."
     raise DataError(f"{both} were scored on different data: {cause}.{hint} {_SAME_SPLITS_HINT}")
 
 

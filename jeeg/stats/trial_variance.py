@@ -20,7 +20,7 @@ Overlap: TypeAlias = Literal["none", "seeds", "folds"]
 _OVERLAPS_IN_RISING_ORDER: tuple[Overlap, ...] = ("none", "seeds", "folds")
 
 # With such an overlap the errors of two trials are correlated. That doubles the variance for a model that has
-# learnt nothing, and adds less the more it has learnt. scripts/calibration.py checks both factors.
+# learnt nothing, and matters less for a better model. scripts/calibration.py checks both factors.
 INFLATION_AT_CHANCE = 2.0
 INFLATION_ABOVE_CHANCE = 1.6
 
@@ -80,9 +80,9 @@ def cluster_variance(
 
         variance = max(1, G / (G - S) * (n - S) / n) * sum(U_g²) + (score_scale / n)²,    df = G - S
 
-    The first factor is the small-sample correction for G groups, less the correction for n trials that the
-    influences include already. The last term is one more trial that could have gone either way, so that a
-    few trials which all agree do not give a variance of zero.
+    The first factor is the small-sample correction for G groups, divided by the correction for n trials that
+    the influences include already. The last term is one more trial that could have gone either way, so that
+    a few trials which all agree do not give a variance of zero.
 
     Args:
         predictions: The seed and the group of each row.

@@ -63,7 +63,7 @@ def test_copies_of_a_trial_in_one_group_do_not_lower_the_variance():
 
 def test_with_subjects_alone_the_overall_test_is_a_t_test():
     differences = np.random.default_rng(0).normal(0.02, 0.03, 9)
-    result = overall_test(differences[None], trials=None, inflation=1.0, margin=0.02)
+    result = overall_test(differences[None], trial_variance=None, inflation=1.0, margin=0.02)
     expected = stats.ttest_1samp(differences, 0)
     assert result.p == pytest.approx(expected.pvalue)
     assert (result.ci_low, result.ci_high) == pytest.approx(tuple(expected.confidence_interval()))
