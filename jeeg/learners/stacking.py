@@ -9,8 +9,8 @@ it, with `log_loss` for classes and `squared_loss` for a number.
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -47,7 +47,7 @@ class Prior(NamedTuple):
         weights: (member,) prior weights.
         weight_penalty: The inverse of their prior variance.
         offset: (output,) prior offsets.
-        offset_penalty: (output,) inverses of their prior variances, or None to hold the offsets fixed.
+        offset_penalty: (output,) inverses of their prior variances. With `squared_loss`, None fits no offset.
     """
 
     weights: np.ndarray
@@ -66,7 +66,6 @@ class StackingProblem:
         loss: `log_loss` or `squared_loss`.
         prior: Where the search starts, and what the result is shrunk towards.
         divisor: The objective is divided by this. That moves no minimum, but affects when the solver stops.
-        solver_options: For SciPy's L-BFGS-B.
     """
 
     inputs: np.ndarray
@@ -74,7 +73,6 @@ class StackingProblem:
     loss: Loss
     prior: Prior
     divisor: float = 1
-    solver_options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
 
 class Stack(NamedTuple):
@@ -99,18 +97,14 @@ def fit_weights(problem: StackingProblem, active: np.ndarray | None = None) -> t
     n_members = len(inputs)
     if active is None:
         active = np.ones(n_members, bool)
-    offset_bounds: list[tuple[float | None, float | None]]
     if prior.offset_penalty is None:
-        offset_penalty = np.zeros(len(prior.offset))
-        offset_bounds = [(value, value) for value in prior.offset]
-    else:
-        offset_penalty = prior.offset_penalty
-        offset_bounds = [(None, None) for _ in prior.offset]
+        return _non_negative_ridge(problem, active), np.zeros(1)
 
     # The solver sees one vector: the weights, followed by the offsets.
     start = np.concatenate([np.where(active, prior.weights, 0), prior.offset])
-    penalties = np.concatenate([np.full(n_members, prior.weight_penalty), offset_penalty])
-    bounds = [(0, None if is_active else 0) for is_active in active] + offset_bounds
+    penalties = np.concatenate([np.full(n_members, prior.weight_penalty), prior.offset_penalty])
+    weight_bounds = [(0, None if is_active else 0) for is_active in active]
+    bounds = [*weight_bounds, *[(None, None)] * len(prior.offset)]
 
     def objective(parameters: np.ndarray) -> tuple[float, np.ndarray]:
         combined = np.tensordot(parameters[:n_members], inputs, 1) + parameters[n_members:]
@@ -120,16 +114,24 @@ def fit_weights(problem: StackingProblem, active: np.ndarray | None = None) -> t
         gradient = np.concatenate([np.tensordot(inputs, errors, 2), errors.sum(0)]) + penalties * shift
         return value / problem.divisor, gradient / problem.divisor
 
-    solution = optimize.minimize(
-        objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=dict(problem.solver_options)
-    )
+    solution = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds)
     return solution.x[:n_members], solution.x[n_members:]
 
 
-def prior_weights(gains: np.ndarray) -> np.ndarray:
-    """Turn each member's gain over chance into prior weights that add up to 1."""
-    weights = (gains / gains.max()) ** _GAIN_EXPONENT
-    return weights / weights.sum()
+def _non_negative_ridge(problem: StackingProblem, active: np.ndarray) -> np.ndarray:
+    """Minimise the squared loss without an offset exactly. The penalty is one more row for each member."""
+    prior = problem.prior
+    root_penalty = prior.weight_penalty**0.5
+    rows = np.vstack([problem.inputs[active, :, 0].T, root_penalty * np.eye(active.sum())])
+    targets = np.concatenate([problem.targets[:, 0], root_penalty * prior.weights[active]])
+    weights = np.zeros(len(active))
+    weights[active], _ = optimize.nnls(rows, targets)
+    return weights
+
+
+def relative_weights(gains: np.ndarray) -> np.ndarray:
+    """Turn each member's gain over chance into a prior weight, as a fraction of the best member's."""
+    return (gains / gains.max()) ** _GAIN_EXPONENT
 
 
 def fit_sparse_stack(problem: StackingProblem, gains: np.ndarray, fallback: np.ndarray) -> Stack:

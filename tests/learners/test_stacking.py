@@ -35,7 +35,7 @@ def test_stacked_numbers_add_independent_members_in_the_unit_of_the_target():
     assert abs(combine(stack, "sum", outputs)[:, 0] - target).mean() < 0.3
 
 
-def test_squared_loss_with_a_fixed_offset_is_non_negative_ridge_regression():
+def test_squared_loss_without_an_offset_is_non_negative_ridge_regression():
     rng = np.random.default_rng(0)
     inputs = rng.normal(size=(4, 50))
     targets = np.array([1, 0.3, -1, 0]) @ inputs + rng.normal(size=50)
@@ -43,7 +43,7 @@ def test_squared_loss_with_a_fixed_offset_is_non_negative_ridge_regression():
     problem = stacking.StackingProblem(inputs[..., None], targets[:, None], stacking.squared_loss, prior)
     weights, offset = stacking.fit_weights(problem)
     expected, _ = optimize.nnls(np.vstack([inputs.T, 3 * np.eye(4)]), np.r_[targets, 3 * prior.weights])
-    assert_allclose(weights, expected, atol=1e-4)
+    assert_allclose(weights, expected, atol=1e-12)
     assert weights[2] == 0
     assert offset == 0
 

@@ -20,8 +20,6 @@ _REGRESSION_WEIGHT_PENALTY = 8.0
 _OFFSET_PENALTY = 50.0
 _PSEUDO_COUNT = 1e-3  # trials of each class, so that an absent class has a finite log frequency
 _MIN_LOGIT_STD = 0.02  # so that a calibrated candidate still ranks the trials
-# The squared loss is cheap to minimise down to rounding errors.
-_TO_CONVERGENCE = {"ftol": 0.0, "gtol": 1e-10, "maxcor": 40}
 
 
 class Scorer(Protocol):
@@ -93,8 +91,9 @@ class ClassificationScorer:
         frequencies = _class_frequencies(y, n_classes)
         losses = np.array([member.losses.mean() for member in members])
         gains = np.maximum(_entropy(frequencies) - losses, stacking.MIN_GAIN)
+        relative = stacking.relative_weights(gains)
         prior = Prior(
-            weights=stacking.prior_weights(gains),
+            weights=relative / relative.sum(),
             weight_penalty=_CLASSIFICATION_WEIGHT_PENALTY,
             offset=np.log(frequencies),
             offset_penalty=np.minimum(_OFFSET_PENALTY * frequencies, n_trials * frequencies / 4) + 1,
@@ -138,16 +137,15 @@ class RegressionScorer:
     def stack(self, outputs: np.ndarray) -> Stack:
         inputs = self._standardise(outputs)
         gains = np.maximum([self.gains(predictions).mean() for predictions in outputs], stacking.MIN_GAIN)
-        shrinkages = [self._shrinkage(predictions[:, 0]) for predictions in inputs]
+        shrinkages = np.array([self._shrinkage(predictions[:, 0]) for predictions in inputs])
+        relative = stacking.relative_weights(gains)
         prior = Prior(
-            weights=stacking.prior_weights(gains) * shrinkages,
+            weights=relative * (shrinkages / relative.sum()),
             weight_penalty=_REGRESSION_WEIGHT_PENALTY,
             offset=np.zeros(1),
             offset_penalty=None,
         )
-        problem = StackingProblem(
-            inputs, self._y[:, None], stacking.squared_loss, prior, solver_options=_TO_CONVERGENCE
-        )
+        problem = StackingProblem(inputs, self._y[:, None], stacking.squared_loss, prior)
         stack = stacking.fit_sparse_stack(problem, gains, fallback=np.arange(len(gains)) == gains.argmax())
         # Undo the standardisation.
         return stack._replace(offset=np.array([self._mean * (1 - stack.weights.sum())]))
