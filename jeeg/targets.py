@@ -22,6 +22,7 @@ class Classification:
 
     Attributes:
         names: The class names, in the order of the outputs.
+        noun: What is predicted, for messages.
         default_metric: The metric of a verdict, unless the user names another.
         truth_column: The column of a prediction table that holds the right answer.
     """
@@ -49,7 +50,7 @@ class Classification:
         return {"label": self.decide(outputs), **self.output_columns(outputs)}
 
     def average(self, summed_outputs: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """Turn the sum of `counts` (trial,) decoders' outputs into their mean, which adds up to exactly 1."""
+        """Turn summed probabilities into their mean. Dividing by the row sums makes `counts` needless."""
         return summed_outputs / summed_outputs.sum(axis=1, keepdims=True)
 
     def baseline(self, training_values: np.ndarray) -> float:
@@ -81,7 +82,7 @@ class Regression:
     """Predict a number for each trial. It has the attributes and methods of `Classification`.
 
     Attributes:
-        names: The name of the number, alone.
+        names: One name, that of the number.
     """
 
     names: tuple[str, ...]
@@ -107,7 +108,7 @@ class Regression:
         return self.output_columns(outputs)
 
     def average(self, summed_outputs: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """Turn the sum of `counts` (trial,) decoders' outputs into their mean."""
+        """Turn summed outputs into their mean. `counts` (trial,) is the number of decoders in each sum."""
         return summed_outputs / counts[:, None]
 
     def baseline(self, training_values: np.ndarray) -> float:

@@ -25,7 +25,7 @@ from jeeg.targets import Classification, Regression
 from jeeg.training.task import Progress, failed_outcome
 from jeeg.trials import Trials
 
-_N_INNER_FOLDS = 3  # that cross-validate the model of the calibration trials
+_N_INNER_FOLDS = 3  # for cross-validating the model of the calibration trials
 _WEIGHT_PENALTY = 4.0  # a prior standard deviation of 0.5
 _OFFSET_PENALTY = 1.0  # a prior standard deviation of 1
 
@@ -44,6 +44,7 @@ class CalibrationLearner(CompositeLearner):
     def __init__(self, config: Config, make_learner: MakeLearner) -> None:
         super().__init__(config, make_learner)
         uncalibrated = dataclasses.replace(config, split=dataclasses.replace(config.split, calibration=0))
+        # If the model is `auto`, the few calibration trials get its lowest effort.
         quick = dataclasses.replace(uncalibrated, auto=AutoSettings("quick"))
         self._other_subjects = Candidate("the other subjects", uncalibrated)
         self._new_subject = Candidate("the new subject", quick, per_subject=True)
@@ -70,11 +71,11 @@ class CalibrationLearner(CompositeLearner):
     def _fit_run(self, data: Dataset, run: Run, scaler: Scaler, progress: Progress | None) -> Fit:
         trials, fold = data.trials, run.fold
         calibration = _calibration_trials(trials, fold)
-        general = self._fit_other_subjects(data, run, calibration, progress)
-        if isinstance(general, str):
-            return Fit(run, failed_outcome(fold, len(trials.classes), general), None)
-        personal = self._fit_new_subject(data, run, calibration)
-        models = [general, personal] if personal else [general]
+        other_subjects = self._fit_other_subjects(data, run, calibration, progress)
+        if isinstance(other_subjects, str):
+            return Fit(run, failed_outcome(fold, len(trials.classes), other_subjects), None)
+        new_subject = self._fit_new_subject(data, run, calibration)
+        models = [other_subjects, new_subject] if new_subject else [other_subjects]
 
         method = _METHODS[type(trials.target_type)]
         outputs = np.array([model.calibration_outputs for model in models])
@@ -85,7 +86,7 @@ class CalibrationLearner(CompositeLearner):
             weights.tolist(),
             method.rule,
             offset.tolist(),
-            self._selection_of(general.member),
+            self._selection_of(other_subjects.member),
         )
         return combined_fit(run, decoder, [model.test_outputs for model in models])
 
@@ -177,7 +178,7 @@ class _Method(NamedTuple):
 
     Attributes:
         stack: Maps (model, calibration trial, output) predictions to the weights and the offset of `rule`.
-        min_trials: A subject needs so many calibration trials, of each class, for a model of their own.
+        min_trials: The fewest calibration trials of each class from which a subject's model is fitted.
     """
 
     stack: Callable[[np.ndarray, Trials, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]

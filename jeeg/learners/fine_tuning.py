@@ -119,7 +119,7 @@ class PooledPretraining(Pretraining):
         self, data: Dataset, runs: Sequence[Run], context: Context
     ) -> Mapping[Run, WarmStart | str]:
         store = context.pretraining_store or _MemoryStore()
-        # This is needed even without `runs`, because processes share out the pre-training among them.
+        # Even a process with no `runs` must fit its share of the pre-training, on which others wait.
         store.fit(self._learner, data, self._pretraining_runs(data.trials), context.progress)
 
         if self._config.split.calibrates:
@@ -144,7 +144,8 @@ class PooledPretraining(Pretraining):
 class ParentRunPretraining(Pretraining):
     """Pre-trains `learner` on `parents`. A run starts from the parent with its seed and fold number.
 
-    It serves runs that each hold one subject's part of a parent's trials, and so records no hashes.
+    Each run holds one subject's part of its parent's trials. No hashes are recorded, because the composite
+    learner that fits the parents has all of their trials among its own training trials.
     """
 
     def __init__(self, config: Config, learner: Learner, parents: Sequence[Run]) -> None:

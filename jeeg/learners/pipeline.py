@@ -75,7 +75,7 @@ class PipelineLearner(Learner):
         trials = data.prepared(self.preparation)
         shape = Shape.of(trials)
         scaler = Scaler(trials.X, self.preparation.scale)
-        adapt = _TASKS[type(shape.target_type)].adapt
+        adapt = _TARGET_HANDLERS[type(shape.target_type)].adapt
 
         def fit_run(run: Run) -> Fit:
             train = data.keep_for_training(run.fold.train_and_valid)
@@ -186,7 +186,7 @@ def _predict(
     n_chunks = 1
     if isinstance(X, windows.Windows):
         n_chunks += len(index) * X.nbytes // len(X) // windows.MAX_COPY_BYTES
-    predict = _TASKS[type(target)].predict
+    predict = _TARGET_HANDLERS[type(target)].predict
     outputs = [np.zeros((0, len(target.names)))]
     for chunk in np.array_split(index, n_chunks):
         if len(chunk):
@@ -195,7 +195,10 @@ def _predict(
 
 
 def _subsample_windows(trials: Trials, train: np.ndarray) -> np.ndarray:
-    """Keep every nth window of each class if a copy of all would be large, but cover the whole signal."""
+    """Keep every nth window of each class if a copy of all would be large.
+
+    The step is at most the number of windows that overlap, so those that are kept still cover the signal.
+    """
     overlap_factor = round(trials.X.nbytes / windows.held_bytes(trials.X))
     copied_bytes = math.ceil(len(train) * trials.X.nbytes / len(trials))
     step = min(overlap_factor, math.ceil(copied_bytes / _MAX_COPIED_BYTES))
@@ -244,14 +247,19 @@ def _as_regressor(model: Any, name: str) -> Any:
     return model
 
 
-class _Task(NamedTuple):
-    """For a type of target: how the model with a registry name is adapted to it, and how it predicts."""
+class _TargetHandler(NamedTuple):
+    """How pipelines deal with one type of target.
+
+    Attributes:
+        adapt: Maps an unfitted model and its name in the registry to a model for this target.
+        predict: Maps a fitted model, its inputs and the number of outputs to (trial, output) predictions.
+    """
 
     adapt: Callable[[Any, str], Any]
     predict: Callable[[Any, np.ndarray, int], np.ndarray]
 
 
-_TASKS = {
-    Classification: _Task(adapt=lambda model, name: model, predict=_predict_classes),
-    Regression: _Task(adapt=_as_regressor, predict=_predict_numbers),
+_TARGET_HANDLERS = {
+    Classification: _TargetHandler(adapt=lambda model, name: model, predict=_predict_classes),
+    Regression: _TargetHandler(adapt=_as_regressor, predict=_predict_numbers),
 }

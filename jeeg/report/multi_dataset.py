@@ -25,11 +25,11 @@ def datasets_section(effects: pd.DataFrame, pooled: pd.DataFrame, ranking: Ranki
     caption = (
         "Forest plot: each dataset's overall difference with its 95% confidence interval, and their "
         "random-effects mean in black. Critical-difference diagram: mean ranks over the "
-        f"{ranking.datasets} datasets that every model finished. A bar joins models that are within the "
-        f"critical difference of {ranking.critical:.2f}, which is corrected for the number of pairs."
+        f"{ranking.n_datasets} datasets that every model finished. A bar joins models that are within the "
+        f"critical difference of {ranking.critical_difference:.2f}, corrected for the number of pairs."
     )
     figures = {"forest": _plot_forest(effects, pooled[:_MAX_PAIRS_PLOTTED], metric)}
-    if ranking.datasets:
+    if ranking.n_datasets:
         figures["ranks"] = _plot_critical_difference(ranking)
     mean_ranks = [f"{rank:.2f}" for rank in ranking.ranks]
     table = pd.DataFrame({"Model": ranking.ranks.index, "Mean rank": mean_ranks})
@@ -70,7 +70,7 @@ def _tied_groups(ranks: np.ndarray, critical_difference: float) -> list[tuple[in
 def _plot_critical_difference(ranking: Ranking) -> Figure:
     ranks = ranking.ranks.to_numpy()
     n_models = len(ranks)
-    groups = _tied_groups(ranks, ranking.critical)
+    groups = _tied_groups(ranks, ranking.critical_difference)
     n_rows = len(groups) + n_models
     left_edge = 0.9
 

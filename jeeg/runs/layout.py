@@ -10,6 +10,7 @@ AGGREGATED_RESULTS = "whole_results.csv"  # the same, with windows aggregated to
 HISTORY = "history.csv"  # a row for each run and epoch
 PROBABILITIES = "probabilities.csv"  # a row for each run and test trial
 AUDIT = "audit.csv"  # a row for each finding about the split, such as a leak
+PERMUTATIONS = "permutations.csv"  # a row for each training on permuted labels
 TIMING = "timing.csv"  # the training time of one run
 REPORT = "report.html"
 LOCK = ".lock"  # held by the job that is writing to the folder

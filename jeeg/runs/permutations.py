@@ -10,15 +10,13 @@ import pandas as pd
 from jeeg import files
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Preparation, Shape
-from jeeg.runs import fitting, scoring
+from jeeg.runs import fitting, layout, scoring
 from jeeg.splits import make_runs
 from jeeg.splits.permutations import permute_labels
 from jeeg.stats.metrics import metrics_for
 from jeeg.stats.target_scoring import get_scoring
 from jeeg.training.task import Progress
 from jeeg.trials import Trials
-
-FILE = "permutations.csv"
 
 
 class _RelabelledDataset(Dataset):
@@ -40,7 +38,7 @@ class _RelabelledDataset(Dataset):
 def read_permutations(folder: Path) -> pd.DataFrame:
     """Return the complete rows of a work folder's permutations.csv, or an empty table if it has none."""
     try:
-        table = files.read_csv(folder / FILE)
+        table = files.read_csv(folder / layout.PERMUTATIONS)
         return table[table["status"].isin(["ok", "failed"])]
     except (OSError, ValueError, KeyError):
         return pd.DataFrame()
@@ -54,7 +52,7 @@ def run_permutations(config: Config, data: Dataset, folder: Path, progress: Prog
         if progress:
             progress(permutation / n_permutations, f"{permutation}/{n_permutations} permutations done")
         rows.append(_run_permutation(config, data, permutation))
-        files.write_csv(folder / FILE, pd.DataFrame(rows))
+        files.write_csv(folder / layout.PERMUTATIONS, pd.DataFrame(rows))
 
 
 def _run_permutation(config: Config, data: Dataset, permutation: int) -> dict[str, Any]:

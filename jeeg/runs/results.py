@@ -28,7 +28,7 @@ _OTHER_TABLES = (
     layout.HISTORY,
     layout.PROBABILITIES,
     layout.AUDIT,
-    "permutations.csv",
+    layout.PERMUTATIONS,
     layout.AGGREGATED_RESULTS,
     layout.TIMING,
 )

@@ -33,5 +33,8 @@ class Run:
     fold: Fold
 
     def rng(self, *stream: int) -> np.random.Generator:
-        """Return a generator that depends on the seed and the fold, and not on the model or other runs."""
+        """Return a generator that depends on the seed and the fold, and not on the model or other runs.
+
+        `stream` tells the uses apart. Its length is in the seed too, because NumPy ignores trailing zeros.
+        """
         return np.random.default_rng([self.seed, self.number, len(stream), *stream])

@@ -1,11 +1,13 @@
 """Groups of trials that are not independent of each other, found from where the trials lie in time.
 
-Four kinds of group are used, and each is an array with an id for every trial:
+Each grouping is an array with an id for every trial:
 
 - A sequence is one subject's trials from one session of one recording.
-- A block is a run of consecutive trials of one class.
+- A block is a series of consecutive trials of one class.
 - A parent is the trial, annotated span or recording that a window was cut from (`Trials.whole`).
-- A segment is a set of overlapping trials or windows that a split keeps together.
+- A segment is a set of overlapping trials or windows that a split keeps together. Where a parent, or
+  a chain of trials that each overlap the next, is too long for that, it is cut into consecutive pieces, and
+  each piece is a segment.
 """
 
 import functools
@@ -16,13 +18,13 @@ import numpy as np
 from jeeg.data.preprocessing.overlaps import shared_onsets
 from jeeg.trials import Trials, natural_order
 
-# Subjects, or a subject's parents, that it takes before some of them can be held out whole.
+# The fewest subjects, or parents of one subject, from which some can be held out entirely.
 _MIN_GROUPS = 4
 # A long chain of overlapping trials is cut into pieces. Trials that cross a cut are lost to training, so a
 # piece should be several times as long as one trial's overlap; but five-fold cross-validation needs five.
 _PIECE_LENGTH_IN_OVERLAPS = 4
 _MIN_PIECES = 5
-_MAX_PIECES_PER_CHAIN = 10
+_MAX_PIECES_PER_GROUP = 10
 _MAX_PIECES_PER_SUBJECT = 20
 # Classes come in long blocks if they change less than a third as often as in a random order, and a random
 # order would change often enough to tell.
@@ -141,7 +143,7 @@ class Timeline:
         if self._parent is not None:
             return group_ids(self._parent) if self.has_many_parents else self._cut_into_pieces(self._parent)
 
-        # Everything below is in time order. A chain is a run of trials of which each overlaps the next.
+        # Everything below is in time order. A new chain starts wherever a trial overlaps no earlier one.
         chain = np.cumsum(np.diff(self.start[self.order], prepend=-np.inf) >= self._reach) - 1
         subject = group_ids(self._subject[self.order])
         trials_of_subject = np.bincount(subject)[subject]
@@ -153,7 +155,7 @@ class Timeline:
 
     @functools.cached_property
     def blocks(self) -> np.ndarray:
-        """(trial,) block ids. A number as the target has no runs of one class, so pieces of time are used."""
+        """(trial,) block ids. Regression has no classes, so each sequence is cut into pieces instead."""
         if self._has_classes:
             order = np.lexsort((self.start, self.sequence))
             changes = (np.diff(self._y[order]) != 0) | (np.diff(self.sequence[order]) != 0)
@@ -170,6 +172,7 @@ class Timeline:
         counts = np.zeros((self.sequence.max() + 1, self._y.max() + 2))
         np.add.at(counts, (self.sequence[counted], self._y[counted] + 1), 1)  # column 0: unlabelled
         n_trials = np.maximum(counts.sum(axis=1), 1)
+        # How often the class would change from one trial to the next, if their order were random.
         expected_changes = n_trials - (counts**2).sum(axis=1) / n_trials
         changes = np.bincount(self.sequence[first_of_each(self.blocks)]) - 1
         is_blocked = changes < expected_changes / _LONG_BLOCK_FACTOR
@@ -195,7 +198,7 @@ class Timeline:
         order = np.lexsort((self.start, groups))
         group = group_ids(groups[order])
         length, position = _lengths_and_positions(group)
-        n_pieces = np.clip(length // self._shortest_piece, _MIN_PIECES, _MAX_PIECES_PER_CHAIN)
+        n_pieces = np.clip(length // self._shortest_piece, _MIN_PIECES, _MAX_PIECES_PER_GROUP)
         return group_ids(group, position * n_pieces // length)[np.argsort(order)]
 
 

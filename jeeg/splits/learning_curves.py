@@ -43,18 +43,20 @@ def calibration_trials(
     unit = trials.whole if times.has_many_parents else np.arange(len(trials))
     first, later = [index[:0]], [index[:0]]
     for subject in natural_order(np.unique(trials.subject[index])):
-        own = index[trials.subject[index] == subject]
-        in_time = (times.start[own], natural_ids(trials.recording[own]), natural_ids(trials.session[own]))
-        own = own[np.lexsort(in_time)]
-        _, first_seen, unit_of_trial = np.unique(unit[own], return_index=True, return_inverse=True)
-        position = np.argsort(np.argsort(first_seen))[unit_of_trial]
+        of_subject = index[trials.subject[index] == subject]
+        session = natural_ids(trials.session[of_subject])
+        recording = natural_ids(trials.recording[of_subject])
+        of_subject = of_subject[np.lexsort((times.start[of_subject], recording, session))]
+        _, first_seen, unit_of_trial = np.unique(unit[of_subject], return_index=True, return_inverse=True)
+        position = np.argsort(np.argsort(first_seen))[unit_of_trial]  # of each trial's unit, in time
 
         available = len(first_seen) // 2 if test_on_later_half else len(first_seen)
         if count > available:
-            why = "its later half is for testing" if test_on_later_half else "the others are for testing"
+            reason = "the later half is for testing" if test_on_later_half else "the others are for testing"
             raise DataError(
-                f"split.calibration is {count}, but subject {subject} has {available} trials to give: {why}."
+                f"split.calibration is {count}, but subject {subject} has only {available} trials "
+                f"available: {reason}."
             )
-        first.append(own[position < count])
-        later.append(own[position >= available])
+        first.append(of_subject[position < count])
+        later.append(of_subject[position >= available])
     return np.sort(np.concatenate(first)), np.sort(np.concatenate(later))

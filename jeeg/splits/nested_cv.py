@@ -13,7 +13,7 @@ from jeeg.splits.groups import group_ids, natural_ids, timeline
 from jeeg.trials import Trials
 
 _MIN_DATASETS = 3  # with fewer, an inner fold would train on a single dataset
-_MIN_FOLDS_OF_ONE_SESSION = 3
+_MIN_FOLDS_OF_ONE_SESSION = 3  # a subject with a single session has it cut into at least this many blocks
 
 
 def inner_folds(trials: Trials, outer: Fold, n_folds: int) -> tuple[list[Fold], str]:
@@ -48,6 +48,7 @@ def _assignments_by_group(trials: Trials, outer: Fold, n_folds: int) -> Iterator
             yield natural_ids(dataset) % n_folds, "datasets"
         yield natural_ids(subject) % n_folds, "subjects"
     if timeline(trials).windows_labelled_by_subject:
+        # Deal the subjects out in the order of their classes, which stratifies the folds.
         _, first_trial, subject_id = np.unique(subject, return_index=True, return_inverse=True)
         rank_by_class = np.argsort(np.argsort(y[first_trial], kind="stable"))
         yield rank_by_class[subject_id] % n_folds, "subjects"
@@ -67,6 +68,7 @@ def _assign_sessions(y: np.ndarray, subject: np.ndarray, session: np.ndarray, n_
     n_folds = min(n_folds, useful_folds)
 
     fold_of_trial = np.zeros(len(y), int)
+    # Each subject's sessions start one fold later, so that no fold holds out everyone's first session.
     for shift, mask in enumerate(masks):
         session_number = natural_ids(session[mask])
         if _every_fold_trains_on_every_class(y[mask], session_number % n_folds):

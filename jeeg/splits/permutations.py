@@ -30,6 +30,7 @@ def permute_labels(trials: Trials, permutation: int) -> np.ndarray:
     if not _has_one_label_each(unit, y):
         unit = np.arange(len(y))
     stratum = session
+    # Shuffling within strata of one label would change nothing. They become the units of a wider stratum.
     for wider_stratum in (subject, np.zeros(len(y), int)):
         if _has_one_label_each(stratum, y):
             unit, stratum = stratum, wider_stratum

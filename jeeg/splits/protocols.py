@@ -55,7 +55,8 @@ class SplitSettings:
             check(0 < self.test_fraction < 1, "split.test_fraction", self.test_fraction, "between 0 and 1")
         if self.test_sessions and self.test_fraction:
             raise ConfigError("Set split.test_sessions or split.test_fraction, and the other to none.")
-        check(0 < self.train_size <= 1, "split.train_size", self.train_size, "a share above 0, and at most 1")
+        rule = "a fraction above 0, and at most 1"
+        check(0 < self.train_size <= 1, "split.train_size", self.train_size, rule)
         if self.calibration is not None:
             check(self.calibration >= 0, "split.calibration", self.calibration, "a count of trials")
         for key in _OPTIONAL_KEYS:
@@ -110,7 +111,7 @@ class Protocol(abc.ABC):
 
     @abc.abstractmethod
     def describe(self, trials: Trials, settings: SplitSettings) -> str:
-        """Say what is tested, in words that can follow "Split:"."""
+        """Describe what is tested, in words that can follow "Split:"."""
 
     def max_folds(self, trials: Trials, settings: SplitSettings) -> int:
         """Return how many folds a seed has, at most."""
@@ -300,11 +301,11 @@ def _held_out_trials(trials: Trials, settings: SplitSettings, seed: int) -> tupl
     drawn_subjects = []
     for subject in trials.subjects:
         of_subject = (trials.subject == subject) & labelled
-        own_sessions = natural_order(np.unique(trials.session[of_subject]))
-        if must_draw or len(own_sessions) < 2:
+        subject_sessions = natural_order(np.unique(trials.session[of_subject]))
+        if must_draw or len(subject_sessions) < 2:
             drawn_subjects.append(subject)
         else:
-            test |= of_subject & (trials.session == own_sessions[-1])
+            test |= of_subject & (trials.session == subject_sessions[-1])
 
     fraction = settings.test_fraction or _DEFAULT_TEST_FRACTION
     pool = np.flatnonzero(np.isin(trials.subject, drawn_subjects) & labelled)

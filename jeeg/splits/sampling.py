@@ -85,6 +85,7 @@ def stratified_sample(
             n_drawn = max(n_drawn, min(len(set(group_classes)), n_groups // 2))
         n_drawn = min(n_drawn, n_groups - 1)
 
+        # Systematic sampling: even steps through the order, from a random start.
         steps = (np.arange(n_drawn) + rng.random()) * n_groups / max(n_drawn, 1)
         drawn.append(members[np.isin(position, steps.astype(int))])
     return np.sort(np.concatenate(drawn))

@@ -103,14 +103,14 @@ class Ranking(NamedTuple):
 
     Attributes:
         ranks: Each model's mean rank, the best first.
-        critical: The critical difference. Mean ranks that far apart differ significantly, after allowing for
+        critical_difference: Mean ranks that far apart differ significantly, after allowing for
             the number of pairs.
-        datasets: The number of datasets on which every model has a score.
+        n_datasets: The number of datasets on which every model has a score.
     """
 
     ranks: pd.Series
-    critical: float
-    datasets: int
+    critical_difference: float
+    n_datasets: int
 
 
 def rank_models(scores: pd.DataFrame) -> Ranking:

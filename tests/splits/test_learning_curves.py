@@ -43,9 +43,9 @@ def test_per_subject_calibration_uses_only_the_earliest_trials_by_onset():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"train_size": 50}, "a share above 0"),
+        ({"train_size": 50}, "a fraction above 0"),
         ({"protocol": "kfold", "calibration": 0}, "no use for split.calibration"),
-        ({"protocol": "cross_subject", "calibration": 41}, "subject 1 has 40 trials to give"),
+        ({"protocol": "cross_subject", "calibration": 41}, "subject 1 has only 40 trials available"),
         ({"protocol": "cross_dataset"}, "two datasets or more"),
         ({"protocol": "cross_dataset", "folds": 2}, "no use for split.folds"),
     ],

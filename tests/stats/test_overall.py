@@ -132,7 +132,7 @@ def test_random_effects_of_equally_precise_datasets_are_a_t_test():
 
 def test_the_critical_difference_matches_demsar():
     ranking = rank_models(pd.DataFrame(np.arange(4) + np.zeros((14, 1)), columns=list("abcd")))
-    assert ranking.critical == pytest.approx(1.25, abs=0.005)
+    assert ranking.critical_difference == pytest.approx(1.25, abs=0.005)
     assert ranking.ranks.to_dict() == {"d": 1, "c": 2, "b": 3, "a": 4}
 
 

@@ -19,7 +19,8 @@ from jeeg.learners.selection.candidates import Recipe, Sizing, TrialSize
 from jeeg.targets import Regression
 
 _MAX_FEATURE_VALUES = 2e8  # of one candidate, over all trials
-_MIN_STEPS = 500  # with few trials, a network gets more epochs than its config says, to reach so many steps
+# With few trials, a network gets more epochs than its config says, to reach this many optimiser steps.
+_MIN_STEPS = 500
 _MAX_EPOCHS = 150
 _SMALL_BATCH, _LARGE_BATCH = 32, 64
 _MIN_TRIALS_FOR_LARGE_BATCH = 1000
@@ -31,9 +32,9 @@ class Effort(NamedTuple):
     """The limits of one value of `auto.effort`.
 
     Attributes:
-        n_folds: The most inner folds.
+        n_folds: The maximum number of inner folds.
         n_folds_with_many_trials: The same, where the training trials are many.
-        max_trials: The most training trials in the race. The winners are refitted on all.
+        max_trials: The maximum number of training trials in the race. The winners are refitted on all.
         n_refits: How many times a winning network is trained, from different initial weights.
         budget: The work for each costly candidate, over all outer folds of one seed, in units of about
             3,000 multiplications.

@@ -9,10 +9,10 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-# The types of signal. A costly candidate is tried only if the cheap ones of its types find something.
+# The types of signal. A costly candidate is tried only if a cheap one of its types does well.
 RHYTHMS = "rhythms"  # band power, as in motor imagery
 WAVEFORMS = "waveforms"  # event-related and slow potentials
-LOCKED = "locked responses"  # steady-state and code-modulated responses to a stimulus
+STEADY_STATE = "locked responses"  # steady-state and code-modulated responses to a stimulus
 FEATURES = "features"  # spectra and other statistics of each channel
 
 # Trials are resampled to this rate, in Hz, for a candidate that names none.
@@ -92,7 +92,7 @@ _CONFORMER_COST = _CostModel(per_sample=0.2, per_channel_sample=0.01, per_trial=
 _FBCNET_COST = _CostModel(per_sample=2, per_channel_sample=0.15)
 _ATCNET_COST = _CostModel(per_sample=0.8, per_channel_sample=0.02)
 _CTNET_COST = _CostModel(per_sample=1.2, per_channel_sample=0.02)
-# Times the square root of the number of channels, since a split looks at the square root of the features.
+# Multiplied by the square root of the number of channels, as a tree's split samples sqrt(n) of n features.
 _FOREST_COST = 10
 
 # Rough counts of features, which only decide whether a candidate fits in memory.
@@ -127,6 +127,7 @@ def _bands_of_2_hz(trial: TrialSize) -> Sizing | None:
 
 
 def _bands_of_1_hz(trial: TrialSize) -> Sizing | None:
+    """So many bands need longer trials still, and give too many features unless the channels are few."""
     return _narrow_bands(trial, width=1) if trial.seconds >= 2 and trial.n_channels <= 16 else None
 
 
@@ -231,10 +232,10 @@ CANDIDATES = (
     Recipe("waveform_lda, filtered", "waveform_lda", (WAVEFORMS,), overrides=_ERP_BAND),
     Recipe("waveform_lda, whitened", "waveform_lda", (WAVEFORMS,), overrides=_WHITENED_ERP_BAND),
     Recipe("xdawn_tangent", "xdawn_tangent", (WAVEFORMS,)),
-    Recipe("trca", "trca", (LOCKED,), _trca),
-    Recipe("trca, shared filters", "trca", (LOCKED,), _trca, overrides=_SHARED_FILTERS),
-    Recipe("trca, slow", "trca", (LOCKED,), _trca, overrides=_SLOW_SHARED_FILTERS),
-    Recipe("cca_spectrum", "cca_spectrum", (LOCKED,)),
+    Recipe("trca", "trca", (STEADY_STATE,), _trca),
+    Recipe("trca, shared filters", "trca", (STEADY_STATE,), _trca, overrides=_SHARED_FILTERS),
+    Recipe("trca, slow", "trca", (STEADY_STATE,), _trca, overrides=_SLOW_SHARED_FILTERS),
+    Recipe("cca_spectrum", "cca_spectrum", (STEADY_STATE,)),
     Recipe("tangent_lr", "tangent_lr", (RHYTHMS,), _covariances),
     Recipe("filter_bank_tangent", "filter_bank_tangent", (RHYTHMS,), _filter_bank),
     Recipe("fbcsp", "fbcsp", (RHYTHMS,), _filter_bank),

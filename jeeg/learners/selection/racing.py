@@ -14,13 +14,13 @@ from jeeg.learners.members import Candidate, MakeLearner, fit_candidate
 from jeeg.learners.selection.scorers import make_scorer
 from jeeg.splits import Fold, Run
 
-_FIRST_ROUND_FOLDS = 2  # after so many folds, a costly candidate may be dropped
+_FIRST_ROUND_FOLDS = 2  # after this many folds, a costly candidate may be dropped
 # Drop a candidate whose gain over chance is below 30% of the best one's, by more than two standard errors.
 _MIN_RELATIVE_GAIN = 0.3
 _STANDARD_ERRORS = 2.0
 # No costly candidate is tried once another reaches this fraction of the gain of perfect predictions.
 _SOLVED = 0.97
-_COSTLY_PROGRESS = 10  # a costly candidate's share of the progress bar, in cheap candidates
+_COSTLY_PROGRESS = 10  # a costly candidate takes this many times a cheap one's share of the progress bar
 
 
 def group_by_trials(runs: Sequence[Run]) -> list[list[Run]]:

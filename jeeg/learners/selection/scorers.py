@@ -48,11 +48,18 @@ class Scorer(Protocol):
         """Fit a weight for each candidate to their (candidate, trial, output) predictions."""
 
     def rescale(self, weights: Sequence[float], total: float) -> Sequence[float]:
-        """Adjust the weights of the members that could be refitted. Those of all added up to `total`."""
+        """Make up for members whose refit failed. `total` is the sum of the weights before that."""
 
 
 class _Calibrated(NamedTuple):
-    """A candidate's (trial, class) `logits`, `scale * (log probabilities - centre)`, and (trial,) losses."""
+    """A candidate's predictions after temperature scaling.
+
+    Attributes:
+        centre: (class,) its mean log probabilities, which are its bias.
+        scale: The inverse of the temperature.
+        logits: (trial, class) `scale * (log probabilities - centre)`.
+        losses: (trial,) log losses.
+    """
 
     centre: np.ndarray
     scale: float
@@ -110,7 +117,7 @@ class ClassificationScorer:
         return Stack(weights, offset, stack.shares)
 
     def rescale(self, weights: Sequence[float], total: float) -> Sequence[float]:
-        """Leave them. Without a member, the ensemble is merely less confident."""
+        """Keep the weights: with a member missing, the ensemble is merely less confident."""
         return weights
 
 
@@ -151,7 +158,7 @@ class RegressionScorer:
         return stack._replace(offset=np.array([self._mean * (1 - stack.weights.sum())]))
 
     def rescale(self, weights: Sequence[float], total: float) -> Sequence[float]:
-        """Restore their sum, on which the offset and the scale of the predictions depend."""
+        """Restore the sum of the weights, on which the offset and the scale of the predictions depend."""
         return tuple(np.multiply(weights, total / sum(weights)))
 
     def _standardise(self, values: np.ndarray) -> np.ndarray:
