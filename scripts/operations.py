@@ -60,7 +60,7 @@ def _equation_flops(equation):
         return 2 * equation.outvars[0].aval.size * terms_per_output // math.prod(params["lhs_dilation"])
     nested = sum(_jaxpr_flops(jaxpr) for jaxpr in jaxprs_in_params(params))
     if nested and primitive in ("while", "cond"):
-        raise ValueError(f"How often the products in a {primitive} run is not known.")
+        raise ValueError(f"Cannot count the products inside `{primitive}`: how often they run is not known.")
     return nested * params["length"] if primitive == "scan" else nested
 
 

@@ -14,7 +14,7 @@ from jeeg.ops.pointwise import ACTIVATIONS, Activation, elu, flatten, gelu, max_
 from jeeg.ops.pool import max_pool, mean_pool
 from jeeg.ops.windows import TooShortError, count_windows
 
-forms = backend  # the name that released manuals give it
+forms = backend  # its name in earlier releases
 
 __all__ = [
     "ACTIVATIONS",

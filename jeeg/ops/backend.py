@@ -89,7 +89,7 @@ MIN_OVERLAP_SAVE_FEATURE_PAIRS = 256  # inputs x outputs
 MAX_BANDED_FAN_IN = 128  # inputs x taps
 MIN_DIRECT_CONV_FEATURES = 4  # kRows of direct_convolution.cc
 MAX_DIRECT_CONV_WEIGHTS = 2**17  # so that they stay in the cache
-DIRECT_CONV_PENALTY = 1.3  # a short kernel goes through the FFT unless that costs this many times more
+DIRECT_CONV_PENALTY = 1.3  # a direct convolution must be this many times cheaper than the FFT to be chosen
 
 
 def choose_tiled_conv(
@@ -147,7 +147,7 @@ def choose_general_conv(
 
 
 def xla_conv_is_slow_in_loops() -> bool:
-    """Return whether the gradient of `lax.conv` is slow in a compiled loop. On a CPU it is, 40 times."""
+    """Return whether the gradient of `lax.conv` is slow in a compiled loop: on a CPU, 40 times slower."""
     return not uses_xla_ops()
 
 
@@ -214,16 +214,16 @@ def bfloat16_products(enabled: bool = True) -> AbstractContextManager[None]:
 
 
 def round_operands(*arrays: Array) -> tuple[Array, ...]:
-    """Round the operands of a large product to bfloat16 inside `bfloat16_products`, and else return them."""
+    """Round the operands of a large product to bfloat16. Outside `bfloat16_products` this does nothing."""
     if _bfloat16_enabled.get() and uses_xla_ops():
         return tuple(array.astype(jnp.bfloat16) for array in arrays)
     return emulate_bfloat16(*arrays)
 
 
 def emulate_bfloat16(*arrays: Array) -> tuple[Array, ...]:
-    """Do what `round_operands` does on a CPU, and nothing on the "xla" backend.
+    """Round to the precision of bfloat16 but keep the dtype, so that a CPU rounds as an accelerator does.
 
-    The values are rounded as on an accelerator but keep their dtype, so a CPU is no faster for it.
+    It gains no speed. It does nothing outside `bfloat16_products`, or on the "xla" backend.
     """
     if not _bfloat16_enabled.get() or uses_xla_ops():
         return arrays
@@ -253,7 +253,7 @@ def materialize(x: Array) -> Array:
     return barrier(flat.reshape(x.shape))
 
 
-keep = materialize  # the name that released manuals give it
+keep = materialize  # its name in earlier releases
 
 
 def compiler_options(platform: str) -> dict[str, Any]:

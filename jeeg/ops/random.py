@@ -22,7 +22,8 @@ _MURMUR_MULTIPLIER_2 = 0xC2B2AE35
 
 _LOW_BITS_MULTIPLIER = 0x7FEB352D
 _STREAM_MULTIPLIER = 0x632BE5AB
-# Each way of deriving a key has two streams, one for each word, so that no two ways give the same key.
+# Seeding, splitting and folding in hash with different salts, so that they never give the same key. Each
+# uses two stream numbers, one for each word.
 _SEED_STREAM = 1
 _SPLIT_STREAM = 3
 _FOLD_IN_STREAM = 5

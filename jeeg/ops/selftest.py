@@ -134,7 +134,7 @@ def _pooling_pairs(rng: np.random.Generator) -> Iterator[Pair]:
         if cache_sums:
             y = y.cache_block_sums()
         mean, variance = y.moments()
-        return (y + -mean) * lax.rsqrt(variance)
+        return (y + -mean) * lax.rsqrt(variance)  # `Tiles` has no subtraction
 
     def reference_conv_norm(x: Array, kernel: Array) -> Array:
         y = _reference_conv(x, kernel)

@@ -7,4 +7,7 @@ From the outside in:
 - `placement` decides how many runs train at once, and `slots` holds their state on the devices.
 - `program` loops the step over batches, vmaps it over runs and shards it over devices.
 - `step` is one run's training step, as a pure function of a `flat_network.Network`.
+
+These support them: `augmentation` and `target_handlers` (what differs between classification and regression);
+`compile_cache` and `kernel_build` (compiled code); `checkpoints`; and `distributed` (several processes).
 """

@@ -74,7 +74,7 @@ class SignalTransforms:
         # A separate random stream, so that the other augmentations draw the same with and without these.
         keys = jax.random.split(jax.random.fold_in(key, 1), 6)
         if settings.rotation:
-            # Potentials are smooth over the scalp in volts, but not once each channel has its own scale.
+            # The splines need potentials that are smooth over the scalp, so first undo each channel's gain.
             matrices = _rotation_matrices(self.ch_names, settings.rotation, settings.rotation_axes)
             x = self.centre + gain * augment.mix_channels(keys[0], (x - self.centre) / gain, matrices)
         if settings.frequency_shift:

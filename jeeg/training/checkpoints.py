@@ -127,7 +127,7 @@ def _checkpointer() -> Any:
 def _write_orbax(folder: Path, tree: Any) -> None:
     with _checkpointer() as checkpointer:
         checkpointer.save(folder, tree)
-    # This file holds the absolute path, which should not travel with a work folder that is shared.
+    # Orbax writes the absolute path into this file. Blank it, since work folders get shared.
     for marker in folder.glob("commit_success.txt"):
         marker.write_text("")
 
@@ -148,7 +148,7 @@ def _read_npz(folder: Path) -> Any:
 
 
 def _checksum(folder: Path) -> str:
-    # Hidden files are skipped: a file manager may add them, and that is no damage.
+    # Hidden files are skipped: a file manager may add one, such as .DS_Store, to an intact checkpoint.
     names = [path.relative_to(folder).as_posix() for path in folder.rglob("[!.]*") if path.is_file()]
     digest = hashlib.sha256()
     for name in sorted(names):

@@ -5,7 +5,7 @@ process-wide setting, which jeeg does not change in a caller's Python program. A
 program, so even a hit must trace and lower the network. Here the key is made of the settings, the shapes and
 a hash of jeeg's source, so a hit skips those steps too.
 
-This cache steps aside if the user has given JAX's cache a folder, or has disabled it.
+This cache is not used if the user has given JAX's cache a folder, or has disabled JAX's cache.
 """
 
 import contextlib
@@ -112,7 +112,7 @@ def _cache_key(lower: Callable[[], Sequence[Any]], depends_on: Any, devices: Seq
         programs,
         os.environ.get("XLA_FLAGS"),
         sorted(jax_config.values.items()),
-        # These three can be changed for one block of code.
+        # A context manager can override these three, so they are read as they are now.
         backend.active(),
         jax_config.jax_enable_x64,
         jax_config.jax_default_matmul_precision,
@@ -150,7 +150,7 @@ def _load(path: Path, devices: Sequence[Any]) -> list[Any]:
     pickled = content[_CHECKSUM_BYTES:]
     if hashlib.sha256(pickled).digest() != checksum:
         raise ValueError("its checksum differs")
-    # JAX serialises programs with pickle. `is_own` has checked that only this user can write the file.
+    # JAX serialises programs with pickle. `files.is_private` checked that only this user can write the file.
     serialized = pickle.loads(pickled)
     os.utime(path)  # marks it as recently used
     placement = {"backend": devices[0].client, "execution_devices": devices}

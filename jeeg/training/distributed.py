@@ -13,14 +13,14 @@ from jeeg.errors import ConfigError, JeegError
 _MANUAL_VARIABLES = ("JAX_COORDINATOR_ADDRESS", "JAX_NUM_PROCESSES", "JAX_PROCESS_ID")
 _FIRST_POLL_SECONDS = 0.01
 _MAX_POLL_SECONDS = 0.5
-_BROADCAST_MARK = "known_to_all"  # an attribute of exceptions that the other processes have been told about
+_BROADCAST_MARK = "was_broadcast"  # an attribute of exceptions that the other processes already know of
 
 # Every process calls `_all_gather` equally often, so a call's number is the same in all of them.
 _gather_numbers = itertools.count()
 
 
 def initialize_cluster() -> None:
-    """Connect to the other processes, if a scheduler or the environment says that there are any."""
+    """Connect to the other processes, if a scheduler started several or JAX_NUM_PROCESSES is set."""
     is_manual = "JAX_NUM_PROCESSES" in os.environ
     if not is_manual and not _is_started_by_scheduler():
         return
@@ -40,7 +40,7 @@ def initialize_cluster() -> None:
 
 
 def _is_started_by_scheduler() -> bool:
-    """Return whether Slurm, Open MPI or a TPU pod has started several processes, or the user says so."""
+    """Return whether Slurm, Open MPI or a TPU pod started several processes, or JEEG_DISTRIBUTED is set."""
     env = os.environ
     n_tasks = int(env.get("SLURM_STEP_NUM_TASKS") or env.get("OMPI_COMM_WORLD_SIZE") or "1")
     has_tpu_workers = "," in env.get("TPU_WORKER_HOSTNAMES", "")
@@ -124,10 +124,10 @@ def _all_gather(message: bool | str) -> list[bool | str]:
     store.key_value_set(f"{prefix}{rank}", json.dumps([rank, message]))
 
     pause = _FIRST_POLL_SECONDS
-    entries = store.key_value_dir_get(prefix)
-    while len(entries) < n_processes:
+    posted = store.key_value_dir_get(prefix)
+    while len(posted) < n_processes:
         time.sleep(pause)
         pause = min(2 * pause, _MAX_POLL_SECONDS)
-        entries = store.key_value_dir_get(prefix)
-    by_rank = sorted(json.loads(text) for _, text in entries)
+        posted = store.key_value_dir_get(prefix)
+    by_rank = sorted(json.loads(text) for _, text in posted)
     return [received for _, received in by_rank]

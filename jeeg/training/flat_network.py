@@ -52,7 +52,7 @@ class Network:
 
     @property
     def target_type(self) -> Target:
-        """The source of the loss, the encoding and the activation.
+        """`Classification` or `Regression`: it gives the loss, the label encoding and the activation.
 
         Its outputs are numbered and not named, so that datasets whose classes differ only in name share a
         compiled program.

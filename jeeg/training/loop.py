@@ -117,7 +117,7 @@ class NetworkFit:
         self.slots.set_states(states)
 
     def train_epoch(self) -> None:
-        """Train every active run for one epoch and validate it. Test the runs that are due for it."""
+        """Train every active run for one epoch and validate it. Test those whose `should_test` is true."""
         logs = self.slots.train({slot: tracker.batches() for slot, tracker in self.active.items()})
         valid_logits = self.slots.predict(
             {slot: tracker.run.fold.valid for slot, tracker in self.active.items()}
@@ -129,12 +129,12 @@ class NetworkFit:
 
         to_test = {slot: tracker for slot, tracker in self.active.items() if tracker.should_test}
         test_trials = {slot: tracker.run.fold.test for slot, tracker in to_test.items()}
-        best = {
+        best_weights = {
             slot: tracker.best_weights
             for slot, tracker in to_test.items()
             if tracker.best_weights is not None
         }
-        for slot, logits in self.slots.predict(test_trials, best).items():
+        for slot, logits in self.slots.predict(test_trials, best_weights).items():
             to_test[slot].record_test(logits)
 
     def estimate(self) -> float:
@@ -151,9 +151,11 @@ class NetworkFit:
         seconds_per_step = (time.perf_counter() - warmed_up) / _TIMED_STEPS
 
         folds = [run.fold for run in self.runs]
-        trials = np.mean([len(fold.train) + len(fold.valid) / _TRAINING_TO_VALIDATION_COST for fold in folds])
+        trials_per_epoch = np.mean(
+            [len(fold.train) + len(fold.valid) / _TRAINING_TO_VALIDATION_COST for fold in folds]
+        )
         rounds = math.ceil(len(self.runs) / self.slots.count)
-        steps = rounds * self._config.train.epochs * math.ceil(trials / self._batch_size)
+        steps = rounds * self._config.train.epochs * math.ceil(trials_per_epoch / self._batch_size)
         return warmed_up - start + steps * seconds_per_step
 
     def _finish(self, slot: int) -> tuple[Task, Outcome, Any]:

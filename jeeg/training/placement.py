@@ -21,7 +21,7 @@ _BATCHES_PER_CALL = 64
 _MIN_STREAMED_BATCHES = 2
 _MAX_STREAMED_BATCHES = 8
 
-# Fractions of a device's memory.
+# The most of a device's memory that each of these may take.
 _RUNS_FRACTION = 1 / 2
 _DATA_FRACTION = 1 / 2
 _STREAMED_BATCHES_FRACTION = 1 / 8
@@ -48,7 +48,7 @@ class Placement(NamedTuple):
 def plan_placement(
     network: Network, X: windows.TrialArray, batch_size: int, n_runs: int, compute: ComputeSettings
 ) -> Placement:
-    """Fit some runs on the (trial, channel, sample) signals `X` to this process's devices and memory."""
+    """Plan how this process trains `n_runs` runs on the (trial, channel, sample) signals `X`."""
     devices, memory = _choose_devices(network, batch_size, n_runs, compute)
 
     if compute.group_size:
@@ -57,7 +57,7 @@ def plan_placement(
         max_group_size = 1  # groups fill an accelerator, but on a CPU they only overflow the cache
     else:
         max_group_size = _count_fitting_runs(network, batch_size, memory)
-    # The smallest groups that need no more rounds than the largest would.
+    # A round trains one run in every slot. Take the fewest rounds, and spread the runs evenly over them.
     rounds = math.ceil(n_runs / (max_group_size * len(devices)))
     group_size = math.ceil(n_runs / (rounds * len(devices)))
 
@@ -108,7 +108,8 @@ def _choose_devices(
     memory = compute.memory_gb * 2**30 if compute.memory_gb else _device_memory(devices[0])
     if devices[0].platform != "cpu":
         return devices, memory
-    # Cores share one memory. Counting a run's bytes traces the network, which is not worth it for two cores.
+    # Cores share the memory, so use no more of them than there are runs that fit. Finding that number
+    # traces the network, which is not worth the time for two cores.
     if len(devices) > 2:
         devices = devices[: _count_fitting_runs(network, batch_size, memory)]
     return devices, memory / len(devices)

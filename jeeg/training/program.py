@@ -84,7 +84,7 @@ class Program:
             self._compiled_by_shape[shapes] = Compiled(*compile_or_load(lower, depends_on, self.devices))
         return self._compiled_by_shape[shapes]
 
-    # The next three are written for one run.
+    # The next three take one run's arguments. `_jit_over_runs` adds the axis of runs.
 
     def _init(self, no_data: tuple[()], constants: RunConstants) -> State:
         return self.trainer.init(constants)

@@ -89,9 +89,8 @@ class Slots:
             all_weights = self._program.shard(_replace_rows(all_weights, weights))
         batches = {slot: split_into_batches(index, self._batch_size) for slot, index in trials.items()}
         n_outputs = self._program.trainer.network.n_classes
-        parts = [
-            np.zeros((self.count, 0, self._batch_size, n_outputs), np.float32)
-        ]  # in case there is no trial
+        # Start with an empty part, so that there is something to concatenate even without trials.
+        parts = [np.zeros((self.count, 0, self._batch_size, n_outputs), np.float32)]
         for data, index, n_batches in self._split_into_calls(batches):
             parts.append(
                 np.asarray(self._compiled.predict(data, all_weights, self._constants, index, n_batches))
@@ -119,7 +118,7 @@ class Slots:
                 n_batches[slot] = len(part)
             if self._device_data is not None:
                 yield self._device_data, index, n_batches
-            else:
+            else:  # streamed: send only this call's trials
                 needed, index_into_needed = np.unique(index, return_inverse=True)
                 data = self._to_devices(self._X[needed], self._y[needed], index.size)
                 yield data, index_into_needed.reshape(index.shape).astype(np.int32), n_batches

@@ -69,12 +69,12 @@ class State(NamedTuple):
         return self.weights if self.average is None else self.average
 
 
-# The factor of the learning rate, from the fraction of the steps after the warm-up that are done.
+# Each maps the progress since the warm-up, from 0 to 1, to a factor of the peak learning rate.
 _SCHEDULES = {
     "constant": optax.constant_schedule(1.0),
     "cosine": optax.cosine_decay_schedule(1.0, decay_steps=1),
     "linear": optax.linear_schedule(1.0, 0.0, transition_steps=1),
-    "step": lambda fraction: 0.1 ** jnp.floor(3 * fraction),  # a tenth after each third
+    "step": lambda fraction: 0.1 ** jnp.floor(3 * fraction),  # divided by 10 at 1/3 and at 2/3
 }
 
 
@@ -139,10 +139,8 @@ class Trainer:
 
         def loss_fn(params: Array) -> tuple[Array, tuple[Array, Array]]:
             logits, stats = self.network.training_logits(Weights(params, state.weights.stats), x, dropout_key)
-            return target_type.loss(logits, targets, trial_weights, constants.label_smoothing), (
-                logits,
-                stats,
-            )
+            loss = target_type.loss(logits, targets, trial_weights, constants.label_smoothing)
+            return loss, (logits, stats)
 
         params = state.weights.params
         with bfloat16_products(enabled=self.precision == "bfloat16"):
@@ -162,7 +160,7 @@ class Trainer:
         return self.network.logits(self.network.unpack(weights), x)
 
     def _make_optimizer(self, constants: RunConstants) -> optax.GradientTransformation:
-        """Return the optimiser, without its last stage: the product with minus the learning rate."""
+        """Return the optimiser without its learning rate, which `step` applies to the update."""
         clip = optax.clip_by_global_norm(self.clip_norm) if self.clip_norm else optax.identity()
         adam = optax.scale_by_adam(*self.betas)
         weight_decay = optax.add_decayed_weights(constants.weight_decay)

@@ -10,7 +10,7 @@ from jeeg.config.settings import TrainSettings
 from jeeg.targets import Target
 from jeeg.training.flat_network import Weights
 from jeeg.training.slots import split_into_batches
-from jeeg.training.step import RunConstants
+from jeeg.training.step import STEP_LOG, RunConstants
 from jeeg.training.target_handlers import HANDLERS
 from jeeg.training.task import HISTORY_COLUMNS, Task
 
@@ -55,7 +55,7 @@ class Tracker:
         """Return the run's constants for the compiled step."""
         settings = self._settings
         total_steps = settings.epochs * math.ceil(len(self.run.fold.train) / self._batch_size)
-        averaged_steps = max(settings.average * total_steps, 1)
+        averaged_steps = max(settings.average * total_steps, 1)  # the time constant of the moving average
         target_scaling = self.run.target_scaling
         return RunConstants(
             keys=self.run.rng().integers(2**32, size=(2, 2), dtype=np.uint32),
@@ -82,7 +82,7 @@ class Tracker:
         """Add an epoch to the history, and keep its weights if they are the best so far.
 
         Args:
-            logs: (batch, column of `step.STEP_LOG`).
+            logs: (batch, column of `STEP_LOG`).
             valid_logits: (validation trial, output).
             get_weights: Copies the weights from the device. It is called only if they are kept.
         """
@@ -94,7 +94,7 @@ class Tracker:
             valid_loss, valid_accuracy = self._handler.validate(
                 valid_logits, self._valid_y, self._class_weights, self.run.target_scaling
             )
-        _, _, learning_rate = logs[-1]
+        learning_rate = logs[-1, STEP_LOG.index("learning_rate")]
         row = [train_loss, train_accuracy, valid_loss, valid_accuracy, learning_rate]
         self.history = np.vstack([self.history, row])
         if self._settings.select == "best" and self._has_validation and self._epochs_since_best() == 0:
@@ -147,7 +147,7 @@ class Tracker:
         """Count the epochs since the best validation score. Without validation trials this is 0."""
         if not self._has_validation:
             return 0
-        # The last key counts most. The loss breaks ties in accuracy, and then the earlier epoch wins.
+        # `lexsort` sorts by its last key first. So the loss breaks ties in accuracy, then the earlier epoch.
         sort_keys = [self._column("valid_loss")]
         if self._settings.monitor == "accuracy":
             sort_keys.append(-self._column("valid_accuracy"))

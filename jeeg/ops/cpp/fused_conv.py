@@ -95,7 +95,7 @@ def _fft_tables(trials: int, length: int, kernel_shape: tuple[int, ...], before:
         angles[node] = angles[node // 2] / 2 + np.pi * (node % 2)
     twiddles = np.column_stack([np.cos(angles / 2), np.sin(angles / 2)])
     phases = -np.outer(angles[size // 2 :], np.arange(taps))
-    # The kernel's inverse FFT is not normalised, so the factor goes in here.
+    # The inverse FFT of convolution.cc is not normalised, so its factor is applied here.
     transform = np.stack([np.cos(phases), np.sin(phases)], axis=1) * (2 / size)
     hop = size - taps + 1
     return _FftTables(transform.astype(np.float32), twiddles.astype(np.float32), pack_settings(before, hop))

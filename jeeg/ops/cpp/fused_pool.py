@@ -98,7 +98,7 @@ class FusedTiles(Tiles):
         return sums / size, squares / size
 
     def max_pool(self, size: int) -> Array:
-        if self.activation is not None:  # the kernel takes maxima only without one
+        if self.activation is not None:  # pooling.cc cannot combine an activation with a maximum
             return FusedTiles(self.to_array(), self.length).max_pool(size)
         # The scale goes before the maximum, since it may be negative.
         scaled = FusedTiles(self.values, self.length, inner_scale=self.scale, inner_shift=self.shift)

@@ -19,7 +19,7 @@ from jeeg.ops.windows import is_real_bin, pad_axis, round_up, toeplitz_mask
 
 _MIN_OVERLAP_SAVE_TILE = 16
 _FULL_FFT_MAX_BLOCK = 16
-_SMALL_BLOCK = 8  # a block of up to this many samples is never split
+_SMALL_BLOCK = 8  # `_plan_tiles` keeps a block of up to this many samples as it is
 
 
 class _Tiling(NamedTuple):
@@ -43,9 +43,8 @@ def banded_conv(x: Array, kernel: Array, length: int, block: int, mixing: Array 
     if mixing is not None:
         mixed = materialize(mixing.T) @ materialize(x).reshape(len(x), -1)
         x = materialize(mixed.reshape(mixing.shape[1], *x.shape[1:]))
-    windows = _extend_to_windows(x, tiling, window_size, FEATURE_FIRST).reshape(
-        groups, inputs * window_size, -1
-    )
+    windows = _extend_to_windows(x, tiling, window_size, FEATURE_FIRST)
+    windows = windows.reshape(groups, inputs * window_size, -1)
 
     # (output, position in the tile, input, position in the window)
     toeplitz = jnp.einsum("nlk,kio->olin", toeplitz_mask(tiling.size, taps), kernel.reshape(taps, inputs, -1))
@@ -163,7 +162,6 @@ def _real_dft_matrices(size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the real Fourier transform and its inverse, each as (frequency, cosine or sine, sample)."""
     angle = 2 * np.pi / size * np.outer(np.arange(size // 2 + 1), np.arange(size))
     basis = np.stack([np.cos(angle), np.sin(angle)], axis=1)
-    weight = (
-        np.where(is_real_bin(size), 1, 2) / size
-    )  # the other bins also stand for their negative frequency
+    # A complex bin counts twice, as it also stands for its negative frequency.
+    weight = np.where(is_real_bin(size), 1, 2) / size
     return basis.astype(np.float32), (basis * weight[:, None, None]).astype(np.float32)
