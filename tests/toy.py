@@ -68,9 +68,9 @@ def outcomes(data, seeds=(0, 1), folds_from=None, **keys):
         folds = make_folds(source, settings.split, seed)
         runs += [Run(seed, number, fold) for number, fold in enumerate(folds)]
     results = {}
-    for run, outcome, decoder in make_learner(settings).fit(Dataset(settings.data, data), runs, Context()):
-        variables = None if decoder is None else decoder.variables
-        results[run.seed, run.fold.name] = SimpleNamespace(**vars(outcome), model=variables)
+    for fit in make_learner(settings).fit(Dataset(settings.data, data), runs, Context()):
+        variables = None if fit.decoder is None else fit.decoder.variables
+        results[fit.run.seed, fit.run.fold.name] = SimpleNamespace(**vars(fit.outcome), model=variables)
     return results
 
 
