@@ -68,7 +68,7 @@ def thread_map(function: Callable[[T], R], items: Sequence[T], max_threads: int 
 
 
 def _run_chunk(function: Callable[[T], R], items: Sequence[T], n_threads: int) -> deque[Future[R]]:
-    """Run the first items, until one fails or the time is up, and join the threads. Returns their futures."""
+    """Run the first items, until one fails or the time is up, join the threads, and return the futures."""
     deadline = time.monotonic() + _MAX_CHUNK_SECONDS
     pool = ThreadPoolExecutor(n_threads, _THREAD_NAME)
     try:

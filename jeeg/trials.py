@@ -72,7 +72,7 @@ class Trials:
         recording: The file that each trial comes from, or '' if that is unknown.
         onset: Seconds from the start of that recording to each trial's event; NaN if unknown.
         dataset: The source that each trial comes from, where several were merged.
-        whole: The number of each window's parent: the trial, stretch or recording that it is cut from. It
+        whole: The number of each window's parent: the trial, segment or recording that it is cut from. It
             is -1 for a trial that is not a window.
         target: Each trial's number to predict, or NaN. With any, `classes` holds just the number's name.
         name: What to call the dataset in tables.
@@ -199,7 +199,7 @@ class Trials:
         """Return the rows of the notebook table. An empty text stands for a row to leave out."""
         count = f"{len(self):,}"
         if self.are_windows:
-            count += f", from {len(np.unique(self.whole)):,} trials, stretches or recordings"
+            count += f", from {len(np.unique(self.whole)):,} trials, segments or recordings"
         if self.has_target:
             values = self.target[np.isfinite(self.target)]
             predicted = {"Target": f"{self.classes[0]}: {values.min():.4g} to {values.max():.4g}"}
@@ -270,7 +270,7 @@ class Trials:
         new_labels = changes.get("y") is not None and "classes" in changes and changes["classes"] is None
         if other_trials:
             changes = _UNKNOWN | changes
-        elif new_labels:  # which replace a regression target
+        elif new_labels:  # class labels replace a regression target
             changes = {"target": np.nan} | changes
         return Trials(**(vars(self) | changes))
 
@@ -303,7 +303,7 @@ def class_indices(trials: Trials, classes: Sequence[str]) -> np.ndarray:
     """Return each trial's index into other `classes`: -1 if its label is missing or not among them."""
     position = {name: i for i, name in enumerate(classes)}
     lookup = [position.get(name, UNLABELLED) for name in trials.classes]
-    return np.array([*lookup, UNLABELLED])[trials.y]  # y = -1 takes the last entry
+    return np.array([*lookup, UNLABELLED])[trials.y]  # y = -1 takes the last item
 
 
 def _with_counts(names: np.ndarray) -> str:

@@ -59,7 +59,7 @@ class Windows(_ArrayConveniences):
     """Read-only (window, channel, sample) float32 signals. Indexing copies only the windows asked for.
 
     Attributes:
-        signals: Unbroken (channel, sample) signals, of any lengths.
+        signals: Contiguous (channel, sample) signals, of any lengths.
         places: (window, 2): the index of each window's signal, and its first sample in that signal.
         length: The samples that are read for each window, before `steps`.
         steps: The functions that are applied, in order, whenever windows are read.

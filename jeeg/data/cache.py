@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from jeeg import files
+from jeeg import files, windows
 from jeeg.data.settings import DataSettings, KeyRole, data_keys
 from jeeg.trials import Trials
 from jeeg.windows import Windows
@@ -43,7 +43,8 @@ def _cached_digest(path: Path, file_version: tuple[int, ...]) -> str:
 def _code_version() -> list[str]:
     """Identify this package's code and the libraries behind it, so that a change leaves no stale trials."""
     libraries = [metadata.version(name) for name in ("mne", "numpy", "scipy")]
-    return [*libraries, *map(file_digest, sorted(Path(__file__).parent.rglob("*.py")))]
+    modules = [*sorted(Path(__file__).parent.rglob("*.py")), Path(windows.__file__)]
+    return [*libraries, *map(file_digest, modules)]
 
 
 def key(contents: Iterable[Any], settings: DataSettings) -> str:
@@ -130,7 +131,7 @@ def _evict(newest: Path) -> None:
     """Delete the least recently used entries beyond `CAPACITY`, but never the `newest`."""
     total_bytes = 0
     with contextlib.suppress(FileNotFoundError):  # another process is evicting too
-        for path in sorted(newest.parent.glob("*.npy"), key=lambda entry: -entry.stat().st_mtime):
+        for path in sorted(newest.parent.glob("*.npy"), key=lambda file: -file.stat().st_mtime):
             total_bytes += path.stat().st_size
             if total_bytes > CAPACITY and path != newest:
                 path.with_suffix(".json").unlink(missing_ok=True)

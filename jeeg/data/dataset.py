@@ -123,12 +123,13 @@ class Dataset:
 
     def _with_changes(self, changes: dict[str, Any], shape: Shape | None) -> Trials:
         shared, trials = self.settings, self.trials
-        # These count samples, or select trials by their values, so another rate or band must follow them.
-        must_follow = shared.trim or shared.smooth > 1 or shared.pool > 1 or shared.outliers == "paper"
-        if must_follow or self.is_given:
+        # These keys count samples, or select trials by their values. Reading the source again at another
+        # rate or band would give other trials, so the changes are applied to the finished trials instead.
+        cannot_reread = shared.trim or shared.smooth > 1 or shared.pool > 1 or shared.outliers == "paper"
+        if cannot_reread or self.is_given:
             remaining = DataSettings(filter=shared.filter, max_gb=shared.max_gb, **changes)
-            # Spectral whitening keeps the band alone, as it does when the source is read again.
-            applied_band = None if must_follow or "band" in changes else shared.band
+            # Spectral whitening is limited to the shared band, as it is when the source is read again.
+            applied_band = None if cannot_reread or "band" in changes else shared.band
             return epoched.preprocess_trials(trials, Reading(remaining), applied_band=applied_band)
         view = self._read(dataclasses.replace(shared, reject=None, **changes), shape)
         if len(view) != len(trials) or (view.y != trials.y).any():

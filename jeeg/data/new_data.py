@@ -63,10 +63,10 @@ class NewData(Dataset):
         source: What `jeeg.load` takes, or a (trial, channel, sample) or (channel, sample) array.
         shape: The model's input and classes.
         settings: The `data.*` keys of training.
-        keys: Values that replace those, and `stride`: the seconds by which windows slide over a continuous
+        keys: Overrides of those, and `stride`: the seconds by which windows slide over a continuous
             recording. It defaults to the stride of `data.windows`, unless those were cut from trials.
-        slide: If False, windows lie where they would for training. That serves a second reading of a source,
-            to recognise training trials in it, so no notes are logged.
+        slide: If False, windows lie where they would for training, and no notes are logged. This is for
+            reading a source a second time, to find out whether it holds training trials.
     """
 
     def __init__(
@@ -113,9 +113,8 @@ class NewData(Dataset):
 
     def _read(self, settings: DataSettings, shape: Shape | None) -> Trials:
         only_learner_resamples = settings.resample is not None and self.settings.resample is None
-        if (
-            only_learner_resamples and not settings.sfreq
-        ):  # a file without a rate has that of the first reading
+        if only_learner_resamples and not settings.sfreq:
+            # A file that states no rate has the rate that it had when it was first read.
             settings = dataclasses.replace(settings, sfreq=self.trials.sfreq)
         return self._load(settings, shape or Shape.of(self.trials), verbose=False)
 

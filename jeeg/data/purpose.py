@@ -1,7 +1,7 @@
 """What data are read for: to train a model, or to get a trained model's predictions.
 
-Readers and preprocessing ask `reading.purpose` the question that concerns them, and never which of the two
-it is.
+Readers and preprocessing steps check the attribute of `reading.purpose` that concerns them, such as
+`requires_labels`, and never its type.
 """
 
 import dataclasses
@@ -20,7 +20,7 @@ class Training:
         strict_settings: Whether the `data.*` keys were written for these very files, so that a marker, a
             variable or a pattern that a file lacks is an error.
         discovers_classes: Whether any event or folder name in the data can become a class.
-        keeps_every_trial: Whether a trial is kept even if it is damaged or its class is hidden.
+        keeps_every_trial: Whether a trial is kept even if it has a long gap. Nothing is subsampled then.
         needs_events: Whether a continuous recording gives trials only at its events. If not, one without
             events is cut into back-to-back windows.
         will_be_split: Whether the trials are split into folds, for which overlapping ones must be known.

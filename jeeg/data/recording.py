@@ -62,7 +62,7 @@ class Recording:
         times: The seconds at which each epoch's event was recorded, if they are known.
         breaks: (sample, seconds lost before it) for each pause or join in a continuous recording.
         part: What tells this recording from the others of its file, such as ', run 2'.
-        names: The name of the recording that each epoch comes from, where that is not this one.
+        names: The recording that each epoch was cut from, for `Trials` that are used as a source.
         flagged: Which events or epochs the file marks as artifacts.
         bad_spans: The (start, stop) samples that the file marks as bad.
         bad_channels: The channels that the file marks as bad.
@@ -73,7 +73,7 @@ class Recording:
         ragged: Whether the epochs were cropped to a length that depends on the file.
         path: The file that was read.
         ends: The sample at which each event with a duration ends, by its (onset, name).
-        joined: Whether each stretch between `breaks` is a trial, or a person, of its own.
+        joined: Whether each segment between `breaks` is a separate trial, subject or session.
         ids_per_sample: Each sample's "subject" or "session", where a file gives those.
         label, target: What `data.label_from` or `data.target` names: one value, or one for each event.
         target_name: The name of the target, where the source itself has one.
@@ -183,14 +183,14 @@ class Recording:
                 self.doubts[self.ch_names[i]] = channel.doubt
         self.kinds = ch_types
 
-    def _stretches(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the first sample of each unbroken stretch, and the seconds lost in all pauses before it."""
+    def _segments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first sample of each contiguous segment, and the seconds of pause before it in all."""
         starts, lost = np.reshape([(0, 0.0), *sorted(self.breaks)], (-1, 2)).T
         return starts, np.cumsum(lost)
 
     def seconds(self, samples: np.ndarray, sfreq: float) -> np.ndarray:
         """Convert sample indices to seconds since the recording began, pauses included."""
-        starts, lost = self._stretches()
+        starts, lost = self._segments()
         return samples / sfreq + lost[np.searchsorted(starts[1:], samples, side="right")]
 
     def samples(self, seconds: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
@@ -199,11 +199,11 @@ class Recording:
         Returns:
             The samples, and whether each time falls in a pause. Such a time gets the sample after the pause.
         """
-        starts, lost = self._stretches()
+        starts, lost = self._segments()
         start_times = (starts - 0.5) / sfreq + lost
-        stretch = np.searchsorted(start_times[1:], seconds, side="right")
-        samples = np.round((seconds - lost[stretch]) * sfreq)
-        stops = np.r_[starts[1:], np.inf][stretch]
+        segment = np.searchsorted(start_times[1:], seconds, side="right")
+        samples = np.round((seconds - lost[segment]) * sfreq)
+        stops = np.r_[starts[1:], np.inf][segment]
         return np.minimum(samples, stops).astype(int), samples >= stops
 
     def set_annotations(
@@ -305,10 +305,10 @@ class Reading:
         marker_needed: Whether `data.marker` must be in the current file, which may have an event table too.
         event_counts: How often each event name has occurred.
         seen_ids: Every subject and session that has occurred, under "subjects" and "sessions".
-        matched_ids: The entries of `data.subjects` and `data.sessions` that have matched one of those.
+        matched_ids: The items of `data.subjects` and `data.sessions` that have matched one of those.
         guesses: The text of each guess, and the key that overrides it.
         counted_sessions: The sources whose sessions are only the order of their files.
-        reported_rules: The rules for reading a subject from a path of which an example has been noted.
+        reported_rules: The rules that read a subject from a path and have been reported with an example.
         physionet_tasks: The tasks of the PhysioNet motor imagery runs that have been read.
         tables: The columns of each table that has been read, by its path.
     """

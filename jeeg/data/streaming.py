@@ -20,7 +20,7 @@ from jeeg.trials import Trials, default_ch_names
 log = logging.getLogger("jeeg")
 
 _DEFAULT_STRIDE = 0.1  # seconds
-_PLACEHOLDER_MICROVOLTS = 10
+_PLACEHOLDER_MICROVOLTS = 10  # the amplitude of the noise that stands in for the first window
 
 
 class _FilteredBuffer:
@@ -30,9 +30,8 @@ class _FilteredBuffer:
         self._reading = Reading(settings)
         self._info = info
         self._length = length
-        self._steps = steps.streaming_signal_steps(
-            info, self._reading
-        )  # raises now if a filter is impossible
+        # `feed` builds these again, with the unit. Building them now reports an impossible filter early.
+        self._steps = steps.streaming_signal_steps(info, self._reading)
         self.latest: np.ndarray | None = None
 
     def reset(self) -> None:
@@ -143,7 +142,7 @@ class LiveData(Dataset):
             if not self.gaps:
                 log.warning("The stream has NaN or infinite values. The last finite value replaces them.")
             self.gaps += int(missing.any(axis=0).sum())
-            # Columns of the chunk with the previous sample put before it, as column 0.
+            # The index of each value's last finite sample, where 0 is the end of the previous chunk.
             last_finite = np.maximum.accumulate(np.where(missing, 0, 1 + np.arange(x.shape[1])), axis=1)
             x = np.take_along_axis(np.c_[self._last_sample, x], last_finite, axis=1)
         if x.size:

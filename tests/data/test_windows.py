@@ -40,7 +40,7 @@ def test_touching_annotations_are_merged_and_the_rest_can_be_background():
     raw = ongoing.raw(ongoing.signals(34), STAGES)
     trials = jeeg.load(raw, windows=(2, 1))
     assert np.bincount(trials.whole).tolist() == [9, 3, 9]
-    assert "Stretches that are shorter than data.windows: 1." in trials.notes
+    assert "Segments that are shorter than data.windows: 1." in trials.notes
     rest = jeeg.load(raw, windows=(2, 1), events="N1", background="other")
     assert counts(rest) == {"N1": 12, "other": 9 + 5 + 3}
 
@@ -168,7 +168,7 @@ def test_a_table_labels_files_and_editing_it_invalidates_the_cache(people, tmp_p
         ({}, "data.label_from or data.target"),
         ({"windows": (0, 1)}, "both above 0"),
         ({"windows": (4, 0.001), "label_from": "group"}, "shorter than one sample"),
-        ({"windows": (60, 1), "label_from": "group"}, "longest stretch of .* lasts 9 s"),
+        ({"windows": (60, 1), "label_from": "group"}, "longest segment of .* lasts 9 s"),
         ({"label_from": "grup"}, "Did you mean 'group'"),
         ({"target": "group"}, "set data.label_from=group"),
         ({"target": "age", "table": "nowhere.csv"}, "no file nowhere.csv"),

@@ -70,11 +70,8 @@ def pick(recording: Recording, reading: Reading) -> Picks:
 
 def _kept_channels(recording: Recording, reading: Reading) -> list[int]:
     ch_names = tuple(recording.ch_names)
-    eeg = (
-        recording.channels_of_type("eeg", "eog")
-        if reading.settings.eog
-        else recording.channels_of_type("eeg")
-    )
+    ch_types = ("eeg", "eog") if reading.settings.eog else ("eeg",)
+    eeg = recording.channels_of_type(*ch_types)
     model_channels = reading.purpose.model_channels
     either_is_unnamed = default_ch_names(len(eeg)) in (model_channels, ch_names)
     if model_channels and len(model_channels) == len(eeg) and either_is_unnamed:

@@ -1,4 +1,4 @@
-"""Epoch a continuous recording. Each unbroken stretch is filtered before anything is cut from it."""
+"""Epoch a continuous recording. Each contiguous segment between breaks is filtered before it is cut."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -22,46 +22,47 @@ class _Repaired(NamedTuple):
 
 
 def cut_trials(selection: Selection, frame: spans.Frame, reading: Reading) -> Epochs:
-    """Copy the window around each selected event, less its baseline."""
+    """Copy the window around each selected event, minus its baseline."""
     recording, sfreq = selection.recording, selection.sfreq
     frame_offset, frame_length = spans.to_samples(frame.span, sfreq, "window")
     repaired = _repair(selection, frame_offset, frame_length, reading)
     info, n_trials = repaired.info, int(repaired.keep.sum())
     n_samples = max(recording.signals.shape[1], n_trials * frame_length)
-    reading.check_size(4 * float(info.ratio) * info.n_kept * n_samples, recording.origin)
+    reading.check_size(info.output_bytes(n_samples), recording.origin)
 
     window = spans.to_samples(frame.window, info.new_sfreq, "window")
+    new_offset, new_length = window
     baseline = spans.to_samples(frame.baseline, info.new_sfreq, "baseline") if frame.baseline else None
-    X = buffers.empty((n_trials, info.n_kept, window[1]))
-    for stretch, rows, onsets in _filtered_stretches(selection, repaired, frame_offset, reading):
+    X = buffers.empty((n_trials, info.n_kept, new_length))
+    for segment, rows, onsets in _filtered_segments(selection, repaired, frame_offset, reading):
         for row, onset in zip(rows, onsets, strict=True):
             new_onset = round(onset * float(info.ratio))
-            baseline_slice = _slice_at(new_onset, baseline, stretch) if baseline else None
-            X[row] = steps.cut_epoch(stretch, _slice_at(new_onset, window, stretch), baseline_slice)
+            baseline_slice = _slice_at(new_onset, baseline, segment) if baseline else None
+            X[row] = steps.cut_epoch(segment, _slice_at(new_onset, window, segment), baseline_slice)
     offset, length = spans.to_samples(frame.window, sfreq, "window")
     times = recording.seconds(recording.onsets, sfreq)
-    return Epochs(X, repaired.keep, window[0] / info.new_sfreq, times, offset, length)
+    return Epochs(X, repaired.keep, new_offset / info.new_sfreq, times, offset, length)
 
 
 def cut_windows(selection: Selection, frame: spans.Frame, reading: Reading) -> Epochs:
-    """Index the frame that starts at each selected event, without copying it."""
+    """Return the sliding window that starts at each selected event, as `Windows` that share their signal."""
     recording, sfreq = selection.recording, selection.sfreq
     frame_length = frame.length(sfreq)
     repaired = _repair(selection, 0, frame_length, reading)
     info = repaired.info
-    reading.check_size(4 * float(info.ratio) * info.n_kept * recording.signals.shape[1], recording.origin)
+    reading.check_size(info.output_bytes(recording.signals.shape[1]), recording.origin)
 
     signals: list[np.ndarray] = []
     places = np.zeros((int(repaired.keep.sum()), 2), np.int64)
     up, down = info.ratio.as_integer_ratio()
-    for stretch, rows, onsets in _filtered_stretches(selection, repaired, 0, reading):
-        # At the new rate a frame ends where it did, as in a stream. By rounding, it may then start before 0.
+    for segment, rows, onsets in _filtered_segments(selection, repaired, 0, reading):
+        # Resampled frames are aligned by their ends, as in a stream, so rounding can put a start before 0.
         stops = ((onsets + frame_length) * up + down - 1) // down  # rounded up, in exact arithmetic
         starts = stops - frame.length(info.new_sfreq)
         padding = max(0, -int(starts.min()))
         places[rows, 0] = len(signals)
         places[rows, 1] = starts + padding
-        signals.append(np.pad(stretch, ((0, 0), (padding, 0)), "edge") if padding else stretch)
+        signals.append(np.pad(segment, ((0, 0), (padding, 0)), "edge") if padding else segment)
 
     offset, length = spans.to_samples(frame.window, sfreq, "window")
     offset -= round(frame.span[0] * sfreq)
@@ -120,31 +121,31 @@ def _drop_misplaced(
         keep, spans_break, "Trials dropped because they span a pause or a join in the recording"
     )
     if len(breaks) and not recording.joined:
-        reading.note("A recording has pauses or joins. Each stretch between them is filtered alone.")
+        reading.note("A recording has pauses or joins. Each segment between them is filtered alone.")
     return keep
 
 
-def _filtered_stretches(
+def _filtered_segments(
     selection: Selection, repaired: _Repaired, frame_offset: int, reading: Reading
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Apply the signal steps to each unbroken stretch that has a usable event.
+    """Apply the signal steps to each contiguous segment that has a usable event.
 
     Yields:
-        The (channel, sample) stretch at the new rate, the positions of its events among the usable ones, and
-        their onsets in samples from the start of the stretch, at the old rate.
+        The (channel, sample) segment at the new rate, the positions of its events among the usable ones, and
+        their onsets in samples from the start of the segment, at the old rate.
     """
     onsets = selection.recording.onsets[selection.events][repaired.keep]
     breaks = _break_samples(selection.recording)
     borders = [0, *breaks, repaired.signals.shape[1]]
-    stretch_of_event = np.searchsorted(breaks, onsets + frame_offset, "right")
-    for i in np.unique(stretch_of_event):
-        stretch = repaired.signals[:, borders[i] : borders[i + 1]]
-        rows = np.flatnonzero(stretch_of_event == i)
-        yield steps.apply_signal_steps(stretch, repaired.info, reading), rows, onsets[rows] - borders[i]
+    segment_of_event = np.searchsorted(breaks, onsets + frame_offset, "right")
+    for i in np.unique(segment_of_event):
+        segment = repaired.signals[:, borders[i] : borders[i + 1]]
+        rows = np.flatnonzero(segment_of_event == i)
+        yield steps.apply_signal_steps(segment, repaired.info, reading), rows, onsets[rows] - borders[i]
 
 
-def _slice_at(onset: int, span: tuple[int, int], stretch: np.ndarray) -> slice:
+def _slice_at(onset: int, span: tuple[int, int], segment: np.ndarray) -> slice:
     """Place an (offset, length) span at an onset. Rounding to a new rate can push it out by one sample."""
     offset, length = span
-    start = max(0, min(onset + offset, stretch.shape[1] - length))
+    start = max(0, min(onset + offset, segment.shape[1] - length))
     return slice(start, start + length)

@@ -31,8 +31,8 @@ def cut_trials(selection: Selection, reading: Reading) -> Epochs:
     if keep.any():
         X, tmin = _filter_and_crop(X, tmin, info, reading)
 
-    whole_epoch = (recording.tmin, recording.tmin + recording.signals.shape[2] / sfreq)
-    first, length = spans.to_samples(reading.settings.window or whole_epoch, sfreq, "window")
+    epoch_span = (recording.tmin, recording.tmin + recording.signals.shape[2] / sfreq)
+    first, length = spans.to_samples(reading.settings.window or epoch_span, sfreq, "window")
     offset = max(first - round(recording.tmin * sfreq), 0)
     return Epochs(X, keep, tmin, recording.times, offset, length)
 
@@ -43,12 +43,11 @@ def preprocess_trials(trials: Trials, reading: Reading, applied_band: spans.Span
     Args:
         trials: The trials, which are not changed.
         reading: Settings in which only the preprocessing keys are set, and where notes go.
-        applied_band: A band that the trials are filtered to already, to which `data.whiten=spectrum` keeps.
+        applied_band: The band that the trials are filtered to already. It limits `data.whiten=spectrum`.
     """
     settings = reading.settings
-    if not len(trials) or settings.values(KeyRole.PREPROCESSING) == DataSettings().values(
-        KeyRole.PREPROCESSING
-    ):
+    has_no_steps = settings.values(KeyRole.PREPROCESSING) == DataSettings().values(KeyRole.PREPROCESSING)
+    if has_no_steps or not len(trials):
         return trials
     ch_names = electrodes.standard_names(trials.ch_names)
     reference = electrodes.find(channels.reference_names(settings), ch_names, trials.name)
@@ -96,14 +95,15 @@ def _filter_and_crop(
     """Apply the signal steps, the baseline and the window. Return the signals and their new `tmin`."""
     settings = reading.settings
     n_trials, _, n_samples = X.shape
-    reading.check_size(4 * float(info.ratio) * n_trials * info.n_kept * n_samples, info.origin)
+    reading.check_size(info.output_bytes(n_trials * n_samples), info.origin)
     X = steps.apply_signal_steps(X, info, reading)
     duration = n_samples / info.sfreq
     length = min(max(1, round(duration * info.new_sfreq)), X.shape[-1])  # resampling rounds the length up
 
     def to_slice(span: spans.Span, key: str) -> slice:
         first, count = spans.to_samples((span[0] - tmin, span[1] - tmin), info.new_sfreq, key)
-        if count == length and not reading.purpose.strict_settings:  # cut like the training trials already
+        # New data that have the span's length are taken to be cropped already, whatever their `tmin`.
+        if count == length and not reading.purpose.strict_settings:
             return slice(0, count)
         if first < 0 or first + count > length:
             raise DataError(

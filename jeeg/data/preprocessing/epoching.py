@@ -41,6 +41,7 @@ def to_trials(recording: Recording, reading: Reading) -> Trials | None:
 
     sliding_frame = None
     if reading.slides_over(recording):
+        # With `data.windows` the trial's window is not used.
         trial_window = (0, 0) if settings.windows else _epoch_window(recording, reading)
         sliding_frame = spans.Frame.for_sliding(settings, trial_window)
         recording = windows.with_window_events(recording, sfreq, sliding_frame, reading)
@@ -53,9 +54,8 @@ def to_trials(recording: Recording, reading: Reading) -> Trials | None:
     keep = _is_selected(subject, "subjects", reading) & _is_selected(session, "sessions", reading)
     if not keep.any():
         if not len(selected):
-            reading.count(
-                f"Recordings with none of the {'windows' if sliding_frame else 'events'} asked for", 1
-            )
+            noun = "windows" if sliding_frame else "events"
+            reading.count(f"Recordings with none of the {noun} asked for", 1)
         return None
 
     selection = Selection(recording, sfreq, selected, keep, channels.pick(recording, reading))

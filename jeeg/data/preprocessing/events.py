@@ -47,7 +47,7 @@ def _event_classes(names: list[str], recording: Recording, reading: Reading) -> 
         return class_of
     class_of = {name: name for name in reading.purpose.model_classes} | class_of
     if not recording.continuous and class_of.keys().isdisjoint(names):
-        return dict.fromkeys(names, "")  # epochs whose labels mean nothing to the model are all predicted
+        return dict.fromkeys(names, "")  # the model knows none of the labels, so keep all, unlabelled
     return class_of
 
 
@@ -62,8 +62,8 @@ def _named_classes(
         if codes:
             reading.event_counts.update({wanted: 0})  # so that `check_all_found` finds it
         for name in codes or matching(wanted, names):
-            has_own_entry = name != wanted and name in events
-            if has_own_entry:
+            is_mapped_by_full_name = name != wanted and name in events
+            if is_mapped_by_full_name:
                 continue
             if class_of.get(name, label) != label and "/" in name:
                 raise DataError(
@@ -82,9 +82,8 @@ def _binary_digit_classes(names: list[str], recording: Recording, reading: Readi
             f"{listed(unknown)}. Group other events with data.events, as in a=yes,b=yes,c=no."
         )
     if task == "binary_by_code" and not reading.purpose.keeps_every_trial:
-        return {
-            code: code for code in DIGIT_OR_NONE
-        }  # `trial_steps.group_digits` groups them after subsampling
+        # Each code stays a class until `trial_steps.group_digits`, so that subsampling balances the codes.
+        return {code: code for code in DIGIT_OR_NONE}
     return DIGIT_OR_NONE
 
 

@@ -1,5 +1,6 @@
 """Join the trials of several files or sources."""
 
+import math
 from typing import Any, cast
 
 import numpy as np
@@ -22,7 +23,7 @@ class RatesDifferError(DataError):
 
 
 def merge_sources(parts: list[Trials], reading: Reading) -> Trials:
-    """Join whole sources, and keep their subjects distinct. `parts` is emptied, to save memory."""
+    """Join several sources, and keep their subjects distinct. `parts` is emptied, to save memory."""
     if len(parts) == 1:
         return parts.pop()
     if reading.purpose.discovers_classes:
@@ -81,8 +82,9 @@ def _concatenate_signals(
         parts.clear()
         return windows.concatenate(cast(list[Windows], signals))
     n_trials = sum(map(len, parts))
-    reading.check_size(4 * n_trials * len(ch_names) * n_samples, "The trials")
-    X = buffers.empty((n_trials, len(ch_names), n_samples))
+    shape = (n_trials, len(ch_names), n_samples)
+    reading.check_size(np.float32().itemsize * math.prod(shape), "The trials")
+    X = buffers.empty(shape)
     start = 0
     while parts:
         part = parts.pop(0)

@@ -8,7 +8,8 @@ import numpy as np
 from jeeg.data import buffers
 from jeeg.data.recording import Reading, Recording
 
-# A channel is clipped where it stays for so many samples at an extreme so many deviations from its median.
+# A channel is clipped where it stays at its minimum or maximum for this many samples, if that value is this
+# many robust standard deviations from its median.
 _MIN_CLIPPED_SAMPLES = 3
 _MIN_CLIPPED_DEVIATIONS = 5.0
 # A trial with a longer gap is dropped.
@@ -19,7 +20,7 @@ _EXCERPT_PIECES = 32
 _CONTINUOUS_PIECE_SAMPLES = 512
 _EPOCH_PIECE_SAMPLES = 4096
 
-# A channel's amplitude over that of the median channel: flat up to the first, normal between the other two.
+# Limits on a channel's amplitude, as a multiple of the median channel's.
 _FLAT_RATIO = 1e-6
 _MIN_NORMAL_RATIO = 0.2
 _MAX_NORMAL_RATIO = 5
@@ -64,7 +65,7 @@ def repair(signals: np.ndarray, sfreq: float, reading: Reading) -> Damage:
         any_long_gap |= _to_mask(_long_gaps(missing, sfreq), n_samples)
         any_clipped |= clipped
     reading.count("Gaps (NaN or the digital minimum) bridged by a line", len(_true_runs(any_missing)))
-    reading.count("Stretches in which a channel is clipped", len(_true_runs(any_clipped)))
+    reading.count("Segments in which a channel is clipped", len(_true_runs(any_clipped)))
     return Damage(_true_runs(any_long_gap), _true_runs(any_clipped))
 
 

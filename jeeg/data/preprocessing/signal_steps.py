@@ -1,4 +1,4 @@
-"""The steps on an unbroken signal. Each can run on a whole signal, or on a stream chunk by chunk."""
+"""The steps on a contiguous signal. Each can run on a whole signal, or on a stream chunk by chunk."""
 
 import dataclasses
 import warnings
@@ -38,8 +38,14 @@ class SignalInfo(NamedTuple):
         """The new samples for each old one."""
         return filters.rate_ratio(self.sfreq, self.new_sfreq)
 
+    def output_bytes(self, n_samples: int) -> float:
+        """Return the memory that `n_samples` of the kept channels take after the steps."""
+        return np.float32().itemsize * float(self.ratio) * self.n_kept * n_samples
+
 
 class SignalStep(Protocol):
+    """One operation, such as a filter, in its offline and its streaming form."""
+
     def apply(self, X: np.ndarray) -> np.ndarray:
         """Process whole (..., channel, sample) signals."""
 
@@ -50,11 +56,9 @@ class SignalStep(Protocol):
 def reference(info: SignalInfo, reading: Reading) -> list[SignalStep]:
     """Convert to microvolts, and subtract the mean of the channels that `data.reference` names."""
     has_reference = len(info.to_microvolts) > info.n_kept
-    return (
-        [_Reference(info.n_kept, info.to_microvolts)]
-        if has_reference or (info.to_microvolts != 1).any()
-        else []
-    )
+    if has_reference or (info.to_microvolts != 1).any():
+        return [_Reference(info.n_kept, info.to_microvolts)]
+    return []
 
 
 def notch(info: SignalInfo, reading: Reading) -> list[SignalStep]:
@@ -112,7 +116,7 @@ class _Reference:
         for start in range(0, X.shape[1], _BLOCK_SAMPLES):
             block = X[:, start : start + _BLOCK_SAMPLES]
             block[: self.n_kept] = self._referenced(block)
-        # The next step can release a buffer only if it gets all of it. One stretch of several never is.
+        # The next step can release a buffer only if it gets all of it. With several segments it cannot.
         return buffers.take_rows(X, range(self.n_kept)) if X.flags.c_contiguous else X[: self.n_kept]
 
     def for_stream(self) -> Callable[[np.ndarray], np.ndarray]:

@@ -1,6 +1,6 @@
 """The preprocessing steps in their order: one list for files, `Trials` in memory and live streams.
 
-    1. SIGNAL_STEPS   on an unbroken signal     unit and reference, notch, band, resample
+    1. SIGNAL_STEPS   on a contiguous signal    unit and reference, notch, band, resample
     2. cut_epoch      at each event or window   window, baseline
     3. trim           on each recording's trials
     4. TRIAL_STEPS    on all trials, merged     average reference, smooth, pool, subsampling, whiten, align
@@ -51,7 +51,7 @@ def apply_signal_steps(X: np.ndarray, info: SignalInfo, reading: Reading) -> np.
     """Apply `SIGNAL_STEPS`, and return float32 signals of the kept channels at the new rate.
 
     Args:
-        X: (trial, channel, sample) epochs, or one (channel, sample) stretch, which is overwritten.
+        X: (trial, channel, sample) epochs, or one (channel, sample) segment, which is overwritten.
         info: The rates and the channels.
         reading: The settings, and where notes go.
     """
@@ -68,7 +68,7 @@ def streaming_signal_steps(info: SignalInfo, reading: Reading) -> list[Callable[
 
 
 def cut_epoch(x: np.ndarray, window: slice, baseline: slice | None) -> np.ndarray:
-    """Return the `window` of (..., sample) signals, less their mean over the `baseline` if there is one."""
+    """Return the `window` of (..., sample) signals, minus their mean over the `baseline` if there is one."""
     if baseline is None:
         return x[..., window]
     return x[..., window] - x[..., baseline].mean(axis=-1, keepdims=True)

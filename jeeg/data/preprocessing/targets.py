@@ -4,7 +4,7 @@ import numpy as np
 
 from jeeg.data.recording import Recording
 
-# A trial needs this share of the finite samples that an average stretch of the target channel has.
+# A trial needs at least this share of the finite target samples that an average trial would have.
 _MIN_COVERAGE = 0.5
 
 

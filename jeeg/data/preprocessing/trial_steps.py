@@ -44,7 +44,7 @@ def smooth(trials: Trials, reading: Reading) -> Trials:
 
 
 def pool(trials: Trials, reading: Reading) -> Trials:
-    """`data.pool`: reduce each so many samples to their maximum or mean. A remainder is dropped."""
+    """`data.pool`: reduce each `pool` samples to their maximum or mean. A remainder is dropped."""
     width = reading.settings.pool
     if width == 1:
         return trials
@@ -143,7 +143,6 @@ def _mean_covariance(trials: Trials, index: np.ndarray) -> np.ndarray:
 
 def _inverse_sqrt(covariance: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(covariance)
-    kept = (
-        values > _MIN_EIGENVALUE_RATIO * values.max()
-    )  # an average reference or a flat channel lowers the rank
+    # An average reference or a flat channel lowers the rank.
+    kept = values > _MIN_EIGENVALUE_RATIO * values.max()
     return vectors[:, kept] / np.sqrt(values[kept]) @ vectors[:, kept].T

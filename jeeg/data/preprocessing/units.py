@@ -13,14 +13,14 @@ from jeeg.data.recording import Reading, Recording
 _TO_MICROVOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0}
 _FROM_VOLTS = _TO_MICROVOLTS["V"]
 
-# Steps, in a file's own numbers. No EEG in volts reaches the first, and no clean EEG the second.
-_IMPOSSIBLE_IN_VOLTS = 2e-2
-_IMPLAUSIBLE_IN_VOLTS = 1e-3
+# Median steps, before any conversion.
+_IMPOSSIBLE_IN_VOLTS = 2e-2  # no EEG in volts reaches this
+_IMPLAUSIBLE_IN_VOLTS = 1e-3  # no clean EEG in volts does
 # A signal that states no unit is taken as volts if its steps are below this.
 _MAX_STEP_OF_UNSTATED_VOLTS = 5e-4
-# Two groups of channels are in different units if their steps differ by more than this factor, and the
-# smaller steps are still above the second number.
+# Two groups of channels are in different units if their steps differ by more than this factor.
 _MIN_RATIO_BETWEEN_UNITS = 1e5
+# A channel with smaller steps is flat, and not in volts.
 _MIN_STEP_IN_VOLTS = 1e-8
 
 
@@ -110,16 +110,19 @@ def _factors_by_channel(recording: Recording, steps: np.ndarray, reading: Readin
 
     # Each other channel gets the factor that brings its steps closest to those of the known channels.
     step_in_microvolts = _median_step(sizes[known] * factors[known])
-    options = np.array([1.0, 1e6, 1e3] if 1e-3 in stated else [1.0, 1e6])
+    any_in_millivolts = 1e-3 in stated
+    possible_units = ("uV", "V", "mV") if any_in_millivolts else ("uV", "V")
+    options = np.array([_TO_MICROVOLTS[unit] for unit in possible_units])
     is_guessed = np.isnan(factors)
     for i in np.flatnonzero(is_guessed):
         ideal = step_in_microvolts / _median_step(steps[i])
-        factors[i] = (
-            factors[known[0]] if np.isnan(ideal) else options[np.abs(np.log(options / ideal)).argmin()]
-        )
+        if np.isnan(ideal):  # a flat channel
+            factors[i] = factors[known[0]]
+        else:
+            factors[i] = options[np.abs(np.log(options / ideal)).argmin()]
 
     distinct = set(factors[electric].tolist())
-    if distinct in ({_FROM_VOLTS}, {1.0}):  # the size of the signals shows that too
+    if distinct in ({_FROM_VOLTS}, {1.0}):  # one unit, which the size of the signals shows
         return None
     if len(distinct) > 1:
         text = "The channels differ in unit, and were all brought to µV."

@@ -52,18 +52,17 @@ def with_window_events(recording: Recording, sfreq: float, frame: spans.Frame, r
     """
     length = frame.length(sfreq)
     segments = _find_segments(recording, sfreq, length, reading)
-    borders = np.unique([0, *(sample for sample, _ in recording.breaks), recording.signals.shape[1]]).astype(
-        int
-    )
+    n_samples = recording.signals.shape[1]
+    borders = np.unique([0, *(sample for sample, _ in recording.breaks), n_samples]).astype(int)
     if reading.purpose.stride:
-        starts = _starts_between(0, borders[-1], borders, length, sfreq * reading.purpose.stride)
+        starts = _starts_between(0, n_samples, borders, length, sfreq * reading.purpose.stride)
         segment = _enclosing_segment(segments, starts, length)
         segment[_touches_other_class(segments, segment, starts, length)] = _NONE
         parent = np.zeros(len(starts), int)
     else:
         starts, segment = _windows_in_segments(recording, segments, borders, length, sfreq, reading)
-        parent = segment * (len(borders) + 1)
-    if recording.joined:  # each stretch between breaks is a parent of its own
+        parent = segment * (len(borders) + 1)  # spaced out, so that adding a border's index stays unique
+    if recording.joined:  # windows on different sides of a break have different parents
         parent = parent + np.searchsorted(borders, starts, "right")
 
     windows = copy.copy(recording)
@@ -72,12 +71,9 @@ def with_window_events(recording: Recording, sfreq: float, frame: spans.Frame, r
     windows.whole = parent
     event = _lookup(segments.event, segment, _NONE).astype(int)
     windows.flagged = _lookup(np.broadcast_to(recording.flagged, len(recording.events)), event, default=False)
-    windows.subject = _ids_of_windows(
-        recording.subject, recording.ids_per_sample.get("subject"), starts, event
-    )
-    windows.session = _ids_of_windows(
-        recording.session, recording.ids_per_sample.get("session"), starts, event
-    )
+    per_sample = recording.ids_per_sample
+    windows.subject = _ids_of_windows(recording.subject, per_sample.get("subject"), starts, event)
+    windows.session = _ids_of_windows(recording.session, per_sample.get("session"), starts, event)
     if recording.target is not None and recording.target.size > 1:
         windows.target = _lookup(recording.target, event, np.nan)
     return windows
@@ -130,10 +126,10 @@ def _windows_in_segments(
     counts = np.array([len(starts) for starts in per_segment], int)
     starts = np.concatenate([np.zeros(0, int), *per_segment])
     segment = np.repeat(np.arange(len(counts)), counts)
-    reading.count("Stretches that are shorter than data.windows", np.sum(counts == 0))
+    reading.count("Segments that are shorter than data.windows", np.sum(counts == 0))
     if len(counts) and not len(starts):
         longest = min((segments.stops - segments.starts).max(), np.diff(borders).max()) / sfreq
-        reading.warn(f"The longest stretch of {recording.origin} lasts {longest:.3g} s.")
+        reading.warn(f"The longest segment of {recording.origin} lasts {longest:.3g} s.")
 
     mixed = _touches_other_class(segments, segment, starts, length)
     reading.count("Windows dropped because annotations of two classes reach into them", mixed.sum())
@@ -190,7 +186,7 @@ def _segments_of_events(recording: Recording, sfreq: float, length: int, reading
     starts, names = recording.onsets[selected], recording.events[selected]
     onsets_and_names = zip(starts.tolist(), names.tolist(), strict=True)
     stops = np.array([recording.ends.get((onset, name), onset) for onset, name in onsets_and_names], int)
-    # Events are pulses if none of their name has a duration, whatever those of other names have.
+    # An event is a pulse if no event with its name has a duration.
     has_duration = stops - starts >= min(length, _MIN_DURATION_SECONDS * sfreq)
     is_pulse = ~np.isin(names, names[has_duration])
 
@@ -256,8 +252,7 @@ def _add_background(segments: Segments, n_samples: int, label: str) -> Segments:
     """Add a segment of class `label` wherever there is no other."""
     starts = np.r_[0, np.maximum.accumulate(segments.stops)]
     stops = np.r_[segments.starts, n_samples]
-    gaps = Segments(starts, stops, np.full(len(starts), label), np.full(len(starts), _NONE)).take(
-        starts < stops
-    )
+    between = Segments(starts, stops, np.full(len(starts), label), np.full(len(starts), _NONE))
+    gaps = between.take(starts < stops)
     columns = [np.concatenate(pair) for pair in zip(segments, gaps, strict=True)]
     return Segments(*columns).in_time_order()
