@@ -235,7 +235,7 @@ def _set_ids(recording: Recording, name: str, ids: FileIds, reading: Reading) ->
         if ids.session:
             from_path.append(f"session {ids.session}")
         if ids.session_from_order:
-            reading.counted_sessions.add(reading.source)
+            reading.sessions_from_file_order.add(reading.source)
     if from_path and not pattern and ids.rule not in reading.reported_rules:
         reading.reported_rules.add(ids.rule)
         example = f"From its path, {name} is {', '.join(from_path)}."

@@ -78,7 +78,7 @@ class SourceSummary:
         self.events.update(name for name in recording.events.tolist() if name)
         self._has_default_classes |= bool(recording.classes)
         if recording.continuous and sfreq:
-            eeg = [i for i, channel_type in enumerate(recording.kinds) if channel_type == "eeg"]
+            eeg = [i for i, channel_type in enumerate(recording.ch_types) if channel_type == "eeg"]
             if eeg:  # on a copy, only for the notes on what loading will repair
                 quality.repair(recording.signals[eeg].astype(float, copy=False), sfreq, reading)
             if not recording.window:
@@ -90,7 +90,7 @@ class SourceSummary:
         self.details.setdefault(title, {}).update(dict.fromkeys(lines))
 
     def _add_channels(self, recording: Recording) -> None:
-        types = list(zip(recording.ch_names, recording.kinds, strict=True))
+        types = list(zip(recording.ch_names, recording.ch_types, strict=True))
         for wanted, title in _CHANNEL_TYPE_TITLES.items():
             names = [name for name, channel_type in types if channel_type == wanted]
             self._add_details(title, [f"{len(names)} channel(s): {', '.join(names)}"] if names else [])

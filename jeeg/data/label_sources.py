@@ -67,7 +67,7 @@ def _exclude_copies_of_target(recording: Recording, target: np.ndarray, reading:
     samples = np.flatnonzero(np.isfinite(target))[::stride]
     if len(samples) <= 2:
         return
-    for i, channel_type in enumerate(recording.kinds):
+    for i, channel_type in enumerate(recording.ch_types):
         if channel_type == "other":
             continue
         channel = recording.signals[..., i, :].ravel()

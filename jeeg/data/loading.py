@@ -195,7 +195,7 @@ def _read_source(source: sources.Source, reading: Reading) -> Trials | None:
     if not parts:
         return None
     trials = merging.concatenate(parts, reading).replace(name=source.name)
-    if source.name in reading.counted_sessions and _sessions_are_classes(trials, reading.settings):
+    if source.name in reading.sessions_from_file_order and _sessions_are_classes(trials, reading.settings):
         reading.guess("pattern", "Each file holds one class, so a subject's files are one session after all.")
         return trials.replace(session="1")
     return trials

@@ -53,10 +53,10 @@ class Recording:
         signals: (channel, sample) if continuous, (trial, channel, sample) if epoched.
         sfreq: The sampling rate in Hz, or None if the file does not give it.
         ch_names: The channel names; `ch1`, `ch2`, ... if the file gives none.
-        kinds: Each channel's type. Where the file gives none, it follows from the name.
+        ch_types: Each channel's type. Where the file gives none, it follows from the name.
         units: Each channel's unit as the file spells it.
-        scaled: The factor by which the reader has multiplied each channel.
-        doubts: For a channel that is taken as EEG but may not be, the reason, by channel name.
+        applied_factors: The factor by which the reader has multiplied each channel.
+        doubtful_channels: By name, why a channel that is taken as EEG may be something else.
         events: The name of each event, or the label of each epoch ('' for none).
         onsets: The sample of each event of a continuous recording.
         times: The seconds at which each epoch's event was recorded, if they are known.
@@ -84,10 +84,10 @@ class Recording:
     signals: np.ndarray
     sfreq: float | None
     ch_names: Sequence[str] = ()
-    kinds: Sequence[ChannelType] = ()
+    ch_types: Sequence[ChannelType] = ()
     units: Sequence[str] = ()
-    scaled: Sequence[float] = ()
-    doubts: dict[str, str] = dataclasses.field(default_factory=dict)
+    applied_factors: Sequence[float] = ()
+    doubtful_channels: dict[str, str] = dataclasses.field(default_factory=dict)
     events: np.ndarray = dataclasses.field(default_factory=lambda: np.array([], str))
     onsets: np.ndarray = dataclasses.field(default_factory=lambda: np.array([], int))
     times: np.ndarray | None = None
@@ -129,8 +129,8 @@ class Recording:
             raise DataError(
                 f"{self.origin} has {n_channels} channels but {len(self.ch_names)} channel names."
             )
-        declared_types = self.kinds or ["eeg"] * n_channels
-        self.kinds = [
+        declared_types = self.ch_types or ["eeg"] * n_channels
+        self.ch_types = [
             type_from_name(name) if declared == "eeg" else declared
             for name, declared in zip(self.ch_names, declared_types, strict=True)
         ]
@@ -169,19 +169,19 @@ class Recording:
 
     def channels_of_type(self, *ch_types: str) -> list[int]:
         """Return the indices of the channels that have one of these types."""
-        return [i for i, ch_type in enumerate(self.kinds) if ch_type in ch_types]
+        return [i for i, ch_type in enumerate(self.ch_types) if ch_type in ch_types]
 
     def set_detected_types(self, detected: Sequence[RoleGuess]) -> None:
         """Take each channel's detected type, unless the file itself declares that it is not EEG."""
-        ch_types = list(self.kinds)
+        ch_types = list(self.ch_types)
         for i, channel in enumerate(detected):
             if ch_types[i] != "eeg":
                 continue
             if channel.role != "eeg":
                 ch_types[i] = "eog" if channel.role == "eog" else "other"
             elif channel.doubt:
-                self.doubts[self.ch_names[i]] = channel.doubt
-        self.kinds = ch_types
+                self.doubtful_channels[self.ch_names[i]] = channel.doubt
+        self.ch_types = ch_types
 
     def _segments(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the first sample of each contiguous segment, and the seconds of pause before it in all."""
@@ -307,7 +307,7 @@ class Reading:
         seen_ids: Every subject and session that has occurred, under "subjects" and "sessions".
         matched_ids: The items of `data.subjects` and `data.sessions` that have matched one of those.
         guesses: The text of each guess, and the key that overrides it.
-        counted_sessions: The sources whose sessions are only the order of their files.
+        sessions_from_file_order: The sources whose sessions are only the order of their files.
         reported_rules: The rules that read a subject from a path and have been reported with an example.
         physionet_tasks: The tasks of the PhysioNet motor imagery runs that have been read.
         tables: The columns of each table that has been read, by its path.
@@ -322,7 +322,7 @@ class Reading:
     seen_ids: defaultdict[str, set[str]] = dataclasses.field(default_factory=lambda: defaultdict(set))
     matched_ids: defaultdict[str, set[str]] = dataclasses.field(default_factory=lambda: defaultdict(set))
     guesses: dict[str, str] = dataclasses.field(default_factory=dict)
-    counted_sessions: set[str] = dataclasses.field(default_factory=set)
+    sessions_from_file_order: set[str] = dataclasses.field(default_factory=set)
     reported_rules: set[str] = dataclasses.field(default_factory=set)
     physionet_tasks: set[str] = dataclasses.field(default_factory=set)
     tables: dict[Path, dict[str, list[str]]] = dataclasses.field(default_factory=dict)

@@ -130,7 +130,7 @@ def make_trainer_and_jobs(case, *, dropout):
     trainer = Trainer(network, settings.augment, train.optimizer, train.betas, train.schedule, None, False)
     fold = Fold("all", np.arange(64), np.arange(0), np.arange(64, 96))
     tasks = [Task(seed, 0, fold, Scaler(trials.X, "zscore").fit(fold.train)) for seed in range(2)]
-    return trainer, [Tracker(task, trials.y, 2, train, BATCH).job() for task in tasks]
+    return trainer, [Tracker(task, trials.y, trials.target_type, train, BATCH).constants() for task in tasks]
 
 
 @every_network

@@ -111,7 +111,7 @@ def test_the_moments_and_their_gradient_are_not_rounded(bits, padding, signals, 
 @every_reduced_precision
 def test_the_selftest_detects_rounded_moments(bits, monkeypatch):
     (pair,) = [pair for pair in selftest.pairs() if pair.precision is None]
-    exact = jax.jit(pair.plain)(*pair.arguments)
+    exact = jax.jit(pair.reference)(*pair.arguments)
 
     def error():
         return abs(with_rounded_products(lambda w: pair.fast(w), bits)(*pair.arguments) / exact - 1).max()

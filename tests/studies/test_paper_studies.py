@@ -137,7 +137,7 @@ def trace_network(config, network, trials, run):
     train = config.train
     trainer = Trainer(network, config.augment, train.optimizer, train.betas, train.schedule, None, False)
     task = Task(0, 0, run.fold, Scaler(trials.X, config.data.scale).fit(run.fold.train))
-    job = Tracker(task, trials.y, len(trials.classes), train, train.batch_size).job()
+    job = Tracker(task, trials.y, trials.target_type, train, train.batch_size).constants()
     state = jax.eval_shape(trainer.init, job)
     batch = run.fold.train[:2]
     new_state, _ = jax.eval_shape(trainer.step, state, job, trials.X[batch], trials.y[batch])

@@ -43,13 +43,13 @@ def name_channels(recording: Recording, reading: Reading) -> None:
             f"data.ch_names has {len(given)} names, but {recording.origin} has {len(eeg)} channels."
         )
     ch_names = list(recording.ch_names)
-    ch_types = list(recording.kinds)
+    ch_types = list(recording.ch_types)
     for i, name in zip(renamed, electrodes.standard_names(given), strict=True):
         ch_names[i] = name
         if i in eeg or is_electrode_or_pair(name):
             ch_types[i] = type_from_name(name)
     recording.ch_names = ch_names
-    recording.kinds = ch_types
+    recording.ch_types = ch_types
 
 
 def is_average(reference: tuple[str, ...] | None) -> bool:
@@ -124,8 +124,8 @@ def _note_channel_types(recording: Recording, eeg: list[int], kept: list[int], r
     others = [name for i, name in enumerate(ch_names) if i not in eeg and name not in target]
     if others:
         reading.guess("channels", f"Channels that are not EEG were left out: {', '.join(others)}.")
-    for reason in dict.fromkeys(recording.doubts.values()):
-        doubtful = [ch_names[i] for i in kept if recording.doubts.get(ch_names[i]) == reason]
+    for reason in dict.fromkeys(recording.doubtful_channels.values()):
+        doubtful = [ch_names[i] for i in kept if recording.doubtful_channels.get(ch_names[i]) == reason]
         if doubtful:
             reading.guess(
                 "channels", f"Kept as EEG, though {reason}: {', '.join(doubtful)}. data.channels chooses."

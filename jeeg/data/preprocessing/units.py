@@ -94,13 +94,13 @@ def _factor_by_size(step: float, recording: Recording, reading: Reading) -> floa
 def _factors_by_channel(recording: Recording, steps: np.ndarray, reading: Reading) -> np.ndarray | None:
     """Return (channel,) factors if the channels differ in unit, or their size would not show it."""
     n_channels = len(recording.ch_names)
-    electric = [i for i, ch_type in enumerate(recording.kinds) if ch_type != "other"]
+    electric = [i for i, ch_type in enumerate(recording.ch_types) if ch_type != "other"]
     sizes = np.array([_median_step(steps[i]) if i in electric else np.nan for i in range(n_channels)])
     # The volts in each channel's stated unit. Here and in `factors`, NaN is unknown.
     stated = np.array(
         [channel_types.volts_per_unit(unit) or np.nan for unit in recording.units or [""] * n_channels]
     )
-    factors = np.round(_FROM_VOLTS * stated / (recording.scaled or 1.0), 9)
+    factors = np.round(_FROM_VOLTS * stated / (recording.applied_factors or 1.0), 9)
     factors[(stated == 1) & (sizes >= _IMPOSSIBLE_IN_VOLTS)] = np.nan  # microvolts that are called volts
     if recording.volts and np.isnan(factors[electric]).all():
         factors[_in_volts_among_microvolts(sizes)] = _FROM_VOLTS

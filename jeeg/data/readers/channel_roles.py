@@ -55,7 +55,7 @@ def assign_roles(
             guesses[i] = RoleGuess("other")
             stim_channels = [other for other in stim_channels if other != i]
             exclude_channel(recording, i)
-            scale = recording.scaled[i] if len(recording.scaled) else 1.0
+            scale = recording.applied_factors[i] if len(recording.applied_factors) else 1.0
             recording.target_signal = rows[i] / scale  # in the unit of the file
 
     recording.set_detected_types(guesses)
@@ -73,9 +73,9 @@ def with_only_marker(guesses: list[RoleGuess], marker: int) -> list[RoleGuess]:
 
 def exclude_channel(recording: Recording, index: int) -> None:
     """Mark a channel as neither EEG nor EOG."""
-    types = list(recording.kinds)
+    types = list(recording.ch_types)
     types[index] = "other"
-    recording.kinds = types
+    recording.ch_types = types
 
 
 def _trigger_channels(
@@ -136,7 +136,7 @@ def exclude_copies_of_triggers(recording: Recording, used: Sequence[Trigger]) ->
 
     Such a channel is only reported if it is named as an electrode, or if no EEG would be left.
     """
-    eeg = [i for i, channel_type in enumerate(recording.kinds) if channel_type == "eeg"]
+    eeg = [i for i, channel_type in enumerate(recording.ch_types) if channel_type == "eeg"]
     copies: set[int] = set()
     for trigger in used:
         if not trigger.is_text:
@@ -144,7 +144,7 @@ def exclude_copies_of_triggers(recording: Recording, used: Sequence[Trigger]) ->
     for i in sorted(copies):
         name = recording.ch_names[i]
         if channel_types.is_electrode_or_pair(name) or len(copies) == len(eeg):
-            recording.doubts[name] = "it is correlated with the trigger"
+            recording.doubtful_channels[name] = "it is correlated with the trigger"
         else:
             exclude_channel(recording, i)
 

@@ -100,7 +100,7 @@ def to_recording(raw: Any, path: Path, header: Header, reading: Reading) -> Reco
         signals, sfreq = _read_at_common_rate(path, raw.ch_names, header, reading)
     recording = mne_objects.new_recording(raw, path.name, signals, sfreq)
     recording.units = header.without_annotations(header.units)
-    recording.scaled = [_MNE_SCALES.get(unit, 1.0) for unit in recording.units]
+    recording.applied_factors = [_MNE_SCALES.get(unit, 1.0) for unit in recording.units]
     if header.is_discontinuous:
         _add_pauses_and_annotations(recording, path, header, reading)
     if not header.is_discontinuous or sidecars.bids_root(path):  # BIDS's event table overrides the file

@@ -58,7 +58,7 @@ def apply_gdf_conventions(recording: Recording, path: Path, reading: Reading) ->
 
 
 def _has_montage_of_2a(recording: Recording) -> bool:
-    if list(recording.kinds).count("eeg") != len(CHANNELS_2A):
+    if list(recording.ch_types).count("eeg") != len(CHANNELS_2A):
         return False
     return all(recording.ch_names[i] == name for i, name in _NAMED_CHANNELS_2A.items())
 
@@ -137,4 +137,4 @@ def apply_course_conventions(recording: Recording, path: Path, reading: Reading)
 
 def _rename_channels(recording: Recording, ch_names: tuple[str, ...]) -> None:
     recording.ch_names = ch_names
-    recording.kinds = [type_from_name(name) for name in ch_names]
+    recording.ch_types = [type_from_name(name) for name in ch_names]
