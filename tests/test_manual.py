@@ -70,7 +70,9 @@ def test_examples_run(page, small):
 
 
 def test_the_config_page_lists_every_key():
-    listed = set(re.findall(r"`((?:split|train|augment|compute|auto|search)\.\w+)`", PAGES["config.md"]))
+    listed = set(
+        re.findall(r"`((?:split|train|augment|compute|auto|search|score)\.\w+)`", PAGES["config.md"])
+    )
     defined = set()
     for section, settings_class in settings.SECTIONS.items():
         if section != "data":  # those keys are in data.md

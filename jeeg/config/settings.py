@@ -165,6 +165,18 @@ class SearchSettings:
             check(self.candidates > 0, "search.candidates", self.candidates, rule)
 
 
+@dataclasses.dataclass(frozen=True)
+class ScoreSettings:
+    """The `score.*` keys. They change no model, so a finished folder is scored again with other values."""
+
+    positive_class: str | None = None
+    selection_seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.selection_seconds is not None:
+            check(self.selection_seconds > 0, "score.selection_seconds", self.selection_seconds, "above 0")
+
+
 # The name of each section of a config, and its dataclass.
 SECTIONS: dict[str, Any] = {
     "data": DataSettings,
@@ -174,6 +186,7 @@ SECTIONS: dict[str, Any] = {
     "compute": ComputeSettings,
     "auto": AutoSettings,
     "search": SearchSettings,
+    "score": ScoreSettings,
 }
 
 
@@ -185,7 +198,7 @@ class Config:
         seeds: How many seeds to train: 0 to `seeds - 1`.
         model: The value of `model.name`, a name in the registry of learners.
         fields: The other `model.*` keys, without the prefix.
-        data, split, train, augment, compute, auto, search: The keys of each section.
+        data, split, train, augment, compute, auto, search, score: The keys of each section.
     """
 
     seeds: int
@@ -198,6 +211,7 @@ class Config:
     compute: ComputeSettings
     auto: AutoSettings = AutoSettings()
     search: SearchSettings = SearchSettings()
+    score: ScoreSettings = ScoreSettings()
 
     def __post_init__(self) -> None:
         check(1 <= self.seeds <= MAX_SEEDS, "seeds", self.seeds, f"at least 1 and at most {MAX_SEEDS:,}")

@@ -60,7 +60,7 @@ def _run_permutation(config: Config, data: Dataset, permutation: int) -> dict[st
     config = dataclasses.replace(config, seeds=1)
     permuted = _RelabelledDataset(data, permute_labels(data.trials, permutation))
     runs = make_runs(permuted.trials, config.split, range(1))
-    truth = scoring.ground_truth(permuted.trials)
+    truth = scoring.ground_truth(permuted.trials, config)
     results = scoring.score_fits(truth, fitting.fit_in_memory(config, permuted, runs))
 
     metrics = list(metrics_for(data.trials.target_type))

@@ -28,6 +28,7 @@ from jeeg.runs.store import Store
 from jeeg.runs.timing import timed
 from jeeg.runs.workdir import Manifest, default_workdir
 from jeeg.splits import Run
+from jeeg.splits.design import make_design
 from jeeg.stats.audit import WARNING, Finding, audit
 from jeeg.stats.chance import chance_warning
 from jeeg.targets import Regression
@@ -194,6 +195,7 @@ def _describe_method(config: Config, trials: Trials, runs: list[Run]) -> dict[st
     test_trials_by_fold = {run.fold.name: run.fold.test.tolist() for run in runs if run.seed == 0}
     return {
         "split": splits.describe(trials, config.split),
+        "design": make_design(trials, config.split).to_dict(),
         "selection": fitting.describe(config),
         "split_fingerprint": hashlib.sha256(json.dumps(test_trials_by_fold).encode()).hexdigest()[:16],
         "folds": list(test_trials_by_fold),
@@ -228,7 +230,7 @@ def _is_finished(job: _Job) -> bool:
         return False
     if not all(job.store.is_finished(run.seed, run.number) for run in job.runs):
         return False
-    return not scoring.truncated_tables(job.folder, stored)
+    return scoring.is_up_to_date(job.folder, stored, job.manifest)
 
 
 def _audit_split(job: _Job) -> None:
@@ -256,7 +258,7 @@ def _write_scores(job: _Job) -> None:
     # If the job is killed here, a report of fewer seeds must not remain beside the new tables.
     (job.folder / layout.REPORT).unlink(missing_ok=True)
     records = ((run.seed, job.store.load(run.seed, run.number)) for run in job.runs)
-    scoring.write_tables(job.folder, job.manifest, scoring.ground_truth(job.data.trials), records)
+    scoring.write_tables(job.folder, job.manifest, scoring.ground_truth(job.data.trials, job.config), records)
     workdir.write_manifest(job.folder, job.manifest)
 
 

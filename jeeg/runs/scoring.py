@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jeeg import files
+from jeeg.config import Config
 from jeeg.errors import WorkdirError
 from jeeg.learners.base import Fit
 from jeeg.runs import layout
 from jeeg.runs.score_tables import read_score_table
 from jeeg.runs.store import Store, StoredRun
-from jeeg.splits.groups import timeline
+from jeeg.splits.design import make_design
 from jeeg.stats.aggregation import score_parents
 from jeeg.stats.metrics import score_test_set
 from jeeg.stats.regression import subject_contributions
@@ -42,7 +43,7 @@ class _FinishedRun(NamedTuple):
     outcome: Outcome
 
 
-def ground_truth(trials: Trials) -> pd.DataFrame:
+def ground_truth(trials: Trials, config: Config) -> pd.DataFrame:
     """Return all that scoring needs to know about the trials, without their signals.
 
     Returns:
@@ -53,7 +54,7 @@ def ground_truth(trials: Trials) -> pd.DataFrame:
         "subject": trials.subject,
         "session": trials.session,
         "label": trials.labels,
-        "group": timeline(trials).resampling_units,
+        "group": make_design(trials, config.split).unit_ids,
         get_scoring(trials.target_type).y_name: trials.outcome,
     }
     if trials.are_windows:
@@ -190,6 +191,13 @@ def _prediction_table(
             **{name: test_truth[name].to_numpy() for name in ("group", "whole") if name in test_truth},
         }
     )
+
+
+def is_up_to_date(folder: Path, stored: Mapping[str, Any], current: Mapping[str, Any]) -> bool:
+    """Tell whether a folder's tables are whole, and were scored as the `current` manifest asks."""
+    same_keys = stored["config"].get("score") == current["config"]["score"]
+    same_design = stored["method"].get("design") == current["method"]["design"]
+    return same_keys and same_design and not truncated_tables(folder, stored)
 
 
 def truncated_tables(folder: Path, manifest: Mapping[str, Any]) -> list[str]:

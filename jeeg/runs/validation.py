@@ -26,7 +26,9 @@ def validation_score(config: Config, data: Dataset, metric: str = "accuracy") ->
         _test_on_validation_trials(run, uses_validation=uses_validation)
         for run in make_runs(trials, config.split, range(config.seeds))
     ]
-    scores = scoring.score_fits(scoring.ground_truth(trials), fitting.fit_in_memory(config, data, runs))
+    scores = scoring.score_fits(
+        scoring.ground_truth(trials, config), fitting.fit_in_memory(config, data, runs)
+    )
     if metric not in scores:
         available = ", ".join(scores.columns.intersection(METRICS))
         raise ConfigError(f"These runs have no {metric}. Choose from: {available}.")

@@ -52,6 +52,7 @@ _OUTPUTS = (layout.RESULTS, layout.HISTORY, layout.PROBABILITIES, layout.REPORT,
 _KEYS_WITHOUT_EFFECT = (
     "seeds",
     "compute.",
+    "score.",
     "split.permutations",
     *data_keys(KeyRole.NOT_IN_IDENTITY, prefix="data."),
 )

@@ -42,6 +42,7 @@ class SplitSettings:
     permutations: int = 0
     train_size: float = 1.0
     calibration: int | None = None
+    unit: Literal["auto", "trial", "block", "recording", "session", "person"] = "auto"
 
     def __post_init__(self) -> None:
         protocol = get_protocol(self.protocol)
@@ -116,6 +117,22 @@ class Protocol(abc.ABC):
     def max_folds(self, trials: Trials, settings: SplitSettings) -> int:
         """Return how many folds a seed has, at most."""
         return len(list(self.partitions(trials, settings, seed=0)))
+
+    def held_out(self, trials: Trials, settings: SplitSettings) -> str:
+        """Name the largest units that the first fold's test trials share with none of its other trials."""
+        _, learn, test = next(self.partitions(trials, settings, seed=0))
+        units = {
+            "datasets": trials.dataset,
+            "people": trials.subject,
+            "sessions": group_ids(trials.subject, trials.session),
+            "recordings": group_ids(trials.subject, trials.recording),
+        }
+        if settings.group == "block":
+            units["blocks"] = timeline(trials).blocks
+        for name, ids in units.items():
+            if not np.isin(ids[test], ids[learn]).any():
+                return name
+        return "segments" if trials.are_windows else "trials"
 
 
 class Pooled(Protocol):
