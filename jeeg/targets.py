@@ -7,13 +7,22 @@ this module cannot import, such as a figure, looks its variant up in a table key
 """
 
 import dataclasses
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from jeeg.errors import ConfigError, suggest
+
 if TYPE_CHECKING:
     from jax import Array
+
+_NEGATIVE_NAME = re.compile(
+    r"(controls?|ctl|ctrl|hc|td|healthy|norm|normal|negative|no|none|false|other|rest|standard|background|"
+    r"baseline|interictal)([ _-].*)?|non.*",
+    re.IGNORECASE,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +45,20 @@ class Classification:
     def describe(self) -> str:
         """Name what is predicted, as in "classes left, right"."""
         return f"classes {', '.join(self.names)}"
+
+    def positive_index(self, name: str | None = None) -> int:
+        """Return the index of the class that is to be detected: the one named, or else a guess.
+
+        The guess is the last class whose name does not mean "absent", as "control" and "NonTarget" do.
+        """
+        if name is not None:
+            if name not in self.names:
+                raise ConfigError(f"score.positive_class cannot be '{name}'. {suggest(name, self.names)}")
+            return self.names.index(name)
+        candidates = [
+            k for k, class_name in enumerate(self.names) if not _NEGATIVE_NAME.fullmatch(class_name)
+        ]
+        return candidates[-1] if candidates else len(self.names) - 1
 
     def decide(self, outputs: np.ndarray) -> np.ndarray:
         """Return the name of each trial's most probable class."""

@@ -8,10 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jeeg.stats.formatting import format_interval, format_p, format_score, unit_suffix
+from jeeg.stats.intervals import ensemble_scores
 from jeeg.stats.metrics import METRICS, get_metric
 from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.paired_tests import MAX_UNITS
-from jeeg.stats.summary import ensemble_scores, failed_seeds, mean_and_interval, scores_by
+from jeeg.stats.summary import failed_seeds, mean_and_interval, scores_by
 from jeeg.stats.verdict import OVERALL
 
 ENSEMBLE_COLUMN = "Ensemble"
@@ -66,7 +67,7 @@ def scores_table(models: Sequence[ModelScores], main_metric: str) -> pd.DataFram
                 seed_scores = scores_by(model.results, metric, "seed")
                 row[metric_heading(metric)] = format_mean_with_ci(seed_scores, metric)
         row["Seeds"] = _format_seed_count(model, main_metric)
-        ensemble = ensemble_scores(model.usable_rows("probabilities.csv"))
+        ensemble = ensemble_scores(model)
         row[ENSEMBLE_COLUMN] = format_score(ensemble.get(main_metric, np.nan))
         rows.append(row)
     return drop_empty_columns(pd.DataFrame(rows))

@@ -5,9 +5,10 @@ import pandas as pd
 
 from jeeg.report.tables import format_unscaled, tests_table
 from jeeg.stats.formatting import format_count
+from jeeg.stats.intervals import ensemble_scores
 from jeeg.stats.metrics import get_metric
 from jeeg.stats.model_scores import ModelScores
-from jeeg.stats.summary import chance_levels, drop_failed_seeds, ensemble_scores, failed_seeds, summarise
+from jeeg.stats.summary import drop_failed_seeds, failed_seeds, summarise
 
 _MAX_PAIRS_WITH_TABLE = 6
 _CI_HEADING = "95% CI over seeds"
@@ -15,8 +16,8 @@ _CI_HEADING = "95% CI over seeds"
 
 def classification_summary(model: ModelScores) -> str:
     """Tabulate a work folder's classification scores beside chance and the ensemble of its seeds."""
-    chance = chance_levels(model.table("probabilities.csv").label)
-    ensemble = ensemble_scores(model.usable_rows("probabilities.csv"))
+    chance = {metric: model.chance(metric) for metric in model.metric_names}
+    ensemble = ensemble_scores(model)
 
     lines = _header_lines(
         model, f"{model.manifest['config']['model']['name']} on {model.manifest['data']['name']}"

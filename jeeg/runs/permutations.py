@@ -12,8 +12,8 @@ from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Preparation, Shape
 from jeeg.runs import fitting, layout, scoring
 from jeeg.splits import make_runs
+from jeeg.splits.design import make_design
 from jeeg.splits.permutations import permute_labels
-from jeeg.stats.metrics import metrics_for
 from jeeg.stats.target_scoring import get_scoring
 from jeeg.training.task import Progress
 from jeeg.trials import Trials
@@ -58,12 +58,13 @@ def run_permutations(config: Config, data: Dataset, folder: Path, progress: Prog
 def _run_permutation(config: Config, data: Dataset, permutation: int) -> dict[str, Any]:
     """Split, train and test as for seed 0, but on permuted labels. Returns the mean scores."""
     config = dataclasses.replace(config, seeds=1)
-    permuted = _RelabelledDataset(data, permute_labels(data.trials, permutation))
+    design = make_design(data.trials, config.split)
+    permuted = _RelabelledDataset(data, permute_labels(data.trials, design, permutation))
     runs = make_runs(permuted.trials, config.split, range(1))
     truth = scoring.ground_truth(permuted.trials, config)
     results = scoring.score_fits(truth, fitting.fit_in_memory(config, permuted, runs))
 
-    metrics = list(metrics_for(data.trials.target_type))
+    metrics = list(truth.context.metrics)
     means = results.groupby("subject")[metrics].mean().mean()
     status = "failed" if (results.status == "failed").any() else "ok"
     return {"permutation": permutation, **means, "status": status}

@@ -14,10 +14,16 @@ from jeeg import files
 from jeeg.errors import DataError, WorkdirError
 from jeeg.runs import layout
 from jeeg.runs.score_tables import normalise_scores, read_score_table
-from jeeg.runs.scoring import repair_tables
-from jeeg.stats.metrics import METRICS, metrics_for
-from jeeg.stats.model_scores import ModelScores
+from jeeg.runs.scoring import repair_tables, stored_label_level
+from jeeg.stats.aggregation import parent_predictions
+from jeeg.stats.levels import scoring_level
+from jeeg.stats.metrics import get_metric
+from jeeg.stats.model_scores import KEYS, ModelScores
+from jeeg.stats.predictions import predictions_from_table
+from jeeg.stats.results_table import score_predictions
+from jeeg.stats.target_scoring import scoring_of_table
 from jeeg.targets import Classification
+from jeeg.trials import listed
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 # (name, source). The name is None unless the user has given one.
@@ -78,7 +84,41 @@ def read_workdir(folder: Path, name: str | None = None) -> ModelScores:
     results, notes = normalise_scores(read_score_table(path), str(path))
     tables = _read_other_tables(folder)
     results = results.assign(redrawn=_seeds_redraw_test_trials(tables.get(layout.PROBABILITIES)))
-    return ModelScores(name or results.model.iloc[0] or folder.name, results, manifest, tables, notes)
+    model = ModelScores(name or results.model.iloc[0] or folder.name, results, manifest, tables, notes)
+    return _with_current_scores(model)
+
+
+def _with_current_scores(model: ModelScores) -> ModelScores:
+    """Score an earlier release's predictions again: for the newer metrics, and at the level of the design."""
+    predictions = model.table(layout.PROBABILITIES)
+    missing = [name for name in model.context.metrics if name not in model.results]
+    is_current = (model.results.level != "").all() and not missing
+    if is_current or predictions.empty or not model.target_type.names:
+        return model
+    rows = _score_again(model, predictions)
+    if (rows.level == "subject").all():  # its own scores stand, and may be means over several epochs
+        rows = rows[[*KEYS, *missing, "level"]]
+    kept = model.results.drop(columns=[name for name in rows if name not in KEYS], errors="ignore")
+    return dataclasses.replace(model, results=kept.merge(rows, on=list(KEYS), how="left"))
+
+
+def _score_again(model: ModelScores, predictions: pd.DataFrame) -> pd.DataFrame:
+    scoring = scoring_of_table(predictions)
+    level = scoring_level(predictions_from_table(predictions), scoring, stored_label_level(model.manifest))
+    return score_predictions(predictions, model.context, level).astype({"seed": str})
+
+
+def _read_parents(folder: Path, name: str | None) -> ModelScores:
+    """Read a work folder as if the trials or recordings that its windows were cut from had been predicted."""
+    model = read_workdir(folder, name)
+    parents = parent_predictions(model.table(layout.PROBABILITIES))
+    if model.level == "person" or parents.empty:
+        return model
+    rows = _score_again(model, parents)
+    of_seed = model.results.drop(columns=[column for column in rows if column != "seed"], errors="ignore")
+    of_seed = of_seed.sort_values("status").drop_duplicates("seed")  # "failed" sorts before "ok"
+    tables = {**model.tables, layout.PROBABILITIES: parents, layout.AGGREGATED_RESULTS: pd.DataFrame()}
+    return dataclasses.replace(model, results=rows.merge(of_seed, on="seed"), tables=tables)
 
 
 def _read_other_tables(folder: Path) -> dict[str, pd.DataFrame]:
@@ -130,11 +170,11 @@ def read_models(sources: Sequence[NamedSource], metric: str) -> list[ModelScores
 def _check_has_metric(model: ModelScores, metric: str) -> None:
     if metric in model.results:
         return
-    available = ", ".join(name for name in METRICS if name in model.results)
-    if metric in metrics_for(model.target_type):
+    available = listed(model.metric_names)
+    if get_metric(metric).target_type is type(model.target_type):
         raise DataError(
-            f"The results.csv of {model.name} has no {metric} column. To add it, delete that file and run "
-            f"the training command again, which trains nothing. Or choose a metric from: {available}."
+            f"{model.name} has no {metric}. If that takes a score.* key, set it and run the training command "
+            f"again, which trains nothing. Or choose a metric from: {available}."
         )
     raise DataError(
         f"{model.name} predicts {model.target_type.noun}, so has no {metric}. "
@@ -175,6 +215,8 @@ def _read_source(source: Source, name: str | None, metric: str | None, position:
             cells = read_json(folder / layout.STUDY_MANIFEST, "cells")["cells"]
             finished = [cell for cell in cells if not cell["error"]]
             return [_Found(read_workdir(folder / cell["folder"], cell["name"]), origin) for cell in finished]
+    if path.name == layout.AGGREGATED_RESULTS and path.is_file() and _is_workdir(path.parent):
+        return [_Found(_read_parents(path.parent, name), origin.parent)]
     if not path.is_file():
         raise DataError(f"There is no {path}. Name a work folder or a CSV file of scores.")
     return _models_in_table(read_score_table(path), origin, name, metric)

@@ -27,6 +27,7 @@ _TEXT_COLUMNS = (
     "note",
     "data_fingerprint",
     "split_fingerprint",
+    "level",
 )
 _COUNT_COLUMNS = ("n_test", "n_train")
 _BOOLEAN_COLUMNS = ("simulated", "aligned")

@@ -1,16 +1,17 @@
 """Score finished runs, and write a work folder's results.csv, history.csv and probabilities.csv."""
 
+import dataclasses
 import itertools
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jeeg import files
-from jeeg.config import Config
+from jeeg.config.settings import Config, ScoreSettings
 from jeeg.errors import WorkdirError
 from jeeg.learners.base import Fit
 from jeeg.runs import layout
@@ -18,112 +19,107 @@ from jeeg.runs.score_tables import read_score_table
 from jeeg.runs.store import Store, StoredRun
 from jeeg.splits.design import make_design
 from jeeg.stats.aggregation import score_parents
-from jeeg.stats.metrics import score_test_set
-from jeeg.stats.regression import subject_contributions
-from jeeg.stats.target_scoring import get_scoring, scoring_of_table
+from jeeg.stats.levels import scoring_level
+from jeeg.stats.metrics import ScoringContext
+from jeeg.stats.predictions import predictions_from_table
+from jeeg.stats.results_table import score_predictions
+from jeeg.stats.target_scoring import get_scoring
+from jeeg.targets import from_output_names
 from jeeg.training.task import HISTORY_COLUMNS, Outcome
-from jeeg.trials import Trials, natural_order
+from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
 
 TABLES = (layout.RESULTS, layout.HISTORY, layout.PROBABILITIES)
 
-_ACROSS_SUBJECTS_NOTE = (
-    "each subject has one value, so r2 and Pearson's r are this subject's share of those over all subjects"
-)
+# The columns that results.csv has always had keep their places. Any others follow them.
+_FIRST_COLUMNS = [
+    "model", "dataset", "seed", "fold", "subject", "n_test",
+    "accuracy", "balanced_accuracy", "kappa", "f1_weighted", "roc_auc", "r2", "mae", "pearson_r",
+    "mae_baseline", "n_train", "status", "note",
+    "protocol", "simulated", "aligned", "data_fingerprint", "split_fingerprint",
+]  # fmt: skip
+_ORIGIN_COLUMNS = ("group", "whole", "recording", "onset", "event")
 
-_Row: TypeAlias = dict[str, Any]
+
+class GroundTruth(NamedTuple):
+    """All that scoring needs to know about the trials, without their signals.
+
+    Attributes:
+        table: A row for each trial: `subject`, `session`, `label`, `group` (the design's independent unit),
+            either `y` (the class index) or `target`, where the trial comes from, and for windows `whole`.
+        context: The target and the `score.*` keys.
+        label_level: That of the design, or None for a work folder that has stored none.
+    """
+
+    table: pd.DataFrame
+    context: ScoringContext
+    label_level: str | None
 
 
 class _FinishedRun(NamedTuple):
     """What scoring needs of a run. `test` holds the indices of its test trials."""
 
     seed: int
+    fold: str
     test: np.ndarray
     outcome: Outcome
 
 
-def ground_truth(trials: Trials, config: Config) -> pd.DataFrame:
-    """Return all that scoring needs to know about the trials, without their signals.
-
-    Returns:
-        A row for each trial: `subject`, `session`, `label`, `group` (the trials that are resampled as one),
-        either `y` (the class index) or `target`, and for windows `whole` (what they were cut from).
-    """
+def ground_truth(trials: Trials, config: Config) -> GroundTruth:
+    """Describe the trials for scoring, under a config's `split.*` and `score.*` keys."""
+    design = make_design(trials, config.split)
     columns = {
         "subject": trials.subject,
         "session": trials.session,
         "label": trials.labels,
-        "group": make_design(trials, config.split).unit_ids,
+        "group": design.unit_ids,
         get_scoring(trials.target_type).y_name: trials.outcome,
+        "recording": trials.recording,
+        "onset": trials.onset,
     }
     if trials.are_windows:
         columns["whole"] = trials.whole
-    return pd.DataFrame(columns).rename_axis("trial")
+    context = ScoringContext(trials.target_type, **dataclasses.asdict(config.score))
+    return GroundTruth(pd.DataFrame(columns).rename_axis("trial"), context, design.label_level)
 
 
-def score_fits(truth: pd.DataFrame, fits: Iterable[Fit]) -> pd.DataFrame:
-    """Score runs that are not stored, given the `ground_truth`. Returns a row for each run and subject."""
-    runs = [_FinishedRun(fit.run.seed, fit.run.fold.test, fit.outcome) for fit in fits]
-    return pd.DataFrame([row for rows in _score_runs(truth, runs) for row in rows])
+def score_fits(truth: GroundTruth, fits: Iterable[Fit]) -> pd.DataFrame:
+    """Score runs that are not stored. Returns a row for each run and subject."""
+    runs = [_FinishedRun(fit.run.seed, fit.run.fold.name, fit.run.fold.test, fit.outcome) for fit in fits]
+    return _score_runs(truth, runs)
 
 
-def _score_runs(truth: pd.DataFrame, runs: Sequence[_FinishedRun]) -> list[list[_Row]]:
-    """Return a list for each run, with a row of scores for each of its test subjects."""
-    rows_by_run = [_score_run(truth.loc[run.test], run.outcome) for run in runs]
-    for seed in {run.seed for run in runs}:
-        of_seed = [i for i, run in enumerate(runs) if run.seed == seed]
-        contributions = _score_across_subjects(truth, [runs[i] for i in of_seed])
-        if contributions is not None:
-            for row in itertools.chain.from_iterable(rows_by_run[i] for i in of_seed):
-                row.update(contributions.loc[row["subject"]], note=_ACROSS_SUBJECTS_NOTE)
-    return rows_by_run
+def _score_runs(truth: GroundTruth, runs: Sequence[_FinishedRun]) -> pd.DataFrame:
+    """Return a row for each run and test subject. The scores of several tested epochs are averaged."""
+    n_epochs = max(len(run.outcome.probabilities) for run in runs)
+    tables = [_prediction_table(truth, runs, epoch) for epoch in range(-n_epochs, 0)]
+    scoring = get_scoring(truth.context.target)
+    level = scoring_level(predictions_from_table(tables[-1]), scoring, truth.label_level)
+    by_epoch = [score_predictions(table, truth.context, level) for table in tables]
+
+    rows = by_epoch[-1]
+    if n_epochs > 1:
+        scores = rows.select_dtypes(float).columns
+        rows[scores] = np.mean([epoch[scores] for epoch in by_epoch], axis=0)
+    outcome_of = {(run.seed, run.fold): run.outcome for run in runs}
+    outcomes = [outcome_of[key] for key in zip(rows.seed, rows.fold, strict=True)]
+    return rows.assign(
+        n_train=[outcome.n_train for outcome in outcomes],
+        status=["failed" if outcome.failure else "ok" for outcome in outcomes],
+        note=[_note(outcome, note) for outcome, note in zip(outcomes, rows.note, strict=True)],
+    )
 
 
-def _score_run(test_truth: pd.DataFrame, outcome: Outcome) -> list[_Row]:
-    """Score each test subject of a run. If several epochs were tested, their scores are averaged."""
-    scoring = scoring_of_table(test_truth)
-    subjects = test_truth.subject.to_numpy(str)
-    y = test_truth[scoring.y_name].to_numpy()
-    outputs_by_epoch = [scoring.outputs(outputs, outcome.baseline) for outputs in outcome.probabilities]
-
-    rows = []
-    for subject in natural_order(np.unique(subjects)):
-        mask = subjects == subject
-        epochs = [score_test_set(scoring.target_type, y[mask], outputs[mask]) for outputs in outputs_by_epoch]
-        columns = [column for column in epochs[0] if column != "note"]
-        notes = [outcome.failure or epochs[-1]["note"]]
-        if len(epochs) > 1:
-            notes.append(f"mean of the last {len(epochs)} epochs")
-        rows.append(
-            {
-                "subject": subject,
-                "n_test": int(mask.sum()),
-                **{column: float(np.mean([scores[column] for scores in epochs])) for column in columns},
-                "n_train": outcome.n_train,
-                "status": "failed" if outcome.failure else "ok",
-                "note": "; ".join(note for note in notes if note),
-            }
-        )
-    return rows
-
-
-def _score_across_subjects(truth: pd.DataFrame, runs: Sequence[_FinishedRun]) -> pd.DataFrame | None:
-    """Return `subject_contributions` over one seed's runs for a target such as an age, and else None."""
-    if any(run.outcome.failure for run in runs):
-        return None
-    scoring = scoring_of_table(truth)
-    test_truth = truth.loc[np.concatenate([run.test for run in runs])]
-    subject = test_truth.subject.to_numpy(str)
-    y = test_truth[scoring.y_name].to_numpy()
-    if not scoring.scores_across_subjects(subject, y):
-        return None
-    outputs = [scoring.outputs(run.outcome.probabilities[-1], run.outcome.baseline) for run in runs]
-    return subject_contributions(subject, y, np.concatenate(outputs))
+def _note(outcome: Outcome, note_on_scores: str) -> str:
+    notes = [outcome.failure or note_on_scores]
+    if len(outcome.probabilities) > 1:
+        notes.append(f"mean of the last {len(outcome.probabilities)} epochs")
+    return "; ".join(note for note in notes if note)
 
 
 def write_tables(
-    folder: Path, manifest: Mapping[str, Any], truth: pd.DataFrame, records: Iterable[tuple[int, StoredRun]]
+    folder: Path, manifest: Mapping[str, Any], truth: GroundTruth, records: Iterable[tuple[int, StoredRun]]
 ) -> None:
     """Write the tables of a work folder. results.csv comes last, so that it marks a finished folder.
 
@@ -134,8 +130,9 @@ def write_tables(
         records: The seed and the stored record of each run.
     """
     config, data = manifest["config"], manifest["data"]
-    leading_columns = {"model": config["model"]["name"], "dataset": data["name"]}
-    trailing_columns = {
+    job_columns = {
+        "model": config["model"]["name"],
+        "dataset": data["name"],
         "protocol": config["split"]["protocol"],
         "simulated": data["simulated"],
         "aligned": data["aligned"],
@@ -143,27 +140,20 @@ def write_tables(
         "split_fingerprint": manifest["method"]["split_fingerprint"],
     }
 
-    def write_results(name: str, rows: Iterable[_Row]) -> None:
-        files.write_csv(
-            folder / name, pd.DataFrame([leading_columns | row | trailing_columns for row in rows])
-        )
+    def write_results(name: str, rows: pd.DataFrame) -> None:
+        rows = rows.assign(**job_columns)
+        first = [column for column in _FIRST_COLUMNS if column in rows]
+        files.write_csv(folder / name, rows[first + [column for column in rows if column not in first]])
 
     records = list(records)
-    runs = [_FinishedRun(seed, record.test, record.outcome) for seed, record in records]
-    results = []
-    for (seed, record), rows in zip(records, _score_runs(truth, runs), strict=True):
-        results += [{"seed": seed, "fold": record.fold, **row} for row in rows]
-    predictions = pd.concat(
-        [_prediction_table(truth, seed, record, data["classes"]) for seed, record in records],
-        ignore_index=True,
-    )
-
+    runs = [_FinishedRun(seed, record.fold, record.test, record.outcome) for seed, record in records]
+    predictions = _prediction_table(truth, runs)
     files.write_csv(folder / layout.HISTORY, _history_table(records))
     files.write_csv(folder / layout.PROBABILITIES, predictions)
-    parent_results = score_parents(predictions)
+    parent_results = score_parents(predictions, truth.context, truth.label_level)
     if len(parent_results):
-        write_results(layout.AGGREGATED_RESULTS, parent_results.to_dict("records"))
-    write_results(layout.RESULTS, results)
+        write_results(layout.AGGREGATED_RESULTS, parent_results)
+    write_results(layout.RESULTS, _score_runs(truth, runs))
 
 
 def _history_table(records: Sequence[tuple[int, StoredRun]]) -> pd.DataFrame:
@@ -175,29 +165,40 @@ def _history_table(records: Sequence[tuple[int, StoredRun]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["seed", "fold", "epoch", *HISTORY_COLUMNS])
 
 
-def _prediction_table(
-    truth: pd.DataFrame, seed: int, record: StoredRun, classes: Sequence[str]
-) -> pd.DataFrame:
-    """Return one run's rows of probabilities.csv, with the outputs of its last tested epoch."""
-    scoring = scoring_of_table(truth)
-    test_truth = truth.loc[record.test].reset_index()
-    outputs = scoring.outputs(record.outcome.probabilities[-1], record.outcome.baseline)
+def _prediction_table(truth: GroundTruth, runs: Sequence[_FinishedRun], epoch: int = -1) -> pd.DataFrame:
+    """Return probabilities.csv, with the outputs of a tested epoch that is counted back from the last."""
+    scoring = get_scoring(truth.context.target)
+    tested = truth.table.loc[np.concatenate([run.test for run in runs])].reset_index()
+    outputs = []
+    for run in runs:
+        by_epoch = run.outcome.probabilities  # a failed run has one, however many the others have
+        outputs.append(scoring.outputs(by_epoch[max(epoch, -len(by_epoch))], run.outcome.baseline))
+    sizes = [len(run.test) for run in runs]
+    y = tested[scoring.y_name].to_numpy()
     return pd.DataFrame(
         {
-            "seed": seed,
-            "fold": record.fold,
-            **{name: test_truth[name].to_numpy() for name in ("trial", "subject", "session", "label")},
-            **scoring.to_columns(test_truth[scoring.y_name].to_numpy(), outputs, classes),
-            **{name: test_truth[name].to_numpy() for name in ("group", "whole") if name in test_truth},
+            "seed": np.repeat([run.seed for run in runs], sizes),
+            "fold": np.repeat([run.fold for run in runs], sizes),
+            **{name: tested[name].to_numpy() for name in ("trial", "subject", "session", "label")},
+            **scoring.to_columns(y, np.concatenate(outputs), truth.context.target.names),
+            **{name: tested[name].to_numpy() for name in _ORIGIN_COLUMNS if name in tested},
         }
     )
 
 
 def is_up_to_date(folder: Path, stored: Mapping[str, Any], current: Mapping[str, Any]) -> bool:
     """Tell whether a folder's tables are whole, and were scored as the `current` manifest asks."""
-    same_keys = stored["config"].get("score") == current["config"]["score"]
-    same_design = stored["method"].get("design") == current["method"]["design"]
-    return same_keys and same_design and not truncated_tables(folder, stored)
+    if stored["config"].get("score", dataclasses.asdict(ScoreSettings())) != current["config"]["score"]:
+        return False
+    # A folder from before designs were stored took its labels to vary from trial to trial.
+    if (stored_label_level(stored) or "trial") != stored_label_level(current):
+        return False
+    return not truncated_tables(folder, stored)
+
+
+def stored_label_level(manifest: Mapping[str, Any]) -> str | None:
+    """Return the level at which a work folder's labels vary, or None if it has stored no design."""
+    return manifest.get("method", {}).get("design", {}).get("label_level")
 
 
 def truncated_tables(folder: Path, manifest: Mapping[str, Any]) -> list[str]:
@@ -242,7 +243,14 @@ def repair_tables(folder: Path, manifest: Mapping[str, Any]) -> None:
     truth["y"] = pd.Index(manifest["data"]["classes"]).get_indexer(truth.label)
     if "group" not in truth:  # an older folder
         truth["group"] = truth.index
-    write_tables(folder, manifest, truth, _load_records(folder, manifest))
+    target = from_output_names(manifest["data"]["classes"])
+    context = ScoringContext(target, **manifest["config"].get("score", {}))
+    write_tables(
+        folder,
+        manifest,
+        GroundTruth(truth, context, stored_label_level(manifest)),
+        _load_records(folder, manifest),
+    )
 
 
 def _load_records(folder: Path, manifest: Mapping[str, Any]) -> list[tuple[int, StoredRun]]:

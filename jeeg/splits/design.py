@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jeeg.splits.groups import group_ids, timeline
-from jeeg.splits.label_levels import Level, ids_at_level, label_level, label_blocks
+from jeeg.splits.label_levels import Level, ids_at_level, label_blocks, label_level
 from jeeg.splits.protocols import SplitSettings, get_protocol
 from jeeg.trials import UNLABELLED, Trials
 

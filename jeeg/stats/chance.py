@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from jeeg.stats.formatting import format_named_p, format_score
+from jeeg.stats.mean_influence import mean_influence
 from jeeg.stats.metrics import Metric, get_metric
 from jeeg.stats.model_scores import ModelScores
-from jeeg.stats.predictions import Predictions, predictions_from_table
+from jeeg.stats.predictions import Predictions
 from jeeg.stats.summary import ALPHA, scores_by
 from jeeg.stats.target_scoring import get_scoring
 from jeeg.stats.trial_variance import Overlap, cluster_variance, train_test_overlap, variance_inflation
@@ -23,13 +25,15 @@ class ChanceTest(NamedTuple):
         metric: The name of the metric that was tested.
         score: The score over all test trials together, averaged over the seeds.
         level: The chance level.
-        p: The p-value, or NaN if all test trials have the same label.
+        p: The p-value, or NaN if all test trials have the same label, or if there are too few units.
+        too_few_units: In that last case, the number of independent units; else 0.
     """
 
     metric: str
     score: float
     level: float
     p: float
+    too_few_units: int = 0
 
     @property
     def passed(self) -> bool:
@@ -52,27 +56,27 @@ def chance_test(predictions: Predictions, metric: Metric, overlap: Overlap) -> C
     y, outputs = predictions.y, predictions.outputs
     if len(np.unique(y)) < 2:
         return ChanceTest(metric.name, np.nan, np.nan, np.nan)
-    if scoring.is_subject_level(predictions.subject, y):
-        predictions = predictions._replace(group=predictions.subject)
 
-    seed_scores, influence = metric.influence(y, outputs, test_set=predictions.seed)
-    trial_variance = cluster_variance(predictions, influence / len(seed_scores), n_strata=1)
+    influence = mean_influence(predictions, None, metric, pooled=True)
+    trial_variance = cluster_variance(predictions, influence, metric)
     # Under the null hypothesis every seed's model is at chance, so there is no variance between seeds to add.
     variance = trial_variance.total.value * variance_inflation(overlap, trial_variance, above_chance=False)
 
-    seed_scores = seed_scores[np.isfinite(seed_scores)]
-    score = float(seed_scores.mean()) if len(seed_scores) else np.nan
+    seed_scores = pd.DataFrame(influence.scores).mean(axis=1)
+    score = float(seed_scores.mean())
     level = metric.chance_level(y, outputs)
+    if not trial_variance.has_enough_units:
+        return ChanceTest(metric.name, score, level, np.nan, int(trial_variance.n_units))
     p = float(special.stdtr(trial_variance.total.df, (level - score) / variance**0.5))
     return ChanceTest(metric.name, score, level, p)
 
 
 def model_chance_test(model: ModelScores, metric: str) -> ChanceTest | None:
     """Apply `chance_test` to a model's stored predictions. Return None for a table of scores alone."""
-    table = model.usable_rows("probabilities.csv")
-    if len(table) == 0:
+    predictions = model.predictions()
+    if predictions is None:
         return None
-    return chance_test(predictions_from_table(table), get_metric(metric), train_test_overlap(model.results))
+    return chance_test(predictions, get_metric(metric), train_test_overlap(model.results))
 
 
 def permutation_test(model: ModelScores, metric: str) -> tuple[int, float] | None:
@@ -94,6 +98,12 @@ def permutation_test(model: ModelScores, metric: str) -> tuple[int, float] | Non
 def chance_text(model: ModelScores, metric: str) -> str:
     """State whether a model is above chance, or return '' if that cannot be tested."""
     test = model_chance_test(model, metric)
+    if test is not None and test.too_few_units:
+        return (
+            f"The test trials form too few independent units ({test.too_few_units}) to tell a score from "
+            "chance, for one of the classes at least. Slow drift alone could give this score. Test on more "
+            "blocks, recordings or people."
+        )
     if test is None or np.isnan(test.p):
         return ""
     scoring = get_scoring(model.target_type)
@@ -104,6 +114,8 @@ def chance_text(model: ModelScores, metric: str) -> str:
         score_percent=format_score(test.score),
         level_percent=format_score(test.level),
     )
+    if model.level == "person":
+        evidence = evidence.replace("test trials", "test people")
     sentences = [f"{claim.capitalize()}{evidence} (one-sided {format_named_p(test.p)})."]
 
     if not test.passed:

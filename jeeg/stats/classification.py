@@ -177,6 +177,11 @@ def _placements(values: np.ndarray, is_positive: np.ndarray) -> np.ndarray:
     return (n_below + n_below_or_tied) / (2 * len(negatives))
 
 
+def log_losses(y: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """Return (trial,) -log(probability of the true class)."""
+    return -np.log(np.maximum(probabilities[np.arange(len(y)), y], _MIN_PROBABILITY))
+
+
 class Reliability(NamedTuple):
     """How well probabilities are calibrated.
 
@@ -195,7 +200,7 @@ class Reliability(NamedTuple):
 
 def reliability(y: np.ndarray, probabilities: np.ndarray) -> Reliability:
     """Return the log loss and the reliability curve, over up to ten bins with equal numbers of trials."""
-    log_loss = -np.log(np.maximum(probabilities[np.arange(len(y)), y], _MIN_PROBABILITY)).mean()
+    log_loss = log_losses(y, probabilities).mean()
     confidence = probabilities.max(axis=1)
     is_correct = probabilities.argmax(axis=1) == y
     n_bins = int(np.clip(len(y) // _MIN_TRIALS_PER_BIN, 1, _MAX_BINS))

@@ -11,9 +11,11 @@ import pandas as pd
 from jeeg.schema import check
 from jeeg.stats import verdict
 from jeeg.stats.chance import ChanceTest, model_chance_test
+from jeeg.stats.levels import ScoringLevel
 from jeeg.stats.metrics import get_metric
 from jeeg.stats.model_scores import ModelScores
-from jeeg.stats.overall_row import overall_row
+from jeeg.stats.overall import TOO_FEW_UNITS
+from jeeg.stats.overall_row import PairResult, compare_overall, overall_row
 from jeeg.stats.paired_tests import TOLERANCE, PairedTest, holm, paired_test
 from jeeg.stats.pairing import PairedScores, pair_scores
 from jeeg.trials import listed
@@ -30,6 +32,7 @@ COLUMNS = [
     # Only in the `overall` row:
     "standard_error", "n_seeds", "n_subjects", "above_chance", "p_chance_a", "p_chance_b",
     "share_seeds", "share_trials", "share_subjects", "seeds_needed", "trials_needed", "subjects_needed",
+    "level", "n_units", "holds_out_subjects",
 ]  # fmt: skip
 
 
@@ -70,7 +73,7 @@ def check_metric_and_margin(metric: str, margin: float) -> None:
     if get_metric(metric).is_fraction:
         check(0 < margin < 1, "The margin", margin, "a fraction between 0 and 1 (0.02 is 2 points)")
     else:
-        check(margin > 0, "The margin", margin, "above 0, in the target's unit")
+        check(margin > 0, "The margin", margin, "above 0, in the unit of the score")
 
 
 def compare_models(
@@ -104,8 +107,13 @@ def compare_models(
     for a, b in pairs:
         paired = paired_scores[a.name, b.name]
         common = {"a": a.name, "b": b.name, "simulated": a.simulated or b.simulated, "above_chance": None}
-        rows += [common | row for row in _single_unit_rows(paired, margin)]
-        rows.append(common | overall_row(a, b, paired, get_metric(metric), margin, chance_tests))
+        pair_chance_tests = chance_tests[a.name], chance_tests[b.name]
+        overall = compare_overall(a, b, paired, metric, margin, pair_chance_tests)
+        narrower = _single_unit_rows(
+            paired, margin, overall, pooled=a.is_pooled(metric) or b.is_pooled(metric)
+        )
+        rows += [common | _no_stronger_than(overall, row, a.level) for row in narrower]
+        rows.append(common | overall_row(a, b, overall, pair_chance_tests))
 
     table = pd.DataFrame(rows, columns=COLUMNS).assign(metric=metric, margin=margin)
     if not get_metric(metric).greater_is_better:
@@ -115,18 +123,33 @@ def compare_models(
     return Comparison(tuple(models), metric, margin, paired_scores, table, chance_tests)
 
 
-def _single_unit_rows(paired: PairedScores, margin: float) -> list[dict[str, Any]]:
+def _no_stronger_than(overall: PairResult, row: dict[str, Any], level: ScoringLevel) -> dict[str, Any]:
+    """Keep a narrower test from finding what the few independent units of the overall test cannot show."""
+    if overall.test.note == TOO_FEW_UNITS:
+        return row | {"p": np.nan, "p_non_inferior": np.nan, "p_equivalent": np.nan, "note": TOO_FEW_UNITS}
+    if level != "person":
+        return row
+    return row | {
+        "p_non_inferior": np.maximum(row["p_non_inferior"], overall.test.p_non_inferior),
+        "p_equivalent": np.maximum(row["p_equivalent"], overall.test.p_equivalent),
+    }
+
+
+def _single_unit_rows(
+    paired: PairedScores, margin: float, overall: PairResult, *, pooled: bool
+) -> list[dict[str, Any]]:
     """Return the rows of the tests over seeds, over subjects and, for resampled splits, over folds."""
 
     def row(unit: str, question: str, test: PairedTest) -> dict[str, Any]:
         return {"unit": unit, "question": question, **dataclasses.asdict(test)}
 
     subjects = paired.by("subject")
+    by_subject = pd.DataFrame(overall.differences).mean().dropna() if pooled else subjects.a - subjects.b
     rows = [
         row("seed", verdict.THIS_DATA, _test_over_seeds(paired.by("seed"), margin)),
-        row("subject", verdict.OTHER_PEOPLE, paired_test(subjects.a - subjects.b, margin)),
+        row("subject", verdict.OTHER_PEOPLE, paired_test(by_subject, margin)),
     ]
-    splits = paired.resamplings() if len(paired.rows) else None
+    splits = paired.resamplings() if len(paired.rows) and not pooled else None
     if splits is not None:
         question = verdict.OTHER_PEOPLE if splits.holds_out_subjects else verdict.NEW_TRIALS
         test = paired_test(splits.scores.a - splits.scores.b, margin, splits.test_train_ratio)

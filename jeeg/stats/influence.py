@@ -38,6 +38,13 @@ def trials_of_each_set(test_set: np.ndarray) -> list[np.ndarray]:
     return np.split(order, np.cumsum(np.bincount(test_set))[:-1])
 
 
+def influence_on_means(values: np.ndarray, test_set: np.ndarray) -> Influence:
+    """Return the influence on a score that is the mean of one value for each trial."""
+    n = np.maximum(np.bincount(test_set), 1)
+    means = np.bincount(test_set, values) / n
+    return Influence(means, (values - means[test_set]) / np.sqrt(n * np.maximum(n - 1, 1))[test_set])
+
+
 def jackknife_influence(
     score: ScoreFunction, y: np.ndarray, outputs: np.ndarray, test_set: np.ndarray
 ) -> Influence:

@@ -13,18 +13,22 @@ A metric that needs only the confusion matrix is much faster to test if it is bu
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jeeg.errors import ConfigError, suggest
-from jeeg.stats import classification, regression
+from jeeg.stats import classification, clinical, regression
 from jeeg.stats.influence import Influence, InfluenceFunction, ScoreFunction, jackknife_influence
 from jeeg.stats.target_scoring import get_scoring
 from jeeg.targets import Classification, Regression, Target
 
 PERCENT = 100.0
+# The F1 of the class "left" is the metric "f1_class_left". With more classes than this there are none.
+CLASS_F1_PREFIX = "f1_class_"
+_MAX_CLASSES_WITH_F1 = 30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,6 +55,12 @@ class Metric:
             where p is the score mapped from `bounds` to (0, 1). It serves tables that come without their
             predictions. With None, those can be tested over subjects and seeds only.
         undefined_when: Why the score can be NaN, for the `note` column of results.csv.
+        suits_any_subset: It means the same on trials of a single class or value, as a mean over trials does.
+            Other metrics are computed over all subjects together where a subject's labels do not vary enough.
+        weights_classes_equally: A rare class counts as much as a common one, so that its few trials limit
+            what is known of the score.
+        for_context: For a metric that depends on the `score.*` keys, returns it as they set it up, or None
+            if they do not ask for it.
     """
 
     name: str
@@ -64,6 +74,9 @@ class Metric:
     influence_function: InfluenceFunction | None = None
     binomial_factor: float | None = None
     undefined_when: str = ""
+    suits_any_subset: bool = False
+    weights_classes_equally: bool = False
+    for_context: "Callable[[ScoringContext], Metric | None] | None" = None
 
     @property
     def is_fraction(self) -> bool:
@@ -86,6 +99,37 @@ class Metric:
         if self.influence_function is None:
             return jackknife_influence(self.score, y, outputs, test_set)
         return self.influence_function(y, outputs, test_set)
+
+
+@dataclasses.dataclass(frozen=True)
+class ScoringContext:
+    """What the metrics need to know beside labels and outputs: the target, and the `score.*` keys."""
+
+    target: Target
+    positive_class: str | None = None
+    selection_seconds: float | None = None
+
+    @property
+    def positive(self) -> int | None:
+        """The index of the positive class, or None if metrics are averaged over three classes or more."""
+        if not isinstance(self.target, Classification):
+            return None
+        if self.positive_class is None and len(self.target.names) != 2:
+            return None
+        return self.target.positive_index(self.positive_class)
+
+    @functools.cached_property
+    def metrics(self) -> dict[str, Metric]:
+        """Every metric that is scored, by name, ready to be called."""
+        metrics = {}
+        for name, metric in metrics_for(self.target).items():
+            set_up = metric.for_context(self) if metric.for_context else metric
+            if set_up is not None:
+                metrics[name] = set_up
+        if isinstance(self.target, Classification) and len(self.target.names) <= _MAX_CLASSES_WITH_F1:
+            for index, class_name in enumerate(self.target.names):
+                metrics[CLASS_F1_PREFIX + class_name] = _class_f1(class_name, index)
+        return metrics
 
 
 def confusion_metric(
@@ -114,16 +158,76 @@ def confusion_metric(
             classification.confusion_influence, formula, averages_classes=averages_classes
         ),
     }
+    derived["weights_classes_equally"] = averages_classes
     return Metric(name, label, Classification, **(derived | fields))
 
 
-def _regression_metric(name: str, label: str, influence: InfluenceFunction, **fields: Any) -> Metric:
-    """Build a regression metric from an influence function, which gives the score too."""
+def _influence_metric(
+    name: str, label: str, target_type: type[Target], influence: InfluenceFunction, **fields: Any
+) -> Metric:
+    """Build a metric from an influence function, which gives the score too."""
 
     def score(y: np.ndarray, outputs: np.ndarray) -> float:
         return float(influence(y, outputs, np.zeros(len(y), int)).scores[0])
 
-    return Metric(name, label, Regression, score, influence_function=influence, **fields)
+    return Metric(name, label, target_type, score, influence_function=influence, **fields)
+
+
+def _about_positive_class(build: Callable[[int | None], Metric]) -> Metric:
+    """Return the table's entry for a metric that `build` makes from the index of the positive class."""
+    return dataclasses.replace(build(None), for_context=lambda context: build(context.positive))
+
+
+def _sensitivity(positive: int | None) -> Metric:
+    formula = functools.partial(clinical.sensitivity_formula, positive=positive)
+    chance = functools.partial(clinical.prevalence, positive=positive)
+    return confusion_metric("sensitivity", "sensitivity", formula, averages_classes=True, chance=chance)
+
+
+def _specificity(positive: int | None) -> Metric:
+    def chance(y: np.ndarray, probabilities: np.ndarray) -> float:
+        return 1 - clinical.prevalence(y, probabilities, positive)
+
+    formula = functools.partial(clinical.specificity_formula, positive=positive)
+    return confusion_metric("specificity", "specificity", formula, averages_classes=True, chance=chance)
+
+
+def _average_precision(positive: int | None) -> Metric:
+    return _influence_metric(
+        "average_precision",
+        "average precision",
+        Classification,
+        functools.partial(clinical.average_precision_influence, positive=positive),
+        chance=functools.partial(clinical.prevalence, positive=positive),
+        weights_classes_equally=True,
+    )
+
+
+def _class_f1(class_name: str, index: int | None) -> Metric:
+    return confusion_metric(
+        CLASS_F1_PREFIX + class_name,
+        f"F1 of {class_name}",
+        functools.partial(clinical.f1_formula, positive=index),
+        chance=functools.partial(clinical.prevalence, positive=index),
+        weights_classes_equally=True,
+    )
+
+
+def _itr(seconds: float) -> Metric:
+    return _influence_metric(
+        "itr",
+        "ITR (bits/min)",
+        Classification,
+        functools.partial(clinical.itr_influence, seconds=seconds),
+        bounds=(0.0, np.inf),
+        display_scale=1.0,
+        chance=0.0,
+        suits_any_subset=True,
+    )
+
+
+def _itr_if_timed(context: ScoringContext) -> Metric | None:
+    return _itr(context.selection_seconds) if context.selection_seconds else None
 
 
 # In the order of the columns of results.csv.
@@ -135,6 +239,7 @@ METRICS: dict[str, Metric] = {
             "accuracy",
             classification.accuracy_formula,
             score=classification.accuracy,
+            suits_any_subset=True,
             binomial_factor=1,
         ),
         confusion_metric(
@@ -150,6 +255,7 @@ METRICS: dict[str, Metric] = {
             classification.kappa_formula,
             bounds=(-1.0, 1.0),
             chance=0.0,
+            weights_classes_equally=True,
             binomial_factor=4,  # the square of the width of its bounds
         ),
         confusion_metric(
@@ -166,22 +272,47 @@ METRICS: dict[str, Metric] = {
             classification.roc_auc,
             chance=0.5,
             influence_function=classification.roc_auc_influence,
+            weights_classes_equally=True,
             binomial_factor=2,  # an upper bound for two classes of n / 2 trials each
             undefined_when="the test trials are all of one class",
         ),
-        _regression_metric("r2", "R²", regression.r2_influence, bounds=(-np.inf, 1.0), chance=0.0),
-        _regression_metric(
+        confusion_metric(
+            "f1_macro",
+            "macro F1",
+            clinical.f1_formula,
+            chance=clinical.prevalence,
+            weights_classes_equally=True,
+        ),
+        _about_positive_class(_sensitivity),
+        _about_positive_class(_specificity),
+        _about_positive_class(_average_precision),
+        _influence_metric(
+            "log_loss",
+            "log loss",
+            Classification,
+            clinical.log_loss_influence,
+            bounds=(0.0, np.inf),
+            display_scale=1.0,
+            greater_is_better=False,
+            suits_any_subset=True,
+        ),
+        dataclasses.replace(_itr(1.0), for_context=_itr_if_timed),
+        _influence_metric("r2", "R²", Regression, regression.r2_influence, bounds=(-np.inf, 1.0), chance=0.0),
+        _influence_metric(
             "mae",
             "mean absolute error",
+            Regression,
             regression.mae_influence,
             bounds=(0.0, np.inf),
             display_scale=1.0,
             greater_is_better=False,
             chance=regression.baseline_mae,
+            suits_any_subset=True,
         ),
-        _regression_metric(
+        _influence_metric(
             "pearson_r",
             "Pearson's r",
+            Regression,
             regression.pearson_r_influence,
             bounds=(-1.0, 1.0),
             chance=0.0,
@@ -192,11 +323,13 @@ METRICS: dict[str, Metric] = {
 
 
 def get_metric(name: str) -> Metric:
-    """Return the metric of this name.
+    """Return the metric of this name, for its label and its scale. To score, use `ScoringContext.metrics`.
 
     Raises:
         ConfigError: If there is none. The message suggests the closest name.
     """
+    if name.startswith(CLASS_F1_PREFIX):
+        return _class_f1(name.removeprefix(CLASS_F1_PREFIX), index=None)
     if name not in METRICS:
         raise ConfigError(f"Unknown metric '{name}'. {suggest(name, METRICS)}")
     return METRICS[name]
@@ -208,11 +341,11 @@ def metrics_for(target_type: Target | type[Target]) -> dict[str, Metric]:
     return {name: metric for name, metric in METRICS.items() if metric.target_type is wanted}
 
 
-def score_test_set(target_type: Target | type[Target], y: ArrayLike, outputs: ArrayLike) -> dict[str, Any]:
+def score_test_set(context: ScoringContext, y: ArrayLike, outputs: ArrayLike) -> dict[str, Any]:
     """Score one test set with every metric of its target type.
 
     Args:
-        target_type: `Classification` or `Regression`.
+        context: The target and the `score.*` keys.
         y: (trial,) class indices or true values.
         outputs: (trial, output), as `Metric.score` takes them.
 
@@ -221,8 +354,8 @@ def score_test_set(target_type: Target | type[Target], y: ArrayLike, outputs: Ar
         for that or is empty.
     """
     y, outputs = np.asarray(y), np.asarray(outputs)
-    scoring = get_scoring(target_type)
-    metrics = metrics_for(target_type)
+    scoring = get_scoring(context.target)
+    metrics = context.metrics
     if len(y) == 0 or not np.isfinite(outputs).all():
         note = f"the {scoring.outputs_noun} are not finite" if len(y) else "no test trials"
         return {**dict.fromkeys([*metrics, *scoring.baseline_columns], np.nan), "note": note}

@@ -1,14 +1,17 @@
 """The scores and predictions of one model, which the statistical tests and the reports take as input."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-from jeeg.stats.metrics import get_metric, metrics_for
+from jeeg.stats.influence import trials_of_each_set
+from jeeg.stats.levels import ScoringLevel, at_level, is_pooled
+from jeeg.stats.metrics import CLASS_F1_PREFIX, METRICS, Metric, ScoringContext, get_metric, metrics_for
+from jeeg.stats.predictions import Predictions, predictions_from_table
 from jeeg.stats.summary import drop_failed_seeds
-from jeeg.stats.target_scoring import scoring_of_table
 from jeeg.targets import Classification, Regression, Target
 
 KEYS = ("seed", "fold", "subject")  # the columns that identify a row of results.csv
@@ -63,12 +66,64 @@ class ModelScores:
             return table[:0]
         return table[table.seed.astype(str).isin(drop_failed_seeds(self.results).seed)]
 
+    @functools.cached_property
+    def context(self) -> ScoringContext:
+        """The target, and the `score.*` keys that the work folder was scored with."""
+        return ScoringContext(self.target_type, **self.manifest.get("config", {}).get("score", {}))
+
+    @property
+    def metric_names(self) -> list[str]:
+        """The metrics that the results have a column for."""
+        return [name for name in self.results if name in METRICS or name.startswith(CLASS_F1_PREFIX)]
+
+    def metric(self, name: str) -> Metric:
+        """Return a metric as it is computed for this model."""
+        return self.context.metrics.get(name) or get_metric(name)
+
+    @property
+    def positive_class(self) -> str | None:
+        """The class that sensitivity, specificity and average precision are about, if there is one."""
+        positive = self.context.positive if self.target_type.names else None
+        return None if positive is None else self.target_type.names[positive]
+
+    @property
+    def level(self) -> ScoringLevel:
+        """The level at which the results were scored. Another tool's table is taken as by subject."""
+        levels = set(self.results.get("level", ()))
+        if "person" in levels:
+            return "person"
+        return "pooled" if "pooled" in levels else "subject"
+
+    @property
+    def unit(self) -> str:
+        """What the design counts as independent, such as "trial" or "block"."""
+        if self.level == "person":
+            return "person"
+        return str(self.manifest.get("method", {}).get("design", {}).get("unit", "trial"))
+
+    def is_pooled(self, metric: str) -> bool:
+        """Tell whether the rows of a seed all repeat one score of this metric, over all its subjects."""
+        return is_pooled(get_metric(metric), self.level)
+
+    def predictions(self) -> Predictions | None:
+        """Return the predictions that were scored, without failed seeds. None for a plain table."""
+        return self._predictions
+
+    @functools.cached_property
+    def _predictions(self) -> Predictions | None:
+        table = self.usable_rows("probabilities.csv")
+        return None if table.empty else at_level(predictions_from_table(table), self.level)
+
     def chance(self, metric: str) -> float | None:
-        """Return a metric's chance level, averaged over subjects as scores are. None without predictions."""
-        predictions = self.usable_rows("probabilities.csv")
-        if predictions.empty:
+        """Return a metric's chance level, averaged as its scores are. None without predictions."""
+        predictions = self.predictions()
+        if predictions is None:
             return None
-        y, outputs = scoring_of_table(predictions).from_table(predictions)
-        trials_by_subject = predictions.groupby("subject").indices.values()
-        levels = [get_metric(metric).chance_level(y[index], outputs[index]) for index in trials_by_subject]
+        test_set = (
+            predictions.seed if self.is_pooled(metric) or self.level == "person" else predictions.subject
+        )
+        levels = [
+            self.metric(metric).chance_level(predictions.y[index], predictions.outputs[index])
+            for index in trials_of_each_set(test_set)
+        ]
         return float(pd.Series(levels, dtype=float).mean())

@@ -28,8 +28,9 @@ from scipy import special
 
 from jeeg.stats.paired_tests import MAX_UNITS, POWER, TOLERANCE, PairedTest, t_test_p_values
 from jeeg.stats.summary import ALPHA, t_critical
-from jeeg.stats.trial_variance import TrialVariance, Variance
+from jeeg.stats.trial_variance import MIN_UNITS, TrialVariance, Variance
 
+TOO_FEW_UNITS = "no test is possible: too few independent units"
 MIN_SUBJECTS = 5  # for a verdict about other people
 
 
@@ -57,7 +58,12 @@ class OverallTest(PairedTest):
 
 
 def overall_test(
-    differences: np.ndarray, trial_variance: TrialVariance | None, inflation: float, margin: float
+    differences: np.ndarray,
+    trial_variance: TrialVariance | None,
+    inflation: float,
+    margin: float,
+    *,
+    can_flip: bool = False,
 ) -> OverallTest:
     """Test the mean difference between two models over seeds, test trials and subjects together.
 
@@ -66,6 +72,7 @@ def overall_test(
         trial_variance: The variance of their mean from sampling the test trials, if it is known.
         inflation: The factor on that variance, from `variance_inflation`.
         margin: The largest difference that does not matter, for the test of equivalence.
+        can_flip: The score counts right and wrong units, so a few that agree do not show that all would.
 
     Returns:
         The test. If none is possible, the p-values are NaN and `note` gives the reason.
@@ -82,10 +89,14 @@ def overall_test(
 
     between_seeds = _variance_of_mean(seed_means)
     estimates = []
-    if trial_variance is not None:
+    if trial_variance is not None and trial_variance.has_enough_units:
         estimates.append(_variance_over_trials(trial_variance, inflation, between_seeds))
-    if n_subjects >= MIN_SUBJECTS:
+    # Subjects make up for too few units within each, but not for a class that too few subjects have.
+    has_few_units = trial_variance is not None and trial_variance.unit_weight * MIN_UNITS > 1 + TOLERANCE
+    if n_subjects >= MIN_SUBJECTS and not has_few_units:
         estimates.append(_variance_over_subjects(differences, mean, trial_variance, inflation, between_seeds))
+    if not estimates and trial_variance is not None:
+        return dataclasses.replace(test, note=TOO_FEW_UNITS)
     if not estimates:
         note = f"no test is possible: it takes the predictions, n_test, or {MIN_SUBJECTS} subjects"
         return dataclasses.replace(test, note=note)
@@ -94,6 +105,13 @@ def overall_test(
         return dataclasses.replace(test, note="no test is possible: every difference is the same")
 
     test = _with_t_tests(test, estimates, margin)
+    if trial_variance is not None and can_flip:
+        # If the models differed by the margin, at least that fraction of the units would have to differ.
+        boundary = Variance(margin * trial_variance.unit_weight, trial_variance.total.df)
+        p_boundary = _with_t_tests(test, [*estimates, boundary], margin)
+        test = dataclasses.replace(
+            test, p_non_inferior=p_boundary.p_non_inferior, p_equivalent=p_boundary.p_equivalent
+        )
     test = dataclasses.replace(test, t=mean / variance**0.5, standard_error=variance**0.5)
     components = _variance_components(test, variance, between_seeds, trial_variance, inflation)
     return _with_power_analysis(test, components, margin, trials_known=trial_variance is not None)
@@ -167,7 +185,7 @@ def _with_t_tests(test: OverallTest, estimates: list[Variance], margin: float) -
         ci_high=mean + half_width,
         p=min(1.0, p),
         p_non_inferior=p_non_inferior,
-        p_equivalent=p_equivalent,
+        p_equivalent=min(1.0, 2 * p_equivalent),  # so that it takes the 95% interval, as a difference does
     )
 
 
@@ -240,10 +258,10 @@ def _variance_for_verdict(mean: float, margin: float) -> float:
 
     In the normal approximation, the standard error must fall to the larger of:
 
-        |mean| / (z(power) + z(1 - alpha / 2))           to show a difference
-        (margin - |mean|) / (z(power) + z(1 - alpha))    to show equivalence
+        |mean| / (z(power) + z(1 - alpha / 2))               to show a difference
+        (margin - |mean|) / (z(power) + z(1 - alpha / 2))    to show equivalence
     """
     z_power = special.ndtri(POWER)
     for_difference = abs(mean) / (z_power + special.ndtri(1 - ALPHA / 2))
-    for_equivalence = (margin - abs(mean)) / (z_power + special.ndtri(1 - ALPHA))
+    for_equivalence = (margin - abs(mean)) / (z_power + special.ndtri(1 - ALPHA / 2))
     return max(for_difference, for_equivalence) ** 2

@@ -14,7 +14,7 @@ class Predictions(NamedTuple):
     Attributes:
         seed, subject: (row,) ids, counted from 0.
         group: (row,) ids of the clusters that are resampled as one, such as overlapping windows. A trial has
-            the same id in every seed.
+            the same id in every seed, and ids rise with time.
         y: (row,) class indices or true values.
         outputs: (row, output), as `Metric.score` takes them.
     """
@@ -28,8 +28,7 @@ class Predictions(NamedTuple):
 
 def predictions_from_table(table: pd.DataFrame) -> Predictions:
     """Convert rows of probabilities.csv. Without a `group` column, each trial is a group of its own."""
-    seed, subject, group = (
-        pd.factorize(table.get(key, table.trial))[0] for key in ("seed", "subject", "group")
-    )
+    seed, subject = (pd.factorize(table[key])[0] for key in ("seed", "subject"))
+    group = pd.factorize(table.get("group", table.trial), sort=True)[0]  # sorted, to stay in time order
     y, outputs = scoring_of_table(table).from_table(table)
     return Predictions(seed, subject, group, y, outputs)

@@ -85,28 +85,3 @@ def is_subject_level(subject: np.ndarray, y: np.ndarray) -> bool:
     """Tell whether the target, like an age, varies between subjects and hardly within one."""
     n_values = pd.Series(y).groupby(subject).nunique()
     return bool(len(n_values) > 1 and n_values.median() < _MIN_VALUES_PER_SUBJECT)
-
-
-def subject_contributions(subject: np.ndarray, y: np.ndarray, outputs: np.ndarray) -> pd.DataFrame:
-    """Split R² and Pearson's r over all subjects into one number for each subject.
-
-    Neither score means anything within a subject who has a single target value. But each is 1 minus a mean
-    loss over trials, so a subject can be given 1 minus the mean loss of their own trials:
-
-        r2: loss = (y - prediction)² / mean((y - baseline)²)
-        pearson_r: loss = (z(y) - z(prediction))² / 2
-
-    Means and z-scores are over all trials, weighted so that each subject counts once.
-
-    Returns:
-        A row for each subject. The means of the columns `r2` and `pearson_r` are the scores over subjects.
-    """
-    values = pd.DataFrame({"y": y, "predicted": outputs[:, 0]})
-    weights = 1 / values.groupby(subject).y.transform("size").to_numpy()
-    centred = values - np.average(values, axis=0, weights=weights)
-    z = centred / np.sqrt(np.average(centred**2, axis=0, weights=weights))
-    baseline_mse = np.average((y - outputs[:, 1]) ** 2, weights=weights)
-    losses = pd.DataFrame(
-        {"r2": (values.y - values.predicted) ** 2 / baseline_mse, "pearson_r": (z.y - z.predicted) ** 2 / 2}
-    )
-    return 1 - losses.replace(np.inf, np.nan).groupby(subject).mean()

@@ -5,9 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from jeeg.stats.metrics import METRICS, metrics_for, score_test_set
-from jeeg.stats.target_scoring import scoring_of_table
-from jeeg.targets import Classification
+from jeeg.stats.metrics import METRICS
 from jeeg.trials import natural_order
 
 ALPHA = 0.05  # the significance level of every test; intervals cover 1 - ALPHA
@@ -70,37 +68,3 @@ def summarise(results: pd.DataFrame) -> pd.DataFrame:
         columns=["mean", "ci_low", "ci_high", "n"],
     )
     return table.assign(n_failed=len(failed_seeds(results)))
-
-
-def ensemble_scores(predictions: pd.DataFrame) -> dict[str, float]:
-    """Score the mean of the seeds' class probabilities, and average the scores over subjects.
-
-    Args:
-        predictions: Rows of probabilities.csv.
-
-    Returns:
-        Each metric's score. It is empty unless several seeds gave probabilities for the same test trials.
-    """
-    scoring = scoring_of_table(predictions)
-    if predictions.empty or scoring.target_type is not Classification:
-        return {}
-    by_trial = predictions.fillna({"subject": ""}).groupby(["subject", "fold", "trial", "label"])
-    n_seeds = predictions.seed.nunique()
-    if n_seeds < 2 or by_trial.size().min() != n_seeds:
-        return {}
-
-    means = by_trial[scoring.output_columns(predictions)].mean().reset_index()
-    y, probabilities = scoring.from_table(means)
-    rows = {
-        key: score_test_set(Classification, y[test_set.index], probabilities[test_set.index])
-        for key, test_set in means.groupby(["subject", "fold"])
-    }
-    scores = pd.DataFrame.from_dict(rows, orient="index")[list(metrics_for(Classification))]
-    return dict(scores.groupby(level=0).mean().mean())
-
-
-def chance_levels(labels: ArrayLike) -> dict[str, float]:
-    """Return the chance level of each classification metric for (trial,) class names or indices."""
-    classes, y = np.unique(np.asarray(labels), return_inverse=True)
-    uniform = np.full((len(y), len(classes)), 1 / len(classes))
-    return {name: metric.chance_level(y, uniform) for name, metric in metrics_for(Classification).items()}

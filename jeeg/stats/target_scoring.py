@@ -67,8 +67,16 @@ class TargetScoring(abc.ABC):
         """Tell whether the target is a property of the subject, such as a diagnosis or an age."""
 
     @abc.abstractmethod
-    def scores_across_subjects(self, subject: np.ndarray, y: np.ndarray) -> bool:
-        """Tell whether scores are computed over all subjects' trials together, and not within subjects."""
+    def can_score_within(self, parts: np.ndarray, y: np.ndarray) -> bool:
+        """Tell whether the labels vary enough within each part, such as a subject, for every metric."""
+
+    @abc.abstractmethod
+    def classes(self, y: np.ndarray) -> np.ndarray:
+        """Return each trial's class index, or 0 where there are no classes."""
+
+    def trial_scores(self, y: np.ndarray, outputs: np.ndarray) -> dict[str, float]:
+        """Return the columns that show how a person's single trials did, where people are scored."""
+        return {}
 
 
 class ClassificationScoring(TargetScoring):
@@ -106,8 +114,15 @@ class ClassificationScoring(TargetScoring):
         n_classes = pd.Series(y).groupby(subject).nunique()
         return bool(len(n_classes) > 1 and n_classes.max() == 1)
 
-    def scores_across_subjects(self, subject: np.ndarray, y: np.ndarray) -> bool:
-        return False  # a subject with a single class still has an accuracy
+    def can_score_within(self, parts: np.ndarray, y: np.ndarray) -> bool:
+        return bool(pd.Series(y).groupby(parts).nunique().min() == len(np.unique(y)))
+
+    def classes(self, y: np.ndarray) -> np.ndarray:
+        return y
+
+    def trial_scores(self, y: np.ndarray, outputs: np.ndarray) -> dict[str, float]:
+        is_finite = np.isfinite(outputs).all()
+        return {"trial_accuracy": float(np.mean(y == outputs.argmax(axis=1))) if is_finite else np.nan}
 
 
 class RegressionScoring(TargetScoring):
@@ -142,8 +157,11 @@ class RegressionScoring(TargetScoring):
     def is_subject_level(self, subject: np.ndarray, y: np.ndarray) -> bool:
         return regression.is_subject_level(subject, y)
 
-    def scores_across_subjects(self, subject: np.ndarray, y: np.ndarray) -> bool:
-        return self.is_subject_level(subject, y)
+    def can_score_within(self, parts: np.ndarray, y: np.ndarray) -> bool:
+        return not self.is_subject_level(parts, y)
+
+    def classes(self, y: np.ndarray) -> np.ndarray:
+        return np.zeros(len(y), int)
 
 
 _SCORING: dict[type[Target], TargetScoring] = {

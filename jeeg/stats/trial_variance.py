@@ -9,7 +9,10 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from jeeg.splits.autocorrelation import consecutive_blocks, correlation_time
+from jeeg.splits.groups import first_of_each, group_ids
 from jeeg.splits.protocols import PROTOCOLS
+from jeeg.stats.mean_influence import MeanInfluence
 from jeeg.stats.metrics import Metric
 from jeeg.stats.predictions import Predictions
 from jeeg.stats.target_scoring import get_scoring
@@ -23,6 +26,11 @@ _OVERLAPS_IN_RISING_ORDER: tuple[Overlap, ...] = ("none", "seeds", "folds")
 # learnt nothing, and matters less for a better model. scripts/calibration.py checks both factors.
 INFLATION_AT_CHANCE = 2.0
 INFLATION_ABOVE_CHANCE = 1.6
+
+# No test is made with fewer independent units than this. Units of unequal weight count for fewer.
+MIN_UNITS = 5
+_MIN_RESIDUAL_DF = 3
+_ROUNDING = 1e-9
 
 
 class Variance(NamedTuple):
@@ -40,69 +48,91 @@ class TrialVariance(NamedTuple):
         seed_specific: What it would be if the seeds' errors were independent. This part also shows in the
             spread between seeds, and more seeds would remove it.
         n_trials: The number of test trials of one seed.
+        n_units: The number of independent groups or blocks that they form, if that is known.
+        has_enough_units: Whether those are enough for a test.
+        unit_weight: The mean weight of a unit in the score, which is 1 / n_units if all weigh the same.
     """
 
     total: Variance
     seed_specific: float
     n_trials: int
+    n_units: float = np.nan
+    has_enough_units: bool = True
+    unit_weight: float = 0.0
 
 
-def paired_trial_variance(a: Predictions, b: Predictions, metric: Metric) -> TrialVariance:
-    """Return the trial variance of the difference a - b, averaged over seeds and subjects.
+def cluster_variance(predictions: Predictions, influence: MeanInfluence, metric: Metric) -> TrialVariance:
+    """Return the variance of a mean score, with each group of dependent trials resampled as one.
 
-    Args:
-        a, b: Two models' predictions for the same seeds and trials, in the same order. The groups are a's.
-        metric: The score that is compared.
+    If the groups' influences are autocorrelated, as when a model fails for minutes at a time, neighbouring
+    groups are joined into blocks, and the larger of the two variances is taken.
     """
-    if get_scoring(metric.target_type).scores_across_subjects(a.subject, a.y):
-        # All subjects form one test set, in which it is they that are sampled.
-        a = a._replace(group=a.subject, subject=np.zeros_like(a.subject))
-    n_subjects = a.subject.max() + 1
-    _, test_set = np.unique(a.seed * n_subjects + a.subject, return_inverse=True)
+    variance = _variance_of_groups(predictions, influence, metric)
+    blocks = _independent_blocks(predictions, influence, metric)
+    if blocks is None:
+        return variance
+    of_blocks = _variance_of_groups(predictions._replace(group=blocks), influence, metric)
+    total = Variance(max(variance.total.value, of_blocks.total.value), of_blocks.total.df)
+    return of_blocks._replace(total=total)
 
-    influence_a = metric.influence(a.y, a.outputs, test_set)
-    influence_b = metric.influence(a.y, b.outputs, test_set)
-    is_scored = np.isfinite(influence_a.scores - influence_b.scores)
-    influence_on_mean = (
-        (influence_a.values - influence_b.values) * is_scored[test_set] / max(is_scored.sum(), 1)
+
+def _independent_blocks(
+    predictions: Predictions, influence: MeanInfluence, metric: Metric
+) -> np.ndarray | None:
+    """Return the (row,) id of each row's block of groups, or None if the groups are independent."""
+    # A model that suits one class better does not err in runs merely because a file is sorted by class.
+    classes = get_scoring(metric.target_type).classes(predictions.y)
+    class_means = np.bincount(classes, influence.values) / np.maximum(np.bincount(classes), 1)
+    group = group_ids(predictions.subject, predictions.group)
+    by_group = np.bincount(group, influence.values - class_means[classes])
+    subject = predictions.subject[first_of_each(group)]
+    if np.abs(by_group).max() < _ROUNDING:
+        return None
+    time = correlation_time(by_group, subject)
+    return None if time == 1 else consecutive_blocks(subject, time)[group]
+
+
+def _variance_of_groups(predictions: Predictions, influence: MeanInfluence, metric: Metric) -> TrialVariance:
+    """Return the cluster-robust variance.
+
+    With n trials in G groups and S strata, U_g the summed influence of group g over all seeds, and h_g its
+    weight in the score (the weights add up to 1):
+
+        variance = max(1, G / (G - S) * (n - S) / n) * sum(U_g²) + (scale * h)²
+        df = min(G - S, sum(h_g²)² / sum(h_g⁴) - 1)
+
+    The first factor is the small-sample correction for G groups, minus the correction for n trials that the
+    influences include already. The last term is one more group, of a typical weight h = sum(h_g³) / sum(h_g²)
+    among those that weigh most, which could have gone either way. So a few groups that all agree do not give
+    a variance of zero. The second bound on df (Satterthwaite, 1946) counts when a few groups dominate.
+    """
+    seed, group = predictions.seed, group_ids(predictions.group)
+    n_seeds = len(np.unique(seed))
+    n_trials = round(len(seed) / n_seeds)
+    n_groups = int(group.max()) + 1
+
+    # A score loses a degree of freedom in each of its test sets, or in each class of those.
+    classes = get_scoring(metric.target_type).classes(predictions.y)
+    stratum = group_ids(influence.test_set, classes) if metric.weights_classes_equally else influence.test_set
+    groups_have_one_class = group_ids(group, classes).max() == group.max()
+    n_strata = round(len(np.unique(stratum if groups_have_one_class else influence.test_set)) / n_seeds)
+    residual_df = n_groups - n_strata
+
+    weights = np.bincount(group, 1 / np.bincount(stratum)[stratum])
+    weights /= weights.sum()
+    unit_weight = float(weights @ weights)
+    df = max(min(residual_df, unit_weight**2 / (weights**4).sum() - 1), 1)
+    extra_weight = max((weights**3).sum() / unit_weight, 1 / n_trials)
+    scale = 1.0 if metric.is_fraction else metric.chance_level(predictions.y, predictions.outputs)
+
+    by_group = np.bincount(group, influence.values)
+    correction = max(1.0, n_groups / max(residual_df, 1) * max(n_trials - n_strata, 1) / n_trials)
+    total = correction * float(by_group @ by_group) + (scale * extra_weight) ** 2
+    seed_specific = float((np.bincount(group_ids(seed, group), influence.values) ** 2).sum())
+    has_enough_units = 1 / unit_weight > MIN_UNITS - _ROUNDING and residual_df >= _MIN_RESIDUAL_DF
+    return TrialVariance(
+        Variance(total, df), seed_specific, n_trials, n_groups, bool(has_enough_units), unit_weight
     )
-
-    score_scale = 1.0 if metric.is_fraction else metric.chance_level(a.y, a.outputs)
-    return cluster_variance(a, influence_on_mean, n_strata=n_subjects, score_scale=score_scale)
-
-
-def cluster_variance(
-    predictions: Predictions, influence: np.ndarray, *, n_strata: int, score_scale: float = 1.0
-) -> TrialVariance:
-    """Return the variance of a mean score from the influence of each row on it.
-
-    With n trials in G groups and S strata, and U_g the summed influence of group g over all seeds:
-
-        variance = max(1, G / (G - S) * (n - S) / n) * sum(U_g²) + (score_scale / n)²,    df = G - S
-
-    The first factor is the small-sample correction for G groups, divided by the correction for n trials that
-    the influences include already. The last term is one more trial that could have gone either way, so that
-    a few trials which all agree do not give a variance of zero.
-
-    Args:
-        predictions: The seed and the group of each row.
-        influence: (row,) the influence on the mean.
-        n_strata: The number of test sets of one seed. Each costs a degree of freedom.
-        score_scale: The size of one trial's score: 1 for a fraction, and a typical error for an error.
-    """
-    seed, group = predictions.seed, predictions.group
-    group_sizes = np.bincount(group)
-    n_groups = int(np.count_nonzero(group_sizes))
-    n_trials = round(len(influence) / (seed.max() + 1))
-    df = max(n_groups - n_strata, 1)
-
-    by_group = np.bincount(group, influence)
-    correction = max(1.0, n_groups / df * max(n_trials - n_strata, 1) / n_trials)
-    total = correction * float(by_group @ by_group) + (score_scale / n_trials) ** 2
-
-    _, seed_and_group = np.unique(seed * len(group_sizes) + group, return_inverse=True)
-    seed_specific = float((np.bincount(seed_and_group, influence) ** 2).sum())
-    return TrialVariance(Variance(total, df), seed_specific, n_trials)
 
 
 def train_test_overlap(results: pd.DataFrame) -> Overlap:

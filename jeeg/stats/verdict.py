@@ -21,6 +21,7 @@ from jeeg.stats.formatting import (
     unit_suffix,
 )
 from jeeg.stats.metrics import get_metric
+from jeeg.stats.overall import TOO_FEW_UNITS
 from jeeg.stats.summary import ALPHA
 from jeeg.stats.target_scoring import get_scoring
 
@@ -67,6 +68,12 @@ def sentence(tests: pd.DataFrame) -> str:
     rows = {row.unit: row for row in tests.itertuples()}
     overall, over_subjects, over_seeds = rows[OVERALL], rows["subject"], rows["seed"]
     metric = get_metric(overall.metric)
+    if overall.note == TOO_FEW_UNITS:
+        return (
+            f"In {metric.label} there is no winner: the test trials form too few independent units "
+            f"({overall.n_units:.0f}, or fewer in one class) to tell {overall.a} from {overall.b} "
+            f"({_difference_and_sample_size(overall)})."
+        )
     if overall.above_chance is False:
         beats_chance = get_scoring(metric.target_type).beats_chance
         return (
@@ -75,13 +82,13 @@ def sentence(tests: pd.DataFrame) -> str:
         )
 
     claim = _claim(overall, name_both=True)
-    sentences = [f"In {metric.label} {_population(overall)}, {claim} ({_evidence(overall)})."]
+    sentences = [f"In {metric.label} {population(overall)}, {claim} ({_evidence(overall)})."]
     if overall.verdict == UNDECIDED and not np.isnan(overall.p):
         sentences.append(_sample_size_advice(overall))
     if overall.question == NEW_TRIALS and _was_tested(over_subjects):
         claim = _claim(over_subjects, name_both=False)
         sentences.append(
-            f"By the subjects' means alone, {OTHER_PEOPLE}, {claim} ({_evidence(over_subjects)})."
+            f"By the subjects' means alone, {_people(overall)}, {claim} ({_evidence(over_subjects)})."
         )
     if _was_tested(over_seeds):
         holds = "holds" if over_seeds.p_holm < ALPHA else "does not clearly hold"
@@ -95,13 +102,20 @@ def _was_tested(row: Row) -> bool:
     return row.n > 1 and not np.isnan(row.p)
 
 
-def _population(overall: Row) -> str:
+def population(overall: Row) -> str:
     """Say what the overall verdict generalises to, as in 'for new trials of these 3 subjects'."""
     if overall.question == NEW_TRIALS and overall.n_subjects == 1:
         return f"{NEW_TRIALS} of this subject"
     if overall.question == NEW_TRIALS and overall.n_subjects > 1:
         return f"{NEW_TRIALS} of these {overall.n_subjects:.0f} subjects"
-    return str(overall.question)
+    return _people(overall) if overall.question == OTHER_PEOPLE else str(overall.question)
+
+
+def _people(overall: Row) -> str:
+    """Tell transfer to unseen people from a claim about people who each give training trials."""
+    if overall.holds_out_subjects is True:
+        return "for people that the models were not trained on"
+    return "for more subjects who are trained and tested like these"
 
 
 def _claim(row: Row, *, name_both: bool) -> str:
@@ -135,7 +149,11 @@ def _difference_and_sample_size(row: Row) -> str:
     """Return, for example, '+2.5 points over 9 subjects, 4 seeds, 2592 test trials'."""
     if row.unit == OVERALL:
         counts = {"subject": row.n_subjects, "seed": row.n_seeds, "test trial": row.n}
+        if row.level == "person":
+            del counts["test trial"]
         sizes = [format_count(n, noun) for noun, n in counts.items() if n > 1]
+        if row.n_units < row.n and row.level != "person":
+            sizes[-1] += f" in {format_count(row.n_units, 'independent unit')}"
     else:
         sizes = [format_count(row.n, row.unit)]
     difference = format_difference(row.mean_difference, row.metric)
