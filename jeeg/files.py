@@ -25,7 +25,21 @@ if TYPE_CHECKING:
 _FORMULA = r"(?![+-]\d+\.?\d*\Z)'*[=+\-@\t\r]"
 # Columns that hold names, which are read as text even if they look like numbers. `a` and `b` are the two
 # models of a row of comparison.csv.
-_TEXT_COLUMNS = ("model", "dataset", "fold", "subject", "session", "label", "status", "note", "a", "b")
+_TEXT_COLUMNS = (
+    "model",
+    "dataset",
+    "fold",
+    "subject",
+    "session",
+    "recording",
+    "event",
+    "label",
+    "true_label",
+    "status",
+    "note",
+    "a",
+    "b",
+)
 _MAX_CAUSE_LENGTH = 200
 
 

@@ -18,7 +18,7 @@ from jeeg.windows import TrialArray, Windows
 
 UNLABELLED = -1
 # The value of each optional per-trial attribute where the source does not give it.
-_UNKNOWN = {"recording": "", "onset": np.nan, "dataset": "", "whole": -1, "target": np.nan}
+_UNKNOWN = {"recording": "", "onset": np.nan, "dataset": "", "whole": -1, "target": np.nan, "event": ""}
 PER_TRIAL = ("subject", "session", *_UNKNOWN)
 
 
@@ -81,6 +81,8 @@ class Trials:
         simulated: Whether any trial is simulated.
         aligned: Whether Euclidean alignment, which reads unlabelled test signals, was applied.
         notes: What a reader decided or dropped, a sentence each.
+        event: Each trial's event or label as the source spells it, before `data.events` renames it; '' if
+            unknown. A window has the event at its middle.
     """
 
     X: TrialArray
@@ -101,6 +103,7 @@ class Trials:
     simulated: bool
     aligned: bool
     notes: tuple[str, ...]
+    event: np.ndarray
 
     def __init__(
         self,
@@ -123,6 +126,7 @@ class Trials:
         simulated: bool = False,
         aligned: bool = False,
         notes: Sequence[str] = (),
+        event: ArrayLike = "",
     ) -> None:
         signals = _checked_signals(X)
         count, n_channels, _ = signals.shape
@@ -160,10 +164,11 @@ class Trials:
             simulated=bool(simulated),
             aligned=bool(aligned),
             notes=tuple(notes),
+            event=_text_per_trial(event, count, "event"),
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles of the first release lack the optional attributes.
+        # Pickles of earlier releases lack some of the optional attributes.
         defaults = {key: np.full(len(state["X"]), value) for key, value in _UNKNOWN.items()}
         vars(self).update(defaults | state)
 
@@ -264,7 +269,8 @@ class Trials:
         Args:
             **changes: Arguments of the constructor. A new `y` holds class indices; pass `classes=None` as
                 well if it holds labels. An `X` with another number of trials resets the optional per-trial
-                attributes (`recording`, `onset`, `dataset`, `whole`, `target`) that are not given with it.
+                attributes (`recording`, `onset`, `event`, `dataset`, `whole`, `target`) that are not given
+                with it.
         """
         other_trials = "X" in changes and np.shape(changes["X"])[:1] != (len(self),)
         new_labels = changes.get("y") is not None and "classes" in changes and changes["classes"] is None

@@ -78,6 +78,7 @@ class Recording:
         label, target: What `data.label_from` or `data.target` names: one value, or one for each event.
         target_name: The name of the target, where the source itself has one.
         target_signal: The target at each sample, where it is a channel.
+        original_events: Each event as the source spells it, where `events` holds classes or labels instead.
     """
 
     origin: str
@@ -117,6 +118,7 @@ class Recording:
     target_signal: np.ndarray | None = None
     whole: np.ndarray | int = -1
     dataset: np.ndarray | str = ""
+    original_events: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if 0 in self.signals.shape:
@@ -157,6 +159,8 @@ class Recording:
             whole=trials.whole,
             dataset=trials.dataset,
         )
+        if trials.has_target or (trials.event != "").any():
+            recording.original_events = trials.event
         if trials.has_target:
             recording.target = trials.target
             recording.target_name = trials.classes[0]
@@ -166,6 +170,11 @@ class Recording:
     def continuous(self) -> bool:
         """Whether the signals are continuous, and not epochs."""
         return self.signals.ndim == 2
+
+    @property
+    def source_events(self) -> np.ndarray:
+        """The name of each event, or the label of each epoch, as the source spells it."""
+        return self.events if self.original_events is None else self.original_events
 
     def channels_of_type(self, *ch_types: str) -> list[int]:
         """Return the indices of the channels that have one of these types."""

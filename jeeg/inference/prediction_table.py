@@ -7,7 +7,7 @@ import pandas as pd
 
 from jeeg.data.dataset import Shape
 from jeeg.errors import ConfigError
-from jeeg.inference.target_formats import target_format
+from jeeg.inference.target_formats import common_label, target_format
 from jeeg.targets import Target
 from jeeg.trials import Trials
 
@@ -49,13 +49,13 @@ def prediction_table(
             "session": trials.session,
             "fold": _fold_column(member_folds, predictions.used),
             "in_training": predictions.in_training,
+            "recording": trials.recording,
         }
     )
     if trials.are_windows:
         end = trials.onset + shape.n_samples / shape.sfreq
-        metadata = metadata.assign(
-            recording=trials.recording, start=trials.onset, end=end, whole=trials.whole
-        )
+        metadata = metadata.assign(start=trials.onset, end=end, whole=trials.whole)
+    metadata = metadata.assign(onset=trials.onset, event=trials.event)
     if aggregate:
         if not trials.are_windows:
             raise ConfigError("There are no windows to aggregate. Give a stride, or leave out --whole.")
@@ -75,6 +75,6 @@ def _fold_column(member_folds: np.ndarray, used: np.ndarray) -> np.ndarray:
 
 def _aggregate_metadata(metadata: pd.DataFrame, groups: np.ndarray, target: Target) -> pd.DataFrame:
     reducers: dict[str, Any] = dict.fromkeys(metadata.columns, "first")
-    reducers.update(in_training="any", start="min", end="max")
+    reducers.update(in_training="any", start="min", end="max", onset="min", event=common_label)
     reducers[target.truth_column] = target_format(target).aggregate_truth
     return metadata.groupby(groups).agg(reducers).reset_index(drop=True)

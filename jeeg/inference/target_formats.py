@@ -26,7 +26,7 @@ class TargetFormat(NamedTuple):
     describe_output: Callable[[tuple[str, ...]], dict[str, Any]]
 
 
-def _common_label(labels: pd.Series) -> str:
+def common_label(labels: pd.Series) -> str:
     """Return the label that all windows have, or '' if they differ."""
     return labels.iloc[0] if labels.nunique() == 1 else ""
 
@@ -35,7 +35,7 @@ _FORMATS = {
     Classification: TargetFormat(
         has_probabilities=True,
         true_values=lambda trials: trials.labels,
-        aggregate_truth=_common_label,
+        aggregate_truth=common_label,
         describe_output=lambda names: {"axes": ["trial", "class"], "classes": list(names)},
     ),
     Regression: TargetFormat(

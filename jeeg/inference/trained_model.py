@@ -132,8 +132,10 @@ class TrainedModel:
               regression, `prediction` and `true_value`.
             - `subject`, `session`, and `fold`: the folds whose models were averaged.
             - `in_training`: whether one of those models was trained on it, so that it is no fair test.
-            - For windows: `recording`, `start` and `end` in seconds, and `whole`, the number of the trial or
-              recording that the window was cut from.
+            - `recording`: the file that it comes from.
+            - For windows: `start` and `end` in seconds, and `whole`, the number of the trial or recording
+              that the window was cut from.
+            - `onset` in seconds, and `event` as the source spells it. They are empty where they are unknown.
         """
         member_folds = np.array([member.fold for member in self.members])
         return prediction_table(self._predict(source, keys), self.shape, member_folds, aggregate=whole)

@@ -40,3 +40,15 @@ def test_aggregated_windows_get_their_mean_prediction_and_their_mean_true_value(
 def test_trials_that_are_not_windows_cannot_be_aggregated():
     with pytest.raises(JeegError, match="no windows to aggregate"):
         aggregated(Trials(X, list("aaab"), sfreq=10), np.full((4, 2), 0.5))
+
+
+def test_every_trial_has_its_recording_onset_and_event():
+    trials = Trials(X, list("aaab"), 10, recording="r.edf", onset=[1, 3, 5, 7], event=["1", "1", "2", "3"])
+    predictions = Predictions(trials, np.full((4, 2), 0.5), USED, IN_TRAINING)
+    table = prediction_table(predictions, Shape.of(trials), MEMBER_FOLDS, aggregate=False)
+    assert table.columns[-4:].tolist() == ["in_training", "recording", "onset", "event"]
+    assert table.iloc[2, -3:].tolist() == ["r.edf", 5, "2"]
+
+    table = aggregated(trials.replace(**WINDOWS), predictions.outputs)
+    assert table.columns[-6:].tolist() == ["recording", "start", "end", "whole", "onset", "event"]
+    assert table[["onset", "event"]].to_numpy().tolist() == [[0, "1"], [2, ""]]

@@ -115,6 +115,8 @@ def _select_events(recording: Recording, sfreq: float, reading: Reading) -> tupl
         selected, _ = events.select(recording, reading)
         labels = given_labels[selected]
     else:
+        if (recording.source_events != "").any():
+            recording.original_events = recording.source_events
         recording.events = given_labels
         recording.classes = None
         selected, labels = events.select(recording, reading)
@@ -231,6 +233,7 @@ def _assemble(rows: _Rows, selection: Selection, labels: np.ndarray, reading: Re
         session=_per_event(recording, recording.session, "session")[event],
         recording=_per_event(recording, recording_names, "names")[event],
         onset=rows.onset,
+        event=recording.source_events[event],
         whole=rows.whole,
         dataset=_per_event(recording, recording.dataset, "dataset")[event],
         name=recording.origin,

@@ -53,6 +53,7 @@ def concatenate(parts: list[Trials], reading: Reading) -> Trials:
         "session": np.concatenate([part.session for part in parts]),
         "recording": _recording_names(parts),
         "onset": np.concatenate([part.onset for part in parts]),
+        "event": np.concatenate([part.event for part in parts]),
         "dataset": np.concatenate([part.dataset for part in parts]),
         "whole": _renumbered_parents(parts),
         "target": np.concatenate([part.target for part in parts]),

@@ -28,12 +28,14 @@ class Segments(NamedTuple):
         starts, stops: In samples.
         labels: The class names.
         event: The index of the event that began each segment, or -1.
+        names: That event, or the label, as the source spells it; '' if there is none.
     """
 
     starts: np.ndarray
     stops: np.ndarray
     labels: np.ndarray
     event: np.ndarray
+    names: np.ndarray
 
     def take(self, index: np.ndarray) -> "Segments":
         """Return the segments that an index array or a mask selects."""
@@ -51,7 +53,7 @@ def with_window_events(recording: Recording, sfreq: float, frame: spans.Frame, r
     are unlabelled. Otherwise they start anew in each segment, and those that touch another class are dropped.
     """
     length = frame.length(sfreq)
-    segments = _find_segments(recording, sfreq, length, reading)
+    segments, annotations = _find_segments(recording, sfreq, length, reading)
     n_samples = recording.signals.shape[1]
     borders = np.unique([0, *(sample for sample, _ in recording.breaks), n_samples]).astype(int)
     if reading.purpose.stride:
@@ -68,6 +70,7 @@ def with_window_events(recording: Recording, sfreq: float, frame: spans.Frame, r
     windows = copy.copy(recording)
     windows.onsets = starts
     windows.events = _lookup(segments.labels, segment, "")
+    windows.original_events = _names_at(annotations, starts + length // 2, windows.events)
     windows.whole = parent
     event = _lookup(segments.event, segment, _NONE).astype(int)
     windows.flagged = _lookup(np.broadcast_to(recording.flagged, len(recording.events)), event, default=False)
@@ -92,6 +95,18 @@ def check_background_used(trials: Trials, reading: Reading) -> None:
 def _lookup(values: np.ndarray, index: np.ndarray, default: str | float) -> np.ndarray:
     """Return `values[index]`, with `default` where the index is -1."""
     return np.concatenate([values, [default]])[index]
+
+
+def _names_at(annotations: Segments, samples: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Return, for each of the sorted `samples`, the name of an annotation of its class there, or ''."""
+    annotations = annotations.in_time_order()
+    found = np.full(len(samples), _NONE)
+    firsts = np.searchsorted(samples, annotations.starts)
+    stops = np.searchsorted(samples, annotations.stops, "right")  # one sample more, for rounding
+    for i, (first, stop) in enumerate(zip(firsts, stops, strict=True)):
+        has_its_class = labels[first:stop] == annotations.labels[i]
+        found[first:stop][has_its_class] = i
+    return _lookup(annotations.names, found, "")
 
 
 def _ids_of_windows(
@@ -163,20 +178,32 @@ def _touches_other_class(
     return touches
 
 
-def _find_segments(recording: Recording, sfreq: float, length: int, reading: Reading) -> Segments:
+def _find_segments(
+    recording: Recording, sfreq: float, length: int, reading: Reading
+) -> tuple[Segments, Segments]:
+    """Return the segments, and the annotations that they are made of, of which none is merged or added."""
     n_samples = recording.signals.shape[1]
     if recording.label is not None:
-        return _segments_of_label(recording, recording.label, reading)
+        segments = _segments_of_label(recording, recording.label, reading)
+        return segments, segments
     has_one_target = recording.target is not None and recording.target.size == 1
     if (has_one_target or recording.target_signal is not None) and not reading.settings.events:
-        return Segments(np.array([0]), np.array([n_samples]), np.array([""]), np.array([_NONE]))
-    segments = _segments_of_events(recording, sfreq, length, reading)
+        segments = _without_events(np.array([0]), np.array([n_samples]), label="")
+        return segments, segments
+    annotations = _segments_of_events(recording, sfreq, length, reading)
+    segments = annotations
     has_target_per_event = recording.target is not None and recording.target.size > 1
     if len(segments.starts) and not has_target_per_event:
         segments = _merge_touching(segments, recording)
     if reading.settings.background is not None:
         segments = _add_background(segments, n_samples, reading.settings.background)
-    return segments
+    return segments, annotations
+
+
+def _without_events(starts: np.ndarray, stops: np.ndarray, label: str) -> Segments:
+    """Return segments of one class that no event has begun."""
+    count = len(starts)
+    return Segments(starts, stops, np.full(count, label), np.full(count, _NONE), np.full(count, ""))
 
 
 def _segments_of_events(recording: Recording, sfreq: float, length: int, reading: Reading) -> Segments:
@@ -210,7 +237,7 @@ def _segments_of_events(recording: Recording, sfreq: float, length: int, reading
             "Events without a duration are no classes unless data.events says so: "
             f"{listed(labels[is_pulse])}.",
         )
-    segments = Segments(np.maximum(starts, 0), np.minimum(stops, n_samples), labels, selected)
+    segments = Segments(np.maximum(starts, 0), np.minimum(stops, n_samples), labels, selected, names)
     return segments.take(segments.starts < segments.stops)
 
 
@@ -228,7 +255,8 @@ def _segments_of_label(recording: Recording, values: np.ndarray, reading: Readin
     relabelled.events = values[starts]
     relabelled.classes = None
     selected, labels = events.select(relabelled, reading)
-    segments = Segments(starts[selected], stops[selected], labels, np.full(len(selected), _NONE))
+    no_event = np.full(len(selected), _NONE)
+    segments = Segments(starts[selected], stops[selected], labels, no_event, relabelled.events[selected])
     return segments.take(labels != "")
 
 
@@ -252,7 +280,7 @@ def _add_background(segments: Segments, n_samples: int, label: str) -> Segments:
     """Add a segment of class `label` wherever there is no other."""
     starts = np.r_[0, np.maximum.accumulate(segments.stops)]
     stops = np.r_[segments.starts, n_samples]
-    between = Segments(starts, stops, np.full(len(starts), label), np.full(len(starts), _NONE))
+    between = _without_events(starts, stops, label)
     gaps = between.take(starts < stops)
     columns = [np.concatenate(pair) for pair in zip(segments, gaps, strict=True)]
     return Segments(*columns).in_time_order()
