@@ -16,11 +16,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     """Write the function and its description, and print how to call it."""
+    from jeeg.cli.target_text import text_for
+
     model = load_chosen_model(args)
     path = model.export(args.out or args.workdir / _DEFAULT_FILE)
+    text = text_for(model.shape.target_type)
     print(
-        f"Files: {path}, and {path.name}.json with its channels, classes and preprocessing.\n"
-        f"It maps (trial, {len(model.ch_names)}, {model.n_samples}) float32 signals to probabilities:\n"
+        f"Files: {path}, and {path.name}.json with its channels, {text.predicted} and preprocessing.\n"
+        f"It maps (trial, {len(model.ch_names)}, {model.n_samples}) float32 signals to {text.outputs}:\n"
         f"  jax.export.deserialize(bytearray(open({str(path)!r}, 'rb').read())).call(x)"
     )
     return 0

@@ -1,4 +1,4 @@
-"""The parts of `jeeg inspect` and `jeeg predict` that differ between classification and regression."""
+"""The parts of `jeeg inspect`, `predict` and `export` that differ between classification and regression."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -16,6 +16,9 @@ _MAX_NAMES_SHOWN = 40
 
 class ClassificationText:
     """The commands' text about classes."""
+
+    predicted = "classes"
+    outputs = "probabilities"
 
     def target_row(self, trials: Trials) -> dict[str, list[str]]:
         """Return the title and the line with which `jeeg inspect` shows what is to be predicted."""
@@ -37,7 +40,10 @@ class ClassificationText:
 
 
 class RegressionText:
-    """The commands' text about a predicted number. It has the methods of `ClassificationText`."""
+    """The commands' text about a predicted number. It has the members of `ClassificationText`."""
+
+    predicted = "target"
+    outputs = "(trial, 1) predicted numbers"
 
     def target_row(self, trials: Trials) -> dict[str, list[str]]:
         return {"Target": [f"{trials.classes[0]}, {trials.target.min():g} to {trials.target.max():g}"]}

@@ -46,17 +46,22 @@ def decode_lsl(
     lsl = require("mne_lsl.lsl", "live")
     inlet = lsl.StreamInlet(_find_stream(lsl, name))
     try:
-        inlet.open_stream(timeout=_SILENT_SECONDS)
-        info = inlet.get_sinfo(timeout=_SILENT_SECONDS)
-    except TimeoutError as error:
-        raise DataError(f"The LSL stream '{name}' was found, but did not answer.") from error
-    try:
+        info = _connect(inlet, name)
         stream = model.stream(stride, **(_keys_from_info(info, model) | dict(keys)))
         log.info(f"Decoding '{info.name}': {stream.sfreq:g} Hz, stride {stream.stride:g} s. Ctrl-C ends.")
         inlet.flush()  # drop what arrived while the model was compiled
         yield from _decode_chunks(stream, _pull_chunks(inlet, info.name), seconds, info.name)
     finally:
         inlet.close_stream()
+
+
+def _connect(inlet: Any, name: str) -> Any:
+    """Open an inlet, and return its stream's full `StreamInfo`."""
+    try:
+        inlet.open_stream(timeout=_SILENT_SECONDS)
+        return inlet.get_sinfo(timeout=_SILENT_SECONDS)
+    except TimeoutError as error:
+        raise DataError(f"The LSL stream '{name}' was found, but did not answer.") from error
 
 
 def _decode_chunks(

@@ -90,6 +90,13 @@ def test_an_exported_network_predicts_in_the_unit_of_the_target(folders, tmp_pat
     assert_allclose(function.call(TEST.X)[:, 0], model.predict(TEST), rtol=1e-4)
 
 
+def test_the_export_command_promises_a_regressor_no_probabilities(folders, tmp_path, capsys):
+    assert main(["export", str(folders["network"]), f"--out={tmp_path / 'm'}"]) == 0
+    printed = capsys.readouterr().out
+    assert "channels, target and" in printed
+    assert "signals to (trial, 1) predicted numbers" in printed
+
+
 def test_test_targets_do_not_affect_training(folders, tmp_path):
     other = TRIALS.replace(target=np.r_[TRAIN.target, 1e4 - TEST.target])
     jeeg.run(toy.config(**NETWORK), tmp_path, trials=other, report=False)
