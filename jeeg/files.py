@@ -1,4 +1,4 @@
-"""Atomic file writes, and CSV files that are safe to open in a spreadsheet.
+"""Atomic file writes, checksums, and CSV files that are safe to open in a spreadsheet.
 
 A process that is killed during an atomic write leaves the old file or the new one, never half of either.
 """
@@ -10,6 +10,7 @@ import os
 import re
 import stat
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -37,10 +38,13 @@ _TEXT_COLUMNS = (
     "true_label",
     "status",
     "note",
+    "data_fingerprint",
+    "split_fingerprint",
     "a",
     "b",
 )
 _MAX_CAUSE_LENGTH = 200
+_CHECKSUM_BLOCK_BYTES = 2**20
 
 
 def cache_dir(name: str) -> Path:
@@ -117,6 +121,34 @@ def is_private(path: Path) -> bool:
     return status.st_uid == os.getuid() and not others_can_write
 
 
+def checksum(*paths: Path) -> str:
+    """Return the CRC-32 of some files together. It finds damage several times as fast as SHA-256 would."""
+    value = 0
+    for path in paths:
+        with path.open("rb") as file:
+            while block := file.read(_CHECKSUM_BLOCK_BYTES):
+                value = zlib.crc32(block, value)
+    return f"{value:08x}"
+
+
+def checksum_path(path: Path) -> Path:
+    """Return the file in which `write_checksum` keeps the checksum of `path`."""
+    return path.with_suffix(".crc32")
+
+
+def write_checksum(path: Path, *others: Path) -> None:
+    """Store one checksum for a cached file and the `others` that belong to it."""
+    write_text(checksum_path(path), checksum(path, *others))
+
+
+def is_intact(path: Path, *others: Path) -> bool:
+    """Tell whether the files can be read, and are as they were for `write_checksum`."""
+    try:
+        return checksum_path(path).read_bytes() == checksum(path, *others).encode()
+    except OSError:
+        return False
+
+
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic_write(path) as temporary:
@@ -133,7 +165,11 @@ def csv_text(table: pd.DataFrame, header: bool = True) -> str:
     escaped = table.rename(columns=_escape_formula)
     for column in escaped.select_dtypes(exclude=["number", "bool"]):
         escaped[column] = escaped[column].map(_escape_formula)
-    return str(escaped.to_csv(index=False, header=header, lineterminator="\n"))
+    # Older Pythons quote a cell with a carriage return only if lines end with one. So they do at first.
+    pieces = str(escaped.to_csv(index=False, header=header, lineterminator="\r\n")).split('"')
+    outside_quotes = slice(0, None, 2)
+    pieces[outside_quotes] = [piece.replace("\r\n", "\n") for piece in pieces[outside_quotes]]
+    return '"'.join(pieces)
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

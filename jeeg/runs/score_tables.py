@@ -1,10 +1,16 @@
-"""Read a table of scores that a spreadsheet or another tool saved, and convert it to results.csv's layout."""
+"""Read a table of scores that a spreadsheet or another tool saved, and convert it to results.csv's layout.
+
+jeeg's own rows are recognised by their fingerprints. Nothing is guessed about them: names are taken as they
+are, and scores are neither rescaled nor checked against their bounds.
+"""
 
 import codecs
+import contextlib
 import csv
 import io
 import logging
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -18,17 +24,12 @@ from jeeg.stats.target_scoring import get_scoring
 
 log = logging.getLogger("jeeg")
 
-_TEXT_COLUMNS = (
-    "model",
-    "dataset",
-    *KEYS,
-    "protocol",
-    "status",
-    "note",
-    "data_fingerprint",
-    "split_fingerprint",
-    "level",
-)
+_FINGERPRINT_COLUMNS = ("data_fingerprint", "split_fingerprint")
+_TEXT_COLUMNS = ("model", "dataset", *KEYS, "protocol", "status", "note", *_FINGERPRINT_COLUMNS)
+_NAME_COLUMNS = ("model", "dataset", "fold", "subject")
+# Scores in jeeg's own tables besides `METRICS`. The prefix is followed by a class name.
+_EXTRA_SCORES = ("subject_accuracy", "itr")
+_CLASS_F1_PREFIX = "f1_"
 _COUNT_COLUMNS = ("n_test", "n_train")
 _BOOLEAN_COLUMNS = ("simulated", "aligned")
 _COLUMN_ALIASES = {"pipeline": "model", "participant": "subject", "acc": "accuracy", "auc": "roc_auc"}
@@ -52,8 +53,9 @@ def read_score_table(path: Path) -> pd.DataFrame:
     lines = io.StringIO(_read_text(path), newline="").readlines()
     rows = []
     try:
-        header_line, separator = _find_header(lines, path)
-        reader = csv.reader(lines[header_line:], delimiter=separator, skipinitialspace=True)
+        own_separator = _own_separator(lines)
+        header_line, separator = (0, own_separator) if own_separator else _find_header(lines, path)
+        reader = csv.reader(lines[header_line:], delimiter=separator, skipinitialspace=not own_separator)
         header = next(reader)
         n_columns, min_values = len(header), _min_values_per_line(header)
         for row in reader:
@@ -87,6 +89,19 @@ def _read_text(path: Path) -> str:
 
 def _is_blank(cells: list[str]) -> bool:
     return not "".join(cells).strip()
+
+
+def _own_separator(lines: list[str]) -> str | None:
+    """Return the separator if the file starts with jeeg's own header, which a class name can split in two."""
+    for separator in _SEPARATORS:
+        with contextlib.suppress(csv.Error):  # a title with a quote that is never closed
+            if _has_fingerprints(next(csv.reader(lines, delimiter=separator), [])):
+                return separator
+    return None
+
+
+def _has_fingerprints(headings: Iterable[object]) -> bool:
+    return set(_FINGERPRINT_COLUMNS).issubset(headings)
 
 
 def _find_header(lines: list[str], path: Path) -> tuple[int, str]:
@@ -141,10 +156,17 @@ def normalise_scores(
     table = _drop_summary_rows(table, origin, notes)
 
     rows = pd.DataFrame({name: _text_column(table, name) for name in _TEXT_COLUMNS})
+    is_own = _is_own_row(table)
+    for name in _NAME_COLUMNS:
+        # pandas may have read the names as numbers, and then their spelling is lost.
+        if name in table and not pd.api.types.is_numeric_dtype(table[name]):
+            rows[name] = rows[name].mask(is_own, _verbatim_column(table, name))
     rows["status"] = rows.status.str.lower()
     for name in METRICS:
         if name in table:
             rows[name] = _score_column(table, METRICS[name], rows.model, origin, notes)
+    for name in _extra_scores(table):
+        rows[name] = _number_column(table, name, origin)
     for name in _COUNT_COLUMNS:
         if name in table:
             rows[name] = _count_column(table, name, origin)
@@ -160,12 +182,14 @@ def normalise_scores(
 def _rename_columns(table: pd.DataFrame, origin: str, metric: str | None, notes: list[str]) -> pd.DataFrame:
     original_headings = ", ".join(map(str, table.columns))
     has_named_index = any(table.index.names)
-    table = table.reset_index(drop=not has_named_index).rename(columns=_column_name)
+    table = table.reset_index(drop=not has_named_index)
+    extra_scores = _extra_scores(table)
+    table = table.rename(columns=lambda name: name if name in extra_scores else _column_name(name))
     table = table.rename(
         columns={alias: name for alias, name in _COLUMN_ALIASES.items() if name not in table}
     )
 
-    used_names = {*_header_names(), *_TEXT_COLUMNS, *_COUNT_COLUMNS}
+    used_names = {*_header_names(), *_TEXT_COLUMNS, *_COUNT_COLUMNS, *extra_scores}
     repeated = used_names.intersection(table.columns[table.columns.duplicated()])
     if repeated:
         raise DataError(f"{origin} has two columns named '{min(repeated)}'. Remove one.")
@@ -179,6 +203,20 @@ def _rename_columns(table: pd.DataFrame, origin: str, metric: str | None, notes:
     return table.rename(columns={_MOABB_SCORE: metric})
 
 
+def _extra_scores(table: pd.DataFrame) -> list[str]:
+    """List the columns of scores that one of jeeg's own tables has besides `METRICS`."""
+    if not _has_fingerprints(table.columns):
+        return []
+    others = [name for name in table.columns if isinstance(name, str) and name not in METRICS]
+    return [name for name in others if name in _EXTRA_SCORES or name.startswith(_CLASS_F1_PREFIX)]
+
+
+def _is_own_row(table: pd.DataFrame) -> pd.Series:
+    """Tell which rows jeeg wrote. Rows that were added, such as means, have no fingerprints."""
+    data, split = (_text_column(table, name) for name in _FINGERPRINT_COLUMNS)
+    return (data != "") & (split != "")
+
+
 def _drop_summary_rows(table: pd.DataFrame, origin: str, notes: list[str]) -> pd.DataFrame:
     """Drop rows of means, totals or units."""
     keys = pd.DataFrame({name: _text_column(table, name).str.lower() for name in ("model", *KEYS)})
@@ -188,16 +226,22 @@ def _drop_summary_rows(table: pd.DataFrame, origin: str, notes: list[str]) -> pd
     has_no_keys = keys.isin(["", "-"]).all(axis=1)
     if not has_no_keys.all():
         is_summary |= has_no_keys
+    is_summary &= ~_is_own_row(table)
     if is_summary.any():
         notes.append(f"Left out of {origin}: {is_summary.sum()} row(s) of means, totals or units.")
     return table[~is_summary]
 
 
-def _text_column(table: pd.DataFrame, name: str) -> pd.Series:
+def _verbatim_column(table: pd.DataFrame, name: str) -> pd.Series:
     """Return a column as text, with '' where a value or the whole column is missing."""
     if name not in table:
         return pd.Series("", index=table.index, dtype=str)
-    text = table[name].astype(object).fillna("").astype(str).str.strip().str.normalize("NFC")
+    return table[name].astype(object).fillna("").astype(str)
+
+
+def _text_column(table: pd.DataFrame, name: str) -> pd.Series:
+    """Return a column as text, without the differences in spelling that other tools bring in."""
+    text = _verbatim_column(table, name).str.strip().str.normalize("NFC")
     if name in KEYS:
         return text.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)  # seed 3.0 is seed 3
     return text
@@ -210,27 +254,36 @@ def _count_column(table: pd.DataFrame, name: str, origin: str) -> pd.Series:
     return _parse_numbers(digits, text, name, origin)
 
 
+def _number_column(table: pd.DataFrame, name: str, origin: str) -> pd.Series:
+    """Parse numbers, which may have decimal commas. A percent sign divides a number by 100."""
+    text = _numeric_text(table, name)
+    numbers = _parse_decimals(text, name, origin)
+    return numbers.mask(text.str.endswith("%"), numbers / 100)
+
+
 def _score_column(
     table: pd.DataFrame, metric: Metric, models: pd.Series, origin: str, notes: list[str]
 ) -> pd.Series:
     """Parse scores, which may have decimal commas or be in percent."""
     text = _numeric_text(table, metric.name)
-    cleaned = text.str.replace(r"[\s%]", "", regex=True).str.replace(",", ".")
-    scores = _parse_numbers(cleaned, text, metric.name, origin)
+    scores = _parse_decimals(text, metric.name, origin)
     if not metric.is_fraction:
         return scores
 
     low, high = metric.bounds
     is_percent = text.str.endswith("%")
+    is_own = _is_own_row(table)
     if get_scoring(metric.target_type).may_be_percent:
         # A single score of 1.02 is a mistake and not 1%, so each model's median score decides.
         looks_like_percent = scores.abs().groupby(models).transform("median") > max(abs(low), high)
+        looks_like_percent &= ~is_own
         if (looks_like_percent & ~is_percent).any():
             notes.append(f"The {metric.name} of {origin} is read as percent.")
         is_percent |= looks_like_percent
     scores = scores.where(~is_percent, scores / 100)
 
     out_of_bounds = (scores < low - _BOUNDS_TOLERANCE) | (scores > high + _BOUNDS_TOLERANCE)
+    out_of_bounds &= ~is_own
     if out_of_bounds.any():
         value = text[out_of_bounds].iloc[0]
         raise DataError(f"{origin} has {value} under '{metric.name}'. Give every score as a fraction.")
@@ -240,6 +293,11 @@ def _score_column(
 def _numeric_text(table: pd.DataFrame, name: str) -> pd.Series:
     """Return a column as text in which typographic digits, spaces and minus signs are plain ones."""
     return _text_column(table, name).str.normalize("NFKC").str.replace("\N{MINUS SIGN}", "-")
+
+
+def _parse_decimals(text: pd.Series, name: str, origin: str) -> pd.Series:
+    cleaned = text.str.replace(r"[\s%]", "", regex=True).str.replace(",", ".")
+    return _parse_numbers(cleaned, text, name, origin)
 
 
 def _parse_numbers(cleaned: pd.Series, text: pd.Series, name: str, origin: str) -> pd.Series:
@@ -274,7 +332,9 @@ def _average_sessions(rows: pd.DataFrame, sessions: pd.Series, origin: str, note
     if not rows.duplicated(keys).any():
         return rows
     notes.append(f"The sessions of each subject in {origin} are averaged.")
-    aggregations = dict.fromkeys(METRICS, "mean") | dict.fromkeys(_COUNT_COLUMNS, "sum")
+    aggregations = dict.fromkeys([*METRICS, *_extra_scores(rows)], "mean") | dict.fromkeys(
+        _COUNT_COLUMNS, "sum"
+    )
     return rows.groupby(keys, as_index=False, sort=False).agg(
         {name: aggregations.get(name, "first") for name in rows if name not in keys}
     )
