@@ -1,12 +1,30 @@
 """The exceptions for a user's mistakes, and helpers for their messages."""
 
+import contextlib
 import difflib
+import errno
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 
 # How alike two names must be, from 0 to 1, for one to be suggested for the other. It is difflib's default.
 _MIN_SIMILARITY = 0.6
+# Failures of the system, which say nothing about a file's content: permissions, limits, disks and networks.
+_SYSTEM_ERRNOS = (
+    errno.EACCES,
+    errno.EPERM,
+    errno.EROFS,
+    errno.ENOMEM,
+    errno.EMFILE,
+    errno.ENFILE,
+    errno.ENOSPC,
+    errno.EIO,
+    errno.EBUSY,
+    errno.EAGAIN,
+    errno.ESTALE,
+    errno.ETIMEDOUT,
+    errno.ENOTCONN,
+)
 
 
 class JeegError(ValueError):
@@ -28,6 +46,44 @@ class DataError(JeegError):
 
 class WorkdirError(JeegError):
     """A work folder that is in use, damaged, too new, or made with another config or other data."""
+
+
+class NotEnoughMemoryError(DataError, MemoryError):
+    """Data that may be sound, but do not fit in memory."""
+
+
+def is_system_error(error: object) -> bool:
+    """Tell whether reading a file failed for a reason other than its content, such as a permission."""
+    if isinstance(error, OSError):
+        return isinstance(error, PermissionError) or error.errno in _SYSTEM_ERRNOS
+    return isinstance(error, MemoryError)
+
+
+def _memory_error_behind(error: BaseException | None) -> BaseException | None:
+    """Return the failed allocation that is an error or caused it, if there is one."""
+    while error is not None:
+        if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):
+            return error
+        error = error.__cause__
+    return None
+
+
+@contextlib.contextmanager
+def explain_memory_errors(task: str) -> Iterator[None]:
+    """Turn a failed allocation in the block into a `NotEnoughMemoryError`. `task` is as in "read a.edf"."""
+    try:
+        yield
+    except NotEnoughMemoryError:  # from a nested block, which knows more
+        raise
+    except Exception as error:
+        cause = _memory_error_behind(error)
+        if cause is None:
+            raise
+        detail = f" ({cause})" if str(cause) else ""
+        raise NotEnoughMemoryError(
+            f"There is not enough memory to {task}{detail}. Close other programs, use a machine with more "
+            "memory, or take less data at once: fewer data.subjects, or shorter files."
+        ) from error
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
 from jeeg import __version__
-from jeeg.errors import ConfigError, JeegError, suggest
+from jeeg.errors import ConfigError, JeegError, explain_memory_errors, suggest
 
 _EXIT_MISTAKE = 2  # as argparse uses
 _EXIT_INTERRUPTED = 130  # 128 + SIGINT, as shells use
@@ -76,7 +76,8 @@ def _run_command(argv: Sequence[str]) -> int:
         overrides, arguments = _split_overrides(arguments)
     _check_options(arguments, parser, command)
     args = parser.parse_args(arguments, argparse.Namespace(overrides=overrides))
-    return int(module.execute(args))
+    with explain_memory_errors(f"finish 'jeeg {name}'"):
+        return int(module.execute(args))
 
 
 def _overview() -> str:

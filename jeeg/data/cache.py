@@ -1,6 +1,6 @@
 """A disk cache of preprocessed trials, keyed by the content of their files, the settings and the code.
 
-An entry is KEY.npy, with the signals, and KEY.json, with everything else.
+An entry is KEY.npy, with the signals, KEY.json, with everything else, and KEY.crc32, the checksum of both.
 """
 
 import contextlib
@@ -66,6 +66,8 @@ def _signals_path(entry_key: str) -> Path:
 def fetch(entry_key: str) -> tuple[Trials, Notes] | None:
     """Return an entry with its signals memory-mapped, or None if it is missing or damaged."""
     path = _signals_path(entry_key)
+    if not files.is_intact(path, path.with_suffix(".json")):
+        return None
     try:
         entry = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
         if entry["format_version"] != FORMAT_VERSION:
@@ -103,6 +105,7 @@ def store(entry_key: str, trials: Trials, notes: Notes) -> None:
         else:
             np.save(temporary, X)
     files.write_text(path.with_suffix(".json"), json.dumps(entry))
+    files.write_checksum(path, path.with_suffix(".json"))
     _evict(newest=path)
 
 
@@ -134,5 +137,6 @@ def _evict(newest: Path) -> None:
         for path in sorted(newest.parent.glob("*.npy"), key=lambda file: -file.stat().st_mtime):
             total_bytes += path.stat().st_size
             if total_bytes > CAPACITY and path != newest:
+                files.checksum_path(path).unlink(missing_ok=True)
                 path.with_suffix(".json").unlink(missing_ok=True)
                 path.unlink()

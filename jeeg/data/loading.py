@@ -16,7 +16,7 @@ from jeeg.data.preprocessing import duplicates, epoching, events, merging, spans
 from jeeg.data.purpose import Prediction
 from jeeg.data.recording import Reading
 from jeeg.data.settings import DataSettings
-from jeeg.errors import DataError
+from jeeg.errors import DataError, explain_memory_errors
 from jeeg.trials import Trials, class_indices, listed
 from jeeg.windows import TrialArray, held_bytes
 
@@ -83,7 +83,7 @@ def _cache_key(resolved: list[sources.Source], reading: Reading) -> str | None:
 
 def prepare(resolved: list[sources.Source], reading: Reading) -> Trials:
     """Read, epoch, merge and check training data, without the cache. The notes are left in `reading`."""
-    with buffers.releasing():
+    with buffers.releasing(), explain_memory_errors(f"load {_joint_name(resolved)}"):
         parts = _read_sources(resolved, reading)
         events.check_all_found(reading, _joint_name(resolved))
         trials = _merge(parts, _joint_name(resolved), reading)
@@ -116,7 +116,7 @@ def load_for_prediction(
     )
     reading = Reading(settings, model)
     resolved = sources.resolve(source)
-    with buffers.releasing():
+    with buffers.releasing(), explain_memory_errors(f"load {_joint_name(resolved)}"):
         trials = _merge(_read_sources(resolved, reading), _joint_name(resolved), reading)
         trials = steps.apply_trial_steps(trials, reading)
     if unknown := set(trials.classes) - set(model.model_classes):

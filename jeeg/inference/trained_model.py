@@ -285,6 +285,8 @@ class TrainedModel:
         try:
             epoching_keys = keys | {"stride": None}
             epochs = new_data.NewData(source, self.shape, self.config.data, epoching_keys, slide=False).trials
+        except MemoryError:  # a `DataError` too, but one that says nothing about the source
+            raise
         except DataError:  # a source that cannot be epoched was not trained on
             return overlaps
 

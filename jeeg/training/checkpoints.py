@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jeeg import files
-from jeeg.errors import WorkdirError
+from jeeg.errors import WorkdirError, is_system_error
 from jeeg.splits import Run
 from jeeg.training import distributed
 
@@ -22,6 +22,8 @@ MAX_SNAPSHOTS = 2
 _CHECKSUM_FILE = "sha256"
 _NPZ_FILE = "arrays.npz"
 _EMPTY_PREFIX = "empty_"  # Orbax cannot store an empty array, so its shape is stored under this prefix
+# What Windows and macOS add to a folder, besides hidden files such as .DS_Store and ._NAME. In lower case.
+_FILE_MANAGER_FILES = ("desktop.ini", "thumbs.db", "ehthumbs.db", "icon\r")
 
 
 class Snapshots:
@@ -76,6 +78,11 @@ class Snapshots:
 
 def damaged_file_error(path: Path, cause: Any) -> WorkdirError:
     """Return the error for a file of a finished run that cannot be read."""
+    if is_system_error(cause):  # the file may be sound, so it must not be deleted
+        return WorkdirError(
+            f"The system could not read {path} ({cause}). Check its permissions, its disk and the free "
+            "memory, and try again."
+        )
     return WorkdirError(
         f"{path} is missing or damaged ({cause}). Delete {path.parent} and run the training command again: "
         "it repeats that run alone."
@@ -148,13 +155,18 @@ def _read_npz(folder: Path) -> Any:
 
 
 def _checksum(folder: Path) -> str:
-    # Hidden files are skipped: a file manager may add one, such as .DS_Store, to an intact checkpoint.
-    names = [path.relative_to(folder).as_posix() for path in folder.rglob("[!.]*") if path.is_file()]
+    names = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
     digest = hashlib.sha256()
     for name in sorted(names):
-        if name != _CHECKSUM_FILE:
+        if name != _CHECKSUM_FILE and not _is_from_file_manager(name):
             digest.update(name.encode() + (folder / name).read_bytes())
     return digest.hexdigest()
+
+
+def _is_from_file_manager(name: str) -> bool:
+    """Tell from a path inside a checkpoint whether the file was added by browsing or copying the folder."""
+    parts = name.lower().split("/")
+    return any(part.startswith(".") or part in _FILE_MANAGER_FILES for part in parts)
 
 
 def _temporary_sibling(path: Path) -> Path:

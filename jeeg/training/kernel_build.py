@@ -69,17 +69,19 @@ def processor_id() -> str:
 
 
 def _load_library() -> ctypes.CDLL:
-    """Load the shared library from the cache, and build it first if it is not there."""
+    """Load the shared library from the cache, and build it first if it is missing or damaged."""
     sources = sorted([*_SOURCE_FOLDER.glob("*.cc"), *_SOURCE_FOLDER.glob("*.h")])
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
     digest.update(f"{processor_id()} {jaxlib.__version__} {_FLAGS}".encode())
     cached = files.cache_dir("kernels") / f"{digest.hexdigest()[:20]}.so"
-    if files.is_private(cached):
+    # Loading a truncated library kills the process, so it has to be checked first.
+    if files.is_private(cached) and files.is_intact(cached):
         return ctypes.CDLL(str(cached))
     with tempfile.TemporaryDirectory() as folder:
         built = _build_library(Path(folder))
         try:
             files.write_private(cached, built.read_bytes())
+            files.write_checksum(cached)
         except OSError:  # a read-only cache only means building again next time
             return ctypes.CDLL(str(built))
         return ctypes.CDLL(str(cached))

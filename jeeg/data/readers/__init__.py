@@ -11,7 +11,7 @@ from pathlib import Path
 from jeeg.data.readers import formats, sidecars
 from jeeg.data.recording import NoRecordingError, Reading, Recording
 from jeeg.data.settings import DataSettings
-from jeeg.errors import DataError, JeegError
+from jeeg.errors import DataError, JeegError, explain_memory_errors, is_system_error
 
 _MAX_CAUSE_LENGTH = 300  # characters of a library's error that a message quotes
 
@@ -78,14 +78,23 @@ def _read_format(path: Path, reading: Reading) -> Iterator[Recording]:
     reading.check_size(size, path.name)
     reader = importlib.import_module(file_format.reader, package=__name__)
     try:
-        yield from reader.read(path, reading)
+        with explain_memory_errors(f"read {path}"):
+            yield from reader.read(path, reading)
     except (JeegError, PermissionError):
         raise
     except FileNotFoundError as error:
         missing = error.filename or error
         raise DataError(f"{path.name} needs another file, which is missing: {missing}") from error
+    except ImportError as error:
+        raise DataError(
+            f"Reading {path.name} needs a package that is missing ({error}). Install it."
+        ) from error
     except Exception as error:
         cause = " ".join(str(error).split())[:_MAX_CAUSE_LENGTH] or type(error).__name__
+        if is_system_error(error):
+            raise DataError(
+                f"The system could not read {path} ({cause}). Check its disk or connection, and try again."
+            ) from error
         suffix = formats.suffix_of(path)
         raise DataError(f"{path} is damaged, truncated or not a {suffix} file ({cause}).") from error
 
