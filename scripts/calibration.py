@@ -4,7 +4,7 @@ python scripts/calibration.py [--repeats 1000] [--seed 0] [--designs WORD ...]
 
 Splits, scores, tests and verdicts are jeeg's own code. The models are nearest-class-mean classifiers on a few
 Gaussian features, so that a repeat takes milliseconds. They are fitted on each run's training trials, and
-each seed adds noise to their weights.
+each seed adds noise to their weights. calibration_dependent.py has the designs with dependent trials.
 """
 
 import argparse
@@ -12,6 +12,8 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
+from calibration_dependent import DESIGNS as DEPENDENT_DESIGNS
+from calibration_dependent import DependentDesign, DependentExperiment
 from scipy.special import expit, ndtri
 
 from jeeg import Trials
@@ -19,11 +21,9 @@ from jeeg.splits import SplitSettings, get_protocol, make_folds
 from jeeg.stats import verdict
 from jeeg.stats.chance import chance_test
 from jeeg.stats.metrics import get_metric
-from jeeg.stats.overall import OverallTest, overall_test
-from jeeg.stats.paired_tests import PairedTest, paired_test
+from jeeg.stats.overall import TOO_FEW_UNITS, OverallTest
+from jeeg.stats.overall_row import compare_predictions
 from jeeg.stats.predictions import Predictions
-from jeeg.stats.summary import ALPHA
-from jeeg.stats.trial_variance import paired_trial_variance, variance_inflation
 
 N_FEATURES = 4
 MARGIN = 0.02
@@ -100,14 +100,14 @@ class Repeat(NamedTuple):
 
     verdict: str
     overall: OverallTest
-    over_subjects: PairedTest
+    is_above_chance: bool
 
 
 class Experiment:
     """The labels and folds of a design, for which features and predictions are drawn anew in every repeat."""
 
-    def __init__(self, design, rng):
-        self.design = design
+    def __init__(self, design, rng, *, has_signal=True):
+        self.design = design if has_signal else design._replace(score=0.5)
         self.rng = rng
         self.subject, position = np.indices((design.subjects, design.trials)).reshape(2, -1)
         self.y = (position // design.group_size % design.one_target_in == 0).astype(int)
@@ -122,12 +122,12 @@ class Experiment:
         self.row_seed = np.repeat(range(design.seeds), [len(test) for test in tested])
 
     def draw_predictions(self, gain):
-        """Return the test predictions of models a and b, where a's ideal score is higher by `gain`."""
+        """Return the scoring level and two models' predictions. The first's ideal score is `gain` higher."""
         subject_effect = self._draw_subject_factors(SUBJECT_SD)
         shared_noise = self._draw_noise()
         a = self._predict(self._draw_features(self.design.score + gain, subject_effect, shared_noise))
         b = self._predict(self._draw_features(self.design.score, subject_effect, shared_noise))
-        return a, b
+        return "subject", a, b
 
     def _draw_subject_factors(self, standard_deviation):
         deviations = self.rng.normal(0, standard_deviation, self.design.subjects)
@@ -174,31 +174,32 @@ class Experiment:
         return weights / np.linalg.norm(weights)
 
 
-def compare(design, a, b):
+def compare(design, level, a, b):
     """Test two models' predictions as `jeeg compare` does, without going through tables."""
     metric = get_metric(design.metric)
-    test_set = a.seed * design.subjects + a.subject
-    scores_a, scores_b = (metric.influence(model.y, model.outputs, test_set).scores for model in (a, b))
-    differences = (scores_a - scores_b).reshape(design.seeds, design.subjects)
-
-    trial_variance = paired_trial_variance(a, b, metric)
-    above_chance = [chance_test(model, metric, design.overlap).passed for model in (a, b)]
-    inflation = variance_inflation(design.overlap, trial_variance, above_chance=all(above_chance))
-    test = overall_test(differences, trial_variance, inflation, MARGIN)
+    chance_tests = [chance_test(model, metric, design.overlap) for model in (a, b)]
+    result = compare_predictions(
+        a, b, metric, MARGIN, level=level, overlap=design.overlap, chance_tests=chance_tests
+    )
     row = SimpleNamespace(  # Holm's correction changes nothing for a single pair
         metric=metric.name,
-        mean_difference=test.mean_difference,
-        p_holm=test.p,
-        p_equivalent_holm=test.p_equivalent,
-        above_chance=any(above_chance),
+        mean_difference=result.test.mean_difference,
+        p_holm=result.test.p,
+        p_equivalent_holm=result.test.p_equivalent,
+        above_chance=result.above_chance,
     )
-    return Repeat(verdict.decide(row), test, paired_test(differences.mean(axis=0), MARGIN))
+    return Repeat(verdict.decide(row), result.test, chance_tests[0].passed)
 
 
-def simulate(design, gain, repeats, seed):
+def simulate(design, gain, repeats, seed, *, has_signal=True):
     """Return a `Repeat` for each of `repeats` comparisons in which model a is better by `gain`."""
-    experiment = Experiment(design, np.random.default_rng(seed))
+    make_experiment = DependentExperiment if isinstance(design, DependentDesign) else Experiment
+    experiment = make_experiment(design, np.random.default_rng(seed), has_signal=has_signal)
     return [compare(design, *experiment.draw_predictions(gain)) for _ in range(repeats)]
+
+
+def rate_of(results, *verdicts):
+    return np.mean([result.verdict in verdicts for result in results])
 
 
 def mean_difference(results):
@@ -220,19 +221,47 @@ def find_gain(design, repeats, seed):
 
 
 def error_rates(design, repeats, seed):
-    """Return the rates of one design, by their headings."""
+    """Return the rates of a design of independent trials, by their headings."""
+    gain = find_gain(design, repeats, seed)
+    noise = simulate(design, 0, repeats, [seed, 3], has_signal=False)
     equal = simulate(design, 0, repeats, [seed, 0])
-    unequal = simulate(design, find_gain(design, repeats, seed), repeats, [seed, 2])
-    found_over_subjects = [
-        result.over_subjects.p < ALPHA and result.over_subjects.mean_difference > 0 for result in unequal
-    ]
+    at_margin = simulate(design, gain * MARGIN / TRUE_GAIN, repeats, [seed, 4])
+    unequal = simulate(design, gain, repeats, [seed, 2])
     return {
-        "False winners": np.mean([result.verdict in (verdict.BETTER, verdict.WORSE) for result in equal]),
+        'False "above chance"': np.mean([result.is_above_chance for result in noise]),
+        "False winners": rate_of(equal, verdict.BETTER, verdict.WORSE),
+        "False equivalence": rate_of(at_margin, verdict.EQUIVALENT),
         "Covers 0": coverage(equal, 0),
         "Covers 5 points": coverage(unequal, mean_difference(unequal)),
-        "Power": np.mean([result.verdict == verdict.BETTER for result in unequal]),
-        "Power over subjects": np.mean(found_over_subjects) if design.subjects > 1 else np.nan,
+        "Power": rate_of(unequal, verdict.BETTER),
     }
+
+
+def dependent_error_rates(design, repeats, seed):
+    """Return the rates of a design of dependent trials, by their headings."""
+    noise = simulate(design, 0, repeats, [seed, 3], has_signal=False)
+    equal = simulate(design, 0, repeats, [seed, 0])
+    return {
+        'False "above chance"': np.mean([result.is_above_chance for result in noise]),
+        "False winners, no signal": rate_of(noise, verdict.BETTER, verdict.WORSE),
+        "False winners, signal": rate_of(equal, verdict.BETTER, verdict.WORSE),
+        # Equivalence is found most often where the models are equal, so this bounds the rate of false ones.
+        "Equivalence, at most": rate_of(equal, verdict.EQUIVALENT),
+        "Signal found": np.mean([result.is_above_chance for result in equal]),
+        "Too few units": np.mean([result.overall.note == TOO_FEW_UNITS for result in equal]),
+    }
+
+
+def print_table(designs, rates_of, args):
+    has_header = False
+    for name, design in designs.items():
+        if not any(word in name for word in args.designs):
+            continue
+        rates = rates_of(design, args.repeats, args.seed)
+        if not has_header:
+            print(f"\n| Design | {' | '.join(rates)} |\n{'|---' * (1 + len(rates))}|")
+            has_header = True
+        print(f"| {name} | {' | '.join(f'{rate:.1%}' for rate in rates.values())} |", flush=True)
 
 
 def main():
@@ -240,14 +269,12 @@ def main():
     parser.add_argument("--repeats", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--designs", nargs="+", default=[""], help="only those whose name holds one of these")
+    parser.add_argument("--only", choices=["independent", "dependent"], help="only one of the two tables")
     args = parser.parse_args()
-    print("| Design | False winners | Covers 0 | Covers 5 points | Power | Power over subjects |")
-    print("|---|---|---|---|---|---|")
-    for name, design in DESIGNS.items():
-        if any(word in name for word in args.designs):
-            rates = error_rates(design, args.repeats, args.seed).values()
-            cells = ["" if np.isnan(rate) else f"{rate:.1%}" for rate in rates]
-            print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    if args.only != "dependent":
+        print_table(DESIGNS, error_rates, args)
+    if args.only != "independent":
+        print_table(DEPENDENT_DESIGNS, dependent_error_rates, args)
 
 
 if __name__ == "__main__":

@@ -18,18 +18,17 @@ import pandas as pd
 
 from jeeg.errors import DataError
 from jeeg.files import unescape_formula
-from jeeg.stats.metrics import METRICS, Metric
+from jeeg.stats.metrics import CLASS_F1_PREFIX, METRICS, Metric
 from jeeg.stats.model_scores import KEYS
 from jeeg.stats.target_scoring import get_scoring
 
 log = logging.getLogger("jeeg")
 
 _FINGERPRINT_COLUMNS = ("data_fingerprint", "split_fingerprint")
-_TEXT_COLUMNS = ("model", "dataset", *KEYS, "protocol", "status", "note", *_FINGERPRINT_COLUMNS)
+_TEXT_COLUMNS = ("model", "dataset", *KEYS, "protocol", "status", "note", "level", *_FINGERPRINT_COLUMNS)
 _NAME_COLUMNS = ("model", "dataset", "fold", "subject")
-# Scores in jeeg's own tables besides `METRICS`. The prefix is followed by a class name.
-_EXTRA_SCORES = ("subject_accuracy", "itr")
-_CLASS_F1_PREFIX = "f1_"
+# Scores in jeeg's own tables besides `METRICS`. Each class has a column of F1 too.
+_EXTRA_SCORES = ("trial_accuracy",)
 _COUNT_COLUMNS = ("n_test", "n_train")
 _BOOLEAN_COLUMNS = ("simulated", "aligned")
 _COLUMN_ALIASES = {"pipeline": "model", "participant": "subject", "acc": "accuracy", "auc": "roc_auc"}
@@ -208,7 +207,7 @@ def _extra_scores(table: pd.DataFrame) -> list[str]:
     if not _has_fingerprints(table.columns):
         return []
     others = [name for name in table.columns if isinstance(name, str) and name not in METRICS]
-    return [name for name in others if name in _EXTRA_SCORES or name.startswith(_CLASS_F1_PREFIX)]
+    return [name for name in others if name in _EXTRA_SCORES or name.startswith(CLASS_F1_PREFIX)]
 
 
 def _is_own_row(table: pd.DataFrame) -> pd.Series:

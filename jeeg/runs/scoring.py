@@ -12,7 +12,7 @@ import pandas as pd
 
 from jeeg import files
 from jeeg.config.settings import Config, ScoreSettings
-from jeeg.errors import WorkdirError
+from jeeg.errors import WorkdirError, is_system_error
 from jeeg.learners.base import Fit
 from jeeg.runs import layout
 from jeeg.runs.score_tables import read_score_table
@@ -77,6 +77,7 @@ def ground_truth(trials: Trials, config: Config) -> GroundTruth:
         get_scoring(trials.target_type).y_name: trials.outcome,
         "recording": trials.recording,
         "onset": trials.onset,
+        "event": trials.event,
     }
     if trials.are_windows:
         columns["whole"] = trials.whole
@@ -270,7 +271,9 @@ def _read_unless_truncated(path: Path) -> pd.DataFrame | None:
             return None
         # A spreadsheet may have saved results.csv again, in another encoding or with another separator.
         return read_score_table(path) if path.name == layout.RESULTS else files.read_csv(path)
-    except (OSError, ValueError):
+    except (OSError, ValueError) as error:
+        if is_system_error(error):  # the table may be whole
+            raise
         return None
 
 
