@@ -28,7 +28,7 @@ from jeeg.learners.factory import resolve
 from jeeg.learners.fitted_run import FittedRun
 from jeeg.report.progress import notebook_bar
 from jeeg.runs import fitting
-from jeeg.splits import Fold, Run, hold_out
+from jeeg.splits import Run, training_fold
 from jeeg.targets import Regression
 from jeeg.trials import UNLABELLED, Trials
 
@@ -404,11 +404,7 @@ def _amplitude(trials: Trials) -> float:
 
 def _fit_seeds(config: Config, data: Dataset, seeds: range) -> tuple[tuple[FittedRun, ...], list[np.ndarray]]:
     """Fit one run for each seed on all trials. Return the runs that did not fail, and every run's history."""
-    all_trials = np.arange(len(data.trials))
-    runs = []
-    for seed in seeds:
-        train, valid = hold_out(data.trials, all_trials, config.split.validation, seed)
-        runs.append(Run(seed, number=0, fold=Fold(_FOLD_NAME, train, valid, test=all_trials[:0])))
+    runs = [Run(seed, 0, training_fold(data.trials, config.split, seed, _FOLD_NAME)) for seed in seeds]
 
     with notebook_bar(config.model) as progress:
         fits = list(fitting.fit(config, data, runs, Context(progress)))

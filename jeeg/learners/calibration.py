@@ -96,7 +96,7 @@ class CalibrationLearner(CompositeLearner):
         """Fit on all but the calibration trials. Return the model, or why it failed."""
         fold = run.fold
         predicted = np.union1d(calibration, fold.test)
-        others = Fold(fold.name, np.setdiff1d(fold.train, calibration), fold.valid, test=predicted)
+        others = dataclasses.replace(fold, train=np.setdiff1d(fold.train, calibration)).predicting(predicted)
         runs = [dataclasses.replace(run, fold=others)]
         (fit,) = fit_candidate(self._other_subjects, data, runs, self._make_learner, progress)
         if fit.member is None:
@@ -109,7 +109,7 @@ class CalibrationLearner(CompositeLearner):
         trials, test = data.trials, run.fold.test
         if registry.entry(self.config.model).is_network or not _has_enough_trials(trials, calibration, test):
             return None
-        outer = Fold(run.fold.name, calibration, valid=calibration[:0], test=test)
+        outer = dataclasses.replace(run.fold, train=calibration, valid=calibration[:0])
         folds, _ = inner_folds(trials, outer, _N_INNER_FOLDS)
         runs = [Run(run.seed, number, fold) for number, fold in enumerate([outer, *folds])]
         try:

@@ -19,7 +19,7 @@ from jeeg.data.dataset import Dataset, Shape
 from jeeg.data.preprocessing.scaling import Scaling
 from jeeg.learners.base import Context, Decoder, Fit, Learner, WarmStart, sub_progress
 from jeeg.learners.fitted_run import seen_hashes, trial_hashes
-from jeeg.splits import Fold, Run, make_runs
+from jeeg.splits import Run, check_no_leak, pretraining_runs
 from jeeg.training.task import Progress, failed_outcome
 from jeeg.trials import Trials
 
@@ -71,6 +71,7 @@ class FineTuningLearner(Learner):
                     run, failed_outcome(run.fold, len(data.trials.classes), f"the pooled model {start}"), None
                 )
 
+        check_no_leak(data.trials, [run.fold for run in starts])
         progress = _progress_after(context.progress, share)
         for fit in self._learner.fit(data, list(starts), Context(progress, context.snapshots, starts)):
             yield dataclasses.replace(fit, seen_in_pretraining=starts[fit.run].seen)
@@ -104,7 +105,7 @@ def subject_config(config: Config) -> Config:
 
 
 class PooledPretraining(Pretraining):
-    """Pre-trains `learner` on the folds of `pretraining_config(config)`.
+    """Pre-trains `learner` on the `pretraining_runs` of the config's split.
 
     With one model per subject, a seed's runs all start from its one pooled network. With calibration, each
     run starts from the network of its own fold, and is fine-tuned on the test subjects' calibration trials.
@@ -118,14 +119,16 @@ class PooledPretraining(Pretraining):
     def warm_starts(
         self, data: Dataset, runs: Sequence[Run], context: Context
     ) -> Mapping[Run, WarmStart | str]:
-        store = context.pretraining_store or _MemoryStore()
-        # Even a process with no `runs` must fit its share of the pre-training, on which others wait.
-        store.fit(self._learner, data, self._pretraining_runs(data.trials), context.progress)
-
         if self._config.split.calibrates:
             sources = {_on_calibration_trials(run, data.trials): (run.seed, run.number) for run in runs}
         else:
             sources = {run: (run.seed, 0) for run in runs}
+        parents = self._pretraining_runs(data.trials)
+        _check_parents(data.trials, parents, sources)
+
+        store = context.pretraining_store or _MemoryStore()
+        # Even a process with no `runs` must fit its share of the pre-training, on which others wait.
+        store.fit(self._learner, data, parents, context.progress)
         shape = Shape.of(data.trials)
         loaded = {source: store.warm_start(self._learner, shape, *source) for source in set(sources.values())}
         return {run: loaded[source] for run, source in sources.items()}
@@ -138,7 +141,7 @@ class PooledPretraining(Pretraining):
         return f"Each model is first pre-trained on {subjects}, for up to {self._config.train.epochs} epochs."
 
     def _pretraining_runs(self, trials: Trials) -> list[Run]:
-        return make_runs(trials, pretraining_config(self._config).split, range(self._config.seeds))
+        return pretraining_runs(trials, self._config.split, range(self._config.seeds))
 
 
 class ParentRunPretraining(Pretraining):
@@ -156,6 +159,7 @@ class ParentRunPretraining(Pretraining):
     def warm_starts(
         self, data: Dataset, runs: Sequence[Run], context: Context
     ) -> Mapping[Run, WarmStart | str]:
+        _check_parents(data.trials, self._parents, {run: (run.seed, run.number) for run in runs})
         fits = self._learner.fit(data, self._parents, Context(context.progress))
         starts = {(fit.run.seed, fit.run.number): _as_warm_start(fit, seen=None) for fit in fits}
         return {run: starts[run.seed, run.number] for run in runs}
@@ -176,6 +180,18 @@ class _MemoryStore:
         return self._starts[seed, number]
 
 
+def _check_parents(trials: Trials, parents: Sequence[Run], sources: Mapping[Run, tuple[int, int]]) -> None:
+    """Check each pre-training run against its own test set, and that of every run that starts from it.
+
+    `sources` has the seed and the fold number of each run's parent.
+    """
+    held_out = {(parent.seed, parent.number): parent.fold.held_out for parent in parents}
+    for run, source in sources.items():
+        held_out[source] = np.union1d(held_out[source], run.fold.held_out)
+    folds = [dataclasses.replace(each.fold, protected=held_out[each.seed, each.number]) for each in parents]
+    check_no_leak(trials, folds)
+
+
 def _as_warm_start(fit: Fit, seen: np.ndarray | None) -> WarmStart | str:
     if fit.decoder is None:
         return fit.outcome.failure
@@ -183,14 +199,14 @@ def _as_warm_start(fit: Fit, seen: np.ndarray | None) -> WarmStart | str:
 
 
 def _without_test_trials(run: Run) -> Run:
-    return dataclasses.replace(run, fold=dataclasses.replace(run.fold, test=run.fold.test[:0]))
+    return dataclasses.replace(run, fold=run.fold.predicting(run.fold.test[:0]))
 
 
 def _on_calibration_trials(run: Run, trials: Trials) -> Run:
     """Keep only the training trials that come from the test subjects, and no validation trials."""
     fold = run.fold
     train = fold.train[np.isin(trials.subject[fold.train], trials.subject[fold.test])]
-    return dataclasses.replace(run, fold=Fold(fold.name, train, valid=train[:0], test=fold.test))
+    return dataclasses.replace(run, fold=dataclasses.replace(fold, train=train, valid=train[:0]))
 
 
 def _subject_epochs(config: Config) -> int:

@@ -11,7 +11,7 @@ from jeeg.data.dataset import Dataset, Shape
 from jeeg.learners import registry
 from jeeg.learners.base import Context, Decoder, Learner
 from jeeg.learners.fine_tuning import FineTuningLearner, ParentRunPretraining, subject_config
-from jeeg.splits import Fold, Run
+from jeeg.splits import Run, check_no_leak
 from jeeg.training.task import Progress
 from jeeg.trials import Trials
 
@@ -121,6 +121,7 @@ def _fit_distinct_runs(
         pretraining = ParentRunPretraining(candidate.config, learner, runs)
         learner = FineTuningLearner(make_learner(subject_config(candidate.config)), pretraining)
 
+    check_no_leak(data.trials, [part.fold for part in parts])
     shape = Shape.of(data.prepared(learner.preparation))
     decoders: dict[Run, dict[str, Decoder]] = {run: {} for run in runs}
     outputs = {run: np.zeros((len(run.fold.test), len(shape.classes))) for run in runs}
@@ -144,6 +145,9 @@ def _split_by_subject(run: Run, trials: Trials) -> dict[str, Run]:
     """Return a run on the trials of each training subject, with the seed and the fold number of `run`."""
     fold, runs = run.fold, {}
     for subject in np.unique(trials.subject[fold.train]).tolist():
-        indices = [index[trials.subject[index] == subject] for index in (fold.train, fold.valid, fold.test)]
-        runs[subject] = dataclasses.replace(run, fold=Fold(subject, *indices))
+        train, valid, test = (
+            index[trials.subject[index] == subject] for index in (fold.train, fold.valid, fold.test)
+        )
+        part = dataclasses.replace(fold, name=subject, train=train, valid=valid).predicting(test)
+        runs[subject] = dataclasses.replace(run, fold=part)
     return runs

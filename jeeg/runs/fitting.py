@@ -14,7 +14,7 @@ from jeeg.learners.factory import make_learner
 from jeeg.learners.fitted_run import seen_hashes, trial_hashes
 from jeeg.runs.init_from import InitFrom
 from jeeg.runs.store import Store
-from jeeg.splits import Run, make_runs
+from jeeg.splits import Run, check_no_leak, make_runs
 from jeeg.training import distributed
 from jeeg.training.task import Progress
 
@@ -65,6 +65,7 @@ def _fit_runs(
 ) -> Iterator[tuple[Fit, np.ndarray]]:
     """Add to each fit what no learner records: the baseline prediction, and the hashes of its trials."""
     trials = data.trials
+    check_no_leak(trials, [run.fold for run in runs])
     hashes = trial_hashes(trials)
     for result in learner.fit(data, runs, context):
         training = np.concatenate([result.run.fold.train, result.run.fold.valid])

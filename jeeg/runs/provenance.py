@@ -5,6 +5,8 @@ A manifest identifies its data in two ways, and a match in either is enough:
 - The *fingerprint* hashes the preprocessed signals. Their last bits differ between versions of SciPy.
 - The *origin* hashes the source files and the labels, and adds a few mean amplitudes, which are compared with
   a tolerance. It is not affected by rounding, but only data from files have one.
+
+The *grouping fingerprint* must match as well. It hashes what else the splits depend on.
 """
 
 import hashlib
@@ -22,6 +24,7 @@ from jeeg.errors import WorkdirError
 from jeeg.learners.fitted_run import trial_hashes
 from jeeg.runs import layout
 from jeeg.runs.store import Store
+from jeeg.splits.groups import group_ids, natural_ids
 from jeeg.stats.pairing import same_origin
 from jeeg.targets import Regression
 from jeeg.trials import Trials
@@ -68,6 +71,28 @@ def origin(data: Dataset) -> dict[str, Any] | None:
     }
 
 
+def grouping_fingerprint(trials: Trials) -> str:
+    """Hash each trial's dataset, recording, onset and parent. Return '' for trials that have none of them.
+
+    Of the recordings' names only the order counts, so that files can be moved.
+    """
+    has_names = (trials.dataset != "").any() or (trials.recording != "").any()
+    if not has_names and np.isnan(trials.onset).all() and not trials.are_windows:
+        return ""
+    datasets = np.unique(trials.dataset).tolist()
+    columns = [
+        group_ids(trials.dataset),
+        group_ids(trials.recording),
+        natural_ids(trials.recording),
+        np.round(trials.onset * trials.sfreq),
+        trials.whole,
+    ]
+    description = [column.tolist() for column in columns]
+    if len(datasets) > 1:  # folds are named after them
+        description.append(datasets)
+    return hashlib.sha256(json.dumps(description).encode()).hexdigest()[:16]
+
+
 def _mean_amplitudes(trials: Trials) -> list[float]:
     """Return a weighted absolute amplitude for each of a few blocks of consecutive trials."""
     sample_weights = np.linspace(1, 2, trials.X.shape[2])  # rising, so that a shift in time shows too
@@ -84,6 +109,12 @@ def check_data(folder: Path, stored: Mapping[str, Any], current: Mapping[str, An
     old = stored["data"]
     new = current["data"]
     if old["fingerprint"] == new["fingerprint"] or same_origin(old, new):
+        # Folders of release 72e4857 and earlier lack it.
+        if "grouping_fingerprint" in old and old["grouping_fingerprint"] != new["grouping_fingerprint"]:
+            raise WorkdirError(
+                f"{folder} was made from other data: the signals are the same, but their datasets, "
+                "recordings or onsets differ, and the splits depend on those. Choose another --workdir."
+            )
         return
     differences = [
         f"{key} is {old[key]!r} there and {new[key]!r} here"

@@ -19,16 +19,20 @@ from jeeg.config import Config
 from jeeg.data.dataset import Dataset, check_trainable
 from jeeg.data.preprocessing.merging import RatesDifferError
 from jeeg.errors import ConfigError, DataError
+from jeeg.learners import registry
 from jeeg.learners.factory import make_learner, resolve
 from jeeg.learners.fitted_run import trial_hashes
 from jeeg.report.progress import notebook_bar
 from jeeg.runs import fitting, layout, permutations, provenance, scoring, workdir
+from jeeg.runs.leaks import leak_warning
 from jeeg.runs.results import read_workdir
 from jeeg.runs.store import Store
 from jeeg.runs.timing import timed
 from jeeg.runs.workdir import Manifest, default_workdir
 from jeeg.splits import Run
 from jeeg.splits.design import make_design
+from jeeg.splits.groups import timeline
+from jeeg.splits.protocols import ReleasedSplitSettings
 from jeeg.stats.audit import WARNING, Finding, audit
 from jeeg.stats.chance import chance_warning
 from jeeg.targets import Regression
@@ -119,6 +123,8 @@ def run_on(
             _complete(job, progress)
 
     # 6. Return the scores. The folder may hold more seeds than were asked for.
+    if warning := leak_warning(folder):
+        log.warning(warning)
     results = files.read_csv(folder / layout.RESULTS)
     return results[results.seed < config.seeds].reset_index(drop=True)
 
@@ -143,6 +149,8 @@ def _complete(job: _Job, progress: Progress | None) -> None:
     # config.json comes first: checkpoints without one would look like another program's files.
     if distributed.is_leader() and not (job.folder / layout.RESULTS).exists():
         workdir.write_manifest(job.folder, job.manifest)
+    if distributed.is_leader():
+        _drop_leaked_snapshots(job)
     distributed.barrier()
 
     if distributed.is_leader():
@@ -155,7 +163,7 @@ def _complete(job: _Job, progress: Progress | None) -> None:
         permutations.run_permutations(job.config, job.data, job.folder, progress)
         job = _include_stored_seeds(job, stored_seeds)
         _write_scores(job)
-        _audit_chance_level(job.folder)
+        _audit_results(job.folder)
         _write_report(job)
     distributed.barrier()
 
@@ -193,8 +201,12 @@ def _check_trials_match_config(trials: Trials, config: Config) -> None:
 def _describe_method(config: Config, trials: Trials, runs: list[Run]) -> dict[str, Any]:
     """Return the `method` part of config.json: how the trials are split and how the models are selected."""
     test_trials_by_fold = {run.fold.name: run.fold.test.tolist() for run in runs if run.seed == 0}
+    # A search declares no use of validation trials, but fits the network that it has chosen with them.
+    stages = (make_learner(config), registry.entry(config.model))
+    uses_validation = any(stage.capabilities.uses_validation for stage in stages)
     return {
-        "split": splits.describe(trials, config.split),
+        "split": splits.describe(trials, config.split, uses_validation=uses_validation),
+        "split_rules": config.split.rules,
         "design": make_design(trials, config.split).to_dict(),
         "selection": fitting.describe(config),
         "split_fingerprint": hashlib.sha256(json.dumps(test_trials_by_fold).encode()).hexdigest()[:16],
@@ -233,6 +245,16 @@ def _is_finished(job: _Job) -> bool:
     return scoring.is_up_to_date(job.folder, stored, job.manifest)
 
 
+def _drop_leaked_snapshots(job: _Job) -> None:
+    """Restart a release's unfinished pre-training, where it held out people and not the test windows."""
+    split, trials = job.config.split, job.data.trials
+    if not isinstance(split, ReleasedSplitSettings) or not job.config.finetunes_subjects:
+        return
+    if split.group == "trial" and timeline(trials).windows_labelled_by_subject:
+        for parent in splits.pretraining_runs(trials, split, range(job.config.seeds)):
+            job.store.pretraining().snapshots.drop(parent)
+
+
 def _audit_split(job: _Job) -> None:
     """Look for leaks and confounds in the folds of seed 0, write audit.csv, and log each finding."""
     trials = job.data.trials
@@ -262,13 +284,13 @@ def _write_scores(job: _Job) -> None:
     workdir.write_manifest(job.folder, job.manifest)
 
 
-def _audit_chance_level(folder: Path) -> None:
-    """Add a warning to audit.csv if the scores may be no better than chance."""
+def _audit_results(folder: Path) -> None:
+    """Add warnings to audit.csv if the scores may be no better than chance, or the training has leaked."""
     scores = read_workdir(folder)
-    message = chance_warning(scores)
-    if message:
-        findings = list(scores.table(layout.AUDIT).itertuples(index=False))
-        findings.append(Finding("chance", WARNING, message))
+    messages = {"chance": chance_warning(scores), "leak": leak_warning(folder)}
+    warnings = [Finding(check, WARNING, message) for check, message in messages.items() if message]
+    if warnings:
+        findings = [*scores.table(layout.AUDIT).itertuples(index=False), *warnings]
         files.write_csv(folder / layout.AUDIT, pd.DataFrame(findings, columns=list(Finding._fields)))
 
 

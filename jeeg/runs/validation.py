@@ -9,7 +9,7 @@ from jeeg.data.dataset import Dataset, check_trainable
 from jeeg.errors import ConfigError
 from jeeg.learners.factory import make_learner
 from jeeg.runs import fitting, scoring
-from jeeg.splits import Fold, Run, make_runs
+from jeeg.splits import Run, make_runs
 from jeeg.stats.metrics import METRICS, get_metric
 
 
@@ -41,4 +41,4 @@ def _test_on_validation_trials(run: Run, *, uses_validation: bool) -> Run:
     fold = run.fold
     # A network only chooses its epoch on validation trials. Other learners would be fitted on them.
     valid = fold.valid if uses_validation else fold.valid[:0]
-    return dataclasses.replace(run, fold=Fold(fold.name, train=fold.train, valid=valid, test=fold.valid))
+    return dataclasses.replace(run, fold=dataclasses.replace(fold, valid=valid).predicting(fold.valid))

@@ -25,6 +25,7 @@ from jeeg.errors import JeegError, WorkdirError
 from jeeg.learners.factory import resolve
 from jeeg.runs import layout, provenance
 from jeeg.splits.groups import group_ids
+from jeeg.splits.protocols import ReleasedSplitSettings
 from jeeg.training import distributed
 from jeeg.trials import Trials
 
@@ -82,8 +83,23 @@ def default_workdir(config: Config, trials: Trials | None = None) -> Path:
     changed = {
         key: value for key, value in identity(config).items() if key not in defaults or value != defaults[key]
     }
-    digest = hashlib.sha256(json.dumps([changed, source], sort_keys=True).encode()).hexdigest()[:6]
-    return Path("runs") / f"{config.model}-{data_name}-{digest}"
+
+    def folder_of(*hashed: Any) -> Path:
+        digest = hashlib.sha256(json.dumps(hashed, sort_keys=True).encode()).hexdigest()[:6]
+        return Path("runs") / f"{config.model}-{data_name}-{digest}"
+
+    folder = folder_of(changed, source)
+    grouping = "" if trials is None else provenance.grouping_fingerprint(trials)
+    if not grouping or _was_named_without_grouping(folder, grouping):
+        return folder
+    return folder_of(changed, source, grouping)
+
+
+def _was_named_without_grouping(folder: Path, grouping: str) -> bool:
+    """Tell whether a release, which left the grouping out of the name, made this folder for these trials."""
+    if not (folder / layout.MANIFEST).is_file():
+        return False
+    return bool(read_manifest(folder)["data"].get("grouping_fingerprint", grouping) == grouping)
 
 
 def make_manifest(config: Config, data: Dataset, method: dict[str, Any]) -> Manifest:
@@ -103,6 +119,7 @@ def _describe_data(data: Dataset) -> dict[str, Any]:
     description = {
         "name": trials.name,
         "fingerprint": trials.fingerprint(),
+        "grouping_fingerprint": provenance.grouping_fingerprint(trials),
         "origin": provenance.origin(data),
         "simulated": trials.simulated,
         "aligned": trials.aligned,
@@ -162,16 +179,28 @@ def stored_shape(manifest: Manifest) -> Shape:
 
 
 def keep_legacy_split(folder: Path, config: Config) -> Config:
-    """Set `split.overlap=ignore` for a folder that was started before that key existed, to keep its folds."""
-    if not _has_legacy_split(folder):
+    """Give a folder that a release has started the rules that its splits were drawn by, to keep its folds."""
+    if not _has_runs(folder) or not has_released_rules(read_manifest(folder)):
         return config
-    return dataclasses.replace(config, split=dataclasses.replace(config.split, overlap="ignore"))
+    split = ReleasedSplitSettings(**dataclasses.asdict(config.split))
+    if _has_legacy_split(folder):
+        split = dataclasses.replace(split, overlap="ignore")
+    return dataclasses.replace(config, split=split)
+
+
+def has_released_rules(manifest: Manifest) -> bool:
+    """Tell whether a folder was started by release 72e4857 or an earlier one, which recorded no rules."""
+    released = ReleasedSplitSettings.rules
+    return bool(manifest["method"].get("split_rules", released) == released)
+
+
+def _has_runs(folder: Path) -> bool:
+    return (folder / layout.MANIFEST).is_file() and (folder / layout.CHECKPOINTS).exists()
 
 
 def _has_legacy_split(folder: Path) -> bool:
     """Tell whether a folder has runs from before `split.overlap` existed."""
-    has_runs = (folder / layout.MANIFEST).is_file() and (folder / layout.CHECKPOINTS).exists()
-    return has_runs and "overlap" not in read_manifest(folder)["config"]["split"]
+    return _has_runs(folder) and "overlap" not in read_manifest(folder)["config"]["split"]
 
 
 def check_config(folder: Path, config: Config) -> Manifest | None:

@@ -4,24 +4,46 @@ import dataclasses
 
 import numpy as np
 
+from jeeg.splits.groups import Groups
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fold:
-    """The training, validation and test trials of one model, as disjoint indices into `Trials`."""
+    """The training, validation and test trials of one model, as disjoint indices into `Trials`.
+
+    A fold that is made from another with `dataclasses.replace` keeps the rules below.
+
+    Attributes:
+        groups: The trials that stay together in this fold, and in every split of its training trials.
+        separates_overlap: Whether trials that share samples with a test trial are kept out of training.
+        protected: What `held_out` returns, where that is not `test`.
+    """
 
     name: str
     train: np.ndarray
     valid: np.ndarray
     test: np.ndarray
+    groups: Groups | None = None
+    separates_overlap: bool = False
+    protected: np.ndarray | None = None
 
     @property
     def train_and_valid(self) -> np.ndarray:
         """All trials that a model of this fold may learn from, in order."""
         return np.union1d(self.train, self.valid)
 
+    @property
+    def held_out(self) -> np.ndarray:
+        """The trials that no model of this fold may learn from, which `check_no_leak` enforces."""
+        return self.test if self.protected is None else self.protected
+
     def without_validation(self) -> "Fold":
         """Return this fold with its validation trials added to the training trials."""
-        return Fold(self.name, self.train_and_valid, self.valid[:0], self.test)
+        return dataclasses.replace(self, train=self.train_and_valid, valid=self.valid[:0])
+
+    def predicting(self, index: np.ndarray) -> "Fold":
+        """Return this fold with other trials to predict, such as validation trials. `held_out` stays."""
+        return dataclasses.replace(self, test=index, protected=self.held_out)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ Each grouping is an array with an id for every trial:
 
 import functools
 import weakref
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,29 @@ _MIN_EXPECTED_CHANGES = 10
 _TIMELINES: "weakref.WeakKeyDictionary[Trials, Timeline]" = weakref.WeakKeyDictionary()
 
 
+class Groups(NamedTuple):
+    """Sets of trials that a split keeps together.
+
+    Attributes:
+        ids: (trial,) the id of each trial's group.
+        unit: What a group is: "segment", "block", "recording", "session" or "person".
+    """
+
+    ids: np.ndarray
+    unit: str
+
+
+def are_people(groups: Groups | None) -> bool:
+    """Tell whether each group is all the trials of one person."""
+    return groups is not None and groups.unit == "person"
+
+
+def segment_groups(trials: Trials) -> Groups | None:
+    """Return the segments of windows or of overlapping trials, or None for trials that do not overlap."""
+    times = timeline(trials)
+    return Groups(times.segments, "segment") if trials.are_windows or times.has_overlapping_trials else None
+
+
 def group_ids(*columns: np.ndarray) -> np.ndarray:
     """Return an id from 0 to n - 1 for each row of some columns. Equal rows get the same id."""
     ids = np.zeros(len(columns[0]), np.int64)
@@ -53,6 +77,11 @@ def natural_ids(names: np.ndarray) -> np.ndarray:
 def first_of_each(ids: np.ndarray) -> np.ndarray:
     """Return the index of the first trial of each group, in the order of the ids."""
     return np.unique(ids, return_index=True)[1]
+
+
+def has_one_label_each(ids: np.ndarray, labels: np.ndarray) -> bool:
+    """Tell whether the trials with the same id always have the same class, or value of the target."""
+    return bool(group_ids(ids, labels).max(initial=0) == group_ids(ids).max(initial=0))
 
 
 def timeline(trials: Trials) -> "Timeline":
@@ -101,7 +130,7 @@ class Timeline:
 
     def has_one_label_per(self, groups: np.ndarray) -> bool:
         """Tell whether each of these groups has a single class, or a single value of the target."""
-        return bool(group_ids(groups, self._outcome).max() == group_ids(groups).max())
+        return has_one_label_each(groups, self._outcome)
 
     @functools.cached_property
     def first_of_each_parent(self) -> np.ndarray:
@@ -123,11 +152,16 @@ class Timeline:
     @functools.cached_property
     def windows_labelled_by_subject(self) -> bool:
         """Whether these are windows whose label belongs to the subject, or to one of very few recordings."""
+        return self.are_windows_labelled_by_subject(np.arange(len(self._y)))
+
+    def are_windows_labelled_by_subject(self, among: np.ndarray) -> bool:
+        """Tell the same from the labels of the trials with the indices `among`."""
         if self._parent is None or len(np.unique(self._subject)) < _MIN_GROUPS:
             return False
-        if not self.has_one_label_per(self._parent):
+        labels = self._outcome[among]
+        if not has_one_label_each(self._parent[among], labels):
             return False
-        return not self.has_many_parents or self.has_one_label_per(self._subject)
+        return not self.has_many_parents or has_one_label_each(self._subject[among], labels)
 
     @property
     def has_overlapping_trials(self) -> bool:

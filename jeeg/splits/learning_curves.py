@@ -3,13 +3,13 @@
 import numpy as np
 
 from jeeg.errors import DataError
-from jeeg.splits.groups import group_ids, natural_ids, timeline
+from jeeg.splits.groups import Groups, group_ids, natural_ids, timeline
 from jeeg.splits.sampling import strata
 from jeeg.trials import Trials, natural_order
 
 
 def subsample(
-    trials: Trials, index: np.ndarray, fraction: float, priority: np.ndarray, groups: np.ndarray | None
+    trials: Trials, index: np.ndarray, fraction: float, priority: np.ndarray, groups: Groups | None
 ) -> np.ndarray:
     """Keep a fraction of each subject's trials (or `groups`) of each class, and at least one.
 
@@ -18,7 +18,7 @@ def subsample(
     """
     if not len(index):
         return index
-    units = index if groups is None else groups[index]
+    units = index if groups is None else groups.ids[index]
     _, first_trial, unit_of_trial = np.unique(units, return_index=True, return_inverse=True)
     stratum = group_ids(strata(trials, index, groups)[first_trial], trials.y[index][first_trial])
     order = np.lexsort((priority[index][first_trial], stratum))

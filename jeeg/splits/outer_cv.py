@@ -1,21 +1,28 @@
 """The outer folds: the protocol's test trials, and the training and validation trials that go with them."""
 
+import dataclasses
+import functools
+import logging
+
 import numpy as np
 
 from jeeg.errors import ConfigError, DataError
 from jeeg.splits import learning_curves
 from jeeg.splits.folds import Fold, Run
-from jeeg.splits.groups import timeline
+from jeeg.splits.groups import Groups, are_people, segment_groups, timeline
 from jeeg.splits.names import expand_subjects, match_names
 from jeeg.splits.protocols import (
     MAX_RUNS,
+    Partition,
+    ReleasedSplitSettings,
     SplitSettings,
     get_protocol,
-    groups_windows_by_subject,
     split_groups,
 )
 from jeeg.splits.sampling import Stream, stratified_sample
 from jeeg.trials import UNLABELLED, Trials
+
+log = logging.getLogger("jeeg")
 
 
 def make_runs(trials: Trials, settings: SplitSettings, seeds: range) -> list[Run]:
@@ -34,16 +41,11 @@ def make_runs(trials: Trials, settings: SplitSettings, seeds: range) -> list[Run
 
 def make_folds(trials: Trials, settings: SplitSettings, seed: int) -> list[Fold]:
     """Split the labelled trials. The result depends on the seed, and never on the model."""
-    may_train = _trials_of(trials, settings.train_subjects, "split.train_subjects")
-    may_test = _trials_of(trials, settings.test_subjects, "split.test_subjects")
-    groups = split_groups(trials, settings)
     folds = []
-    for partition in get_protocol(settings.protocol).partitions(trials, settings, seed):
-        pool = np.flatnonzero(partition.learn & may_train)
-        test = np.flatnonzero(partition.test & may_test)
-        if not len(test):
+    for partition in _partitions(trials, settings, seed):
+        if not partition.test.any():
             continue
-        fold = _make_fold(trials, settings, seed, partition.name, pool, test, groups)
+        fold = _make_fold(trials, settings, seed, partition)
         if len(np.unique(trials.outcome[fold.train])) < 2:
             raise DataError(
                 f"Fold '{fold.name}' is left with {len(fold.train)} training trials, of fewer than two "
@@ -55,36 +57,80 @@ def make_folds(trials: Trials, settings: SplitSettings, seed: int) -> list[Fold]
     return folds
 
 
+def pretraining_runs(trials: Trials, settings: SplitSettings, seeds: range) -> list[Run]:
+    """Return the runs of the networks from which those of `make_runs` are fine-tuned.
+
+    With `split.calibration`, these are the same runs without their calibration trials. Otherwise each seed
+    has one, which joins the partitions of all subjects, and so holds out the test trials of every one.
+    """
+    if settings.calibrates:
+        return make_runs(trials, dataclasses.replace(settings, calibration=0), seeds)
+    runs = []
+    for seed in seeds:
+        partitions = _partitions(trials, settings, seed)
+        test = np.any([partition.test for partition in partitions], axis=0)
+        learn = np.any([partition.learn for partition in partitions], axis=0)
+        joined = Partition("all", learn, test, partitions[0].is_drawn)
+        runs.append(Run(seed, 0, _make_fold(trials, settings, seed, joined)))
+    return runs
+
+
+def training_fold(trials: Trials, settings: SplitSettings, seed: int, name: str) -> Fold:
+    """Return a fold that learns from all trials, and tests none."""
+    everything = np.ones(len(trials), bool)
+    return _make_fold(trials, settings, seed, Partition(name, everything, ~everything))
+
+
 def hold_out(
-    trials: Trials, pool: np.ndarray, fraction: float, seed: int, groups: np.ndarray | None = None
+    trials: Trials, pool: np.ndarray, fraction: float, seed: int, groups: Groups | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Divide the trial indices in `pool` into (training, validation) indices.
 
-    Validation takes whole `groups`, unless that would leave a class without training trials.
+    Validation takes whole `groups`. If that would leave a class without training trials, it takes whole
+    segments, and failing that single trials.
     """
     if groups is None and trials.are_windows:
-        groups = timeline(trials).segments
+        groups = segment_groups(trials)
     valid = stratified_sample(trials, pool, fraction, seed, Stream.VALIDATION, groups)
-    if groups is not None and not _has_every_class(trials, np.setdiff1d(pool, valid), pool):
-        valid = stratified_sample(trials, pool, fraction, seed, Stream.VALIDATION)
+    train = np.setdiff1d(pool, valid)
+    if groups is None or can_train_on(trials, train, pool):
+        return train, valid
+    warn_of_too_few_groups("Validation", groups.unit)
+    if groups.unit != "segment":
+        return hold_out(trials, pool, fraction, seed, segment_groups(trials))
+    valid = stratified_sample(trials, pool, fraction, seed, Stream.VALIDATION)
     return np.setdiff1d(pool, valid), valid
 
 
-def describe(trials: Trials, settings: SplitSettings) -> str:
-    """Describe the split in one sentence."""
+def can_train_on(trials: Trials, part: np.ndarray, pool: np.ndarray) -> bool:
+    """Tell whether a part of `pool` has all of its classes, and more than one value if `pool` has."""
+    n_values = len(np.unique(trials.outcome[part]))
+    return _has_every_class(trials, part, pool) and n_values >= min(2, len(np.unique(trials.outcome[pool])))
+
+
+@functools.cache  # once, and not for every run
+def warn_of_too_few_groups(stage: str, unit: str) -> None:
+    """Say that a split of the training trials cannot keep their groups."""
+    log.warning(
+        f"{stage} cannot keep each {unit} together, as too few would be left to train on. Its scores may be "
+        "too high. The test trials are not affected."
+    )
+
+
+def describe(trials: Trials, settings: SplitSettings, *, uses_validation: bool = True) -> str:
+    """Describe the split in one sentence. `uses_validation` is the learner's capability of that name."""
+    by_people = are_people(split_groups(trials, settings))
     clauses = [get_protocol(settings.protocol).describe(trials, settings)]
     for verb, wanted in (("trained", settings.train_subjects), ("tested", settings.test_subjects)):
         if wanted:
             clauses.append(f"{verb} on subjects {', '.join(expand_subjects(wanted, trials.subjects))} alone")
-    if settings.group != "trial":
+    is_drawn = next(get_protocol(settings.protocol).partitions(trials, settings, seed=0)).is_drawn
+    if by_people and is_drawn:
+        clauses.append("a person is never split between training and test")
+    elif settings.group != "trial":
         clauses.append(f"a {settings.group} is never split between training and test")
     elif trials.are_windows and not settings.holds_out_subjects:
-        if groups_windows_by_subject(trials, settings):
-            unit = "subject"
-        elif timeline(trials).has_many_parents:
-            unit = "trial or annotated span"
-        else:
-            unit = "piece of a recording"
+        unit = "trial or annotated span" if timeline(trials).has_many_parents else "piece of a recording"
         clauses.append(f"the windows of one {unit} are never split between training and test")
     if settings.calibration is not None:
         clause = f"a test subject gives their first {settings.calibration} trials to training"
@@ -93,21 +139,27 @@ def describe(trials: Trials, settings: SplitSettings) -> str:
         clauses.append(clause)
     if settings.train_size < 1:
         clauses.append(f"{100 * settings.train_size:g}% of the training trials are used")
-    if settings.validation:
-        clauses.append(f"{settings.validation:.0%} of the other trials are for validation")
+    if settings.validation and uses_validation:
+        units = "people" if by_people else "trials"
+        clauses.append(f"{settings.validation:.0%} of the other {units} are for validation")
     return "; ".join(clauses) + "."
 
 
-def _make_fold(
-    trials: Trials,
-    settings: SplitSettings,
-    seed: int,
-    name: str,
-    pool: np.ndarray,
-    test: np.ndarray,
-    groups: np.ndarray | None,
-) -> Fold:
-    """Choose training and validation trials from `pool`, the trials that the fold may learn from."""
+def _partitions(trials: Trials, settings: SplitSettings, seed: int) -> list[Partition]:
+    """Return the protocol's partitions, of the labelled trials of the subjects that may train and test."""
+    may_train = _trials_of(trials, settings.train_subjects, "split.train_subjects")
+    may_test = _trials_of(trials, settings.test_subjects, "split.test_subjects")
+    return [
+        partition._replace(learn=partition.learn & may_train, test=partition.test & may_test)
+        for partition in get_protocol(settings.protocol).partitions(trials, settings, seed)
+    ]
+
+
+def _make_fold(trials: Trials, settings: SplitSettings, seed: int, partition: Partition) -> Fold:
+    """Choose training and validation trials from those that a partition may learn from."""
+    pool, test = np.flatnonzero(partition.learn), np.flatnonzero(partition.test)
+    # A test set that was not drawn by groups has no say in them.
+    groups = split_groups(trials, settings, among=None if partition.is_drawn else pool)
     calibration = pool[:0]
     if settings.calibration is not None and settings.holds_out_subjects:
         calibration, test = learning_curves.calibration_trials(
@@ -120,22 +172,36 @@ def _make_fold(
         )
         pool = np.union1d(pool[~of_test_subjects], first)
 
-    if settings.overlap == "separate":
+    separates_overlap = settings.overlap == "separate"
+    if separates_overlap:
         pool = pool[~timeline(trials).overlaps(pool, test)]
         calibration = calibration[~timeline(trials).overlaps(calibration, test)]
 
-    # Overlapping cued trials are grouped for the test set only. Their validation trials are drawn singly.
-    if settings.group == "trial" and not trials.are_windows:
-        groups = None
-    train, valid = hold_out(trials, pool, settings.validation, seed, groups)
+    is_overlapping_trials = groups is not None and groups.unit == "segment" and not trials.are_windows
+    validates_singly = is_overlapping_trials and isinstance(settings, ReleasedSplitSettings)
+    train, valid = hold_out(trials, pool, settings.validation, seed, None if validates_singly else groups)
     if settings.calibration and not _has_every_class(trials, train, pool):  # too few to spare any
         train, valid = pool, pool[:0]
 
     if settings.train_size < 1:
         priority = np.random.default_rng([seed, Stream.TRAIN_SIZE]).random(len(trials))
-        train = learning_curves.subsample(trials, train, settings.train_size, priority, groups)
-        valid = learning_curves.subsample(trials, valid, settings.train_size, priority, groups)
-    return Fold(name, np.union1d(train, calibration), valid, test)
+        units = None if is_overlapping_trials else groups
+        train = learning_curves.subsample(trials, train, settings.train_size, priority, units)
+        valid = learning_curves.subsample(trials, valid, settings.train_size, priority, units)
+
+    train = np.union1d(train, calibration)
+    if groups and not partition.is_drawn:
+        groups = _cut_at_test_set(groups, np.union1d(train, valid), test)
+    return Fold(partition.name, train, valid, test, groups, separates_overlap)
+
+
+def _cut_at_test_set(groups: Groups, learnt: np.ndarray, test: np.ndarray) -> Groups:
+    """Make two groups of each that the settings divide, as a named session or `split.calibration` can."""
+    if not np.isin(groups.ids[test], groups.ids[learnt]).any():
+        return groups
+    ids = groups.ids.copy()
+    ids[test] += ids.max() + 1
+    return groups._replace(ids=ids)
 
 
 def _has_every_class(trials: Trials, part: np.ndarray, pool: np.ndarray) -> bool:

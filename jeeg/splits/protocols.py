@@ -7,13 +7,13 @@ from the rest. To add a protocol, subclass `Protocol` and add a line to `PROTOCO
 import abc
 import dataclasses
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from jeeg.errors import ConfigError, DataError, suggest
 from jeeg.schema import check
-from jeeg.splits.groups import group_ids, timeline
+from jeeg.splits.groups import Groups, are_people, group_ids, has_one_label_each, segment_groups, timeline
 from jeeg.splits.names import match_names
 from jeeg.splits.sampling import Stream, shuffle_groups, stratified_sample
 from jeeg.trials import UNLABELLED, Trials, natural_order
@@ -22,6 +22,7 @@ MAX_FOLDS = 10_000
 MAX_RUNS = 100_000
 _DEFAULT_FOLDS = 5
 _DEFAULT_TEST_FRACTION = 0.2
+_MIN_PEOPLE = 3  # one to test on, and two with different labels to train on
 # The keys that only some protocols use.
 _OPTIONAL_KEYS = ("test_sessions", "test_fraction", "folds", "calibration")
 
@@ -29,6 +30,9 @@ _OPTIONAL_KEYS = ("test_sessions", "test_fraction", "folds", "calibration")
 @dataclasses.dataclass(frozen=True)
 class SplitSettings:
     """The `split.*` keys. docs/config.md describes each."""
+
+    # The version of the rules by which splits are drawn. A work folder records it.
+    rules: ClassVar[int] = 2
 
     protocol: str = "pooled"
     test_sessions: tuple[str, ...] | None = None
@@ -80,12 +84,33 @@ class SplitSettings:
         return self.holds_out_subjects and bool(self.calibration)
 
 
+class ReleasedSplitSettings(SplitSettings):
+    """The keys of a work folder that release 72e4857 or an earlier one has started. It keeps its splits.
+
+    Those releases kept a person together only in windows, did not stratify `cross_subject`, and drew
+    overlapping trials singly for validation.
+    """
+
+    rules = 1
+
+
 class Partition(NamedTuple):
-    """A fold's name, with (trial,) masks of the trials that it may learn from and of those that it tests."""
+    """A fold's name, with (trial,) masks of the trials that it may learn from and of those that it tests.
+
+    `is_drawn` says that the test trials are a sample of `split_groups`. Others, such as a session that is
+    named, may cut through a group.
+    """
 
     name: str
     learn: np.ndarray
     test: np.ndarray
+    is_drawn: bool = False
+
+
+class _TestSet(NamedTuple):
+    mask: np.ndarray
+    description: str
+    is_drawn: bool = False
 
 
 class Protocol(abc.ABC):
@@ -120,7 +145,7 @@ class Protocol(abc.ABC):
 
     def held_out(self, trials: Trials, settings: SplitSettings) -> str:
         """Name the largest units that the first fold's test trials share with none of its other trials."""
-        _, learn, test = next(self.partitions(trials, settings, seed=0))
+        _, learn, test, _ = next(self.partitions(trials, settings, seed=0))
         units = {
             "datasets": trials.dataset,
             "people": trials.subject,
@@ -141,11 +166,11 @@ class Pooled(Protocol):
     keys = ("test_sessions", "test_fraction", "calibration")
 
     def partitions(self, trials: Trials, settings: SplitSettings, seed: int) -> Iterator[Partition]:
-        test, _ = _held_out_trials(trials, settings, seed)
-        yield Partition("all", ~test, test)
+        test, _, is_drawn = _held_out_trials(trials, settings, seed)
+        yield Partition("all", ~test, test, is_drawn)
 
     def describe(self, trials: Trials, settings: SplitSettings) -> str:
-        _, tested = _held_out_trials(trials, settings, seed=0)
+        tested = _held_out_trials(trials, settings, seed=0).description
         return f"one model for all subjects, tested on {tested}"
 
 
@@ -156,13 +181,13 @@ class PerSubject(Protocol):
     one_model_per_subject = True
 
     def partitions(self, trials: Trials, settings: SplitSettings, seed: int) -> Iterator[Partition]:
-        test, _ = _held_out_trials(trials, settings, seed)
+        test, _, is_drawn = _held_out_trials(trials, settings, seed)
         for subject in trials.subjects:
             of_subject = trials.subject == subject
-            yield Partition(subject, of_subject & ~test, of_subject & test)
+            yield Partition(subject, of_subject & ~test, of_subject & test, is_drawn)
 
     def describe(self, trials: Trials, settings: SplitSettings) -> str:
-        _, tested = _held_out_trials(trials, settings, seed=0)
+        tested = _held_out_trials(trials, settings, seed=0).description
         return f"one model for each subject, tested on {tested}"
 
 
@@ -184,6 +209,8 @@ class CrossSubject(Protocol):
         rule = f"at most the number of subjects, {len(subjects)}"
         check(n_folds <= len(subjects), "split.folds", n_folds, rule)
         # The groups are the same for every seed, so a fold's name always means the same people.
+        if self._is_stratified(trials, settings):
+            subjects = _in_order_of_labels(trials)
         for k in range(n_folds):
             test = np.isin(trials.subject, subjects[k::n_folds])
             name = str(k + 1) if settings.folds else subjects[k]
@@ -191,7 +218,13 @@ class CrossSubject(Protocol):
 
     def describe(self, trials: Trials, settings: SplitSettings) -> str:
         held_out = f"each of {settings.folds} groups of subjects" if settings.folds else "each subject"
-        return f"cross-subject, leaving out {held_out} in turn"
+        stratified = ", stratified by label" if self._is_stratified(trials, settings) else ""
+        return f"cross-subject, leaving out {held_out} in turn{stratified}"
+
+    def _is_stratified(self, trials: Trials, settings: SplitSettings) -> bool:
+        if not settings.folds or isinstance(settings, ReleasedSplitSettings):
+            return False
+        return _label_is_the_persons(trials, settings, _labelled(trials))
 
 
 class CrossDataset(Protocol):
@@ -234,17 +267,21 @@ class KFold(Protocol):
             # No more folds than the rarest class has groups, so that every fold can have every class.
             _, groups_per_class = np.unique(group_classes, return_counts=True)
             n_folds = int(np.clip(groups_per_class.min(), 2, n_folds))
-        elif not settings.folds and trials.are_windows:
+        elif not settings.folds and (trials.are_windows or are_people(groups)):
             n_folds = min(n_folds, n_groups)
         units = "trials" if groups is None else "groups of trials"
+        if are_people(groups):
+            units = "people"
         check(n_folds <= n_groups, "split.folds", n_folds, f"at most the number of {units}, {n_groups}")
 
         fold_of_trial = position % n_folds
         for k in range(n_folds):
-            yield Partition(str(k + 1), fold_of_trial != k, fold_of_trial == k)
+            yield Partition(str(k + 1), fold_of_trial != k, fold_of_trial == k, is_drawn=True)
 
     def describe(self, trials: Trials, settings: SplitSettings) -> str:
         n_folds = len(list(self.partitions(trials, settings, seed=0)))
+        if are_people(split_groups(trials, settings)):
+            return f"{n_folds} folds of people, stratified by class"
         return f"{n_folds} folds of trials, stratified by subject and class"
 
     def max_folds(self, trials: Trials, settings: SplitSettings) -> int:
@@ -267,31 +304,56 @@ def get_protocol(name: str) -> Protocol:
     return PROTOCOLS[name]
 
 
-def split_groups(trials: Trials, settings: SplitSettings) -> np.ndarray | None:
-    """Return the id of each trial's group, which is never split between training and test.
+def split_groups(trials: Trials, settings: SplitSettings, among: np.ndarray | None = None) -> Groups | None:
+    """Return the groups that are never split between training and test, or None to draw single trials.
 
-    Returns None if every trial is drawn on its own.
+    `among` are the indices of the trials whose labels may be read; by default, all.
     """
+    if _keeps_people_together(trials, settings, _labelled(trials) if among is None else among):
+        return Groups(group_ids(trials.subject), "person")
     if settings.group == "block":
-        return timeline(trials).blocks
+        return Groups(timeline(trials).blocks, "block")
     if settings.group != "trial":
-        return group_ids(trials.subject, getattr(trials, settings.group))
-    if groups_windows_by_subject(trials, settings):
-        return group_ids(trials.subject)
-    if trials.are_windows:
-        return timeline(trials).segments
-    if settings.overlap == "separate" and timeline(trials).has_overlapping_trials:
-        return timeline(trials).segments
+        return Groups(group_ids(trials.subject, getattr(trials, settings.group)), settings.group)
+    if trials.are_windows or settings.overlap == "separate":
+        return segment_groups(trials)
     return None
 
 
-def groups_windows_by_subject(trials: Trials, settings: SplitSettings) -> bool:
-    """Tell whether all windows of a subject stay together, because the label belongs to the subject."""
-    is_default_grouping = settings.group == "trial" and not settings.one_model_per_subject
-    return is_default_grouping and timeline(trials).windows_labelled_by_subject
+def _keeps_people_together(trials: Trials, settings: SplitSettings, among: np.ndarray) -> bool:
+    if settings.one_model_per_subject:
+        return False
+    if isinstance(settings, ReleasedSplitSettings):
+        return settings.group == "trial" and timeline(trials).windows_labelled_by_subject
+    if _label_is_the_persons(trials, settings, among):
+        return True
+    is_default = settings.group == "trial" and settings.unit == "auto"
+    return is_default and timeline(trials).are_windows_labelled_by_subject(among)
 
 
-def _held_out_trials(trials: Trials, settings: SplitSettings, seed: int) -> tuple[np.ndarray, str]:
+def _label_is_the_persons(trials: Trials, settings: SplitSettings, among: np.ndarray) -> bool:
+    """Tell whether `label_level` is "person", with enough people to hold some out. It reads no signal."""
+    if settings.unit != "auto":
+        return settings.unit == "person"
+    subject = trials.subject[among]
+    n_people = len(np.unique(subject))
+    n_classes = len(np.unique(trials.y[among]))  # 1 for regression
+    has_enough_people = n_people > n_classes and n_people >= _MIN_PEOPLE
+    return has_enough_people and has_one_label_each(subject, trials.outcome[among])
+
+
+def _in_order_of_labels(trials: Trials) -> list[str]:
+    """Return the subjects sorted by their labels, and then by name. Those without a label come last."""
+    labelled = _labelled(trials)
+    label_of = dict(zip(trials.subject[labelled].tolist(), trials.outcome[labelled].tolist(), strict=True))
+    return sorted(trials.subjects, key=lambda subject: label_of.get(subject, np.inf))
+
+
+def _labelled(trials: Trials) -> np.ndarray:
+    return np.flatnonzero(trials.y != UNLABELLED)
+
+
+def _held_out_trials(trials: Trials, settings: SplitSettings, seed: int) -> _TestSet:
     """Return the test mask of `Pooled` and `PerSubject`, and a description of it.
 
     The first of these that exists is tested: `split.test_sessions`, the dataset's official test sessions,
@@ -300,18 +362,18 @@ def _held_out_trials(trials: Trials, settings: SplitSettings, seed: int) -> tupl
     sessions = trials.sessions
     if settings.test_sessions:
         chosen = match_names(settings.test_sessions, sessions, "split.test_sessions", "session")
-        return np.isin(trials.session, chosen), f"session(s) {', '.join(chosen)}"
+        return _TestSet(np.isin(trials.session, chosen), f"session(s) {', '.join(chosen)}")
     official = [session for session in sessions if session in trials.test_sessions]
     if not settings.test_fraction and official and official != sessions:
-        return np.isin(trials.session, official), f"the official test session(s) {', '.join(official)}"
+        description = f"the official test session(s) {', '.join(official)}"
+        return _TestSet(np.isin(trials.session, official), description)
 
     # Where a session is one class, such as a run with the eyes closed, the last one cannot stand for all.
     sessions_have_one_label = trials.are_windows and timeline(trials).has_one_label_per(
         group_ids(trials.subject, trials.session)
     )
-    must_draw = (
-        settings.test_fraction or sessions_have_one_label or groups_windows_by_subject(trials, settings)
-    )
+    groups = split_groups(trials, settings)
+    must_draw = settings.test_fraction or sessions_have_one_label or are_people(groups)
 
     labelled = trials.y != UNLABELLED
     test = np.zeros(len(trials), bool)
@@ -326,11 +388,12 @@ def _held_out_trials(trials: Trials, settings: SplitSettings, seed: int) -> tupl
 
     fraction = settings.test_fraction or _DEFAULT_TEST_FRACTION
     pool = np.flatnonzero(np.isin(trials.subject, drawn_subjects) & labelled)
-    test[stratified_sample(trials, pool, fraction, seed, Stream.TEST, split_groups(trials, settings))] = True
+    test[stratified_sample(trials, pool, fraction, seed, Stream.TEST, groups)] = True
 
-    drawn = f"a stratified {fraction:.0%} of the trials, drawn for each seed"
+    units = "people" if are_people(groups) else "trials"
+    drawn = f"a stratified {fraction:.0%} of the {units}, drawn for each seed"
     if len(drawn_subjects) == len(trials.subjects):
-        return test, drawn
+        return _TestSet(test, drawn, is_drawn=True)
     if drawn_subjects:
-        return test, f"each subject's last session (or, where there is only one, {drawn})"
-    return test, "each subject's last session"
+        return _TestSet(test, f"each subject's last session (or, where there is only one, {drawn})")
+    return _TestSet(test, "each subject's last session")

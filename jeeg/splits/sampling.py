@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 
-from jeeg.splits.groups import group_ids
+from jeeg.splits.groups import Groups, are_people, first_of_each, group_ids, natural_ids
 from jeeg.trials import Trials
 
 
@@ -18,22 +18,25 @@ class Stream(enum.IntEnum):
     TRAIN_SIZE = 3
 
 
-def strata(trials: Trials, index: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+def strata(trials: Trials, index: np.ndarray, groups: Groups | None) -> np.ndarray:
     """Return the stratum of each trial in `index`, for stratified sampling.
 
-    That is its subject. Subjects whose windows are all one group cannot be divided, so they share a stratum.
+    That is its subject. People who are drawn whole share a stratum, as do subjects whose windows are all one
+    group.
     """
     subject = trials.subject[index]
+    if are_people(groups):
+        return np.full(len(index), "")
     if groups is None or not trials.are_windows or not len(index):
         return subject
     subject_id = group_ids(subject)
-    _, first_of_group = np.unique(group_ids(subject_id, groups[index]), return_index=True)
+    _, first_of_group = np.unique(group_ids(subject_id, groups.ids[index]), return_index=True)
     groups_per_subject = np.bincount(subject_id[first_of_group])
     return np.where(groups_per_subject[subject_id] > 1, subject, "")
 
 
 def shuffle_groups(
-    trials: Trials, pool: np.ndarray, groups: np.ndarray | None, rng: np.random.Generator
+    trials: Trials, pool: np.ndarray, groups: Groups | None, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Order the groups in `pool` by stratum, then by their commonest class, and otherwise at random.
 
@@ -41,14 +44,13 @@ def shuffle_groups(
 
     Args:
         pool: Trial indices.
-        groups: The group id of every trial in `trials`, or None to make each trial a group.
+        groups: The groups of all trials, or None to make each trial a group.
 
     Returns:
         The position in that order of each pool trial's group, and the class of the group at each position.
     """
-    if groups is None:
-        groups = np.arange(len(trials))
-    _, first_trial, group_of_trial = np.unique(groups[pool], return_index=True, return_inverse=True)
+    ids = pool if groups is None else groups.ids[pool]
+    _, first_trial, group_of_trial = np.unique(ids, return_index=True, return_inverse=True)
     counts = np.zeros((len(first_trial), len(trials.classes) + 1))
     np.add.at(counts, (group_of_trial, trials.y[pool] + 1), 1)  # column 0 counts unlabelled trials
     commonest_class = counts.argmax(axis=1) - 1
@@ -63,7 +65,7 @@ def stratified_sample(
     fraction: float,
     seed: int,
     stream: Stream,
-    groups: np.ndarray | None = None,
+    groups: Groups | None = None,
 ) -> np.ndarray:
     """Draw a fraction of each subject's trials in `pool`, stratified by class, and return their indices.
 
@@ -89,6 +91,22 @@ def stratified_sample(
         steps = (np.arange(n_drawn) + rng.random()) * n_groups / max(n_drawn, 1)
         drawn.append(members[np.isin(position, steps.astype(int))])
     return np.sort(np.concatenate(drawn))
+
+
+def deal_by_label(ids: np.ndarray, labels: np.ndarray, n_folds: int) -> np.ndarray:
+    """Deal groups out to folds in the order of their labels, which stratifies the folds without a seed.
+
+    Args:
+        ids: (trial,) group ids or names.
+        labels: (trial,) classes, or values of the target. A group counts as having its first trial's.
+        n_folds: The number of folds.
+
+    Returns:
+        (trial,) fold numbers.
+    """
+    group = natural_ids(ids.astype(str))
+    rank = np.argsort(np.argsort(labels[first_of_each(group)], kind="stable"))
+    return rank[group] % n_folds
 
 
 def every_nth(trials: Trials, index: np.ndarray, step: int) -> np.ndarray:

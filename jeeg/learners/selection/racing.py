@@ -148,6 +148,8 @@ class Race:
     def _predict(self, candidate: Candidate, fold_numbers: range, start: float, stop: float) -> np.ndarray:
         """Return a candidate's predictions on some of the folds, from the snapshot if it has them."""
         key = f"{candidate.name.encode().hex()}_{fold_numbers.start}"  # hex makes a safe checkpoint key
+        if groups := self._folds[0].groups:  # a snapshot of an earlier release is of other folds
+            key += f"_{groups.unit}"
         if key not in self._predictions:
             progress = sub_progress(self._context.progress, start, stop, candidate.name)
             runs = [Run(seed=0, number=k, fold=self._folds[k]) for k in fold_numbers]

@@ -18,7 +18,7 @@ from jeeg.learners.selection.racing import Race, group_by_trials, groups_with_pr
 from jeeg.learners.selection.samplers import HaltonSampler, point_name
 from jeeg.learners.selection.search_engine import Evaluation, Values, best_evaluation, run_search
 from jeeg.learners.selection.search_space import SearchSpace, parse_space, space_around_values, with_values
-from jeeg.splits import Fold, Run, hold_out, inner_folds
+from jeeg.splits import Fold, Run, check_no_leak, inner_folds, with_validation
 
 _OPTION = "search.space"
 # The other `data.*` keys are shared by all learners of a dataset.
@@ -70,11 +70,7 @@ class SearchLearner(CompositeLearner):
     def _inner_folds(self, data: Dataset, run: Run) -> tuple[list[Fold], str]:
         """Return inner folds that have validation trials, as the outer fold does, and what they hold out."""
         folds, held_out = inner_folds(data.trials, run.fold, self.config.search.folds)
-        with_validation = []
-        for fold in folds:
-            train, valid = hold_out(data.trials, fold.train, self.config.split.validation, seed=0)
-            with_validation.append(Fold(fold.name, train, valid, fold.test))
-        return with_validation, held_out
+        return [with_validation(data.trials, fold, self.config.split.validation) for fold in folds], held_out
 
     def _fit_group(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
         """Search once for some runs that have the same trials, and fit the best candidate on each."""
@@ -93,6 +89,7 @@ class SearchLearner(CompositeLearner):
         shape = Shape.of(data.prepared(learner.preparation))
         scaler = Scaler(data.trials.X, "none")
         progress = sub_progress(context.progress, search_share, 1, "fitting the best")
+        check_no_leak(data.trials, [run.fold for run in runs])
         for fit in learner.fit(data, runs, Context(progress)):
             decoder = None
             if fit.decoder:
