@@ -17,6 +17,7 @@ from jeeg.learners.ensemble_decoder import EnsembleDecoder
 from jeeg.learners.fitted_run import FittedRun
 from jeeg.learners.members import Candidate
 from jeeg.main import main
+from jeeg.runs.leaks import leak_warning
 from jeeg.training.loop import NetworkFit
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -64,6 +65,7 @@ def unpickle(name):
 def test_a_folder_predicts_what_it_did(folder, expected):
     source = FINISHED[folder][1]["data.source"]
     assert_allclose(outputs(jeeg.load_model(folder).predict_table(source)), expected[folder], **PREDICTED)
+    assert not leak_warning(Path(folder))
 
 
 @pytest.mark.parametrize("folder", ["auto", "search", "regression_auto", "windows"])

@@ -191,7 +191,8 @@ def keep_legacy_split(folder: Path, config: Config) -> Config:
 def has_released_rules(manifest: Manifest) -> bool:
     """Tell whether a folder was started by release 72e4857 or an earlier one, which recorded no rules."""
     released = ReleasedSplitSettings.rules
-    return bool(manifest["method"].get("split_rules", released) == released)
+    lacks_overlap_key = "overlap" not in manifest["config"]["split"]
+    return lacks_overlap_key or manifest["method"].get("split_rules", released) == released
 
 
 def _has_runs(folder: Path) -> bool:

@@ -24,6 +24,11 @@ from jeeg.trials import UNLABELLED, Trials
 
 log = logging.getLogger("jeeg")
 
+_TOO_FEW_PEOPLE = (
+    " Each class needs two people or more. split.unit=trial divides each person's trials instead, but a "
+    "model may then only recognise the person."
+)
+
 
 def make_runs(trials: Trials, settings: SplitSettings, seeds: range) -> list[Run]:
     """Return a run for each fold of each seed, seed by seed."""
@@ -47,9 +52,10 @@ def make_folds(trials: Trials, settings: SplitSettings, seed: int) -> list[Fold]
             continue
         fold = _make_fold(trials, settings, seed, partition)
         if len(np.unique(trials.outcome[fold.train])) < 2:
+            advice = _TOO_FEW_PEOPLE if are_people(fold.groups) else ""
             raise DataError(
                 f"Fold '{fold.name}' is left with {len(fold.train)} training trials, of fewer than two "
-                f"classes or values. The split is: {describe(trials, settings)}"
+                f"classes or values. The split is: {describe(trials, settings)}{advice}"
             )
         folds.append(fold)
     if not folds:

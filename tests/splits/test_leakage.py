@@ -124,6 +124,11 @@ def test_people_are_divided_if_the_unit_says_so_or_each_class_is_one_person(labe
     assert set(trials.subject[fold.test]) == set(trials.subject[fold.train])
 
 
+def test_a_class_of_one_person_cannot_be_held_out():
+    with pytest.raises(jeeg.JeegError, match="two people or more"):
+        make_folds(people([0, 0, 0, 1]), SplitSettings("kfold"), 0)
+
+
 def test_two_folds_of_alternating_patients_and_controls_have_both_classes():
     trials = people([0, 1] * 4)
     for seed in (0, 1):
