@@ -10,6 +10,7 @@ fills in. The classes are the pipelines' steps.
 - `ssvep`: TRCA and CCA, for flickering and coded stimuli;
 - `spectra`, `features` and `rocket`: general time-series features;
 - `regressors`: the counterpart of each pipeline for regression;
+- `class_weights`: fitting any classifier with a weight for each class;
 - `storage`: saving and loading without pickle.
 
 A stored pipeline holds its steps' modules, class names and attribute names. Keep the attributes' names, and

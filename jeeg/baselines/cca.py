@@ -94,22 +94,25 @@ class MaxCorrelationClassifier(ClassifierMixin, BaseEstimator):
         matched_: The indices of the classes that have a frequency.
         columns_: The index of each such class's frequency.
         threshold_: The constant score, chosen for the highest accuracy on the training trials.
-        prior_: (class,) fractions of the training trials.
+        prior_: (class,) fractions of the training trials, or of their `sample_weight`.
         scale_: The probabilities are softmax(scale_ * scores + log prior_).
     """
 
-    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+    def fit(self, X: np.ndarray, y: np.ndarray, sample_weight: np.ndarray | None = None) -> Self:
         self.classes_, class_index, counts = np.unique(y, return_inverse=True, return_counts=True)
         class_means = np.stack([X[class_index == k].mean(0) for k in range(len(counts))])
         self.matched_, self.columns_ = optimize.linear_sum_assignment(class_means - X.mean(0), maximize=True)
 
         def accuracy(threshold: float) -> float:
-            return np.mean(self._class_scores(X, threshold).argmax(1) == class_index)
+            is_correct = self._class_scores(X, threshold).argmax(1) == class_index
+            return np.average(is_correct, weights=sample_weight)
 
         thresholds = np.quantile(X.max(1), np.linspace(0, 1, _N_THRESHOLDS))
         self.threshold_ = max(thresholds, key=accuracy)
         self.prior_ = counts / len(X)
         _, self.scale_ = fit_softmax_scale(self._class_scores(X, self.threshold_), class_index, self.prior_)
+        if sample_weight is not None:
+            self.prior_ = np.bincount(class_index, sample_weight) / sample_weight.sum()
         return self
 
     def predict_proba(self, X: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ its range in `__post_init__`. The `data.*` and `split.*` keys are defined in the
 
 import dataclasses
 import json
-from typing import Any, Literal
+import re
+from typing import Any, Literal, NamedTuple
 
 from jeeg.data.settings import DataSettings
 from jeeg.schema import check
@@ -16,6 +17,7 @@ MAX_SEEDS = 10_000
 _MAX_SEARCH_CANDIDATES = 1000
 _MAX_SEARCH_FOLDS = 100
 _MAX_ROTATION_DEGREES = 90
+_RATE_AND_MINIMUM = re.compile(r"(sensitivity|specificity):(\d*\.?\d+)")
 
 
 def _check_at_least(key: str, value: float | None, minimum: int) -> None:
@@ -34,9 +36,27 @@ def _check_probability(key: str, value: float) -> None:
     check(0 <= value <= 1, key, value, "a probability, from 0 to 1")
 
 
+class ThresholdGoal(NamedTuple):
+    """A value of `train.threshold`: a metric to maximise, or one that must reach a `minimum`."""
+
+    metric: str
+    minimum: float | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "ThresholdGoal":
+        """Read a value such as `f1` or `sensitivity:0.9`, or raise a `ConfigError`."""
+        if text in ("balanced_accuracy", "f1"):
+            return cls(text)
+        match = _RATE_AND_MINIMUM.fullmatch(text)
+        metric, minimum = (match[1], float(match[2])) if match else (text, 0.0)
+        rule = "none, balanced_accuracy, f1, sensitivity:MIN or specificity:MIN, with MIN above 0 and up to 1"
+        check(0 < minimum <= 1, "train.threshold", text, rule)
+        return cls(metric, minimum)
+
+
 @dataclasses.dataclass(frozen=True)
 class TrainSettings:
-    """The `train.*` keys: how a network is fitted."""
+    """The `train.*` keys: how a network is fitted. `class_weights` and `threshold` apply to every learner."""
 
     epochs: int = 30
     batch_size: int = 64
@@ -59,6 +79,7 @@ class TrainSettings:
     init_from: str | None = None
     init_fold: str | None = None
     precision: Literal["float32", "bfloat16"] = "float32"
+    threshold: str | None = None
 
     def __post_init__(self) -> None:
         _check_at_least("train.epochs", self.epochs, 1)
@@ -77,6 +98,8 @@ class TrainSettings:
         if isinstance(self.class_weights, tuple):
             smallest = min(self.class_weights, default=0)
             check(smallest > 0, "train.class_weights", self.class_weights, "positive")
+        if self.threshold is not None:
+            ThresholdGoal.parse(self.threshold)
         if self.select != "last" or self.patience is not None:
             rule = "1, unless train.select is 'last' and train.patience is none"
             check(self.score_last_epochs == 1, "train.score_last_epochs", self.score_last_epochs, rule)
@@ -161,7 +184,9 @@ class SearchSettings:
         _check_range("search.candidates", self.candidates, 0, below=_MAX_SEARCH_CANDIDATES + 1)
         _check_range("search.folds", self.folds, 2, below=_MAX_SEARCH_FOLDS + 1)
         if self.space:
-            rule = "2 or more for search.space to be searched"
+            rule = (
+                "at least 1 with search.space (the first is the config itself, so 2 or more try other values)"
+            )
             check(self.candidates > 0, "search.candidates", self.candidates, rule)
 
 

@@ -11,6 +11,7 @@ from jeeg.data.dataset import Dataset
 from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.learners import capabilities, registry
 from jeeg.learners.base import Context, Fit, sub_progress
+from jeeg.learners.class_weights import describe_class_weights, with_class_weights
 from jeeg.learners.composite import CompositeLearner, combined_fit
 from jeeg.learners.configs import member_config, resolve
 from jeeg.learners.ensemble_decoder import EnsembleDecoder
@@ -58,12 +59,15 @@ class EnsembleLearner(CompositeLearner):
         return sum(learner.estimate(data, runs) for learner in learners)
 
     def describe(self) -> str:
-        return f"The mean prediction of {', '.join(self._members)}, each fitted as its own config says."
+        mean = f"The mean prediction of {', '.join(self._members)}, each fitted as its own config says."
+        return mean + describe_class_weights(self.config)
 
     def _candidates(self, data: Dataset) -> list[Candidate]:
         configs = [resolve(member) for member in self._members]
         is_nested = any(registry.entry(config.model).learner_type == "ensemble" for config in configs)
         check(not is_nested, "model.members", self._members, "no ensembles")
+        if self.config.train.class_weights:
+            configs = [with_class_weights(config, self.config.train.class_weights) for config in configs]
         return [
             Candidate(Path(member).stem, member_config(self.config, config, data.trials.sfreq))
             for member, config in zip(self._members, configs, strict=True)

@@ -3,17 +3,22 @@
 Learners are imported when they are first needed, so that a scikit-learn pipeline runs without Flax.
 """
 
+from collections.abc import Callable
+
 from jeeg.config import Config
 from jeeg.learners import fine_tuning, registry
 from jeeg.learners.base import Learner
+from jeeg.learners.class_weights import ReweightedStackLearner, with_class_weights
 from jeeg.learners.configs import resolve
 from jeeg.learners.fine_tuning import FineTuningLearner, PooledPretraining, Pretraining
+from jeeg.learners.members import MakeLearner
+from jeeg.learners.threshold import ThresholdLearner
 
 __all__ = ["make_learner", "resolve"]
 
 
 def make_learner(config: Config, init_from: Pretraining | None = None) -> Learner:
-    """Return the learner of a config, with the search, calibration and fine-tuning that it asks for.
+    """Return the learner of a config, with any search, calibration, fine-tuning and threshold.
 
     Args:
         config: A resolved config.
@@ -23,10 +28,15 @@ def make_learner(config: Config, init_from: Pretraining | None = None) -> Learne
     Returns:
         An unfitted learner.
     """
+    learner = _make_learner_with_pretraining(config, init_from)
+    return ThresholdLearner(config, learner) if config.train.threshold else learner
+
+
+def _make_learner_with_pretraining(config: Config, init_from: Pretraining | None) -> Learner:
     learner = _make_single_stage_learner(config)
     if learner.capabilities.warm_start and (config.finetunes_subjects or config.split.calibrates):
         pooled_config = fine_tuning.pretraining_config(config)
-        pretraining = PooledPretraining(config, make_learner(pooled_config, init_from))
+        pretraining = PooledPretraining(config, _make_learner_with_pretraining(pooled_config, init_from))
         return FineTuningLearner(_make_single_stage_learner(fine_tuning.subject_config(config)), pretraining)
     if init_from:
         return FineTuningLearner(learner, init_from)
@@ -40,7 +50,7 @@ def _make_single_stage_learner(config: Config) -> Learner:
     if config.split.calibrates and not can_be_fine_tuned:
         from jeeg.learners.calibration import CalibrationLearner
 
-        return CalibrationLearner(config, _make_single_stage_learner)
+        return _make_stack(CalibrationLearner, config)
     # `auto` and `ensemble` have no default search space.
     if config.search.candidates and (config.search.space or not entry.is_composite):
         from jeeg.learners.selection.search import SearchLearner
@@ -50,7 +60,7 @@ def _make_single_stage_learner(config: Config) -> Learner:
         case "auto":
             from jeeg.learners.selection.auto import AutoLearner
 
-            return AutoLearner(config, _make_single_stage_learner)
+            return _make_stack(AutoLearner, config)
         case "ensemble":
             from jeeg.learners.ensemble import EnsembleLearner
 
@@ -63,3 +73,9 @@ def _make_single_stage_learner(config: Config) -> Learner:
             from jeeg.learners.pipeline import PipelineLearner
 
             return PipelineLearner(config)
+
+
+def _make_stack(learner_class: Callable[[Config, MakeLearner], Learner], config: Config) -> Learner:
+    """Return a learner that stacks its members. Class weights apply to the stack, and not to them."""
+    learner = learner_class(with_class_weights(config, None), _make_single_stage_learner)
+    return ReweightedStackLearner(config, learner) if config.train.class_weights else learner

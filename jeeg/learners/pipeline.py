@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import json
 import logging
 import math
 import time
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from jeeg import windows
+from jeeg import files, windows
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Preparation, Shape
 from jeeg.data.new_data import conform
@@ -22,6 +23,7 @@ from jeeg.data.preprocessing.scaling import Scaler, Scaling
 from jeeg.errors import ConfigError, JeegError
 from jeeg.learners import registry
 from jeeg.learners.base import Context, Fit, Learner
+from jeeg.learners.class_weights import class_weights, describe_class_weights, reweight
 from jeeg.parallel import count_cores, memory_budget, thread_map
 from jeeg.splits import Run
 from jeeg.splits.sampling import every_nth
@@ -33,6 +35,7 @@ from jeeg.trials import Trials
 log = logging.getLogger("jeeg")
 
 _MODEL_FILE = "model.skops"
+_CLASS_FACTORS_FILE = "class_factors.json"
 _MAX_COPIED_BYTES = 2**29  # of overlapping windows, which a pipeline needs as one array
 _COPIES_PER_FIT = 12  # the memory that is planned for one fit, in multiples of the trials' size
 _MAX_FAILURE_LENGTH = 300  # characters
@@ -44,21 +47,29 @@ _FEATURE_CACHE: weakref.WeakKeyDictionary[Trials, tuple[Any, np.ndarray]] = weak
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PipelineDecoder:
-    """A fitted scikit-learn `classifier`, or regressor, of scaled (trial, channel, sample) arrays."""
+    """A fitted scikit-learn `classifier`, or regressor, of scaled (trial, channel, sample) arrays.
+
+    If the classifier could not be given `train.class_weights`, its probabilities are multiplied by the
+    (class,) `class_factors`.
+    """
 
     preparation: Preparation
     shape: Shape
     scaling: Scaling
     classifier: Any
+    class_factors: np.ndarray | None = None
 
     def predict(self, data: Dataset, index: np.ndarray) -> np.ndarray:
         X = conform(data.prepared(self.preparation, self.shape), self.shape).X
-        return _predict(self.classifier, X, index, self.scaling, self.shape.target_type)
+        outputs = _predict(self.classifier, X, index, self.scaling, self.shape.target_type)
+        return reweight(outputs, self.class_factors)
 
     def save(self, folder: Path) -> None:
         from jeeg.baselines import storage
 
         storage.save(self.classifier, folder / _MODEL_FILE)
+        if self.class_factors is not None:
+            files.write_json(folder / _CLASS_FACTORS_FILE, {"factors": self.class_factors.tolist()})
 
 
 class PipelineLearner(Learner):
@@ -81,7 +92,7 @@ class PipelineLearner(Learner):
             train = data.keep_for_training(run.fold.train_and_valid)
             model = adapt(self._build(shape, run.seed), self.config.model)
             decoder = PipelineDecoder(self.preparation, shape, scaler.fit(train), model)
-            return _fit_and_test(decoder, trials, run, train)
+            return _fit_and_test(self.config, decoder, trials, run, train)
 
         # Fill the feature cache while all cores are free. An error comes again in each run, which reports it.
         with contextlib.suppress(ValueError, ArithmeticError):
@@ -98,7 +109,8 @@ class PipelineLearner(Learner):
         path = folder / _MODEL_FILE
         if not path.exists():
             raise damaged_file_error(path, "no such checkpoint")
-        return PipelineDecoder(self.preparation, shape, scaling, storage.load(path))
+        class_factors = _load_class_factors(folder / _CLASS_FACTORS_FILE, len(shape.classes))
+        return PipelineDecoder(self.preparation, shape, scaling, storage.load(path), class_factors)
 
     def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
         start = time.perf_counter()
@@ -106,7 +118,8 @@ class PipelineLearner(Learner):
         return (time.perf_counter() - start) * math.ceil(len(runs) / self._n_threads(data.trials))
 
     def describe(self) -> str:
-        return "No epoch is chosen: the pipeline is fitted once, on training and validation trials together."
+        fitting = "the pipeline is fitted once, on training and validation trials together"
+        return f"No epoch is chosen: {fitting}.{describe_class_weights(self.config)}"
 
     def _build(self, shape: Shape, seed: int) -> Any:
         return registry.build(
@@ -128,14 +141,26 @@ class PipelineLearner(Learner):
         return max(1, min(compute.devices or count_cores(), fits_in_memory))
 
 
-def _fit_and_test(decoder: PipelineDecoder, trials: Trials, run: Run, train: np.ndarray) -> Fit:
+def _load_class_factors(path: Path, n_classes: int) -> np.ndarray | None:
+    if not path.exists():
+        return None
+    try:
+        return np.array(json.loads(path.read_bytes())["factors"], float).reshape(n_classes)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise damaged_file_error(path, error) from error
+
+
+def _fit_and_test(
+    config: Config, decoder: PipelineDecoder, trials: Trials, run: Run, train: np.ndarray
+) -> Fit:
     """Fit a decoder's model in place on the trials in `train`, and predict the run's test trials."""
     try:
         X, model = _split_off_features(decoder.classifier, decoder.preparation, trials)
         scaling = decoder.scaling if X is trials.X else None
         if isinstance(X, windows.Windows):
             train = _subsample_windows(trials, train)
-        model.fit(_scaled_inputs(X, train, scaling), trials.outcome[train])
+        weights = class_weights(config, trials, train)
+        class_factors = _fit(model, _scaled_inputs(X, train, scaling), trials.outcome[train], weights)
         outputs = _predict(model, X, run.fold.test, scaling, decoder.shape.target_type)
         if not np.isfinite(outputs).all():
             raise FloatingPointError("the probabilities are not finite")
@@ -146,7 +171,18 @@ def _fit_and_test(decoder: PipelineDecoder, trials: Trials, run: Run, train: np.
         return Fit(
             run, failed_outcome(dataclasses.replace(run.fold, train=train), len(trials.classes), reason), None
         )
-    return Fit(run, Outcome(outputs[None], NO_HISTORY, len(train)), decoder)
+    outcome = Outcome(reweight(outputs, class_factors)[None], NO_HISTORY, len(train))
+    return Fit(run, outcome, dataclasses.replace(decoder, class_factors=class_factors))
+
+
+def _fit(model: Any, x: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> np.ndarray | None:
+    """Fit a model in place, with (class,) weights if there are any. Return its decoder's `class_factors`."""
+    from jeeg.baselines.class_weights import fit_with_class_weights
+
+    if weights is None:
+        model.fit(x, y)
+        return None
+    return fit_with_class_weights(model, x, y, weights)
 
 
 def _split_off_features(
