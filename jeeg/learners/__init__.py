@@ -4,6 +4,9 @@ base, capabilities     the `Learner` and `Decoder` protocols, and what a learner
 registry, factory      models by name, and the learner of a config
 network, pipeline      Flax modules and scikit-learn pipelines as learners
 fine_tuning            a wrapper that starts a network from pre-trained weights
+class_weights          `train.class_weights` for the learners that are not networks
+threshold              a wrapper that moves the decision threshold of two classes
+unused_keys            the keys of a config that its learner cannot use
 composite              the base of the learners that are made of others: ensemble, calibration, selection/
 members                fitting one member of a composite learner
 ensemble_decoder       the decoder of every composite learner

@@ -18,6 +18,9 @@ class Capabilities:
         thread_safe: Several of its runs can be fitted at once, on threads.
         selects_candidates: It compares candidates by nested cross-validation, and its decoders hold their
             scores in `selection`.
+        uses_training_loop: It is trained by `jeeg.training`, as the `train.*` and `augment.*` keys say.
+        uses_effort: `auto.effort` sets how much it tries.
+        has_members: Its `model.members` are configs with keys of their own.
     """
 
     uses_validation: bool = False
@@ -28,10 +31,18 @@ class Capabilities:
     interpretation: bool = False
     thread_safe: bool = False
     selects_candidates: bool = False
+    uses_training_loop: bool = False
+    uses_effort: bool = False
+    has_members: bool = False
 
 
 NETWORK = Capabilities(
-    uses_validation=True, uses_seed=True, warm_start=True, export=True, interpretation=True
+    uses_validation=True,
+    uses_seed=True,
+    warm_start=True,
+    export=True,
+    interpretation=True,
+    uses_training_loop=True,
 )
 PIPELINE = Capabilities(thread_safe=True)
 ENSEMBLE = Capabilities(uses_seed=True)

@@ -78,8 +78,14 @@ def _pipeline(target: str, **capabilities: bool) -> Entry:
 
 
 _ENTRIES: dict[str, Entry] = {
-    "auto": Entry("learners.composite_fields:AutoFields", "auto", SELECTION),
-    "ensemble": Entry("learners.composite_fields:EnsembleFields", "ensemble", ENSEMBLE),
+    "auto": Entry(
+        "learners.composite_fields:AutoFields", "auto", dataclasses.replace(SELECTION, uses_effort=True)
+    ),
+    "ensemble": Entry(
+        "learners.composite_fields:EnsembleFields",
+        "ensemble",
+        dataclasses.replace(ENSEMBLE, has_members=True),
+    ),
     "shallow": _network("models.shallow:Shallow"),
     "collapsed_shallow": _network(
         "models.shallow:Shallow", stem="collapsed", activation="elu", pool=(75, 75), dropout=0.4
