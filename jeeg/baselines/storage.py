@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from jeeg import files
-from jeeg.errors import JeegError, WorkdirError
+from jeeg.errors import JeegError, WorkdirError, is_system_error
 
 FORMAT_VERSION = 1
 
@@ -77,6 +77,8 @@ def load(path: Path) -> Any:
     except JeegError:
         raise
     except (OSError, zipfile.BadZipFile, LookupError, TypeError, ValueError, AttributeError) as error:
+        if is_system_error(error):
+            raise
         raise WorkdirError(f"{path} is missing or damaged ({error}). Train the model again.") from error
     return stored["estimator"]
 

@@ -316,6 +316,8 @@ class TrainedModel:
     def _network_decoders(self, is_supported: bool, requirement: str) -> "list[NetworkDecoder]":
         """Return the members' decoders for a use that only networks support, or raise a `ConfigError`."""
         if not is_supported:
+            if self.config.train.threshold:
+                raise ConfigError("A model with train.threshold cannot be exported or interpreted.")
             entry = registry.entry(self.config.model)
             if self.config.search.candidates:
                 what = "a search"

@@ -20,7 +20,7 @@ from jeeg.data.dataset import Dataset, Shape
 from jeeg.data.preprocessing.scaling import Scaling
 from jeeg.errors import ConfigError, DataError
 from jeeg.learners.base import Context, Decoder, Fit, Learner
-from jeeg.splits import Fold, Run, hold_out, inner_folds
+from jeeg.splits import Fold, Run, check_no_leak, inner_folds, with_validation
 from jeeg.targets import Classification
 from jeeg.training.checkpoints import damaged_file_error
 from jeeg.training.task import failed_outcome
@@ -163,11 +163,9 @@ class ThresholdLearner(Learner):
     def _inner_runs(self, trials: Trials, outer: Fold) -> list[Run]:
         """Return a run for each inner fold, with validation trials for the networks that it may train."""
         folds, _ = inner_folds(trials, outer, _N_INNER_FOLDS)
-        runs = []
-        for number, fold in enumerate(folds):
-            train, valid = hold_out(trials, fold.train, self._config.split.validation, seed=0)
-            runs.append(Run(seed=0, number=number, fold=Fold(fold.name, train, valid, fold.test)))
-        return runs
+        folds = [with_validation(trials, fold, self._config.split.validation) for fold in folds]
+        check_no_leak(trials, folds)
+        return [Run(seed=0, number=number, fold=fold) for number, fold in enumerate(folds)]
 
     def _choose_on_inner_folds(self, data: Dataset, outer: Fold, positive: int) -> float | str:
         """Return the threshold that suits the out-of-fold predictions, or why an inner fit failed."""

@@ -13,6 +13,7 @@ import pandas as pd
 from jeeg import files
 from jeeg.errors import DataError, WorkdirError
 from jeeg.runs import layout
+from jeeg.runs.leaks import leak_warning
 from jeeg.runs.score_tables import normalise_scores, read_score_table
 from jeeg.runs.scoring import repair_tables, stored_label_level
 from jeeg.stats.aggregation import parent_predictions
@@ -82,6 +83,8 @@ def read_workdir(folder: Path, name: str | None = None) -> ModelScores:
         raise WorkdirError(f"{folder} has no results.csv yet. Run its command again to finish it.")
     repair_tables(folder, manifest)
     results, notes = normalise_scores(read_score_table(path), str(path))
+    if warning := leak_warning(folder):
+        notes = (*notes, f"{folder.name}: {warning}")
     tables = _read_other_tables(folder)
     results = results.assign(redrawn=_seeds_redraw_test_trials(tables.get(layout.PROBABILITIES)))
     model = ModelScores(name or results.model.iloc[0] or folder.name, results, manifest, tables, notes)

@@ -22,6 +22,7 @@ from jeeg.errors import ConfigError, DataError
 from jeeg.learners import registry
 from jeeg.learners.factory import make_learner, resolve
 from jeeg.learners.fitted_run import trial_hashes
+from jeeg.learners.unused_keys import warn_of_unused_keys
 from jeeg.report.progress import notebook_bar
 from jeeg.runs import fitting, layout, permutations, provenance, scoring, workdir
 from jeeg.runs.leaks import leak_warning
@@ -35,7 +36,7 @@ from jeeg.splits.groups import timeline
 from jeeg.splits.protocols import ReleasedSplitSettings
 from jeeg.stats.audit import WARNING, Finding, audit
 from jeeg.stats.chance import chance_warning
-from jeeg.targets import Regression
+from jeeg.targets import Classification, Regression
 from jeeg.training import distributed
 from jeeg.training.task import Progress
 from jeeg.trials import Trials
@@ -106,6 +107,7 @@ def run_on(
     trials = data.trials
     check_trainable(trials)
     _check_trials_match_config(trials, config)
+    warn_of_unused_keys(config, trials.target_type)
 
     # 3. Split them: each run gets the indices of its training, validation and test trials.
     runs = splits.make_runs(trials, config.split, range(config.seeds))
@@ -196,6 +198,8 @@ def _check_trials_match_config(trials: Trials, config: Config) -> None:
         )
     if config.data.windows and not trials.are_windows:
         raise ConfigError("data.windows is set, but the trials are not windows. Pass windows= to jeeg.load.")
+    if isinstance(trials.target_type, Classification):
+        trials.target_type.positive_index(config.score.positive_class)  # raises for an unknown class
 
 
 def _describe_method(config: Config, trials: Trials, runs: list[Run]) -> dict[str, Any]:

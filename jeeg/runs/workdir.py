@@ -65,7 +65,11 @@ def identity(config: Any) -> dict[str, Any]:
 
     Two configs with the same identity may use the same work folder.
     """
-    return {key: value for key, value in flatten(config).items() if not key.startswith(_KEYS_WITHOUT_EFFECT)}
+    values = flatten(config)
+    kept = {key: value for key, value in values.items() if not key.startswith(_KEYS_WITHOUT_EFFECT)}
+    if str(values.get("train.threshold")).startswith(("sensitivity", "specificity")):
+        kept["score.positive_class"] = values["score.positive_class"]  # the threshold is chosen for it
+    return kept
 
 
 def default_workdir(config: Config, trials: Trials | None = None) -> Path:

@@ -75,7 +75,8 @@ def make_design(trials: Trials, settings: SplitSettings) -> Design:
     groupings = [(_segment_name(trials), times.segments)]
     if settings.group != "trial":
         groupings.append((settings.group, ids_at_level(trials, settings.group)))
-    if level == "block":
+    # Blocks of a target have their own length. Blocks of classes that the user asks for are taken as stored.
+    if level == "block" and (trials.has_target or not is_overridden):
         groupings.append((level, label_blocks(trials)))
     elif level != "trial":
         groupings.append((level, ids_at_level(trials, level)))

@@ -213,14 +213,6 @@ class Timeline:
         return (is_blocked & (expected_changes >= _MIN_EXPECTED_CHANGES))[self.sequence]
 
     @functools.cached_property
-    def resampling_units(self) -> np.ndarray:
-        """(trial,) ids of what is resampled as one: long blocks if a class has several, else segments."""
-        class_in_sequence = group_ids(self.sequence, self._y)
-        n_blocks = np.bincount(class_in_sequence[first_of_each(self.blocks)])[class_in_sequence]
-        by_block = self.in_long_blocks & (n_blocks > 1)
-        return group_ids(by_block, np.where(by_block, self.blocks, self.segments))
-
-    @functools.cached_property
     def _shortest_piece(self) -> float:
         """The number of trials below which a piece would lose too many of them at its borders."""
         start = self.start[self.order]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jeeg.splits.design import Design
-from jeeg.splits.groups import first_of_each, group_ids, timeline
+from jeeg.splits.groups import first_of_each, group_ids, has_one_label_each, timeline
 from jeeg.trials import Trials
 
 
@@ -30,14 +30,14 @@ def permute_labels(trials: Trials, design: Design, permutation: int) -> np.ndarr
 
     # Units are shuffled within their stratum, and all trials of a unit get the same label.
     unit = group_ids(design.unit_ids[labelled])
-    if not _has_one_label_each(unit, y):
+    if not has_one_label_each(unit, y):
         if design.label_level == "block":
             return _shift_in_time(trials, np.random.default_rng([permutation, len(trials)]))
         unit = np.arange(len(y))
     stratum = session
     # Shuffling within strata of one label would change nothing. They become the units of a wider stratum.
     for wider_stratum in (subject, np.zeros(len(y), int)):
-        if _has_one_label_each(stratum, y):
+        if has_one_label_each(stratum, y):
             unit, stratum = stratum, wider_stratum
 
     first_trial = first_of_each(unit)
@@ -62,7 +62,3 @@ def _shift_in_time(trials: Trials, rng: np.random.Generator) -> np.ndarray:
     for index in np.split(in_time, np.flatnonzero(np.diff(times.sequence[in_time])) + 1):
         shifted[index] = np.roll(trials.outcome[index], rng.integers(len(index)))
     return shifted
-
-
-def _has_one_label_each(ids: np.ndarray, y: np.ndarray) -> bool:
-    return bool(group_ids(ids, y).max() == ids.max())

@@ -18,6 +18,7 @@ import pandas as pd
 
 from jeeg.splits import Fold
 from jeeg.splits.groups import group_ids, timeline
+from jeeg.splits.label_levels import signals_drift
 from jeeg.targets import Classification, Regression, Target
 from jeeg.trials import Trials
 
@@ -35,7 +36,6 @@ _MIN_FRACTION_AFTER_TRAINING_TRIAL = 0.5
 _MIN_FRACTION_IN_KNOWN_GROUP = 0.5
 
 # A lag-1 autocorrelation counts if it exceeds its minimum, and so many standard errors of 1 / sqrt(n).
-_MIN_POWER_AUTOCORRELATION = 0.3
 _MIN_TARGET_AUTOCORRELATION = 0.5
 _MIN_AUTOCORRELATION_Z = 4
 
@@ -152,7 +152,7 @@ def _check_class_blocks(trials: Trials, folds: Sequence[Fold]) -> Iterator[Findi
         np.unique(group_ids(times.sequence, trials.y)[in_affected_sequence])
     )
     times_are_unknown = trials.are_windows or not times.has_onset[in_affected_sequence].any()
-    if one_block_per_class and times_are_unknown and not _power_drifts(trials, affected_trials):
+    if one_block_per_class and times_are_unknown and not signals_drift(trials.take(affected_trials)):
         return  # probably a file that was sorted by class after it was recorded
 
     fix = "Test on another session or subject." if one_block_per_class else "Set split.group=block."
@@ -163,17 +163,6 @@ def _check_class_blocks(trials: Trials, folds: Sequence[Fold]) -> Iterator[Findi
         f"test trials lie among training trials of their block. Any slow drift then predicts the class. "
         f"{fix}",
     )
-
-
-def _power_drifts(trials: Trials, index: np.ndarray) -> bool:
-    """Tell whether the channels' log power has a clear lag-1 autocorrelation over the trials of a block."""
-    log_power = np.log(np.array([trials.X[i].var(axis=1) for i in index], float) + 1e-20)
-    block = pd.Series(timeline(trials).blocks[index])
-    centred = log_power - pd.DataFrame(log_power).groupby(block).transform("mean").to_numpy()
-    earlier = np.flatnonzero(np.diff(block) == 0)  # the trials whose successor is in the same block
-    autocorrelation = (centred[earlier] * centred[earlier + 1]).sum() / max((centred**2).sum(), 1e-30)
-    threshold = max(_MIN_POWER_AUTOCORRELATION, _MIN_AUTOCORRELATION_Z / np.sqrt(max(len(earlier), 1)))
-    return bool(autocorrelation > threshold)
 
 
 def _check_slow_target(trials: Trials, folds: Sequence[Fold]) -> Iterator[Finding]:
