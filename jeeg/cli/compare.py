@@ -11,7 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("results", nargs="+", help="work folders, study folders or CSV files of scores")
     parser.add_argument(
         "--metric",
-        help="accuracy (the default), balanced_accuracy, kappa, f1_weighted or roc_auc; for regression, "
+        help="accuracy (the default), balanced_accuracy, kappa, f1_weighted, f1_macro, f1_class_NAME, "
+        "roc_auc, sensitivity, specificity, average_precision, log_loss or itr; for regression, "
         "r2 (the default), mae or pearson_r",
     )
     parser.add_argument(

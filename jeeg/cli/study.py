@@ -54,11 +54,9 @@ def execute(args: argparse.Namespace) -> int:
 
 
 def _print_comparison(comparison: Comparison, errors: Mapping[str, str], folder: Path) -> None:
-    from jeeg.report.tables import scores_table
-    from jeeg.report.terminal import comparison_text
+    from jeeg.report.terminal import comparison_text, scores_text
 
-    scores = scores_table(comparison.models, comparison.metric)
-    print(f"\n{scores.to_string(index=False)}\n")
+    print(f"\n{scores_text(comparison.models, comparison.metric)}\n")
     simulated = any(model.simulated for model in comparison.models)
     print(comparison_text(comparison.table, simulated=simulated))
 

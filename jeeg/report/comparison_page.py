@@ -6,12 +6,13 @@ from pathlib import Path
 import pandas as pd
 
 from jeeg import files
-from jeeg.report import plots, tables
+from jeeg.report import levels, plots, tables
 from jeeg.report.methods import methods_section
 from jeeg.report.page import Finding, Page, Section, write_page
 from jeeg.report.run_page import caveats, subtitle
 from jeeg.report.sections import MAX_MODELS_PLOTTED, detail_sections, scores_section
 from jeeg.report.style import report_style
+from jeeg.report.table_formats import Table
 from jeeg.stats import formatting, verdict
 from jeeg.stats.comparison import Comparison
 from jeeg.stats.metrics import get_metric
@@ -31,13 +32,19 @@ _VERDICT_NOUNS = {
 _DIFFERENCES_TEXT = (
     "Each difference with its 95% confidence interval (CI). The grey band is the equivalence margin: a "
     "difference inside it is too small to matter. The verdict is that of the overall test, which accounts "
-    "for the variation over seeds, test trials and, if there are five or more, subjects. The test over seeds "
-    "only asks whether the difference would hold on the same test trials if you trained again."
+    "for the variation over seeds and over the independent units of the design. The test over seeds only "
+    "asks whether the difference would hold on the same test data if you trained again."
+)
+_TESTS_CAPTION = (
+    "Paired differences in {metric}, with 95% confidence intervals (CI). The overall test gives the verdict, "
+    "and each other row allows for one source of variation alone. Holm's method adjusts for the number of "
+    "pairs."
 )
 _STATISTICS_TEXT = (
-    "Models were compared in {metric} on the same seeds and test trials. Seeds, test trials and, where there "
-    "were at least five, subjects were treated as random together (Sellam et al., 2022), with the variance "
-    "inflated where training sets overlap, and a winner was named only if a model was above chance. "
+    "Models were compared in {metric} on the same seeds and test data. Seeds, the independent test units "
+    "and, where there were at least five, subjects were treated as random together (Sellam et al., 2022), "
+    "with the variance inflated where training sets overlapped. A winner was named only if a model was above "
+    "chance. "
     "Equivalence was tested by two one-sided tests (Schuirmann, 1987) at a margin of {margin}. "
     "Verdicts are at the 5% level after Holm's (1979) correction over the pairs; confidence intervals are "
     "not corrected. Paired t-tests over seeds and over subjects are reported beside them, for overlapping "
@@ -88,6 +95,7 @@ def write_comparison_report(
         notes=list(dict.fromkeys(all_notes)),
         sections=sections,
         summary=_summarise_verdicts(findings),
+        design=levels.design_text(models),
     )
     return write_page(page, folder)
 
@@ -110,7 +118,7 @@ def _pair_findings(tests: pd.DataFrame) -> list[Finding]:
     findings = []
     for (a, b), pair_tests in tests.groupby(["a", "b"], sort=False):
         overall = verdict.get_overall_row(pair_tests)
-        verdicts = ((overall.question, overall.verdict),)
+        verdicts = ((verdict.population(overall), overall.verdict),)
         findings.append(Finding(f"{a} against {b}", pair_tests.sentence.iloc[0], verdicts))
     return findings
 
@@ -122,12 +130,12 @@ def _summarise_verdicts(findings: Sequence[Finding]) -> str:
     if len(findings) <= _MAX_PAIRS_WITHOUT_SUMMARY:
         return ""
     rows = [row for finding in findings for row in finding.verdicts]
-    table = pd.DataFrame(rows, columns=["question", "verdict"])
+    table = pd.DataFrame(rows, columns=["population", "verdict"])
     sentences = [f"{len(findings)} pairs were tested."]
-    for question, verdicts in table.groupby("question", sort=False).verdict:
+    for population, verdicts in table.groupby("population", sort=False).verdict:
         counts = verdicts.replace(_VERDICT_NOUNS).value_counts()
         listing = ", ".join(f"{noun} in {n}" for noun, n in counts.items())
-        sentences.append(f"{question.capitalize()}: {listing}.")
+        sentences.append(f"{population.capitalize()}: {listing}.")
     return " ".join(sentences)
 
 
@@ -151,7 +159,10 @@ def _paired_scores_section(comparison: Comparison) -> list[Section]:
     names = [name for group in groups for name in group]
     if not names or len(names) > _MAX_MODELS_IN_PAIRED_PLOT:
         return []
-    scores = {unit: _paired_scores(comparison, names, unit) for unit in ("seed", "subject")}
+    units = ["seed"]
+    if all(levels.has_subject_scores(model, comparison.metric) for model in comparison.models):
+        units.append("subject")
+    scores = {unit: _paired_scores(comparison, names, unit) for unit in units}
     scores = {unit: table for unit, table in scores.items() if len(table) > 1}
     if not scores:
         return []
@@ -178,4 +189,6 @@ def _differences_section(tests: pd.DataFrame) -> list[Section]:
     figures = {}
     if tests.n.max() > 1 and tests.groupby(["a", "b"]).ngroups <= _MAX_PAIRS_PLOTTED:
         figures["differences"] = plots.plot_differences(tests)
-    return [Section("Differences", _DIFFERENCES_TEXT, figures, tables={"tests": tables.tests_table(tests)})]
+    caption = _TESTS_CAPTION.format(metric=get_metric(tests.metric.iloc[0]).label)
+    table = Table(tables.tests_table(tests), caption)
+    return [Section("Differences", _DIFFERENCES_TEXT, figures, tables={"tests": table})]

@@ -3,14 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from jeeg.report import plots, tables
 from jeeg.report.page import Section
+from jeeg.report.table_formats import Table
+from jeeg.stats.intervals import Interval, score_interval
 from jeeg.stats.model_scores import ModelScores
-from jeeg.stats.overall import MIN_SUBJECTS
-from jeeg.stats.summary import scores_by
 
 
 class CurveType(NamedTuple):
@@ -50,31 +49,30 @@ def curve_section(key: str, models_by_curve: Mapping[str, Sequence[ModelScores]]
     """
     curve_type = CURVE_TYPES[key]
     all_models = [model for models in models_by_curve.values() for model in models]
-    # A pipeline gives the same score for every seed, so an interval over seeds would be too narrow.
-    n_subjects = min(model.results.subject.nunique() for model in all_models)
-    unit = "subject" if n_subjects >= MIN_SUBJECTS else "seed"
 
     def key_value(model: ModelScores) -> float:
         return float(model.manifest["config"]["split"][key.removeprefix("split.")])
 
     rows = []
-    curves: dict[str, list[tuple[float, np.ndarray]]] = {}
+    curves: dict[str, list[tuple[float, Interval]]] = {}
     for name, models in models_by_curve.items():
         for model in sorted(models, key=key_value):
             value = key_value(model)
             n_train = model.results.groupby(["seed", "fold"]).n_train.first().mean()
-            scores = scores_by(model.results, metric, unit).to_numpy()
+            score = score_interval(model, metric)
             x = n_train if curve_type.key_is_fraction else value
-            curves.setdefault(name, []).append((x, scores))
-            rows.append((name, f"{value:g}", f"{n_train:,.0f}", tables.format_mean_with_ci(scores, metric)))
+            curves.setdefault(name, []).append((x, score))
+            rows.append((name, f"{value:g}", f"{n_train:,.0f}", tables.format_mean_with_ci(score, metric)))
 
-    table = pd.DataFrame(rows, columns=["Model", key, "Training trials", tables.metric_heading(metric)])
+    cells = pd.DataFrame(rows, columns=["Model", key, "Training trials", tables.metric_heading(metric)])
+    brackets = tables.interval_text(score for curve in curves.values() for _, score in curve)
+    table = Table(cells, f"Test scores against the amount of data. {brackets}")
     chance = all_models[0].chance(metric)
     figure = plots.plot_learning_curve(
         curves, metric, chance, xlabel=curve_type.xlabel, log_x=curve_type.key_is_fraction
     )
     text = (
-        f"Test scores, with the 95% confidence interval over {unit}s. Every point is tested on the same "
+        "Test scores, with their overall 95% confidence intervals. Every point is tested on the same "
         "trials, and its training set includes those of the points before it."
     )
     file_name = curve_type.file_name

@@ -7,8 +7,9 @@ import pandas as pd
 
 from jeeg.config.settings import SECTIONS
 from jeeg.data.settings import KeyRole, data_keys
-from jeeg.report.aggregated_scores import sample_noun
+from jeeg.report.levels import design_text, sample_noun, scoring_text
 from jeeg.report.page import Section
+from jeeg.report.score_tables import positive_class_text
 from jeeg.report.target_reports import target_report
 from jeeg.schema import fields_of, value_text
 from jeeg.stats.formatting import format_count
@@ -17,6 +18,13 @@ from jeeg.trials import listed
 
 _MAX_MODELS_IN_PARAGRAPH = 6
 _MAX_CLASSES_NAMED = 20
+_OPTIMIZER_NAMES = {"adamw": "AdamW", "sgd": "SGD"}
+# Epochs and validation trials are a network's, and a paper on a pipeline would mention neither.
+_REWORDINGS = {
+    "No epoch is chosen: the pipeline is fitted once, on training and validation trials together.": (
+        "The pipeline was fitted once on each training set."
+    ),
+}
 # Where the data came from and how they were held in memory are not part of the method.
 _UNREPORTED_KEYS = data_keys(KeyRole.NOT_IN_IDENTITY)
 
@@ -34,23 +42,32 @@ def _methods_paragraph(models: Sequence[ModelScores]) -> str:
         return ""
     sentences = []
     for model in models:
-        split = model.manifest.get("method", {}).get("split", "not recorded.")
-        sentences += [_describe_data(model), f"The split was: {split}"]
+        sentences += [_describe_data(model), _describe_split(model), design_text([model])]
     sentences += [_describe_model(model) for model in models[:_MAX_MODELS_IN_PARAGRAPH]]
     if len(models) > _MAX_MODELS_IN_PARAGRAPH:
         sentences.append("The table below has the other models' settings.")
     software = f"jeeg {models[0].manifest.get('versions', {}).get('jeeg', '')}".strip()
-    sentences.append(f"Scaling and model selection used only training and validation trials ({software}).")
+    sentences += [
+        "No test label was used for scaling or model selection.",
+        scoring_text(models),
+        positive_class_text(models),
+        f"The analysis was run with {software}.",
+    ]
     # Models that share their data and split would repeat those sentences.
-    return " ".join(dict.fromkeys(sentences))
+    return " ".join(filter(None, dict.fromkeys(sentences)))
 
 
 def _describe_data(model: ModelScores) -> str:
     data = model.manifest["data"]
-    noun = "simulated data" if model.simulated else "data"
+    noun = "simulated dataset" if model.simulated else "dataset"
     outputs = target_report(model.target_type).methods_phrase(data["classes"])
     channels = format_count(len(data["ch_names"]), "channel")
-    return f"The {noun} ({data['name']}) were {_describe_size(model)} {outputs}, on {channels}."
+    return f"We analysed {_describe_size(model)} {outputs}, on {channels} ({noun}: {data['name']})."
+
+
+def _describe_split(model: ModelScores) -> str:
+    split = model.manifest.get("method", {}).get("split")
+    return f"The evaluation was as follows: {split}" if split else ""
 
 
 def _describe_size(model: ModelScores) -> str:
@@ -60,23 +77,37 @@ def _describe_size(model: ModelScores) -> str:
 
 
 def _describe_model(model: ModelScores) -> str:
-    seeds = format_count(model.results.seed.nunique(), "seed")
-    text = f"{model.name} ({seeds}) took {_describe_input(model)}"
+    seeds = format_count(model.results.seed.nunique(), "random seed")
+    training = f"It was run with {seeds}."
     if _is_trained_in_epochs(model):
         train = model.manifest["config"]["train"]
-        optimizer = train["optimizer"].capitalize().replace("Adamw", "AdamW")
-        text += (
-            f", and was trained with {optimizer} at a peak learning rate of {train['learning_rate']:g} in "
-            f"batches of {train['batch_size']}"
+        optimizer = _OPTIMIZER_NAMES.get(train["optimizer"], train["optimizer"].capitalize())
+        training = (
+            f"It was trained from {seeds} with {optimizer}, at a peak learning rate of "
+            f"{train['learning_rate']:g} and in batches of {train['batch_size']}."
         )
-    selection = model.manifest.get("method", {}).get("selection", "")
-    return f"{text}. Tested: {selection[:1].lower()}{selection[1:]}"
+    sentences = [
+        f"The input of {model.name} was {_describe_input(model)}.",
+        training,
+        _describe_selection(model),
+    ]
+    return " ".join(sentences).strip()
+
+
+def _describe_selection(model: ModelScores) -> str:
+    """Turn the learner's description, which is written to follow "Tested:", into sentences of a paper."""
+    text: str = model.manifest.get("method", {}).get("selection", "")
+    if text.startswith(("The ", "A ")):  # a noun phrase, such as "The weights of the best epoch."
+        return f"We tested {text[0].lower()}{text[1:]}"
+    for stored, reworded in _REWORDINGS.items():
+        text = text.replace(stored, reworded)
+    return text
 
 
 def _describe_input(model: ModelScores) -> str:
     data = model.manifest["data"]
     settings = model.manifest["config"]["data"]
-    steps = [f"trials of {data['n_samples'] / data['sfreq']:.3g} s at {data['sfreq']:g} Hz"]
+    steps = [f"{sample_noun(model)}s of {data['n_samples'] / data['sfreq']:.3g} s at {data['sfreq']:g} Hz"]
     if settings.get("band"):
         low, high = settings["band"]
         nyquist = data["sfreq"] / 2

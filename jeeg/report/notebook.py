@@ -5,6 +5,7 @@ import functools
 import pandas as pd
 
 from jeeg.report import tables
+from jeeg.report.score_tables import scores_table
 from jeeg.report.templates import render_template
 from jeeg.stats import verdict
 from jeeg.stats.comparison import Comparison
@@ -19,16 +20,13 @@ def with_html(comparison: Comparison) -> pd.DataFrame:
     are ordinary DataFrames, which need no jeeg.
     """
     table = comparison.table.copy()
-    scores = tables.scores_table(comparison.models, comparison.metric)
-    repr_html = functools.partial(_repr_html, table, comparison.table, scores, comparison.notes)
+    repr_html = functools.partial(_repr_html, table, comparison)
     object.__setattr__(table, "_repr_html_", repr_html)
     return table
 
 
-def _repr_html(
-    table: pd.DataFrame, original: pd.DataFrame, scores: pd.DataFrame, notes: list[str]
-) -> str | None:
-    if not table.equals(original):
+def _repr_html(table: pd.DataFrame, comparison: Comparison) -> str | None:
+    if not table.equals(comparison.table):
         return pd.DataFrame._repr_html_(table)
     overall_tests = [verdict.get_overall_row(tests) for _, tests in table.groupby(["a", "b"], sort=False)]
     return render_template(
@@ -36,7 +34,8 @@ def _repr_html(
         simulated=table.simulated.any(),
         open_pairs=overall_tests[:_MAX_OPEN_PAIRS],
         collapsed_pairs=overall_tests[_MAX_OPEN_PAIRS:],
-        notes=notes,
-        scores=scores,
+        population=verdict.population,
+        notes=comparison.notes,
+        scores=scores_table(comparison.models, comparison.metric),
         tests=tables.tests_table(table),
     )

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from jeeg import __version__, files
 from jeeg.report.style import to_svg
-from jeeg.report.table_formats import to_latex, to_markdown
+from jeeg.report.table_formats import Table, as_table, to_latex, to_markdown
 from jeeg.report.templates import render_template
 
-_TABLE_FORMATS = {"csv": files.csv_text, "md": to_markdown, "tex": to_latex}
+_TABLE_FORMATS = {"csv": lambda table: files.csv_text(table.cells), "md": to_markdown, "tex": to_latex}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Section:
     title: str
     text: str = ""
     figures: Mapping[str, Figure | str] = dataclasses.field(default_factory=dict)
-    tables: Mapping[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
+    tables: Mapping[str, Table | pd.DataFrame] = dataclasses.field(default_factory=dict)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Finding:
     Attributes:
         heading: The score, or the pair of models.
         text: The result in a few sentences.
-        verdicts: (question, verdict) pairs, shown as coloured labels, such as ("for other people", "better").
+        verdicts: (population, verdict) pairs, shown as coloured labels, such as ("for new trials", "better").
     """
 
     heading: str
@@ -59,6 +59,7 @@ class Page:
         notes: Caveats, listed below the findings.
         sections: The body of the report.
         summary: A sentence above the findings.
+        design: What is held out, and what counts as independent.
     """
 
     title: str
@@ -68,6 +69,7 @@ class Page:
     notes: Sequence[str]
     sections: Sequence[Section]
     summary: str = ""
+    design: str = ""
 
 
 def write_page(page: Page, folder: Path) -> Path:
@@ -86,7 +88,7 @@ def write_page(page: Page, folder: Path) -> Path:
     for section in page.sections:
         for name, table in section.tables.items():
             for extension, to_text in _TABLE_FORMATS.items():
-                files.write_text(folder / "tables" / f"{name}.{extension}", to_text(table))
+                files.write_text(folder / "tables" / f"{name}.{extension}", to_text(as_table(table)))
     path = folder / "report.html"
     files.write_text(path, _render_html(page, svgs, is_data_page=False))
     return path

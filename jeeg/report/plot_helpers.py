@@ -8,13 +8,12 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
 from jeeg.report.style import GREY, PAGE_WIDTH, colour
 from jeeg.report.tables import metric_heading
 from jeeg.stats import formatting
+from jeeg.stats.intervals import Interval
 from jeeg.stats.metrics import get_metric, metrics_for
-from jeeg.stats.summary import mean_and_interval
 from jeeg.targets import Regression
 
 # About this many characters of the figures' font fit across the page.
@@ -41,9 +40,11 @@ def wrap(name: str, width: int) -> str:
     return "\n".join(textwrap.fill(line, width, max_lines=3, placeholder="…") for line in name.split("\n"))
 
 
-def set_category_ticks(ax: Axes, names: Sequence[str], *, max_characters: int) -> None:
+def set_category_ticks(
+    ax: Axes, names: Sequence[str], *, max_characters: int, max_labels: int = _MAX_TICK_LABELS
+) -> None:
     """Label x = 0, 1, ... with names, rotated if side by side they would exceed `max_characters`."""
-    step = math.ceil(len(names) / _MAX_TICK_LABELS)
+    step = math.ceil(len(names) / max_labels)
     # A study's cell is named "model (key=value)", which reads best on two lines.
     labels = [wrap(name.replace(" (", "\n(", 1), 28) for name in names[::step]]
     longest_line = max(len(line) for text in labels for line in text.split("\n"))
@@ -69,19 +70,18 @@ def dodge(index: int, n_series: int) -> float:
 
 
 def plot_means_with_ci(
-    ax: Axes, x: Sequence[float], samples: Sequence[ArrayLike], metric: str, *, series: int, joined: bool
+    ax: Axes, x: Sequence[float], intervals: Sequence[Interval], metric: str, *, series: int, joined: bool
 ) -> Artist:
-    """Plot the mean and 95% confidence interval of the scores at each x, and return the legend handle.
+    """Plot the score and its confidence interval at each x, and return the legend handle.
 
     `series` chooses the colour and marker, and `joined` connects the means with a line.
     """
-    means, _, ci_highs = (
-        get_metric(metric).display_scale * np.array([mean_and_interval(sample) for sample in samples]).T
-    )
+    scores = np.array([(interval.mean, interval.low, interval.high) for interval in intervals])
+    means, lows, highs = get_metric(metric).display_scale * scores.T
     error_bars = ax.errorbar(
         x,
         means,
-        yerr=np.nan_to_num(ci_highs - means),
+        yerr=np.nan_to_num([means - lows, highs - means]).clip(min=0),
         color=colour(series),
         marker=_MARKERS[series % len(_MARKERS)],
         linestyle="-" if joined else "",

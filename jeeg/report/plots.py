@@ -24,6 +24,7 @@ from jeeg.report.plot_helpers import (
 from jeeg.report.style import BLUE, DARK_GREY, GREEN, GREY, LIGHT_GREY, PAGE_WIDTH, RED, TEXT_COLOUR, colour
 from jeeg.report.tables import metric_heading
 from jeeg.stats import verdict
+from jeeg.stats.intervals import Interval
 from jeeg.stats.metrics import get_metric
 from jeeg.trials import natural_order
 
@@ -31,13 +32,14 @@ _VERDICT_COLOURS = {verdict.BETTER: GREEN, verdict.WORSE: RED, verdict.EQUIVALEN
 _MAX_MODELS_IN_HALF_WIDTH_PANEL = 5
 _MAX_CLASSES_IN_SMALL_MATRIX = 5
 _MAX_CLASSES_WITH_PERCENTAGES = 12
+_MAX_CLASSES_LABELLED = 25
 _MAX_SCATTER_POINTS = 1000
 _MAX_VALUES_WITH_A_TICK_EACH = 6
 # A sweep whose largest value is over this many times its smallest is not drawn to scale.
 _MAX_LINEAR_RATIO = 50
 
-# series[name][category] holds the (seed,) scores of one model at one category on the x axis.
-SeriesScores = Mapping[str, Mapping[str, np.ndarray]]
+# series[name][category] is the score of one model at one category on the x axis.
+SeriesScores = Mapping[str, Mapping[str, Interval]]
 
 
 def plot_scores_by_subject(series: SeriesScores, metric: str, chance: float | None) -> Figure:
@@ -161,14 +163,19 @@ def plot_confusion_matrices(matrices: Mapping[str, pd.DataFrame]) -> Figure:
         counts = matrix.to_numpy()
         fractions = counts / np.maximum(1, counts.sum(axis=1, keepdims=True))
         ticks = np.arange(len(matrix))
-        ax.pcolormesh(ticks, ticks, fractions, cmap="Blues", vmin=0, vmax=1, edgecolor="white")
-        if len(matrix) <= _MAX_CLASSES_WITH_PERCENTAGES:
+        if len(matrix) > _MAX_CLASSES_WITH_PERCENTAGES:
+            # As shapes, the cells of 200 classes would take 8 MB. An image takes a pixel for each.
+            ax.imshow(fractions, cmap="Blues", vmin=0, vmax=1, interpolation="none")
+        else:
+            ax.pcolormesh(ticks, ticks, fractions, cmap="Blues", vmin=0, vmax=1, edgecolor="white")
             for (row, column), fraction in np.ndenumerate(fractions):
                 is_dark_cell = fraction > 0.55
                 text_colour = "white" if is_dark_cell else TEXT_COLOUR
                 ax.text(column, row, f"{100 * fraction:.0f}", ha="center", va="center", color=text_colour)
-        set_category_ticks(ax, list(matrix.columns), max_characters=max_characters)
-        ax.set_yticks(ticks, [wrap(class_name, 16) for class_name in matrix.index])
+        classes = list(matrix.index)
+        set_category_ticks(ax, classes, max_characters=max_characters, max_labels=_MAX_CLASSES_LABELLED)
+        step = math.ceil(len(classes) / _MAX_CLASSES_LABELLED)
+        ax.set_yticks(ticks[::step], [wrap(class_name, 16) for class_name in classes[::step]])
         ax.set(xlabel="Predicted", ylabel="True", aspect="equal", ylim=(len(matrix) - 0.5, -0.5))
         ax.set_title(wrap(name, 30) if len(matrices) > 1 else "")
         ax.tick_params(length=0)
@@ -191,7 +198,7 @@ def plot_reliability(curves: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> Fig
 
 
 def plot_predicted_vs_true(predictions: Mapping[str, pd.DataFrame]) -> Figure:
-    """Draw a scatter plot for each regression model, from rows of its probabilities.csv."""
+    """Draw a scatter plot for each regression model, from columns like those of probabilities.csv."""
     figure, panels = panel_grid(len(predictions), height=3.3, max_width=4.2)
     for i, (ax, (name, rows)) in enumerate(zip(panels, predictions.items(), strict=True)):
         subsample = rows[:: math.ceil(len(rows) / _MAX_SCATTER_POINTS)]
@@ -207,7 +214,7 @@ def plot_predicted_vs_true(predictions: Mapping[str, pd.DataFrame]) -> Figure:
 
 
 def plot_sweep(panels: Mapping[str, SeriesScores], key: str, values: Sequence[str], metric: str) -> Figure:
-    """Plot the mean over seeds against the values of one axis of a study's grid.
+    """Plot the scores against the values of one axis of a study's grid.
 
     Args:
         panels: The scores of each panel, by its title.
@@ -232,8 +239,8 @@ def plot_sweep(panels: Mapping[str, SeriesScores], key: str, values: Sequence[st
             i = names.index(name)
             offset = 0 if is_numeric else dodge(i, len(names))
             x = [positions[value] + offset for value in ordered if value in scores]
-            samples = [scores[value] for value in ordered if value in scores]
-            handles[name] = plot_means_with_ci(ax, x, samples, metric, series=i, joined=is_numeric)
+            intervals = [scores[value] for value in ordered if value in scores]
+            handles[name] = plot_means_with_ci(ax, x, intervals, metric, series=i, joined=is_numeric)
         if not is_to_scale:
             set_category_ticks(ax, ordered, max_characters=100 // min(3, len(panels)))
         elif len(ordered) <= _MAX_VALUES_WITH_A_TICK_EACH:
@@ -245,19 +252,19 @@ def plot_sweep(panels: Mapping[str, SeriesScores], key: str, values: Sequence[st
 
 
 def plot_learning_curve(
-    curves: Mapping[str, Sequence[tuple[float, np.ndarray]]],
+    curves: Mapping[str, Sequence[tuple[float, Interval]]],
     metric: str,
     chance: float | None,
     *,
     xlabel: str,
     log_x: bool,
 ) -> Figure:
-    """Plot scores against the amount of data. Each model's curve is a list of (number of trials, scores)."""
+    """Plot scores against the amount of data. Each model's curve is a list of (number of trials, score)."""
     figure, (ax,) = panel_grid(1, height=3.4, max_width=7.0)
     handles = {}
     for i, (name, curve) in enumerate(curves.items()):
-        n_trials, samples = zip(*curve, strict=True)
-        handles[name] = plot_means_with_ci(ax, n_trials, samples, metric, series=i, joined=True)
+        n_trials, intervals = zip(*curve, strict=True)
+        handles[name] = plot_means_with_ci(ax, n_trials, intervals, metric, series=i, joined=True)
     if chance is not None:
         handles |= plot_chance_level(ax, chance, metric)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

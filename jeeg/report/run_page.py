@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from jeeg.report.levels import design_text
 from jeeg.report.methods import methods_section
 from jeeg.report.page import Finding, Page, Section
 from jeeg.report.sections import detail_sections, scores_section
@@ -42,6 +43,7 @@ def run_page(model: ModelScores, extra_sections: Sequence[Section] = ()) -> Page
         findings=[headline],
         notes=caveats(model),
         sections=[*sections, *extra_sections, methods_section([model])],
+        design=design_text([model]),
     )
 
 

@@ -6,34 +6,33 @@ draw figures inside `report_style()`.
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
-from jeeg.report import plots, tables
+from jeeg.report import levels, plots, score_tables, tables
 from jeeg.report.aggregated_scores import aggregated_scores_section
 from jeeg.report.page import Section
 from jeeg.report.style import COLOURS
+from jeeg.report.table_formats import Table
 from jeeg.report.target_reports import target_report
-from jeeg.stats.metrics import get_metric
+from jeeg.stats.formatting import format_score
+from jeeg.stats.intervals import Interval
 from jeeg.stats.model_scores import ModelScores
-from jeeg.stats.summary import drop_failed_seeds
+from jeeg.stats.summary import drop_failed_seeds, mean_and_interval
 from jeeg.trials import natural_order
 
 # Each model in a figure needs a colour of its own.
 MAX_MODELS_PLOTTED = len(COLOURS)
+_MAX_SUBJECTS_UNFOLDED = 15
 
 
 def scores_section(models: Sequence[ModelScores], metric: str) -> Section:
-    """Return the table of mean test scores, with `metric` first."""
-    text = (
-        "Test scores, averaged over subjects within each seed. ± is the half-width of the 95% confidence "
-        "interval over seeds. It shows how much the mean would change if you trained again, not how much "
-        "subjects differ."
-    )
-    table = tables.scores_table(models, metric)
-    if tables.ENSEMBLE_COLUMN in table:
-        text += f" The ensemble's {get_metric(metric).label} is that of the seeds' mean probabilities."
-    return Section("Scores", text, tables={"scores": table})
+    """Return the tables of test scores, with `metric` first."""
+    candidates = {
+        "scores": score_tables.scores_table(models, metric),
+        "clinical_scores": score_tables.clinical_table(models),
+        "class_f1": score_tables.class_f1_table(models) if len(models) <= MAX_MODELS_PLOTTED else None,
+    }
+    return Section("Scores", tables={name: table for name, table in candidates.items() if table is not None})
 
 
 def detail_sections(models: Sequence[ModelScores], metric: str) -> list[Section]:
@@ -46,8 +45,9 @@ def detail_sections(models: Sequence[ModelScores], metric: str) -> list[Section]
     return sections
 
 
-def _subjects_section(models: Sequence[ModelScores], metric: str) -> list[Section]:
-    scores = {model.name: _seed_scores_by_subject(model, metric) for model in models}
+def _subjects_section(models: Sequence[ModelScores], main_metric: str) -> list[Section]:
+    column, metric = levels.subject_score(models, main_metric)
+    scores = {model.name: _scores_by_subject(model, column) for model in models if column in model.results}
     scores = {name: by_subject for name, by_subject in scores.items() if by_subject}
     subjects = natural_order(subject for by_subject in scores.values() for subject in by_subject)
     if len(subjects) < 2:
@@ -55,27 +55,38 @@ def _subjects_section(models: Sequence[ModelScores], metric: str) -> list[Sectio
 
     rows = []
     for subject in subjects:
-        seed_scores = [by_subject.get(subject, np.empty(0)) for by_subject in scores.values()]
-        rows.append([subject, *(tables.format_mean_with_ci(sample, metric) for sample in seed_scores)])
-    table = pd.DataFrame(rows, columns=["Subject", *scores])
-
-    chance_levels = {model.chance(metric) for model in models} - {None}
-    shared_chance = chance_levels.pop() if len(chance_levels) == 1 else None
-    figure = plots.plot_scores_by_subject(scores, metric, shared_chance)
-    text = (
-        f"{tables.metric_heading(metric)} for each test subject: the mean over seeds, with its 95% "
-        "confidence interval."
+        cells = [
+            format_score(by_subject[subject].mean, metric=metric) if subject in by_subject else ""
+            for by_subject in scores.values()
+        ]
+        rows.append([subject, *cells])
+    what = f"{tables.metric_heading(metric)} for each test subject"
+    if column != metric:
+        what += f", on their single {levels.sample_noun(models[0])}s"
+    table = Table(
+        pd.DataFrame(rows, columns=["Subject", *scores]),
+        caption=f"{what}: the mean over seeds.",
+        folded_as=f"Table of {len(subjects)} subjects" if len(subjects) > _MAX_SUBJECTS_UNFOLDED else "",
     )
+
+    # The chance level of a score over people does not apply to one person.
+    is_within_subjects = all(levels.has_subject_scores(model, metric) for model in models)
+    chance = score_tables.shared_chance(models, metric) if is_within_subjects else None
+    figure = plots.plot_scores_by_subject(scores, metric, chance)
+    text = f"{what}. A bar is the 95% confidence interval over seeds alone, which shows how training varies."
     return [Section("Subjects", text, figures={"subjects": figure}, tables={"subjects": table})]
 
 
-def _seed_scores_by_subject(model: ModelScores, metric: str) -> dict[str, np.ndarray]:
-    """Return each subject's (seed,) scores."""
-    rows = drop_failed_seeds(model.results).dropna(subset=metric)
+def _scores_by_subject(model: ModelScores, column: str) -> dict[str, Interval]:
+    """Return each subject's mean score, with its interval over seeds."""
+    rows = drop_failed_seeds(model.results).dropna(subset=column)
     if rows.dataset.nunique() > 1:
         rows = rows.assign(subject=rows.dataset + "/" + rows.subject)
-    means = rows[rows.subject != ""].groupby(["subject", "seed"])[metric].mean()
-    return {subject: seed_scores.to_numpy() for subject, seed_scores in means.groupby("subject")}
+    means = rows[rows.subject != ""].groupby(["subject", "seed"])[column].mean()
+    return {
+        subject: Interval(*mean_and_interval(seed_scores), over="seeds")
+        for subject, seed_scores in means.groupby("subject")
+    }
 
 
 def _history_section(models: Sequence[ModelScores]) -> list[Section]:

@@ -1,21 +1,18 @@
-"""The tables of scores and of paired tests, with every number formatted as text."""
+"""Headings and cells of tables, and the table of paired tests, with every number formatted as text."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from jeeg.stats.formatting import format_interval, format_p, format_score, unit_suffix
-from jeeg.stats.intervals import ensemble_scores
-from jeeg.stats.metrics import METRICS, get_metric
-from jeeg.stats.model_scores import ModelScores
+from jeeg.stats.intervals import Interval
+from jeeg.stats.metrics import get_metric
 from jeeg.stats.paired_tests import MAX_UNITS
-from jeeg.stats.summary import failed_seeds, mean_and_interval, scores_by
 from jeeg.stats.verdict import OVERALL
 
-ENSEMBLE_COLUMN = "Ensemble"
+_NO_INTERVAL = "There are too few independent units for a confidence interval."
 
 
 def metric_heading(metric: str) -> str:
@@ -34,12 +31,29 @@ def format_unscaled(value: float | None, metric: str) -> str:
     return f"{value:.3f}" if get_metric(metric).is_fraction else format_score(value, metric=metric)
 
 
-def format_mean_with_ci(scores: ArrayLike, metric: str = "") -> str:
-    """Format a mean with the half-width of its 95% confidence interval, such as "71.2 ± 1.3"."""
-    mean, _, ci_high = mean_and_interval(scores)
-    text = format_score(mean, metric=metric)
-    if not np.isnan(ci_high):
-        text += f" ± {format_score(ci_high - mean, metric=metric)}"
+def format_mean_with_ci(interval: Interval, metric: str) -> str:
+    """Format a score with its confidence interval, if it has one: "71.2 (68.0 to 74.4)"."""
+    mean, low, high = (format_score(x, metric=metric) for x in (interval.mean, interval.low, interval.high))
+    return f"{mean} ({low} to {high})" if mean and low and high else mean
+
+
+def interval_sentence(interval: Interval, format_end: Callable[[float], str]) -> str:
+    """State the confidence interval of a headline's score."""
+    if np.isnan(interval.low):
+        return _NO_INTERVAL
+    ends = f"{format_end(interval.low)} to {format_end(interval.high)}"
+    return f"The 95% confidence interval over {interval.over} is {ends}."
+
+
+def interval_text(intervals: Iterable[Interval]) -> str:
+    """Say, for a caption, what the brackets of `format_mean_with_ci` hold."""
+    defined = [interval for interval in intervals if not np.isnan(interval.mean)]
+    sources = dict.fromkeys(interval.over for interval in defined if not np.isnan(interval.low))
+    if not sources:
+        return _NO_INTERVAL
+    text = f"In brackets: the 95% confidence interval over {', or over '.join(sources)}."
+    if any(np.isnan(interval.low) for interval in defined):
+        text += " It is left out where it cannot be estimated."
     return text
 
 
@@ -47,38 +61,6 @@ def drop_empty_columns(table: pd.DataFrame) -> pd.DataFrame:
     """Drop the columns in which every cell is missing or empty."""
     table = table.fillna("")
     return table.loc[:, (table != "").any()]
-
-
-def scores_table(models: Sequence[ModelScores], main_metric: str) -> pd.DataFrame:
-    """Tabulate the test scores of some models.
-
-    Args:
-        models: The scores of each model.
-        main_metric: The metric of the first column, and of the ensemble of all seeds.
-
-    Returns:
-        A row for each model, with each metric's mean and confidence interval over seeds.
-    """
-    rows = []
-    for model in models:
-        row = {"Model": model.name}
-        for metric in dict.fromkeys([main_metric, *METRICS]):
-            if metric in model.results:
-                seed_scores = scores_by(model.results, metric, "seed")
-                row[metric_heading(metric)] = format_mean_with_ci(seed_scores, metric)
-        row["Seeds"] = _format_seed_count(model, main_metric)
-        ensemble = ensemble_scores(model)
-        row[ENSEMBLE_COLUMN] = format_score(ensemble.get(main_metric, np.nan))
-        rows.append(row)
-    return drop_empty_columns(pd.DataFrame(rows))
-
-
-def _format_seed_count(model: ModelScores, metric: str) -> str:
-    seeds = set(scores_by(model.results, metric, "seed").index)
-    if seeds == {""}:  # a table from another tool, with no seed column
-        return ""
-    failed = failed_seeds(model.results)
-    return f"{len(seeds)} ({len(failed)} failed)" if failed else str(len(seeds))
 
 
 def tests_table(tests: pd.DataFrame) -> pd.DataFrame:

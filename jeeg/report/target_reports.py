@@ -22,7 +22,7 @@ class TargetReport:
         headline: States one model's score in that metric.
         prediction_sections: Builds the sections on some models' test predictions.
         terminal_summary: Tabulates one model's scores for the terminal.
-        methods_phrase: Completes "The data were 96 trials of 2 subjects ...", from the stored `classes`.
+        methods_phrase: Completes "We analysed 96 trials of 2 subjects ...", from the stored `classes`.
         outputs_noun: What the stored `classes` are called.
         contrasted_groups: The groups of trials between which `explain.separability` measures differences.
         has_classes: Whether there are accuracies to tabulate, and class logits to interpret.
@@ -72,10 +72,11 @@ def run_summary(model: ModelScores, results: pd.DataFrame) -> str:
 
     Args:
         model: The scores, predictions and config of a finished work folder.
-        results: The rows of its results.csv to tabulate.
+        results: Rows of its results.csv. Their seeds are tabulated.
     """
     target = model.target_type
-    tabulated = dataclasses.replace(model, results=results.astype({"seed": str}))
+    is_tabulated = model.results.seed.isin(results.seed.astype(str))
+    tabulated = dataclasses.replace(model, results=model.results[is_tabulated])
     parts = [
         target_report(target).terminal_summary(tabulated),
         chance_text(model, target.default_metric),

@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from jeeg.report.table_formats import numeric_columns
+from jeeg.report.table_formats import as_table, numeric_columns
 
 
 def render_template(file_name: str, **variables: Any) -> str:
@@ -14,4 +14,6 @@ def render_template(file_name: str, **variables: Any) -> str:
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
     source = resources.files("jeeg.report").joinpath(file_name).read_text("utf-8")
-    return environment.from_string(source).render(numeric_columns=numeric_columns, **variables)
+    return environment.from_string(source).render(
+        as_table=as_table, numeric_columns=numeric_columns, **variables
+    )

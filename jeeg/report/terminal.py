@@ -1,39 +1,30 @@
 """The scores and tests that the commands print. Nothing here imports Matplotlib, which is slow to load."""
 
+import textwrap
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
+from jeeg.report import levels
+from jeeg.report.score_tables import overall_metrics, positive_class_text, scores_table, subject_sd
 from jeeg.report.tables import format_unscaled, tests_table
 from jeeg.stats.formatting import format_count
-from jeeg.stats.intervals import ensemble_scores
+from jeeg.stats.intervals import Interval, ensemble_scores, score_interval
 from jeeg.stats.metrics import get_metric
 from jeeg.stats.model_scores import ModelScores
-from jeeg.stats.summary import drop_failed_seeds, failed_seeds, summarise
+from jeeg.stats.summary import drop_failed_seeds, failed_seeds
 
 _MAX_PAIRS_WITH_TABLE = 6
-_CI_HEADING = "95% CI over seeds"
+_CAPTION_WIDTH = 100
+_MISSING = "n/a"
 
 
 def classification_summary(model: ModelScores) -> str:
     """Tabulate a work folder's classification scores beside chance and the ensemble of its seeds."""
-    chance = {metric: model.chance(metric) for metric in model.metric_names}
-    ensemble = ensemble_scores(model)
-
-    lines = _header_lines(
-        model, f"{model.manifest['config']['model']['name']} on {model.manifest['data']['name']}"
-    )
-    heading = f"\n{'':20}{'mean':>6}   {_CI_HEADING:25}chance"
-    lines.append(f"{heading}  ensemble" if ensemble else heading)
-    for metric, row in summarise(model.results).iterrows():
-        mean = format_unscaled(row["mean"], metric)
-        line = f"{get_metric(metric).label:20}{mean:>6}   {_format_ci(row, metric):25}{chance[metric]:6.3f}"
-        if ensemble:
-            line += f"{format_unscaled(ensemble[metric], metric):>10}"
-        lines.append(line)
-
-    lines += ["", *model.manifest["method"].get("remarks", ())]
-    if ensemble:
-        lines.append("The ensemble averages the seeds' probabilities, as 'jeeg predict' does.")
+    title = f"{model.manifest['config']['model']['name']} on {model.manifest['data']['name']}"
+    lines = _header_lines(model, title) + _score_lines(model, chance_heading="chance")
+    lines += model.manifest["method"].get("remarks", ())
     return "\n".join(lines + _caveat_lines(model))
 
 
@@ -41,13 +32,8 @@ def regression_summary(model: ModelScores) -> str:
     """Tabulate a work folder's regression scores beside those of predicting the training mean."""
     data = model.manifest["data"]
     lines = _header_lines(model, f"{model.name} on {data['name']}, predicting {data['classes'][0]}")
-    lines.append(f"\n{'':20}{'mean':>9}   {_CI_HEADING:25}training mean")
-    for metric, row in summarise(model.results).iterrows():
-        mean = format_unscaled(row["mean"], metric)
-        baseline = format_unscaled(model.chance(metric), metric)
-        lines.append(f"{get_metric(metric).label:20}{mean:>9}   {_format_ci(row, metric):25}{baseline:>13}")
-
-    lines += ["", *model.manifest["method"].get("remarks", ())]
+    lines += _score_lines(model, chance_heading="training mean")
+    lines += model.manifest["method"].get("remarks", ())
     notes = dict.fromkeys(drop_failed_seeds(model.results).note)
     lines += [f"{note[0].upper()}{note[1:]}." for note in notes if note]
     return "\n".join(lines + _caveat_lines(model))
@@ -58,18 +44,61 @@ def _header_lines(model: ModelScores, title: str) -> list[str]:
     return [
         f"\n{title}, {format_count(model.results.seed.nunique(), 'seed')}",
         f"Split: {method['split']}",
+        *_design_lines([model]),
         f"Tested: {method['selection']}",
     ]
 
 
-def _format_ci(row: pd.Series, metric: str) -> str:
-    """Format a confidence interval, clipped to the values that the metric can take."""
-    if np.isnan(row.ci_low):
-        return "n/a"
-    lowest, highest = get_metric(metric).bounds
-    low = format_unscaled(max(row.ci_low, lowest), metric)
-    high = format_unscaled(min(row.ci_high, highest), metric)
-    return f"{low} to {high}"
+def _design_lines(models: Sequence[ModelScores]) -> list[str]:
+    design = levels.design_text(models)
+    return [f"Design: {design}"] if design else []
+
+
+def _score_lines(model: ModelScores, chance_heading: str) -> list[str]:
+    """Return a table with a row for each metric, and its caption."""
+    intervals = {metric: score_interval(model, metric) for metric in overall_metrics(model)}
+    ensemble = ensemble_scores(model)
+    rows = {
+        get_metric(metric).label: {
+            "mean": format_unscaled(interval.mean, metric),
+            "95% CI": _format_ci(interval, metric),
+            "SD over subjects": format_unscaled(subject_sd(model, metric), metric),
+            chance_heading: format_unscaled(model.chance(metric), metric),
+            "ensemble": format_unscaled(ensemble.get(metric), metric),
+        }
+        for metric, interval in intervals.items()
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    unused = [name for name in ("SD over subjects", "ensemble") if (table[name] == _MISSING).all()]
+    table = table.drop(columns=unused)
+    widths = {name: 2 + max(len(name), table[name].str.len().max()) for name in table}
+
+    sentences = [levels.scoring_text([model])]
+    sources = dict.fromkeys(interval.over for interval in intervals.values() if not np.isnan(interval.low))
+    if sources:
+        sentences.append(f"Each interval is the 95% CI over {', or over '.join(sources)}.")
+    sentences.append(positive_class_text([model]))
+    if ensemble:
+        sentences.append("The ensemble averages the seeds' probabilities, as 'jeeg predict' does.")
+    return [
+        f"\nScores {levels.scope(model)}",
+        table.to_string(col_space=widths),
+        "",
+        *filter(None, sentences),
+    ]
+
+
+def _format_ci(interval: Interval, metric: str) -> str:
+    if np.isnan(interval.low):
+        return _MISSING
+    return f"{format_unscaled(interval.low, metric)} to {format_unscaled(interval.high, metric)}"
+
+
+def scores_text(models: Sequence[ModelScores], metric: str) -> str:
+    """Return the design and the main table of scores of several models, with its caption."""
+    table = scores_table(models, metric)
+    caption = textwrap.fill(table.caption, _CAPTION_WIDTH)
+    return "\n\n".join([*_design_lines(models), table.cells.to_string(index=False), caption])
 
 
 def _caveat_lines(model: ModelScores) -> list[str]:

@@ -15,6 +15,7 @@ from jeeg.data.dataset import Dataset
 from jeeg.learners.factory import make_learner, resolve
 from jeeg.report.page import Section, write_page
 from jeeg.report.run_page import run_page
+from jeeg.report.table_formats import as_table
 from jeeg.report.target_reports import target_report
 from jeeg.runs.loading import load_model
 from jeeg.runs.results import read_json, read_workdir
@@ -158,7 +159,10 @@ def _save_sections(folder: Path, sections: Sequence[Section]) -> None:
             "title": section.title,
             "text": section.text,
             "figures": list(section.figures),
-            "tables": {name: table.astype(str).to_dict("list") for name, table in section.tables.items()},
+            "tables": {
+                name: as_table(table).cells.astype(str).to_dict("list")
+                for name, table in section.tables.items()
+            },
         }
         for section in sections
     ]

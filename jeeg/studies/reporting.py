@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -19,6 +18,7 @@ from jeeg.report.style import report_style
 from jeeg.report.training_table import training_section
 from jeeg.runs.results import read_json, read_workdir
 from jeeg.stats.comparison import Comparison, compare_models
+from jeeg.stats.intervals import Interval, score_interval
 from jeeg.stats.meta_analysis import pool_datasets, rank_models
 from jeeg.stats.metrics import get_metric
 from jeeg.stats.model_scores import ModelScores
@@ -172,7 +172,7 @@ def _sweep_section(cells: Sequence[_FinishedCell], metric: str) -> list[Section]
     if not figures:
         return []
     text = (
-        "Test scores along the grid: the mean over seeds, with its 95% confidence interval. The best of many "
+        "Test scores along the grid, with their overall 95% confidence intervals. The best of many "
         "test scores is optimistic, so choose settings with 'jeeg tune', which uses only validation trials."
     )
     return [Section("Sweep", text, figures)]
@@ -195,12 +195,12 @@ def _plot_sweep(cells: Sequence[_FinishedCell], metric: str) -> Figure | None:
     if panel_axes and len(labels[MODEL_AXIS]) == 1:
         line_axis = panel_axes.pop()
 
-    panels: dict[str, dict[str, dict[str, np.ndarray]]] = {}
+    panels: dict[str, dict[str, dict[str, Interval]]] = {}
     for point, model in cells:
         title = format_point({axis: point[axis] for axis in panel_axes})
         name = point[MODEL_AXIS] if line_axis == MODEL_AXIS else format_point({line_axis: point[line_axis]})
         line = panels.setdefault(title, {}).setdefault(name, {})
-        line[point[x_axis]] = scores_by(model.results, metric, "seed").to_numpy()
+        line[point[x_axis]] = score_interval(model, metric)
     if len(panels) > _MAX_SWEEP_PANELS:
         return None
     return plots.plot_sweep(panels, x_axis, labels[x_axis], metric)
