@@ -10,20 +10,19 @@ from jeeg.report.table_formats import Table
 from jeeg.report.tables import drop_empty_columns, format_mean_with_ci, interval_text, metric_heading
 from jeeg.stats.formatting import format_score, unit_suffix
 from jeeg.stats.intervals import ensemble_scores, score_interval
-from jeeg.stats.metrics import get_metric
+from jeeg.stats.metrics import CLASS_F1_PREFIX, get_metric
 from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.summary import failed_seeds, scores_by
 
 # What clinical and BCI papers add to the usual metrics. They get a table of their own.
 _CLINICAL_METRICS = ("sensitivity", "specificity", "f1_macro", "average_precision", "log_loss", "itr")
-_CLASS_F1_PREFIX = "f1_class_"
 _SD_COLUMN = "SD over subjects"
 _ENSEMBLE_COLUMN = "Ensemble"
 
 
 def overall_metrics(model: ModelScores) -> list[str]:
     """List a model's metrics, without those of single classes."""
-    return [name for name in model.metric_names if not name.startswith(_CLASS_F1_PREFIX)]
+    return [name for name in model.metric_names if not name.startswith(CLASS_F1_PREFIX)]
 
 
 def subject_sd(model: ModelScores, metric: str) -> float:
@@ -98,12 +97,12 @@ def clinical_table(models: Sequence[ModelScores]) -> Table | None:
 def class_f1_table(models: Sequence[ModelScores]) -> Table | None:
     """Tabulate F1 with a row for each class and a column for each model, or return None if there is none."""
     names = (name for model in models for name in model.metric_names)
-    metrics = list(dict.fromkeys(name for name in names if name.startswith(_CLASS_F1_PREFIX)))
+    metrics = list(dict.fromkeys(name for name in names if name.startswith(CLASS_F1_PREFIX)))
     if not metrics:
         return None
     by_model, brackets = _interval_cells(models, metrics)
     rows = [
-        [metric.removeprefix(_CLASS_F1_PREFIX), *by_model.iloc[:, column]]
+        [metric.removeprefix(CLASS_F1_PREFIX), *by_model.iloc[:, column]]
         for column, metric in enumerate(metrics, start=1)
     ]
     cells = pd.DataFrame(rows, columns=["Class", *by_model.Model])

@@ -17,7 +17,7 @@ from jeeg import files
 from jeeg.learners.factory import resolve
 from jeeg.main import main
 from jeeg.report.page import Section
-from jeeg.report.table_formats import to_latex, to_markdown
+from jeeg.report.table_formats import Table, to_latex, to_markdown
 from jeeg.report.target_reports import TARGET_REPORTS, run_summary
 from jeeg.runs.reporting import write_run_report
 from jeeg.runs.results import read_workdir
@@ -136,7 +136,7 @@ def test_the_terminal_summary_excludes_and_names_failed_seeds(tmp_path):
     results = write_workdir(tmp_path, failed_seeds=[2])
     summary = run_summary(read_workdir(tmp_path), results)
     accuracy = results[results.seed != 2].accuracy.mean()
-    assert re.search(rf"^accuracy +{accuracy:.3f} +[\d.]+ to [\d.]+ +0\.333 ", summary, re.MULTILINE)
+    assert re.search(rf"^accuracy +{accuracy:.3f} +[\d.]+ to [\d.]+ +[\d.]+ +0\.333 ", summary, re.MULTILINE)
     assert "FAILED, and left out of the means: seed 2 (diverged)." in summary
     assert "Above chance" in summary
 
@@ -169,13 +169,13 @@ def test_a_comparison_report_is_self_contained_starts_with_the_verdict_and_escap
 
 
 def test_names_are_escaped_in_markdown_and_latex():
-    table = pd.DataFrame({"Model": [r"\input{x} & a_b|<i>" + "\n[c]"], "p": ["0.5 ± 1"]})
+    table = Table(pd.DataFrame({"Model": [r"\input{x} & a_b|<i>" + "\n[c]"], "p": ["5 (1 to 9)"]}))
     assert to_markdown(table).splitlines()[1:] == [
         "| --- | ---: |",
-        r"| \\input{x} \& a\_b\|\<i\> \[c\] | 0.5 ± 1 |",
+        r"| \\input{x} \& a\_b\|\<i\> \[c\] | 5 (1 to 9) |",
     ]
     assert to_latex(table).splitlines()[4] == (
-        r"\textbackslash{}input\{x\} \& a\_b\textbar{}\textless{}i\textgreater{} {[}c{]} & 0.5 $\pm$ 1 \\"
+        r"\textbackslash{}input\{x\} \& a\_b\textbar{}\textless{}i\textgreater{} {[}c{]} & 5 (1 to 9) \\"
     )
 
 
