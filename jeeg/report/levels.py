@@ -45,8 +45,10 @@ def class_names(model: ModelScores) -> list[str]:
 
 
 def scored_units(models: Sequence[ModelScores]) -> str:
-    """Name what the models' scores count: "people", "test trials" or "test windows"."""
-    nouns = ("people" if model.level == "person" else f"test {sample_noun(model)}s" for model in models)
+    """Name what the models' scores count: "test subjects", "test trials" or "test windows"."""
+    nouns = (
+        "test subjects" if model.level == "person" else f"test {sample_noun(model)}s" for model in models
+    )
     return " or ".join(dict.fromkeys(nouns))
 
 

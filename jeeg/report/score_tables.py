@@ -8,7 +8,7 @@ import pandas as pd
 from jeeg.report import levels
 from jeeg.report.table_formats import Table
 from jeeg.report.tables import drop_empty_columns, format_mean_with_ci, interval_text, metric_heading
-from jeeg.stats.formatting import format_score, unit_suffix
+from jeeg.stats.formatting import format_score
 from jeeg.stats.intervals import ensemble_scores, score_interval
 from jeeg.stats.metrics import CLASS_F1_PREFIX, get_metric
 from jeeg.stats.model_scores import ModelScores
@@ -70,14 +70,14 @@ def scores_table(models: Sequence[ModelScores], main_metric: str) -> Table:
     cells = drop_empty_columns(cells)
 
     label = get_metric(main_metric).label
-    sentences = ["Test scores.", levels.scoring_text(models), brackets]
+    sentences = [f"Mean scores on {levels.scored_units(models)}.", levels.scoring_text(models), brackets]
     if _SD_COLUMN in cells:
         sentences.append(f"SD: the standard deviation of the subjects' {label}.")
     if _ENSEMBLE_COLUMN in cells:
         sentences.append(f"Ensemble: the {label} of the seeds' mean probabilities.")
     chance = shared_chance(models, main_metric)
     if chance is not None:
-        level = format_score(chance, metric=main_metric) + unit_suffix(main_metric, "%")
+        level = format_score(chance, metric=main_metric)
         sentences.append(f"The chance level of {label} is {level}.")
     if main_metric in _CLINICAL_METRICS:
         sentences.append(positive_class_text(models))

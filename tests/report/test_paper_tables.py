@@ -169,7 +169,7 @@ def test_a_report_of_200_classes_is_small_and_quick(tmp_path):
     train(tmp_path, jeeg.Trials(X, y, 100, session=np.repeat([1, 1, 1, 1, 2], 200)))
     start = time.process_time()
     report = write_run_report(tmp_path)
-    assert time.process_time() - start < 20
+    assert time.process_time() - start < 10
     assert report.stat().st_size < 500_000
     assert "Confusion matrices" in report.read_text("utf-8")
     assert "ROC curves" not in report.read_text("utf-8")

@@ -21,7 +21,7 @@ from jeeg.report.table_formats import Table, to_latex, to_markdown
 from jeeg.report.target_reports import TARGET_REPORTS, run_summary
 from jeeg.runs.reporting import write_run_report
 from jeeg.runs.results import read_workdir
-from jeeg.stats.metrics import score_test_set
+from jeeg.stats.metrics import ScoringContext, score_test_set
 from jeeg.targets import Classification, Target
 
 # Names that HTML, a spreadsheet, and LaTeX or Markdown would take for markup if they were not escaped.
@@ -29,6 +29,8 @@ HTML_NAME = "<script>alert(1)</script>"
 FORMULA_NAME = "=1+1"
 LATEX_NAME = r"$\frac{$ 50% a_b|c 脑"
 NAMES = [HTML_NAME, FORMULA_NAME, LATEX_NAME]
+
+CONTEXT = ScoringContext(Classification(tuple(NAMES)))
 
 N_SEEDS = 4
 N_TRAIN = 360
@@ -48,7 +50,7 @@ def write_workdir(folder, model="net", skill=1.0, failed_seeds=(), test_set_per_
             sizes = {"n_test": len(y), "n_train": N_TRAIN}
             status = {"status": "failed", "note": "diverged"} if seed in failed_seeds else {"status": "ok"}
             result_rows.append(
-                {"model": model, **run, **sizes, **score_test_set(Classification, y, probabilities), **status}
+                {"model": model, **run, **sizes, **score_test_set(CONTEXT, y, probabilities), **status}
             )
 
             first_trial = 100 * i + (seed if test_set_per_seed else 0)

@@ -33,7 +33,7 @@ def test_a_study_gives_a_verdict_and_can_be_extended_with_seeds_and_models(run_s
     models = {"signal": 1, "noise": 0}
     paper = {"source": "Someone (2020)", "scores": {"signal": 0.123}}
     assert run_study(models, paper=paper) == 0
-    assert "for other people, signal is better" in capsys.readouterr().out
+    assert "trained and tested like these, signal is better" in capsys.readouterr().out
     results = files.read_csv(out / "results.csv")
     means = results.pivot_table("accuracy", "subject", "model")
     tests = files.read_csv(out / "comparison.csv").set_index("unit")
@@ -62,7 +62,7 @@ def test_a_study_gives_a_verdict_and_can_be_extended_with_seeds_and_models(run_s
     pd.testing.assert_frame_equal(files.read_csv(out / "results.csv"), extended)
 
     assert main(["compare", str(out)]) == 0
-    assert "for other people, signal is better" in capsys.readouterr().out
+    assert "trained and tested like these, signal is better" in capsys.readouterr().out
     assert run_study({**models, "new": 2}, "--dry-run") == 0
     lines = capsys.readouterr().out.splitlines()
     assert ["finished" in line for line in lines[:3]] == [True, True, False]

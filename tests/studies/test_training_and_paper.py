@@ -38,7 +38,8 @@ def test_a_study_reports_train_test_gaps_times_published_scores_and_stem_outputs
     assert row["CPU seconds per run"] == pytest.approx(cpu_seconds, abs=0.0051)
 
     # The flag for another metric does not turn the published accuracy into a kappa.
-    assert pd.read_csv(out / "tables/paper.csv").iloc[0, 1:].to_dict() == pytest.approx(
+    cells = pd.read_csv(out / "tables/paper.csv", dtype=str).iloc[0, 1:]
+    assert {heading: float(cell.split()[0]) for heading, cell in cells.items()} == pytest.approx(
         {
             "Accuracy (%), measured here": 100 * test_accuracy,
             "Accuracy (%), as published": 50,
