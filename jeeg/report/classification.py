@@ -49,7 +49,7 @@ def headline(model: ModelScores, metric: str) -> Finding:
         sentences.append(f"{sentence}.")
 
     sentences += [chance_text(model, metric), aggregated_scores_text(model), *model.findings]
-    heading = f"{format_score(interval.mean)}% {get_metric(metric).label} {levels.scope(model)}"
+    heading = f"{format_score(interval.mean)}% {get_metric(metric).label} {levels.scope([model])}"
     return Finding(heading, " ".join(sentences))
 
 

@@ -52,8 +52,12 @@ def scored_units(models: Sequence[ModelScores]) -> str:
     return " or ".join(dict.fromkeys(nouns))
 
 
-def scope(model: ModelScores) -> str:
-    """Return the words that follow a score in a headline: "over 84 people" or "on test trials"."""
+def scope(models: Sequence[ModelScores]) -> str:
+    """Return the words that follow a score: "over 84 people" or "on test trials"."""
+    return ", or ".join(dict.fromkeys(_scope_of(model) for model in models))
+
+
+def _scope_of(model: ModelScores) -> str:
     predictions = model.predictions()
     if model.level == "person" and predictions is not None:
         return f"over {len(set(predictions.subject)):,} people"

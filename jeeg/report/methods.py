@@ -43,7 +43,10 @@ def _methods_paragraph(models: Sequence[ModelScores]) -> str:
     sentences = []
     for model in models:
         sentences += [_describe_data(model), _describe_split(model), design_text([model])]
-    sentences += [_describe_model(model) for model in models[:_MAX_MODELS_IN_PARAGRAPH]]
+    names_by_description: dict[str, list[str]] = {}
+    for model in models[:_MAX_MODELS_IN_PARAGRAPH]:
+        names_by_description.setdefault(_describe_model(model), []).append(model.name)
+    sentences += [f"For {' and '.join(names)}, {text}" for text, names in names_by_description.items()]
     if len(models) > _MAX_MODELS_IN_PARAGRAPH:
         sentences.append("The table below has the other models' settings.")
     software = f"jeeg {models[0].manifest.get('versions', {}).get('jeeg', '')}".strip()
@@ -77,21 +80,17 @@ def _describe_size(model: ModelScores) -> str:
 
 
 def _describe_model(model: ModelScores) -> str:
+    """Describe the input and the training, in words that follow "For NAME,"."""
     seeds = format_count(model.results.seed.nunique(), "random seed")
-    training = f"It was run with {seeds}."
+    text = f"the input was {_describe_input(model)}, and we ran {seeds}."
     if _is_trained_in_epochs(model):
         train = model.manifest["config"]["train"]
         optimizer = _OPTIMIZER_NAMES.get(train["optimizer"], train["optimizer"].capitalize())
-        training = (
-            f"It was trained from {seeds} with {optimizer}, at a peak learning rate of "
-            f"{train['learning_rate']:g} and in batches of {train['batch_size']}."
+        text += (
+            f" We trained with {optimizer}, at a peak learning rate of {train['learning_rate']:g} and in "
+            f"batches of {train['batch_size']}."
         )
-    sentences = [
-        f"The input of {model.name} was {_describe_input(model)}.",
-        training,
-        _describe_selection(model),
-    ]
-    return " ".join(sentences).strip()
+    return f"{text} {_describe_selection(model)}".strip()
 
 
 def _describe_selection(model: ModelScores) -> str:
@@ -183,6 +182,7 @@ def _details_by_topic(model: ModelScores) -> dict[str, list[str]]:
         "Split": [method["split"].rstrip(".")] if method.get("split") else _format_settings(config["split"]),
         "Model": _format_settings(config["model"], keep_zeros=True),
         "Training": _format_settings(config["train"]) if has_epochs else [],
+        "Scoring": _format_settings(config.get("score", {})),
         "Augmentation": augmentation if has_epochs else [],
         # Only `auto` and searches store remarks.
         "Model selection": selection if "remarks" in method else [],

@@ -36,7 +36,7 @@ def headline(model: ModelScores, metric: str) -> Finding:
 
     target_name = model.target_type.names[0]
     heading = (
-        f"{get_metric(metric).label} {mean_over_seeds(metric):.3f} for {target_name} {levels.scope(model)}"
+        f"{get_metric(metric).label} {mean_over_seeds(metric):.3f} for {target_name} {levels.scope([model])}"
     )
     return Finding(heading, " ".join(sentences))
 

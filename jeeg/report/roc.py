@@ -65,7 +65,7 @@ def roc_section(models: Sequence[ModelScores]) -> list[Section]:
         return []
     within_subjects = any(levels.has_subject_scores(model, "roc_auc") for model in models)
     text = (
-        f"The named class against the rest, on {levels.scored_units(models)}. Sensitivity is averaged over "
+        f"The named class against the rest, {levels.scope(models)}. Sensitivity is averaged over "
         f"{'subjects and seeds' if within_subjects else 'seeds'} at each false positive rate. The dashed "
         "line is chance."
     )

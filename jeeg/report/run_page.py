@@ -77,9 +77,8 @@ def caveats(model: ModelScores) -> list[str]:
     if failed:
         notes.append(f"Left out, because a run of {model.name} failed: seed {listed(failed)}.")
     for note, rows_with_note in rows[rows.note != ""].groupby("note", sort=False):
-        notes.append(
-            f"{model.name}, {format_count(len(rows_with_note), 'row')} of {len(rows)}: {note.rstrip('.')}."
-        )
+        share = f", {format_count(len(rows_with_note), 'row')} of {len(rows)}"
+        notes.append(f"{model.name}{share if len(rows_with_note) < len(rows) else ''}: {note.rstrip('.')}.")
     for remark in model.manifest.get("method", {}).get("remarks", ()):
         notes.append(f"{model.name}: {remark}")
     if rows.aligned.any():

@@ -70,7 +70,7 @@ def scores_table(models: Sequence[ModelScores], main_metric: str) -> Table:
     cells = drop_empty_columns(cells)
 
     label = get_metric(main_metric).label
-    sentences = [f"Mean scores on {levels.scored_units(models)}.", levels.scoring_text(models), brackets]
+    sentences = [f"Mean scores {levels.scope(models)}.", levels.scoring_text(models), brackets]
     if _SD_COLUMN in cells:
         sentences.append(f"SD: the standard deviation of the subjects' {label}.")
     if _ENSEMBLE_COLUMN in cells:
@@ -90,7 +90,7 @@ def clinical_table(models: Sequence[ModelScores]) -> Table | None:
     if not metrics:
         return None
     cells, brackets = _interval_cells(models, metrics)
-    sentences = [f"Further scores on {levels.scored_units(models)}.", positive_class_text(models), brackets]
+    sentences = [f"Further scores {levels.scope(models)}.", positive_class_text(models), brackets]
     return Table(drop_empty_columns(cells), " ".join(filter(None, sentences)))
 
 
@@ -106,7 +106,7 @@ def class_f1_table(models: Sequence[ModelScores]) -> Table | None:
         for column, metric in enumerate(metrics, start=1)
     ]
     cells = pd.DataFrame(rows, columns=["Class", *by_model.Model])
-    caption = f"F1 (%) of each class against the rest, on {levels.scored_units(models)}. {brackets}"
+    caption = f"F1 (%) of each class against the rest, {levels.scope(models)}. {brackets}"
     return Table(cells, caption, folded_as="F1 of each class")
 
 

@@ -81,7 +81,7 @@ def _score_lines(model: ModelScores, chance_heading: str) -> list[str]:
     if ensemble:
         sentences.append("The ensemble averages the seeds' probabilities, as 'jeeg predict' does.")
     return [
-        f"\nScores {levels.scope(model)}",
+        f"\nScores {levels.scope([model])}",
         table.to_string(col_space=widths),
         "",
         *filter(None, sentences),

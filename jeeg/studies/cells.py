@@ -14,7 +14,7 @@ from jeeg.data.settings import KeyRole, data_keys
 from jeeg.errors import ConfigError, suggest
 from jeeg.schema import value_text
 from jeeg.splits import SplitSettings
-from jeeg.stats.metrics import METRICS, metrics_for
+from jeeg.stats.metrics import CLASS_F1_PREFIX, METRICS, metrics_for
 from jeeg.studies.design import MODEL_AXIS, Analysis, Design, Grid, Overrides
 from jeeg.targets import Classification, Regression
 
@@ -154,7 +154,8 @@ def metric_for(config: Config, metric: str) -> str:
     """Return the metric to use for a config. For regression, the default (accuracy) becomes r2.
 
     Raises:
-        ConfigError: If the metric is one for regression and the config is for classification, or vice versa.
+        ConfigError: If the metric is one for regression and the config is for classification, or vice versa;
+            or if it needs a key that is not set.
     """
     if config.data.target:
         if metric == Classification.default_metric:
@@ -164,8 +165,13 @@ def metric_for(config: Config, metric: str) -> str:
     else:
         available = metrics_for(Classification)
         task = "Classification (data.target is not set)"
-    if metric in METRICS and metric not in available:
+    is_class_f1_of_a_number = metric.startswith(CLASS_F1_PREFIX) and config.data.target
+    if is_class_f1_of_a_number or (metric in METRICS and metric not in available):
         raise ConfigError(f"{task} has no {metric}. Choose a metric from: {', '.join(available)}.")
+    if metric == "itr" and not config.score.selection_seconds:
+        raise ConfigError(
+            "The metric itr needs the time that one selection takes: set score.selection_seconds."
+        )
     return metric
 
 

@@ -122,3 +122,9 @@ def test_a_network_in_a_study_predicts_as_when_it_is_trained_alone(recording, po
     assert main(["study", f"--config={path}", f"--workdir={tmp_path / 'out'}"]) == 0
     in_study = files.read_csv(tmp_path / "out/cells/net/probabilities.csv")
     pd.testing.assert_frame_equal(in_study, files.read_csv(pooled / "probabilities.csv"))
+
+
+def test_itr_without_a_selection_time_is_refused_before_training(run_study, tmp_path, capsys):
+    assert run_study({"net": 1}, "--config.metric=itr") == 2
+    assert "set score.selection_seconds" in capsys.readouterr().err
+    assert not (tmp_path / "out" / "cells").exists()
