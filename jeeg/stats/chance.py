@@ -101,8 +101,7 @@ def chance_text(model: ModelScores, metric: str) -> str:
     if test is not None and test.too_few_units:
         return (
             f"The test trials form too few independent units ({test.too_few_units}) to tell a score from "
-            "chance, for one of the classes at least. Slow drift alone could give this score. Test on more "
-            "blocks, recordings or people."
+            "chance, for one of the classes at least. Test on more trials, blocks, recordings or people."
         )
     if test is None or np.isnan(test.p):
         return ""

@@ -144,10 +144,17 @@ def _single_unit_rows(
         return {"unit": unit, "question": question, **dataclasses.asdict(test)}
 
     subjects = paired.by("subject")
-    by_subject = pd.DataFrame(overall.differences).mean().dropna() if pooled else subjects.a - subjects.b
+    if pooled:
+        # These are pseudo-values. Only their mean and variance have a meaning, and not their signs or ranks.
+        over_subjects = paired_test(pd.DataFrame(overall.differences).mean().dropna(), margin)
+        over_subjects = dataclasses.replace(
+            over_subjects, p_wilcoxon=np.nan, p_sign_flip=np.nan, p_sign_flip_greater=np.nan
+        )
+    else:
+        over_subjects = paired_test(subjects.a - subjects.b, margin)
     rows = [
         row("seed", verdict.THIS_DATA, _test_over_seeds(paired.by("seed"), margin)),
-        row("subject", verdict.OTHER_PEOPLE, paired_test(by_subject, margin)),
+        row("subject", verdict.OTHER_PEOPLE, over_subjects),
     ]
     splits = paired.resamplings() if len(paired.rows) and not pooled else None
     if splits is not None:

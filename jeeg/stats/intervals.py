@@ -71,6 +71,7 @@ def ensemble_scores(model: ModelScores) -> dict[str, float]:
     n_seeds = table.seed.nunique()
     if n_seeds < 2 or by_trial.size().min() != n_seeds:
         return {}
-    means = by_trial[list(table.filter(regex="^p_"))].mean().reset_index().assign(seed=0)
+    # The copy joins the columns, which pandas would warn of as fragmented if there are many classes.
+    means = by_trial[list(table.filter(regex="^p_"))].mean().copy().reset_index().assign(seed=0)
     rows = score_predictions(means, model.context, model.level)
     return dict(rows.groupby("subject")[list(model.context.metrics)].mean().mean())

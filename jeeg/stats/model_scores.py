@@ -74,7 +74,8 @@ class ModelScores:
     @property
     def metric_names(self) -> list[str]:
         """The metrics that the results have a column for."""
-        return [name for name in self.results if name in METRICS or name.startswith(CLASS_F1_PREFIX)]
+        of_classes = [name for name in self.results if name.startswith(CLASS_F1_PREFIX)]
+        return [name for name in METRICS if name in self.results] + of_classes
 
     def metric(self, name: str) -> Metric:
         """Return a metric as it is computed for this model."""

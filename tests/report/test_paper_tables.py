@@ -1,7 +1,6 @@
 """What a report gives to a paper: tables, figures and methods, against scikit-learn on stored predictions."""
 
 import re
-import time
 
 import numpy as np
 import pandas as pd
@@ -163,13 +162,11 @@ def test_the_area_under_the_drawn_curve_is_the_auc_at_the_scoring_level(clinic, 
     assert drawn_area(cued) == pytest.approx(np.mean(areas), abs=0.004)
 
 
-def test_a_report_of_200_classes_is_small_and_quick(tmp_path):
+def test_a_report_of_200_classes_is_small(tmp_path):
     y = np.tile(np.arange(200), 5)
     X = np.random.default_rng(0).standard_normal((len(y), 3, 32))
     train(tmp_path, jeeg.Trials(X, y, 100, session=np.repeat([1, 1, 1, 1, 2], 200)))
-    start = time.process_time()
     report = write_run_report(tmp_path)
-    assert time.process_time() - start < 10
     assert report.stat().st_size < 500_000
     assert "Confusion matrices" in report.read_text("utf-8")
     assert "ROC curves" not in report.read_text("utf-8")

@@ -95,7 +95,8 @@ def test_a_file_sorted_by_class_is_flagged_only_if_it_drifts():
 def test_one_class_per_subject_is_a_confound_unless_subjects_are_held_out():
     subject = np.arange(240) // 30
     trials = jeeg.Trials(noise(240), subject % 2, 16, subject=subject)
-    assert "cross_subject" in audit_warnings(trials)["confound"]
+    assert "cross_subject" in audit_warnings(trials, unit="trial")["confound"]
+    assert audit_warnings(trials) == {}
     assert audit_warnings(trials, protocol="cross_subject", folds=3) == {}
 
 
@@ -122,7 +123,7 @@ def test_a_finding_is_logged_and_added_to_the_verdict(tmp_path, caplog):
     X = noise(240) * np.random.default_rng(0).uniform(0.5, 2, (8, 3, 1))[subject]
     trials = jeeg.Trials(X, subject % 2, 100, subject=subject)
     for model in ("tangent_lr", "waveform_lda"):
-        train(trials, tmp_path / model, model)
+        jeeg.run({"model": model, "seeds": 1, "split": {"unit": "trial"}}, tmp_path / model, trials=trials)
     assert "Audit, confound" in caplog.text
     assert "Audit, confound" in jeeg.compare(tmp_path / "tangent_lr", tmp_path / "waveform_lda").sentence[0]
 

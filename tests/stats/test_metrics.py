@@ -8,13 +8,24 @@ from sklearn import metrics
 
 from jeeg.errors import ConfigError
 from jeeg.stats.influence import jackknife_influence
-from jeeg.stats.metrics import METRICS, get_metric, metrics_for, score_test_set
-from jeeg.stats.summary import chance_levels, ensemble_scores, failed_seeds, summarise
+from jeeg.stats.intervals import ensemble_scores
+from jeeg.stats.metrics import METRICS, ScoringContext, get_metric, score_test_set
+from jeeg.stats.model_scores import ModelScores
+from jeeg.stats.summary import failed_seeds, summarise
 from jeeg.targets import Classification
+
+USUAL_METRICS = ("accuracy", "balanced_accuracy", "kappa", "f1_weighted", "roc_auc")
 
 
 def score(y, probabilities):
-    return score_test_set(Classification, y, probabilities)
+    classes = tuple("abcde"[: np.shape(probabilities)[1]])
+    return score_test_set(ScoringContext(Classification(classes)), y, probabilities)
+
+
+def ensemble_of(predictions):
+    results = pd.DataFrame({"seed": ["0"], "status": "ok", "level": "subject", "accuracy": 0.5})
+    manifest = {"config": {}, "data": {"classes": ["z", "a", "10"]}}
+    return ensemble_scores(ModelScores("model", results, manifest, {"probabilities.csv": predictions}))
 
 
 def test_an_unknown_metric_raises_with_a_suggestion():
@@ -53,7 +64,7 @@ def test_scores_match_scikit_learn_with_ties(seed, classes, count):
         metrics.f1_score(y, predicted, average="weighted"),
         metrics.roc_auc_score(y, p[:, 1] if classes == 2 else p, multi_class="ovr"),
     ]
-    assert [score(y, p)[name] for name in metrics_for(Classification)] == pytest.approx(expected, abs=1e-12)
+    assert [score(y, p)[name] for name in USUAL_METRICS] == pytest.approx(expected, abs=1e-12)
 
 
 def test_one_class_has_no_roc_auc_and_gets_a_note():
@@ -85,8 +96,9 @@ def test_the_summary_is_over_seeds_and_leaves_out_a_seed_that_failed_anywhere():
 
 def test_chance_levels_are_the_scores_of_predicting_the_majority_class():
     y = np.array([0] * 7 + [1])
-    scores = score(y, np.tile([1.0, 0.0], (8, 1)))
-    assert chance_levels(y) == pytest.approx({name: scores[name] for name in metrics_for(Classification)})
+    outputs = np.tile([1.0, 0.0], (8, 1))
+    for name in USUAL_METRICS:
+        assert get_metric(name).chance_level(y, outputs) == pytest.approx(score(y, outputs)[name])
 
 
 def test_the_ensemble_scores_the_mean_probabilities_of_seeds_that_share_their_test_trials():
@@ -100,12 +112,12 @@ def test_the_ensemble_scores_the_mean_probabilities_of_seeds_that_share_their_te
         pd.DataFrame(seed_p, columns="p_" + names).assign(seed=k, **columns) for k, seed_p in enumerate(p)
     ]
     predictions = pd.concat(seeds).sample(frac=1, random_state=0)
-    result = ensemble_scores(predictions)
+    result = ensemble_of(predictions)
     mean = p.mean(axis=0)
     masks = [subject == "1", subject == "2"]
     assert result["accuracy"] == pytest.approx(np.mean([np.mean(mean[m].argmax(1) == y[m]) for m in masks]))
     aucs = [metrics.roc_auc_score(y[m], mean[m], multi_class="ovr") for m in masks]
     assert result["roc_auc"] == pytest.approx(np.mean(aucs))
-    assert ensemble_scores(seeds[0]) == {}  # a single seed
-    assert ensemble_scores(predictions[1:]) == {}  # one seed lacks a trial
-    assert ensemble_scores(predictions[:0]) == {}
+    assert ensemble_of(seeds[0]) == {}  # a single seed
+    assert ensemble_of(predictions[1:]) == {}  # one seed lacks a trial
+    assert ensemble_of(predictions[:0]) == {}

@@ -78,16 +78,11 @@ def test_a_new_metric_is_scored_summarised_and_compared(metric, trials, expected
     assert overall.sentence.startswith(f"In {metric.label} for new trials")
 
 
-def test_a_folder_without_the_new_column_still_works_and_can_get_it(monkeypatch, tmp_path):
+def test_a_folder_without_the_new_column_is_scored_from_its_predictions(monkeypatch, tmp_path):
     old = train("tangent_lr", CLASSES, tmp_path / "old")
     monkeypatch.setitem(METRICS, BRIER.name, BRIER)
     new = train("waveform_lda", CLASSES, tmp_path / "new")
 
-    assert "brier" not in summarise(read_workdir(old).results).index
+    assert "brier" not in pd.read_csv(old / "results.csv")
     assert jeeg.compare(old, new, out=tmp_path / "comparison").verdict.iloc[-1] == "better"
-    with pytest.raises(jeeg.JeegError, match=r"no brier column\. To add it, delete that file"):
-        jeeg.compare(old, new, metric="brier")
-
-    (old / "results.csv").unlink()
-    train("tangent_lr", CLASSES, old)
     assert jeeg.compare(old, new, metric="brier", out=tmp_path / "brier").verdict.iloc[-1] == "better"

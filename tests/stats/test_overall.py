@@ -9,15 +9,22 @@ from sklearn.metrics import log_loss
 
 from jeeg.stats.chance import chance_test
 from jeeg.stats.classification import reliability
+from jeeg.stats.mean_influence import mean_influence
 from jeeg.stats.meta_analysis import random_effects, rank_models
-from jeeg.stats.metrics import get_metric, metrics_for
+from jeeg.stats.metrics import ScoringContext, get_metric, metrics_for
 from jeeg.stats.overall import overall_test
 from jeeg.stats.predictions import Predictions
-from jeeg.stats.trial_variance import paired_trial_variance
+from jeeg.stats.trial_variance import cluster_variance
 from jeeg.targets import Classification
 
-SIMULATION = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "calibration.py"))
+SCRIPTS = Path(__file__).parents[2] / "scripts"
 ACCURACY = get_metric("accuracy")
+
+
+@pytest.fixture
+def simulation(monkeypatch):
+    monkeypatch.syspath_prepend(SCRIPTS)
+    return runpy.run_path(str(SCRIPTS / "calibration.py"))
 
 
 def draw_probabilities(y, strength, rng, n_classes=3):
@@ -32,7 +39,8 @@ def predictions(y, probabilities, group=None):
 
 
 def trial_variance(y, a, b, metric=ACCURACY, group=None):
-    return paired_trial_variance(predictions(y, a, group), predictions(y, b, group), metric)
+    first, second = predictions(y, a, group), predictions(y, b, group)
+    return cluster_variance(first, mean_influence(first, second, metric, pooled=False), metric)
 
 
 def is_above_chance(y, probabilities, metric):
@@ -41,7 +49,7 @@ def is_above_chance(y, probabilities, metric):
 
 @pytest.mark.parametrize("name", metrics_for(Classification))
 def test_the_trial_variance_matches_a_bootstrap(name):
-    metric = get_metric(name)
+    metric = ScoringContext(Classification(("a", "b", "c")), selection_seconds=4).metrics[name]
     rng = np.random.default_rng(0)
     y = rng.choice(3, 300, p=[0.2, 0.3, 0.5])
     a, b = draw_probabilities(y, 1.2, rng), draw_probabilities(y, 1.0, rng)
@@ -88,13 +96,21 @@ def test_trials_needed_is_enough_to_reach_significance():
 @pytest.mark.parametrize(
     "name", ["1 subject, 20 seeds", "5 subjects, 4 seeds", "`kfold`, 1 subject, noise labels"]
 )
-def test_false_positive_rate_coverage_and_power_in_simulations(name):
-    design = SIMULATION["DESIGNS"][name]
-    equal = SIMULATION["simulate"](design, gain=0, repeats=150, seed=0)
-    unequal = SIMULATION["simulate"](design, gain=0.22, repeats=20, seed=1)
+def test_false_positive_rate_coverage_and_power_in_simulations(name, simulation):
+    design = simulation["DESIGNS"][name]
+    equal = simulation["simulate"](design, gain=0, repeats=150, seed=0)
+    unequal = simulation["simulate"](design, gain=0.22, repeats=20, seed=1)
     assert np.mean([result.verdict in ("better", "worse") for result in equal]) < 0.09
-    assert SIMULATION["coverage"](equal, 0) > 0.9
+    assert simulation["coverage"](equal, 0) > 0.9
     assert np.mean([result.verdict == "better" for result in unequal]) > 0.7
+
+
+@pytest.mark.parametrize("word", ["blocks", "target", "recording", "8 people"])
+def test_dependent_trials_without_a_signal_are_seldom_above_chance(word, simulation):
+    design = next(design for name, design in simulation["DEPENDENT_DESIGNS"].items() if word in name)
+    results = simulation["simulate"](design, gain=0, repeats=40, seed=0, has_signal=False)
+    assert np.mean([result.is_above_chance for result in results]) <= 0.1
+    assert np.mean([result.verdict in ("better", "worse") for result in results]) <= 0.1
 
 
 def test_predicting_the_majority_class_is_not_above_chance():

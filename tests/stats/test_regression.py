@@ -6,10 +6,11 @@ from scipy import stats
 from sklearn import metrics
 
 from jeeg.stats.chance import chance_test
-from jeeg.stats.metrics import get_metric, metrics_for, score_test_set
+from jeeg.stats.metrics import ScoringContext, get_metric, metrics_for, score_test_set
 from jeeg.stats.predictions import Predictions
-from jeeg.stats.regression import subject_contributions
 from jeeg.targets import Regression
+
+CONTEXT = ScoringContext(Regression(("age",)))
 
 
 def draw_predictions(seed, count=60, skill=0.7):
@@ -29,12 +30,12 @@ def test_scores_match_scikit_learn_and_scipy(seed):
         "mae_baseline": metrics.mean_absolute_error(y, baseline),
         "note": "",
     }
-    assert score_test_set(Regression, y, outputs) == pytest.approx(expected)
+    assert score_test_set(CONTEXT, y, outputs) == pytest.approx(expected)
 
 
 def test_the_training_mean_scores_zero_and_has_no_correlation():
     y, outputs = draw_predictions(0)
-    found = score_test_set(Regression, y, outputs[:, [1, 1]])
+    found = score_test_set(CONTEXT, y, outputs[:, [1, 1]])
     assert found["r2"] == 0 and np.isnan(found["pearson_r"]) and "no Pearson's r" in found["note"]
 
 
@@ -42,18 +43,10 @@ def test_the_training_mean_scores_zero_and_has_no_correlation():
 def test_influence_gives_the_jackknife_variance(metric):
     y, outputs = draw_predictions(1, 200)
     left_out = [
-        score_test_set(Regression, np.delete(y, i), np.delete(outputs, i, 0))[metric] for i in range(200)
+        score_test_set(CONTEXT, np.delete(y, i), np.delete(outputs, i, 0))[metric] for i in range(200)
     ]
     influence = get_metric(metric).influence(y, outputs, np.zeros(200, int)).values
     assert influence @ influence == pytest.approx(199 * np.var(left_out), rel=0.1)
-
-
-def test_subject_contributions_average_to_the_scores_over_subjects():
-    y, outputs = draw_predictions(2, 12)
-    subject = np.repeat(np.arange(12), np.arange(1, 13))
-    contributions = subject_contributions(subject, y[subject], outputs[subject])
-    overall = score_test_set(Regression, y, outputs)
-    assert dict(contributions.mean()) == pytest.approx({name: overall[name] for name in ("r2", "pearson_r")})
 
 
 @pytest.mark.parametrize(("skill", "min_rate", "max_rate"), [(0, 0, 0.03), (0.7, 0.9, 1)])
