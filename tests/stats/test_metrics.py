@@ -23,7 +23,7 @@ def score(y, probabilities):
 
 
 def ensemble_of(predictions):
-    results = pd.DataFrame({"seed": ["0"], "status": "ok", "level": "subject", "accuracy": 0.5})
+    results = pd.DataFrame({"seed": list("0123"), "status": "ok", "level": "subject", "accuracy": 0.5})
     manifest = {"config": {}, "data": {"classes": ["z", "a", "10"]}}
     return ensemble_scores(ModelScores("model", results, manifest, {"probabilities.csv": predictions}))
 
