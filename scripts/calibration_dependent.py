@@ -99,6 +99,8 @@ DESIGNS = {
     "30 people, 1 to 5": _people(30, 1 / 6),
     "100 people, 1 to 1": _people(100, 1 / 2),
     "100 people, 1 to 5": _people(100, 1 / 6),
+    "30 people, 1 to 5, accuracy": _people(30, 1 / 6)._replace(metric="accuracy"),
+    "30 people, 1 to 1, ROC AUC": _people(30, 1 / 2)._replace(metric="roc_auc"),
     "8 subjects who lack some of 4 stages": DependentDesign(
         "stages", {"protocol": "cross_subject", "folds": 4}, 8, trials=60, offsets="person"
     ),

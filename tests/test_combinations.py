@@ -65,6 +65,11 @@ LEARNERS = {
     "auto": ("auto", {"auto.effort": "quick"}),
     "ensemble": ("ensemble", {"model.members": "tangent_lr,spectra_linear"}),
     "calibration": ("tangent_lr", {"split.calibration": 12}),
+    "weighted, with a threshold": (
+        "tangent_lr",
+        {"train.class_weights": "balanced", "train.threshold": "f1"},
+    ),
+    "network with a threshold": ("toy", NETWORK | {"train.threshold": "sensitivity:0.8"}),
 }
 # Learner, protocol, group, data
 CASES = [
@@ -91,6 +96,9 @@ CASES = [
     ("ensemble", "cross_subject", "trial", "windows"),
     ("calibration", "cross_subject", "trial", "overlapping"),
     ("calibration", "cross_subject", "session", "numbers"),
+    ("weighted, with a threshold", "kfold", "recording", "trials"),
+    ("weighted, with a threshold", "cross_subject", "trial", "people"),
+    ("network with a threshold", "cross_subject", "trial", "windows"),
 ]
 
 

@@ -9,7 +9,7 @@ from jeeg.report import levels
 from jeeg.report.table_formats import Table
 from jeeg.report.tables import drop_empty_columns, format_mean_with_ci, interval_text, metric_heading
 from jeeg.stats.formatting import format_score
-from jeeg.stats.intervals import ensemble_scores, score_interval
+from jeeg.stats.intervals import Interval, ensemble_scores, score_interval
 from jeeg.stats.metrics import CLASS_F1_PREFIX, get_metric
 from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.summary import failed_seeds, scores_by
@@ -113,7 +113,7 @@ def class_f1_table(models: Sequence[ModelScores]) -> Table | None:
 def _interval_cells(models: Sequence[ModelScores], metrics: Sequence[str]) -> tuple[pd.DataFrame, str]:
     """Return a row for each model and a column for each metric, and the sentence on their intervals."""
     rows = []
-    all_intervals = []
+    all_intervals: list[Interval] = []
     for model in models:
         intervals = {name: score_interval(model, name) for name in metrics if name in model.metric_names}
         all_intervals += intervals.values()

@@ -24,7 +24,6 @@ from jeeg.stats.predictions import predictions_from_table
 from jeeg.stats.results_table import score_predictions
 from jeeg.stats.target_scoring import scoring_of_table
 from jeeg.targets import Classification
-from jeeg.trials import listed
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 # (name, source). The name is None unless the user has given one.
@@ -173,7 +172,7 @@ def read_models(sources: Sequence[NamedSource], metric: str) -> list[ModelScores
 def _check_has_metric(model: ModelScores, metric: str) -> None:
     if metric in model.results:
         return
-    available = listed(model.metric_names)
+    available = ", ".join(model.metric_names)
     if get_metric(metric).target_type is type(model.target_type):
         raise DataError(
             f"{model.name} has no {metric}. If that takes a score.* key, set it and run the training command "

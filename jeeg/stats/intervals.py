@@ -34,7 +34,8 @@ def score_interval(model: ModelScores, metric: str) -> Interval:
     trial_variance = None
     predictions = model.predictions()
     if predictions is not None:
-        influence = mean_influence(predictions, None, model.metric(metric), pooled=model.is_pooled(metric))
+        pooled = model.is_pooled(metric) or model.level == "person"
+        influence = mean_influence(predictions, None, model.metric(metric), pooled=pooled)
         trial_variance = cluster_variance(predictions, influence, model.metric(metric))
         if model.is_pooled(metric):
             scores = influence.scores

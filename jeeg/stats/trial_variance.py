@@ -118,8 +118,8 @@ def _variance_of_groups(predictions: Predictions, influence: MeanInfluence, metr
     n_strata = round(len(np.unique(stratum if groups_have_one_class else influence.test_set)) / n_seeds)
     residual_df = n_groups - n_strata
 
-    weights = np.bincount(group, 1 / np.bincount(stratum)[stratum])
-    weights /= weights.sum()
+    group_sizes = np.bincount(group, 1 / np.bincount(stratum)[stratum])
+    weights = group_sizes / group_sizes.sum()
     unit_weight = float(weights @ weights)
     df = max(min(residual_df, unit_weight**2 / (weights**4).sum() - 1), 1)
     extra_weight = max((weights**3).sum() / unit_weight, 1 / n_trials)

@@ -63,10 +63,11 @@ def test_class_names_survive_the_report_and_predictions(finished, trials, tmp_pa
 
 def test_own_scores_are_kept_as_numbers_whatever_their_names_and_bounds(tmp_path):
     scores = {
-        f"f1_{name}": [0.25, np.nan] for name in [*CLASSES, "A", "a", "x\n,seed,fold,subject,accuracy,mae"]
+        f"f1_class_{name}": [0.25, np.nan]
+        for name in [*CLASSES, "A", "a", "x\n,seed,fold,subject,accuracy,mae"]
     }
     scores |= {
-        "subject_accuracy": [1.0, 0.0],
+        "trial_accuracy": [1.0, 0.0],
         "itr": [35.5, 120.0],
         "pearson_r": [-3.56, 4.0],
         "kappa": [2.0, 3.0],

@@ -111,12 +111,12 @@ def test_a_subject_level_target_is_scored_across_subjects_and_audited_as_a_confo
     trials = jeeg.Trials(X, None, 64, target=20 + 5.0 * subject, subject=subject)
     config = ongoing.config("tangent_lr", split__protocol="cross_subject")
     results = jeeg.run(config, tmp_path, trials=trials, report=False)
-    rows = pd.read_csv(tmp_path / "probabilities.csv")
+    rows = pd.read_csv(tmp_path / "probabilities.csv").groupby("subject").mean(numeric_only=True)
     residual = ((rows.target - rows.prediction) ** 2).sum()
     total = ((rows.target - rows.baseline) ** 2).sum()
     assert results.r2.mean() == pytest.approx(1 - residual / total)
     assert results.pearson_r.mean() == pytest.approx(rows.target.corr(rows.prediction))
-    pooled_folds = make_folds(trials, SplitSettings(), 0)
+    pooled_folds = make_folds(trials, SplitSettings(unit="trial"), 0)
     assert audit(trials, pooled_folds, trial_hashes(trials)).check.tolist() == ["confound"]
 
 

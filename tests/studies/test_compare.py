@@ -203,4 +203,5 @@ def test_the_command_prints_the_verdict_last(tmp_path, capsys):
     assert main(["compare", str(tmp_path / "both.csv")]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert "simulated" in lines[0]
-    assert lines[-1].startswith("In accuracy for other people, a is better than b")
+    assert lines[-1].startswith("In accuracy for more subjects who are trained and tested like these")
+    assert "a is better than b" in lines[-1]

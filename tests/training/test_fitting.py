@@ -176,11 +176,12 @@ def test_edge_case_data_train_and_every_test_trial_is_scored_once(case, tmp_path
     assert results.balanced_accuracy.mean() > 0.9
 
 
-def test_a_subject_with_one_class_has_no_auc(tmp_path):
+def test_a_subject_with_one_class_makes_the_auc_pooled(tmp_path):
     data = DATA.take((DATA.subject != "2") | (DATA.y == 0))
     results = jeeg.run(toy.config(split__protocol="cross_subject"), tmp_path, trials=data, report=False)
-    assert (results.roc_auc.isna() == (results.subject == "2")).all()
-    assert (results.note.str.contains("one class") == (results.subject == "2")).all()
+    assert set(results.level) == {"pooled"}
+    assert results.roc_auc.notna().all()
+    assert (results.groupby("seed").roc_auc.nunique() == 1).all()
 
 
 def test_one_seed_diverges_and_the_others_finish(tmp_path, monkeypatch):
