@@ -62,10 +62,8 @@ def test_class_names_survive_the_report_and_predictions(finished, trials, tmp_pa
 
 
 def test_own_scores_are_kept_as_numbers_whatever_their_names_and_bounds(tmp_path):
-    scores = {
-        f"f1_class_{name}": [0.25, np.nan]
-        for name in [*CLASSES, "A", "a", "x\n,seed,fold,subject,accuracy,mae"]
-    }
+    classes = [*CLASSES, "A", "a", "x\n,seed,fold,subject,accuracy,mae"]
+    scores = {f"f1_class_{name}": [0.25, np.nan] for name in classes}
     scores |= {
         "trial_accuracy": [1.0, 0.0],
         "itr": [35.5, 120.0],
