@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from jeeg import files
+from jeeg.baselines import tree_migration
 from jeeg.errors import JeegError, WorkdirError, is_system_error
 
 FORMAT_VERSION = 1
@@ -62,7 +63,7 @@ def load(path: Path) -> Any:
     import skops.io
 
     try:
-        data = Path(path).read_bytes()
+        data = tree_migration.upgrade_archive(Path(path).read_bytes())
         type_names = skops.io.get_untrusted_types(data=data)
         refused = [name for name in type_names if not _is_trusted(name)]
         if refused:
@@ -73,13 +74,16 @@ def load(path: Path) -> Any:
         stored = skops.io.loads(data, trusted=type_names)
         if stored["format_version"] > FORMAT_VERSION:
             raise WorkdirError(f"{path} was written by a newer jeeg. Upgrade jeeg to read it.")
-        _check_all_trees(stored["estimator"], visited=set())
+        _prepare_trees(stored["estimator"], visited=set())
     except JeegError:
         raise
     except (OSError, zipfile.BadZipFile, LookupError, TypeError, ValueError, AttributeError) as error:
         if is_system_error(error):
             raise
-        raise WorkdirError(f"{path} is missing or damaged ({error}). Train the model again.") from error
+        raise WorkdirError(
+            f"{path} is missing or damaged, or needs the scikit-learn that config.json names ({error}). "
+            "Train the model again."
+        ) from error
     return stored["estimator"]
 
 
@@ -95,15 +99,17 @@ def _is_trusted(type_name: str) -> bool:
     return isinstance(cls, type) and issubclass(cls, BaseEstimator)
 
 
-def _check_all_trees(value: Any, visited: set[int]) -> None:
-    """Check every decision tree that `value` holds, at any depth."""
+def _prepare_trees(value: Any, visited: set[int]) -> None:
+    """Upgrade and check every decision tree that `value` holds, at any depth."""
     if id(value) in visited:
         return
     visited.add(id(value))
-    if isinstance(value, BaseEstimator) and getattr(value, "tree_", None) is not None:
-        _check_tree(value)
+    if isinstance(value, BaseEstimator):
+        tree_migration.add_new_attributes(value)
+        if getattr(value, "tree_", None) is not None:
+            _check_tree(value)
     for child in _children(value):
-        _check_all_trees(child, visited)
+        _prepare_trees(child, visited)
 
 
 def _check_tree(estimator: BaseEstimator) -> None:
