@@ -81,7 +81,7 @@ def test_a_study_opens_and_takes_another_seed():
         "models.encoder.EncoderBlock",
         "ops.mean_pool",
         "ops.Tiles",
-        "ops.backend.keep",
+        "ops.forms.keep",
         "ops.tokens.ordinal_tokens",
         "baselines.steps.Shrunk",
         "inference.saved.load_model",

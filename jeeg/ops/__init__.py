@@ -6,7 +6,7 @@ implementations that are rewritten in `jax.numpy` for CPUs, and `cpp` those in C
 
 from jeeg.ops import backend
 from jeeg.ops.attention import attention
-from jeeg.ops.backend import force_xla_ops
+from jeeg.ops.backend import force_xla_ops, native_forms
 from jeeg.ops.conv import Padding, as_tiles, conv1d, resolve_padding, tiled_conv1d
 from jeeg.ops.cpu.tiles import Tiles
 from jeeg.ops.dropout import dropout
@@ -35,6 +35,7 @@ __all__ = [
     "max_pool",
     "mean_pool",
     "moments",
+    "native_forms",
     "resolve_padding",
     "safe_log",
     "tiled_conv1d",

@@ -1,6 +1,7 @@
 """The one place that chooses an operation's implementation.
 
-There are three backends, which give the same results up to rounding:
+There are three backends, which give the same results up to rounding, except for the masks of attention
+dropout:
 
 - "xla": XLA's own convolution, pooling and attention. They are tuned for GPUs and TPUs, but on a CPU their
   gradients are up to 40 times slower than a rewrite.
@@ -164,7 +165,7 @@ def choose_tiles(x: Array) -> Literal["cpp", "jax"]:
     return "cpp" if _kernels_accept(x) else "jax"
 
 
-# Attention. These thresholds also decide which weights a random key drops, so a change alters results.
+# Attention. All but the first threshold also decide which weights a random key drops, and so the results.
 
 MAX_KERNEL_HEAD_FEATURES = 16  # the widest that attention.cc is compiled for
 MAX_NARROW_HEAD_FEATURES = 4
@@ -263,3 +264,8 @@ def compiler_options(platform: str) -> dict[str, Any]:
         platform: A device's platform, such as "cpu" or "gpu".
     """
     return {"xla_disable_hlo_passes": "cse_barrier_expander"} if platform == "cpu" else {}
+
+
+def native_forms(native: bool = True) -> AbstractContextManager[None]:
+    """Do what `force_xla_ops` does, under the name and the argument that release 72e4857 exported."""
+    return force_xla_ops(native)

@@ -107,3 +107,6 @@ def test_the_names_in_released_manuals_still_work():
     for module in (ops.forms, importlib.import_module("jeeg.ops.forms")):
         assert module.keep is backend.materialize
         assert module.compiler_options is backend.compiler_options
+    for native in (True, False):
+        with ops.native_forms(native=native):
+            assert backend.uses_xla_ops() is native
