@@ -232,6 +232,10 @@ def other_networks(args):
     shape = args.shapes[0] if args.shapes else OTHER_NETWORKS_SHAPE
     cases = [make_case(model, shape, args) for model in args.models or default_models]
     measured = _compare_with_peer(cases, args)[shape]
+    floor = bench_floors.OTHER_NETWORK.floor
+    for model, speedup in measured.items():
+        if model not in others and speedup < floor:
+            record_speedup(f"`{model}` at {shape}", speedup, floor)
     speedups = {model: speedup for model, speedup in measured.items() if model in others}
     if not speedups:
         return
@@ -240,7 +244,6 @@ def other_networks(args):
     description = f"The other {len(speedups)} networks at {shape}"
     mean = geometric_mean(speedups.values())
     record_speedup(f"{description}, geometric mean", mean, *bench_floors.OTHER_NETWORKS_MEAN, missing=missing)
-    floor = bench_floors.OTHER_NETWORK.floor
     lowest, *rest = sorted(speedups, key=speedups.get)
     record_speedup(f"{description}, the least: `{lowest}`", speedups[lowest], floor, missing=missing)
     for model in rest:
