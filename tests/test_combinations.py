@@ -23,11 +23,11 @@ def signals(y, n_samples=SFREQ):
     return X
 
 
-def cued_trials(n_samples=SFREQ, seconds_apart=4):
+def cued_trials(seconds_apart=4):
     subject, session, recording, position = np.indices((3, 2, 3, 8)).reshape(4, -1)
     y = position // 2 % 2
     origins = {"subject": subject, "session": session, "recording": 3 * session + recording}
-    return jeeg.Trials(signals(y, n_samples), y, SFREQ, onset=seconds_apart * position, **origins)
+    return jeeg.Trials(signals(y), y, SFREQ, onset=seconds_apart * position, **origins)
 
 
 def windows():

@@ -1,6 +1,7 @@
-"""The checks of `jeeg doctor`: each fast operation against a reference implementation, on this device.
+"""The checks of `jeeg doctor`: fast operations against reference implementations, on this device.
 
 The shapes are small, but large enough to reach every implementation that `ops.backend` chooses from.
+Recurrent layers are not checked.
 """
 
 import functools
