@@ -8,6 +8,7 @@ import itertools
 import math
 from types import SimpleNamespace
 
+import stock_twins
 import torch
 from torch import nn
 from twin_layers import (
@@ -373,6 +374,7 @@ TWINS = {
     "wavenet_gru": wavenet_gru,
     "conv3d_gru": conv3d_gru,
     "rnn4": recurrent,
+    **stock_twins.TWINS,
 }
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jeeg.errors import ConfigError
 from jeeg.ops import backend
 from jeeg.ops.cpp.fused_attention import fused_attention
 from jeeg.ops.cpu.narrow_attention import narrow_attention
@@ -22,8 +23,9 @@ def attention(
 
     Args:
         query: (trial, query token, head, feature).
-        key: (trial, key token, head, feature).
-        value: (trial, key token, head, feature).
+        key: (trial, key token, head, feature). With fewer heads than `query`, each serves a group of
+            consecutive query heads.
+        value: The same shape as `key`.
         scale: The factor of the scores, usually 1 / sqrt(features).
         rate: The probability of dropping a weight.
         rng: The random key for dropout. Without one nothing is dropped.
@@ -31,6 +33,11 @@ def attention(
     Returns:
         (trial, query token, head, feature).
     """
+    _check_shapes(query, key, value)
+    group_size = query.shape[2] // key.shape[2]
+    if group_size > 1:
+        key = jnp.repeat(key, group_size, axis=2)
+        value = jnp.repeat(value, group_size, axis=2)
     if not rate:
         rng = None
     dtype = query.dtype
@@ -51,6 +58,19 @@ def attention(
             # The backward pass computes a trial's weights again, so that they need not be stored.
             rngs = None if rng is None else jax.random.split(rng, len(query))
             return jax.lax.map(lambda trial: jax.checkpoint(attend)(*trial), (query, key, value, rngs))
+
+
+def _check_shapes(query: Array, key: Array, value: Array) -> None:
+    if query.ndim == 4 and key.ndim == 4 and key.shape == value.shape:
+        trials, _, heads, features = query.shape
+        key_trials, _, key_heads, key_features = key.shape
+        if (key_trials, key_features) == (trials, features) and key_heads > 0 and heads % key_heads == 0:
+            return
+    raise ConfigError(
+        f"ops.attention got a query {query.shape}, a key {key.shape} and a value {value.shape}. All must be "
+        "(trial, token, head, feature), with the same trials and features. The key and the value must have "
+        "one shape, and their number of heads must divide the query's."
+    )
 
 
 def _einsum_attention(

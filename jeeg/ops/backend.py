@@ -152,6 +152,33 @@ def xla_conv_is_slow_in_loops() -> bool:
     return not uses_xla_ops()
 
 
+# A user's layers (`ops.rewrite`)
+
+MAX_TABLE_ENTRIES = 2**24  # of a convolution's or a pooling's table of positions
+MIN_DENSE_ROWS = 512  # with fewer, copying the weights costs more than the kernel saves
+INDEXED_CONV_GAIN = 1.5  # of the indexed convolution over the FFT, in vector operations a second
+
+
+def has_kernels() -> bool:
+    """Return whether the backend is "cpp"."""
+    return active() == "cpp"
+
+
+def prefers_dense_kernel(rows: int, inputs: int, outputs: int) -> bool:
+    """Return whether a dense layer is faster as an indexed convolution with one tap than in XLA."""
+    is_small = inputs * outputs <= MAX_DIRECT_CONV_WEIGHTS
+    return rows >= MIN_DENSE_ROWS and min(inputs, outputs) >= cost_model.LANES and is_small
+
+
+def prefers_fft_to_indexed(
+    trials: int, length: int, taps: int, inputs: int, outputs: int, groups: int
+) -> bool:
+    """Return whether a convolution with no stride or dilation is faster by FFT. `inputs` counts all groups."""
+    fft_cost = cost_model.plan_fft_conv(trials, length, taps, inputs, outputs).cost
+    indexed_cost = cost_model.indexed_conv_cost(length, taps, inputs, outputs, groups)
+    return INDEXED_CONV_GAIN * fft_cost < indexed_cost
+
+
 # Pooling
 
 

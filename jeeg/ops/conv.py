@@ -2,13 +2,14 @@
 
 from typing import Literal
 
-import chex
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scipy import fft
 
+from jeeg.errors import ConfigError
 from jeeg.ops import backend
+from jeeg.ops.cpp import check_shapes
 from jeeg.ops.cpp.fused_conv import direct_conv, fused_conv
 from jeeg.ops.cpp.fused_pool import FusedTiles
 from jeeg.ops.cpu.tiled_conv import banded_conv, full_fft_conv, overlap_save_conv
@@ -79,8 +80,8 @@ def tiled_conv1d(
     Returns:
         `Tiles` of shape (trial, time, output).
     """
+    _check_shapes(x, kernel, groups, mixing)
     taps, inputs, _ = kernel.shape
-    chex.assert_axis_dimension(x if mixing is None else mixing[None], 2, inputs * groups)
     before, after = resolve_padding(padding, taps)
     length = count_windows(before + x.shape[1] + after, taps)
     x, kernel = backend.emulate_bfloat16(x, kernel)
@@ -95,7 +96,7 @@ def tiled_conv1d(
             y = fused_conv(_mix(x, mixing), kernel[:, 0], before, length)
             return FusedTiles(y, length, block=block)
         case "cpp_fft":
-            y = fused_conv(x, _dense_kernel(kernel, groups, mixing), before, length)
+            y = fused_conv(x, dense_kernel(kernel, groups, mixing), before, length)
             return FusedTiles(y, length, block=block)
         case "full_fft":
             assert mixing is not None
@@ -145,11 +146,24 @@ def fixed_filters(x: Array, filters: np.ndarray) -> Array:
     return filtered[..., delay : delay + samples]
 
 
+def _check_shapes(x: Array, kernel: Array, groups: int, mixing: Array | None = None) -> None:
+    if x.ndim != 3 or kernel.ndim != 3 or groups < 1 or kernel.shape[2] % groups:
+        raise ConfigError(
+            "A convolution takes (trial, time, input) signals, a (tap, input / groups, output) kernel, and "
+            f"groups that divide the outputs, not {x.shape}, {kernel.shape} and {groups}."
+        )
+    inputs = kernel.shape[1] * groups
+    if mixing is None:
+        check_shapes("a convolution", x=(x, (*x.shape[:2], inputs)))
+    else:
+        check_shapes("a convolution", mixing=(mixing, (x.shape[2], inputs)))
+
+
 def _mix(x: Array, mixing: Array | None) -> Array:
     return x if mixing is None else x @ mixing
 
 
-def _dense_kernel(kernel: Array, groups: int, mixing: Array | None) -> Array:
+def dense_kernel(kernel: Array, groups: int, mixing: Array | None = None) -> Array:
     """Return one (tap, input, output) kernel that does the mixing and the grouped convolution."""
     _, inputs, outputs = kernel.shape
     if groups > 1:
@@ -163,9 +177,10 @@ def _general_conv(
     x: Array, kernel: Array, *, stride: int = 1, dilation: int = 1, groups: int, padding: Padding
 ) -> Array:
     """Compute `conv1d` for any stride and dilation."""
-    chex.assert_rank([x, kernel], 3)
+    _check_shapes(x, kernel, groups)
+    if dilation < 1:
+        raise ConfigError(f"A convolution's dilation must be at least 1, not {dilation}.")
     taps, inputs, _ = kernel.shape
-    chex.assert_axis_dimension(x, 2, inputs * groups)
     span = (taps - 1) * dilation + 1
     before, after = resolve_padding(padding, span)
     length = count_windows(before + x.shape[1] + after, span, stride)

@@ -9,6 +9,7 @@ _MIN_FFT_SIZE = 8
 _FFT_OPS_PER_LEVEL = 2.5  # for each sample
 _FFT_OVERHEAD_OPS = 8  # for each sample
 _KERNEL_OVERHEAD_TAPS = 16  # the fixed cost of transforming a kernel, as a number of taps
+_COPY_OPS = 6  # for each vector that an indexed convolution copies
 _CACHE_VECTORS = 2000  # a window of this many vectors is taken to be sqrt(2) times slower
 
 
@@ -40,6 +41,13 @@ def plan_fft_conv(trials: int, length: int, taps: int, inputs: int, outputs: int
 def direct_conv_cost(length: int, taps: int, inputs: int, outputs: int) -> float:
     """Return the cost of one multiplication for each tap. `inputs` counts those of one group."""
     return length * taps * inputs * outputs / LANES
+
+
+def indexed_conv_cost(length: int, taps: int, inputs: int, outputs: int, groups: int) -> float:
+    """Return the cost of copying each tap's inputs and multiplying them. `inputs` counts those of all groups."""
+    products = inputs * math.ceil(outputs / groups / LANES)
+    copies = _COPY_OPS * groups * math.ceil(inputs / groups / LANES)
+    return length * taps * (products + copies)
 
 
 def mix_then_depthwise_cost(depthwise_cost: float, length: int, inputs: int, outputs: int) -> float:

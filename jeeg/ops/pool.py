@@ -69,14 +69,16 @@ def max_pool(x: Array, size: int, stride: int | None = None, padding: tuple[int,
     return functools.reduce(lambda a, b: jnp.where(b > a, b, a), _window_elements(x, size, stride, n_windows))
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def first_maximum(x: Array, axis: int) -> Array:
     """Return the maximum along a short axis. As in PyTorch, the first of equal values gets the gradient."""
     return functools.reduce(jnp.maximum, jnp.unstack(x, axis=axis))
 
 
-def _first_maximum_forward(x: Array, axis: int) -> tuple[Array, tuple[Array, Array]]:
-    maximum, *others = jnp.unstack(x, axis=axis)
+@first_maximum.defjvp
+def _first_maximum_jvp(axis: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (x,) = primals
+    maximum, *others = jnp.unstack(lax.stop_gradient(x), axis=axis)
     argmax = jnp.zeros(maximum.shape, jnp.float32)
     for index, value in enumerate(others, start=1):
         new_maximum = jnp.maximum(maximum, value)
@@ -84,18 +86,8 @@ def _first_maximum_forward(x: Array, axis: int) -> tuple[Array, tuple[Array, Arr
         maximum = new_maximum
     trailing_axes = (1,) * (x.ndim - axis - 1)
     indices = jnp.arange(x.shape[axis], dtype=jnp.float32).reshape(-1, *trailing_axes)
-    return maximum, (materialize(argmax), indices)
-
-
-def _first_maximum_backward(axis: int, residuals: tuple[Array, Array], gradient: Array) -> tuple[Array]:
-    argmax, indices = residuals
-    gradient = materialize(gradient)
-    argmax = jnp.expand_dims(argmax, axis)
-    gradient = jnp.expand_dims(gradient, axis)
-    return (jnp.where(argmax == indices, gradient, 0),)
-
-
-first_maximum.defvjp(_first_maximum_forward, _first_maximum_backward)
+    is_first_maximum = jnp.expand_dims(materialize(argmax), axis) == indices
+    return first_maximum(x, axis), materialize(jnp.where(is_first_maximum, tangents[0], 0).sum(axis))
 
 
 def _window_elements(x: Array, size: int, stride: int, n_windows: int) -> list[Array]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jeeg.ops import backend
+from jeeg.ops.cpp import check_shapes
 from jeeg.ops.cpp.fused_recurrence import fused_recurrence
 
 Cell = Literal["rnn", "gru", "lstm"]
@@ -16,7 +17,9 @@ GATES = {"rnn": 1, "gru": 3, "lstm": 4}
 _State = tuple[Array, ...]
 
 
-def layer(cell: Cell, x: Array, projection: Array, bias: Array, kernel: Array) -> Array:
+def layer(
+    cell: Cell, x: Array, projection: Array, bias: Array, kernel: Array, hidden_bias: Array | None = None
+) -> Array:
     """Run a recurrent layer over all time steps, from a state of zeros.
 
     The gates are in PyTorch's order: (reset, update, new) for a GRU, and (input, forget, cell, output) for an
@@ -28,21 +31,36 @@ def layer(cell: Cell, x: Array, projection: Array, bias: Array, kernel: Array) -
         projection: (input, gate x feature): the input-to-hidden weights.
         bias: (gate x feature,).
         kernel: (feature, gate x feature): the hidden-to-hidden weights.
+        hidden_bias: (gate x feature,): added to the product with `kernel`, where a GRU's reset gate acts on it.
 
     Returns:
         (time, trial, feature): the hidden state after each step.
     """
-    if backend.choose_recurrence(x, projection, bias, kernel) == "cpp":
-        return fused_recurrence(x, projection, bias, kernel)
-    return scan_cell(cell, x @ projection + bias, kernel)
+    gate_features = GATES[cell] * len(kernel)
+    check_shapes(
+        f"a layer of {cell} cells",
+        x=(x, (*x.shape[:2], len(projection))),
+        projection=(projection, (len(projection), gate_features)),
+        bias=(bias, (gate_features,)),
+        kernel=(kernel, (len(kernel), gate_features)),
+    )
+
+    def plain(x: Array, projection: Array, bias: Array, kernel: Array, hidden_bias: Array | None) -> Array:
+        return scan_cell(cell, x @ projection + bias, kernel, hidden_bias)
+
+    if backend.choose_recurrence(x, projection, bias, kernel) == "scan":
+        return plain(x, projection, bias, kernel, hidden_bias)
+    hidden_bias = jnp.zeros_like(bias) if hidden_bias is None else jnp.broadcast_to(hidden_bias, bias.shape)
+    return fused_recurrence(x, projection, bias, kernel, hidden_bias, plain)
 
 
-def scan_cell(cell: Cell, projected: Array, kernel: Array) -> Array:
+def scan_cell(cell: Cell, projected: Array, kernel: Array, hidden_bias: Array | None = None) -> Array:
     """Compute `layer` from (time, trial, gate x feature) inputs that are projected for all steps at once."""
     update = {"rnn": _rnn_step, "gru": _gru_step, "lstm": _lstm_step}[cell]
 
     def step(state: _State, from_input: Array) -> tuple[_State, Array]:
-        state = update(from_input, state[0] @ kernel, state)
+        from_hidden = state[0] @ kernel
+        state = update(from_input, from_hidden if hidden_bias is None else from_hidden + hidden_bias, state)
         return state, state[0]
 
     zeros = jnp.zeros_like(projected[0, :, : len(kernel)])

@@ -1,7 +1,8 @@
 """Optional C++ kernels for CPUs, called through `jax.ffi`. `training.kernel_build` builds and registers them.
 
-Each `fused_*.py` module wraps the kernels of one operation in a function with a custom gradient. The comment
-above each kernel in the `.cc` files lists its inputs and outputs.
+Each `fused_*.py` module wraps the kernels of one operation in a function that has derivatives of any order
+(`ops.derivatives`). The comment above each kernel in the `.cc` files lists its inputs and outputs. A kernel
+trusts the shapes that it gets, so its wrapper checks them.
 """
 
 from collections.abc import Sequence
@@ -12,14 +13,43 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_OPERATIONS = ("attention", "dense_conv", "depthwise_conv", "direct_conv", "pool", "recurrence")
-KERNEL_NAMES = tuple(f"jeeg_{name}{suffix}" for name in _OPERATIONS for suffix in ("", "_gradient"))
+from jeeg.errors import ConfigError
+
+_OPERATIONS = (
+    "attention",
+    "dense_conv",
+    "depthwise_conv",
+    "direct_conv",
+    "indexed_max_pool",
+    "masked_attention",
+    "pool",
+    "recurrence",
+)
+KERNEL_NAMES = (
+    *(f"jeeg_{name}{suffix}" for name in _OPERATIONS for suffix in ("", "_gradient")),
+    "jeeg_indexed_dense_conv",
+    "jeeg_indexed_depthwise_conv",
+)
 
 
 def call_kernel(name: str, output_shapes: Sequence[tuple[int, ...]], *inputs: Any) -> list[Array]:
     """Call a kernel, and return its float32 outputs."""
     outputs = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in output_shapes]
     return list(jax.ffi.ffi_call(f"jeeg_{name}", outputs, vmap_method="sequential")(*inputs))
+
+
+def check_shapes(operation: str, **arrays: tuple[Array, tuple[int, ...]]) -> None:
+    """Raise a `ConfigError` unless each named array has the shape that is given with it."""
+    for name, (array, expected) in arrays.items():
+        if array.shape != expected:
+            raise ConfigError(f"In {operation}, `{name}` must have the shape {expected}, not {array.shape}.")
+
+
+def check_table(table: np.ndarray, positions: int, taps: int) -> np.ndarray:
+    """Return a (window, tap) table of positions as int32, or raise a `ConfigError` if one is out of range."""
+    if table.shape[1:] != (taps,) or table.max() >= positions:
+        raise ConfigError(f"A table of windows must have {taps} columns of positions below {positions}.")
+    return table.astype(np.int32)
 
 
 def pack_settings(*values: int) -> np.ndarray:

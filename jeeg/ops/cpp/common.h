@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <cstring>
+#include <utility>
 #include <vector>
 
 #include "xla/ffi/api/c_api.h"
@@ -25,19 +26,39 @@ typedef float Floats __attribute__((vector_size(32)));
 typedef uint32_t Uints __attribute__((vector_size(32)));
 typedef int32_t Mask __attribute__((vector_size(32)));
 
+// The widest vector that the processor has, for the loops that are limited by arithmetic.
+#ifdef __AVX512F__
+typedef float Wide __attribute__((vector_size(64)));
+#else
+typedef Floats Wide;
+#endif
+constexpr Size kWideLanes = sizeof(Wide) / sizeof(float);
+
+template <typename Vector>
 struct __attribute__((packed)) Unaligned {
-  Floats values;
+  Vector values;
 };
 
-INLINE Floats load_vector(const float* from) { return ((const Unaligned*)from)->values; }
-INLINE void store_vector(float* to, Floats values) { ((Unaligned*)to)->values = values; }
-INLINE Floats broadcast(float value) { return value - Floats{}; }
+template <typename Vector = Floats>
+INLINE Vector load_vector(const float* from) {
+  return ((const Unaligned<Vector>*)from)->values;
+}
+template <typename Vector>
+INLINE void store_vector(float* to, Vector values) {
+  ((Unaligned<Vector>*)to)->values = values;
+}
+template <typename Vector = Floats>
+INLINE Vector broadcast(float value) {
+  return value - Vector{};
+}
 INLINE Size count_vectors(Size floats) { return (floats + kLanes - 1) / kLanes; }
 INLINE Mask first_lanes(Size count) { return Mask{0, 1, 2, 3, 4, 5, 6, 7} < int32_t(count); }
 
 // exp(x) for x <= 0, with a relative error of about 3e-7 where the result is not tiny. A NaN stays a NaN.
 // It writes x = n ln(2) + r with an integer n, so that exp(x) = 2^n exp(r).
-INLINE Floats fast_exp(Floats x) {
+template <typename Vector>
+INLINE Vector fast_exp(Vector x) {
+  typedef uint32_t Bits __attribute__((vector_size(sizeof(Vector))));
   constexpr float kMinArgument = -87.f;  // below this the result is not a normal float
   constexpr float kLog2E = 1.44269504f;
   constexpr float kLn2 = 0.693147182f;
@@ -45,20 +66,21 @@ INLINE Floats fast_exp(Floats x) {
   constexpr uint32_t kMantissaBits = 23;
   constexpr uint32_t kExponentBias = 127;
 
-  x = broadcast(kMinArgument) > x ? broadcast(kMinArgument) : x;
-  const Floats rounded = x * kLog2E + kRounder;
-  const Floats n = rounded - kRounder;
-  const Floats r = x - n * kLn2;
+  x = broadcast<Vector>(kMinArgument) > x ? broadcast<Vector>(kMinArgument) : x;
+  const Vector rounded = x * kLog2E + kRounder;
+  const Vector n = rounded - kRounder;
+  const Vector r = x - n * kLn2;
   // The Taylor series of exp(r), in three parts that do not wait for each other.
-  const Floats square = r * r;
-  const Floats high_terms = r * (1.f / 120) + 1.f / 24 + square * (1.f / 720);
-  const Floats series = (high_terms * square + (r * (1.f / 6) + 0.5f)) * square + (r + 1.f);
-  return series * (Floats)(((Uints)rounded << kMantissaBits) + (kExponentBias << kMantissaBits));
+  const Vector square = r * r;
+  const Vector high_terms = r * (1.f / 120) + 1.f / 24 + square * (1.f / 720);
+  const Vector series = (high_terms * square + (r * (1.f / 6) + 0.5f)) * square + (r + 1.f);
+  return series * (Vector)(((Bits)rounded << kMantissaBits) + (kExponentBias << kMantissaBits));
 }
 
-INLINE Floats sigmoid(Floats x) {
-  const Floats exp_minus_abs = fast_exp(x < 0.f ? x : -x);
-  return (x < 0.f ? exp_minus_abs : broadcast(1)) / (exp_minus_abs + 1.f);
+template <typename Vector>
+INLINE Vector sigmoid(Vector x) {
+  const Vector exp_minus_abs = fast_exp(x < 0.f ? x : -x);
+  return (x < 0.f ? exp_minus_abs : broadcast<Vector>(1)) / (exp_minus_abs + 1.f);
 }
 
 // A row-major buffer of XLA's. Its rows need not be whole vectors, and no access passes its end.
@@ -83,7 +105,7 @@ struct Array {
     // Volatile, or this becomes a call of memcpy, and every caller keeps its vectors on the stack for it.
     volatile float tail[kLanes];
     for (Size lane = 0; lane < kLanes; ++lane) tail[lane] = offset + lane < size ? data[offset + lane] : 0;
-    return ((volatile Unaligned*)tail)->values;
+    return ((volatile Unaligned<Floats>*)tail)->values;
   }
 
   // Write the first `count` lanes, or all of them if `count` is larger.
@@ -94,7 +116,7 @@ struct Array {
       store_vector(data + offset, first_lanes(count) ? values : load_vector(data + offset));
     } else {
       volatile float tail[kLanes];
-      ((volatile Unaligned*)tail)->values = values;
+      ((volatile Unaligned<Floats>*)tail)->values = values;
       for (Size lane = 0; lane < count; ++lane) data[offset + lane] = tail[lane];
     }
   }
@@ -114,11 +136,11 @@ struct Call {
 
 // Return `count` zeroed vectors of working memory, which are valid until the thread's next call of this.
 inline Floats* scratch(Size count) {
-  struct alignas(32) Cell {
-    float values[kLanes];
+  struct alignas(64) Cell {
+    float values[2 * kLanes];
   };
   static thread_local std::vector<Cell> memory;
-  if (Size(memory.size()) < count) memory.resize(count);
+  if (2 * Size(memory.size()) < count) memory.resize(count / 2 + 1);
   return static_cast<Floats*>(std::memset(memory.data(), 0, count * sizeof(Floats)));
 }
 

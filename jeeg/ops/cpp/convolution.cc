@@ -89,23 +89,25 @@ struct ComplexMatrix {
   Size row_stride, column_stride, imaginary_offset;
 };
 
-// c = a b, or with kAddConjugate c += conj(a) b. a is (rows, depth), and b is `depth` by `width` vectors.
+// c = a b, or with kAddConjugate c += conj(a) b. a is (rows, depth), and b is `depth` by `width` Vectors.
 // It takes kRows rows at a time, and calls itself with fewer for those that are left.
-template <bool kAddConjugate, int kRows = 6>
-NOINLINE void matmul(ComplexMatrix a, ComplexMatrix b, ComplexMatrix c, Size rows, Size depth, Size width) {
+template <bool kAddConjugate, typename Vector, int kRows = 6>
+NOINLINE void matmul_in(ComplexMatrix a, ComplexMatrix b, ComplexMatrix c, Size rows, Size depth,
+                        Size width) {
+  constexpr Size kStep = sizeof(Vector) / sizeof(float);
   for (; rows >= kRows; rows -= kRows, a.data += kRows * a.row_stride, c.data += kRows * c.row_stride)
-    for (Size column = 0; column < width * kLanes; column += kLanes) {
-      Floats re[kRows], im[kRows];
+    for (Size column = 0; column < width * kStep; column += kStep) {
+      Vector re[kRows], im[kRows];
       UNROLLED for (int m = 0; m < kRows; ++m) {
-        re[m] = kAddConjugate ? load_vector(c.data + m * c.row_stride + column) : Floats{};
-        im[m] =
-            kAddConjugate ? load_vector(c.data + m * c.row_stride + column + c.imaginary_offset) : Floats{};
+        const float* sum = c.data + m * c.row_stride + column;
+        re[m] = kAddConjugate ? load_vector<Vector>(sum) : Vector{};
+        im[m] = kAddConjugate ? load_vector<Vector>(sum + c.imaginary_offset) : Vector{};
       }
       const float* left = a.data;
       const float* right = b.data + column;
       for (Size k = 0; k < depth; ++k, left += a.column_stride, right += b.row_stride) {
-        const Floats b_re = load_vector(right);
-        const Floats b_im = load_vector(right + b.imaginary_offset);
+        const Vector b_re = load_vector<Vector>(right);
+        const Vector b_im = load_vector<Vector>(right + b.imaginary_offset);
         UNROLLED for (int m = 0; m < kRows; ++m) {
           const float a_re = left[m * a.row_stride];
           const float a_im = left[m * a.row_stride + a.imaginary_offset];
@@ -126,7 +128,17 @@ NOINLINE void matmul(ComplexMatrix a, ComplexMatrix b, ComplexMatrix c, Size row
       }
     }
   if constexpr (kRows > 1)
-    if (rows) matmul<kAddConjugate, (kRows + 1) / 2>(a, b, c, rows, depth, width);
+    if (rows) matmul_in<kAddConjugate, Vector, (kRows + 1) / 2>(a, b, c, rows, depth, width);
+}
+
+// The same for `width` vectors of eight floats, of which as many as possible are taken as wide ones.
+template <bool kAddConjugate>
+INLINE void matmul(ComplexMatrix a, ComplexMatrix b, ComplexMatrix c, Size rows, Size depth, Size width) {
+  const Size wide = width * kLanes / kWideLanes;
+  if (wide) matmul_in<kAddConjugate, Wide>(a, b, c, rows, depth, wide);
+  b.data += wide * kWideLanes;
+  c.data += wide * kWideLanes;
+  if (wide * kWideLanes < width * kLanes) matmul_in<kAddConjugate, Floats>(a, b, c, rows, depth, 1);
 }
 
 // The spectra of kWindowsAtOnce windows of `signals`, as (bin, window, real or imaginary, feature).

@@ -1,12 +1,14 @@
 """The wrapper of attention.cc."""
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jeeg.ops.cpp import call_kernel
+from jeeg.ops.derivatives import Arrays, with_gradient
+from jeeg.ops.random import hash_counters
 
 
-@jax.custom_vjp
 def fused_attention(query: Array, key: Array, value: Array, words: Array, dropout_settings: Array) -> Array:
     """Compute `ops.attention` without storing the attention weights.
 
@@ -21,24 +23,26 @@ def fused_attention(query: Array, key: Array, value: Array, words: Array, dropou
     Returns:
         (trial, token, head, feature).
     """
-    y, _ = _forward(query, key, value, words, dropout_settings)
+    (y,) = with_gradient(_forward, _backward, _plain)(query, key, value, words, dropout_settings)
     return y
 
 
-def _forward(
-    query: Array, key: Array, value: Array, words: Array, dropout_settings: Array
-) -> tuple[Array, tuple[Array, ...]]:
+def _forward(query: Array, *others: Array) -> tuple[Arrays, Arrays]:
     trials, tokens, heads, _ = query.shape
-    inputs = (query, key, value, words, dropout_settings)
-    y, logsumexp = call_kernel("attention", [query.shape, (trials, heads, tokens)], *inputs)
-    return y, (*inputs, y, logsumexp)
+    y, logsumexp = call_kernel("attention", [query.shape, (trials, heads, tokens)], query, *others)
+    return [y], [y, logsumexp]
 
 
-def _backward(residuals: tuple[Array, ...], d_y: Array) -> tuple[Array | None, ...]:
-    query, key, value, *_ = residuals
-    shapes = [query.shape, key.shape, value.shape]
-    d_query, d_key, d_value = call_kernel("attention_gradient", shapes, *residuals, d_y)
-    return d_query, d_key, d_value, None, None
+def _backward(inputs: Arrays, saved: Arrays, d_outputs: Arrays) -> Arrays:
+    shapes = [array.shape for array in inputs[:3]]
+    return call_kernel("attention_gradient", shapes, *inputs, *saved, *d_outputs)
 
 
-fused_attention.defvjp(_forward, _backward)
+def _plain(query: Array, key: Array, value: Array, words: Array, dropout_settings: Array) -> Arrays:
+    """Compute the same attention, and drop the same weights, in `jax.numpy`."""
+    weights = jax.nn.softmax(jnp.einsum("bqhd,bkhd->bhqk", query, key))
+    threshold = dropout_settings[0]
+    counters = jnp.tensordot(dropout_settings[1:], jnp.indices(weights.shape[1:], jnp.uint32), 1)
+    is_kept = jax.vmap(hash_counters, (0, None))(words, counters) >= threshold
+    weights = jnp.where(is_kept, weights, 0) / (1 - threshold.astype(jnp.float32) / 2.0**32)
+    return [jnp.einsum("bhqk,bkhd->bqhd", weights, value)]

@@ -4,20 +4,20 @@ The gradient for the input is itself a convolution, with the kernel reversed in 
 gradient for the weights has C++ code of its own.
 """
 
-import functools
+import abc
+import dataclasses
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jeeg.ops.cost_model import LANES, plan_fft_conv
-from jeeg.ops.cpp import call_kernel, pack_settings
+from jeeg.ops.cpp import call_kernel, check_shapes, pack_settings
+from jeeg.ops.derivatives import bilinear
 from jeeg.ops.windows import pad_to_multiple, round_up
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(2, 3))
 def fused_conv(x: Array, kernel: Array, before: int, length: int) -> Array:
     """Compute `ops.conv1d`: by overlap-save for a dense kernel, and directly for a depthwise one.
 
@@ -30,45 +30,99 @@ def fused_conv(x: Array, kernel: Array, before: int, length: int) -> Array:
     Returns:
         (trial, length, output).
     """
-    shape = (len(x), length, kernel.shape[-1])
-    if _is_depthwise(kernel):
-        (y,) = call_kernel("depthwise_conv", [shape], x, kernel, pack_settings(before))
+    check_shapes("a convolution", x=(x, (*x.shape[:2], kernel.shape[1])))
+    return _differentiable(
+        _Depthwise(before) if kernel.ndim == 2 else _OverlapSave(before), x, kernel, length
+    )
+
+
+def direct_conv(x: Array, kernel: Array, before: int, length: int, dilation: int) -> Array:
+    """Compute a dense `fused_conv`, with dilation, by one multiplication for each tap."""
+    check_shapes("a convolution", x=(x, (*x.shape[:2], kernel.shape[1])))
+    return _differentiable(_Direct(before, dilation), x, kernel, length)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Method(abc.ABC):
+    """A pair of C++ kernels, and the geometry that they are called with."""
+
+    before: int
+    dilation: int = 1
+
+    @abc.abstractmethod
+    def convolve(self, x: Array, kernel: Array, length: int) -> Array:
+        """Return `length` samples of the convolution."""
+
+    @abc.abstractmethod
+    def kernel_gradient(self, x: Array, d_y: Array, taps: int) -> Array:
+        """Return the gradient of the weights."""
+
+
+class _Depthwise(_Method):
+    def convolve(self, x: Array, kernel: Array, length: int) -> Array:
+        shape = (len(x), length, kernel.shape[1])
+        (y,) = call_kernel("depthwise_conv", [shape], x, kernel, pack_settings(self.before))
         return y
-    tables = _fft_tables(len(x), length, kernel.shape, before)
-    padded = pad_to_multiple(kernel, LANES, axis=2)
-    spectra = jnp.tensordot(tables.kernel_transform, padded, 1, precision=lax.Precision.HIGHEST)
-    (y,) = call_kernel("dense_conv", [shape], x, spectra, tables.twiddles, tables.settings)
-    return y
+
+    def kernel_gradient(self, x: Array, d_y: Array, taps: int) -> Array:
+        shape = (taps, x.shape[2])
+        (d_kernel,) = call_kernel("depthwise_conv_gradient", [shape], x, d_y, pack_settings(self.before))
+        return d_kernel
 
 
-def _fused_forward(x: Array, kernel: Array, before: int, length: int) -> tuple[Array, tuple[Array, Array]]:
-    return fused_conv(x, kernel, before, length), (x, kernel)
+class _OverlapSave(_Method):
+    def convolve(self, x: Array, kernel: Array, length: int) -> Array:
+        tables = _fft_tables(len(x), length, kernel.shape, self.before)
+        padded = pad_to_multiple(kernel, LANES, axis=2)
+        spectra = jnp.tensordot(tables.kernel_transform, padded, 1, precision=lax.Precision.HIGHEST)
+        shape = (len(x), length, kernel.shape[2])
+        (y,) = call_kernel("dense_conv", [shape], x, spectra, tables.twiddles, tables.settings)
+        return y
+
+    def kernel_gradient(self, x: Array, d_y: Array, taps: int) -> Array:
+        inputs = x.shape[2]
+        trials, length, outputs = d_y.shape
+        tables = _fft_tables(trials, length, (taps, inputs, outputs), self.before)
+        shape = (len(tables.kernel_transform), 2, inputs, round_up(outputs, LANES))
+        (d_spectra,) = call_kernel("dense_conv_gradient", [shape], x, d_y, tables.twiddles, tables.settings)
+        transposed = tables.kernel_transform.transpose(2, 0, 1)
+        return jnp.tensordot(transposed, d_spectra, 2, precision=lax.Precision.HIGHEST)[..., :outputs]
 
 
-def _fused_backward(
-    before: int, length: int, residuals: tuple[Array, Array], d_y: Array
-) -> tuple[Array, Array]:
-    x, kernel = residuals
-    flipped = kernel[::-1] if _is_depthwise(kernel) else kernel[::-1].swapaxes(1, 2)
-    d_x = fused_conv(d_y, flipped, len(kernel) - 1 - before, x.shape[1])
-    if _is_depthwise(kernel):
-        (d_kernel,) = call_kernel("depthwise_conv_gradient", [kernel.shape], x, d_y, pack_settings(before))
-        return d_x, d_kernel
+class _Direct(_Method):
+    def convolve(self, x: Array, kernel: Array, length: int) -> Array:
+        shape = (len(x), length, kernel.shape[2])
+        padded = pad_to_multiple(kernel, LANES, axis=2)
+        (y,) = call_kernel("direct_conv", [shape], x, padded, pack_settings(self.before, self.dilation))
+        return y
 
-    _, inputs, outputs = kernel.shape
-    tables = _fft_tables(len(x), length, kernel.shape, before)
-    shape = (len(tables.kernel_transform), 2, inputs, round_up(outputs, LANES))
-    (d_spectra,) = call_kernel("dense_conv_gradient", [shape], x, d_y, tables.twiddles, tables.settings)
-    transposed = tables.kernel_transform.transpose(2, 0, 1)
-    d_padded = jnp.tensordot(transposed, d_spectra, 2, precision=lax.Precision.HIGHEST)
-    return d_x, d_padded[..., :outputs]
+    def kernel_gradient(self, x: Array, d_y: Array, taps: int) -> Array:
+        outputs = d_y.shape[2]
+        shape = (taps, x.shape[2], round_up(outputs, LANES))
+        settings = pack_settings(self.before, self.dilation)
+        (d_padded,) = call_kernel("direct_conv_gradient", [shape], x, d_y, settings)
+        return d_padded[..., :outputs]
 
 
-fused_conv.defvjp(_fused_forward, _fused_backward)
+def _differentiable(method: _Method, x: Array, kernel: Array, length: int) -> Array:
+    def backward(x: Array, kernel: Array, d_y: Array) -> tuple[Array, Array]:
+        return _input_gradient(method, kernel, d_y, x.shape[1]), _kernel_gradient(method, x, d_y, len(kernel))
+
+    return bilinear(lambda x, kernel: method.convolve(x, kernel, length), backward)(x, kernel)
 
 
-def _is_depthwise(kernel: Array) -> bool:
-    return kernel.ndim == 2
+def _input_gradient(method: _Method, kernel: Array, d_y: Array, samples: int) -> Array:
+    flipped = kernel[::-1] if kernel.ndim == 2 else kernel[::-1].swapaxes(1, 2)
+    before = (len(kernel) - 1) * method.dilation - method.before
+    return _differentiable(dataclasses.replace(method, before=before), d_y, flipped, samples)
+
+
+def _kernel_gradient(method: _Method, x: Array, d_y: Array, taps: int) -> Array:
+    def backward(x: Array, d_y: Array, kernel: Array) -> tuple[Array, Array]:
+        d_x = _input_gradient(method, kernel, d_y, x.shape[1])
+        return d_x, _differentiable(method, x, kernel, d_y.shape[1])
+
+    return bilinear(lambda x, d_y: method.kernel_gradient(x, d_y, taps), backward)(x, d_y)
 
 
 class _FftTables(NamedTuple):
@@ -99,33 +153,3 @@ def _fft_tables(trials: int, length: int, kernel_shape: tuple[int, ...], before:
     transform = np.stack([np.cos(phases), np.sin(phases)], axis=1) * (2 / size)
     hop = size - taps + 1
     return _FftTables(transform.astype(np.float32), twiddles.astype(np.float32), pack_settings(before, hop))
-
-
-@functools.partial(jax.custom_vjp, nondiff_argnums=(2, 3, 4))
-def direct_conv(x: Array, kernel: Array, before: int, length: int, dilation: int) -> Array:
-    """Compute a dense `fused_conv`, with dilation, by one multiplication for each tap."""
-    shape = (len(x), length, kernel.shape[2])
-    padded = pad_to_multiple(kernel, LANES, axis=2)
-    (y,) = call_kernel("direct_conv", [shape], x, padded, pack_settings(before, dilation))
-    return y
-
-
-def _direct_forward(
-    x: Array, kernel: Array, before: int, length: int, dilation: int
-) -> tuple[Array, tuple[Array, Array]]:
-    return direct_conv(x, kernel, before, length, dilation), (x, kernel)
-
-
-def _direct_backward(
-    before: int, length: int, dilation: int, residuals: tuple[Array, Array], d_y: Array
-) -> tuple[Array, Array]:
-    x, kernel = residuals
-    taps, inputs, outputs = kernel.shape
-    flipped = kernel[::-1].swapaxes(1, 2)
-    d_x = direct_conv(d_y, flipped, (taps - 1) * dilation - before, x.shape[1], dilation)
-    shape = (taps, inputs, round_up(outputs, LANES))
-    (d_padded,) = call_kernel("direct_conv_gradient", [shape], x, d_y, pack_settings(before, dilation))
-    return d_x, d_padded[..., :outputs]
-
-
-direct_conv.defvjp(_direct_forward, _direct_backward)

@@ -10,13 +10,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jeeg.errors import ConfigError
 from jeeg.ops import pointwise, pool
-from jeeg.ops.cpp import call_kernel, pack_settings
+from jeeg.ops.cpp import call_kernel, check_shapes, pack_settings
 from jeeg.ops.cpu.tiles import Tiles
-from jeeg.ops.windows import count_windows
+from jeeg.ops.derivatives import Arrays, with_gradient
+from jeeg.ops.windows import count_windows, pad_axis
+
+
+def erf_gelu(x: Array) -> Array:
+    """Return JAX's exact GELU."""
+    return jax.nn.gelu(x, approximate=False)
+
 
 # In the order of the enums `Activation` and `Reduction` of pooling.cc.
-_ACTIVATIONS = (None, pointwise.elu, jax.nn.relu, jax.nn.swish)
+_ACTIVATIONS = (None, pointwise.elu, jax.nn.relu, jax.nn.swish, jax.nn.elu, jax.nn.gelu, erf_gelu)
 _SUM, _SUM_AND_SQUARE, _MAXIMUM = range(3)
 
 
@@ -67,11 +75,11 @@ class FusedTiles(Tiles):
 
     def moments(self) -> tuple[Array, Array]:
         if self.activation is None and not self.cached_sums:
-            total, total_square = _feature_sums(self.values)
+            total, total_square = feature_sums(self.values)
         else:
             block_sums, block_squares = self._block_sums()
-            total, _ = _feature_sums(block_sums)
-            total_square, _ = _feature_sums(block_squares)
+            total, _ = feature_sums(block_sums)
+            total_square, _ = feature_sums(block_squares)
         count = len(self.values) * self.length
         mean = total / count
         mean_square = total_square / count
@@ -111,7 +119,7 @@ class FusedTiles(Tiles):
         sums, squares = self.cached_sums
         return sums, squares
 
-    def _reduce_blocks(self, reduction: int, block: int) -> list[Array]:
+    def _reduce_blocks(self, reduction: int, block: int) -> Arrays:
         """Run the kernel on the activated values, before `scale` and `shift`."""
         ones = jnp.ones(self.values.shape[2], jnp.float32)  # broadcasts a number to (feature,)
         settings = _Settings(_ACTIVATIONS.index(self.activation), reduction, block)
@@ -131,48 +139,60 @@ class _Settings(NamedTuple):
     block: int
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(3,))
-def _pool(x: Array, scale: Array, shift: Array, settings: _Settings) -> list[Array]:
+def _pool(x: Array, scale: Array, shift: Array, settings: _Settings) -> Arrays:
     """Reduce each block of activation(x * scale + shift) along time. The last block may be incomplete."""
     trials, length, features = x.shape
+    check_shapes("a pooling", scale=(scale, (features,)), shift=(shift, (features,)))
+    if settings.block < 1:
+        raise ConfigError(f"A pooling's size must be at least 1, not {settings.block}.")
     shape = (trials, math.ceil(length / settings.block), features)
     shapes = [shape, shape] if settings.reduction == _SUM_AND_SQUARE else [shape]
-    return call_kernel("pool", shapes, x, scale, shift, pack_settings(*settings))
+
+    def forward(*inputs: Array) -> tuple[Arrays, Arrays]:
+        return call_kernel("pool", shapes, *inputs, pack_settings(*settings)), []
+
+    def backward(inputs: Arrays, _: Arrays, d_outputs: Arrays) -> Arrays:
+        input_shapes = [array.shape for array in inputs]
+        return call_kernel("pool_gradient", input_shapes, *inputs, pack_settings(*settings), *d_outputs)
+
+    return with_gradient(forward, backward, functools.partial(_plain_pool, settings))(x, scale, shift)
 
 
-def _pool_forward(
-    x: Array, scale: Array, shift: Array, settings: _Settings
-) -> tuple[list[Array], tuple[Array, ...]]:
-    return _pool(x, scale, shift, settings), (x, scale, shift)
+def block_sums(
+    x: Array,
+    scale: Array,
+    shift: Array,
+    activation: Callable[[Array], Array] | None,
+    block: int,
+    squared: bool,
+) -> Array:
+    """Sum activation(x * scale + shift), or its square, over each `block` samples of (trial, time, feature)."""
+    settings = _Settings(_ACTIVATIONS.index(activation), _SUM_AND_SQUARE if squared else _SUM, block)
+    return _pool(x, scale, shift, settings)[-1]
 
 
-def _pool_backward(
-    settings: _Settings, inputs: tuple[Array, ...], d_outputs: list[Array]
-) -> tuple[Array, ...]:
-    shapes = [array.shape for array in inputs]
-    return tuple(call_kernel("pool_gradient", shapes, *inputs, pack_settings(*settings), *d_outputs))
+def _plain_pool(settings: _Settings, x: Array, scale: Array, shift: Array) -> Arrays:
+    activation = _ACTIVATIONS[settings.activation]
+    y = x * scale + shift if activation is None else activation(x * scale + shift)
+    is_maximum = settings.reduction == _MAXIMUM
+    y = pad_axis(y, 0, -y.shape[1] % settings.block, value=-math.inf if is_maximum else 0.0)
+    blocks = y.reshape(len(y), -1, settings.block, y.shape[2])
+    if is_maximum:
+        return [pool.first_maximum(blocks, 2)]
+    return [blocks.sum(2)] if settings.reduction == _SUM else [blocks.sum(2), (blocks**2).sum(2)]
 
 
-_pool.defvjp(_pool_forward, _pool_backward)
-
-
-@jax.custom_vjp
-def _feature_sums(x: Array) -> tuple[Array, Array]:
+def feature_sums(x: Array) -> Arrays:
     """Return the (feature,) sums and sums of squares of a (trial, time, feature) array."""
-    ones = jnp.ones(x.shape[2], jnp.float32)
-    settings = _Settings(_ACTIVATIONS.index(None), _SUM_AND_SQUARE, block=x.shape[1])
-    sums, squares = _pool(x, ones, 0 * ones, settings)
-    return sums.sum((0, 1)), squares.sum((0, 1))
 
+    def forward(x: Array) -> tuple[Arrays, Arrays]:
+        ones = jnp.ones(x.shape[2], jnp.float32)
+        settings = _Settings(_ACTIVATIONS.index(None), _SUM_AND_SQUARE, block=x.shape[1])
+        return [sums.sum((0, 1)) for sums in _pool(x, ones, 0 * ones, settings)], []
 
-def _feature_sums_forward(x: Array) -> tuple[tuple[Array, Array], Array]:
-    return _feature_sums(x), x
+    def backward(inputs: Arrays, _: Arrays, d_outputs: Arrays) -> Arrays:
+        # Not in C++, so that XLA can fuse it with the other gradients that are added to it.
+        d_sums, d_squares = d_outputs
+        return [d_sums + 2 * d_squares * inputs[0]]
 
-
-def _feature_sums_backward(x: Array, gradients: tuple[Array, Array]) -> tuple[Array]:
-    # Not in C++, so that XLA can fuse it with the other gradients that are added to it.
-    d_sums, d_squares = gradients
-    return (d_sums + 2 * d_squares * x,)
-
-
-_feature_sums.defvjp(_feature_sums_forward, _feature_sums_backward)
+    return with_gradient(forward, backward, lambda x: [x.sum((0, 1)), (x**2).sum((0, 1))])(x)

@@ -2,7 +2,7 @@
 //
 // ops/recurrence.py has the equations. The lanes of a vector are eight features, and every row is a whole
 // number of vectors. `h` is the number of hidden features.
-#include "common.h"
+#include "matmul.h"
 
 namespace {
 
@@ -12,55 +12,6 @@ constexpr Size kGates[] = {1, 3, 4};
 // GRU: the reset, update and new gates, and the hidden state's term in the new gate.
 // LSTM: the input, forget, cell and output gates, and the cell state.
 constexpr Size kSaved[] = {0, 4, 5};
-
-// Strides are in floats.
-struct StridedMatrix {
-  const float* data;
-  Size row_stride, column_stride;
-};
-
-// c += a b, where a is (rows, depth), and the rows of b and of c are `stride` floats apart. It works in
-// blocks of kRows by kWidth vectors, and calls itself with smaller blocks for what is left.
-template <int kRows = 6, int kWidth = 2>
-NOINLINE void add_product(StridedMatrix a, const float* b, float* c, Size rows, Size depth, Size columns,
-                          Size stride) {
-  const Size full_columns = columns / (kWidth * kLanes) * kWidth * kLanes;
-  const Size full_rows = rows / kRows * kRows;
-  for (Size n = 0; n < full_columns; n += kWidth * kLanes)
-    for (Size m = 0; m < full_rows; m += kRows) {
-      Floats sums[kRows * kWidth];
-      float* to = c + m * stride + n;
-      UNROLLED for (int i = 0; i < kRows * kWidth; ++i)
-        sums[i] = load_vector(to + i / kWidth * stride + i % kWidth * kLanes);
-      const float* left = a.data + m * a.row_stride;
-      const float* right = b + n;
-      for (Size k = 0; k < depth; ++k, left += a.column_stride, right += stride) {
-        Floats b_row[kWidth];
-        UNROLLED for (int v = 0; v < kWidth; ++v) b_row[v] = load_vector(right + v * kLanes);
-        UNROLLED for (int i = 0; i < kRows * kWidth; ++i)
-          sums[i] += b_row[i % kWidth] * left[i / kWidth * a.row_stride];
-      }
-      UNROLLED for (int i = 0; i < kRows * kWidth; ++i)
-        store_vector(to + i / kWidth * stride + i % kWidth * kLanes, sums[i]);
-    }
-  if constexpr (kWidth > 1)
-    if (full_columns < columns)
-      add_product<kRows, 1>(a, b + full_columns, c + full_columns, full_rows, depth, columns - full_columns,
-                            stride);
-  if constexpr (kRows > 1) {
-    constexpr int kFewerRows = kRows == 6 ? 4 : kRows / 2;
-    if (full_rows < rows)
-      add_product<kFewerRows, kWidth>({a.data + full_rows * a.row_stride, a.row_stride, a.column_stride}, b,
-                                      c + full_rows * stride, rows - full_rows, depth, columns, stride);
-  }
-}
-
-// Rows that are a power of two apart cause cache conflicts, so working copies get longer ones.
-INLINE Size padded_stride(Size floats) { return floats + 2 * kLanes; }
-
-void copy_rows(const float* from, Size from_stride, float* to, Size to_stride, Size rows, Size columns) {
-  for (Size row = 0; row < rows; ++row) std::copy_n(from + row * from_stride, columns, to + row * to_stride);
-}
 
 INLINE Floats fast_tanh(Floats x) { return 2.f * sigmoid(2.f * x) - 1.f; }
 
@@ -74,17 +25,18 @@ void forward(Call call) {
   float* kernel = (float*)scratch((h + inputs + 2 * trials) * stride / kLanes);
   float* projection = kernel + h * stride;
   float* from_input = projection + inputs * stride;   // x[t] projection + bias
-  float* from_hidden = from_input + trials * stride;  // y[t - 1] kernel
+  float* from_hidden = from_input + trials * stride;  // y[t - 1] kernel + hidden_bias
   copy_rows(call.input(1).data, gate_features, projection, stride, inputs, gate_features);
   copy_rows(call.input(3).data, gate_features, kernel, stride, h, gate_features);
 
   for (Size t = 0; t < y.shape[0]; ++t) {
     copy_rows(/*bias*/ call.input(2).data, 0, from_input, stride, trials, gate_features);
-    std::fill_n(from_hidden, trials * stride, 0.f);
-    add_product({x.data + t * trials * inputs, inputs, 1}, projection, from_input, trials, inputs,
-                gate_features, stride);
+    copy_rows(/*hidden_bias*/ call.input(4).data, 0, from_hidden, stride, trials, gate_features);
+    add_product({x.data + t * trials * inputs, inputs, 1}, {projection, stride}, {from_input, stride}, trials,
+                inputs, gate_features);
     if (t)
-      add_product({y.data + (t - 1) * trials * h, h, 1}, kernel, from_hidden, trials, h, gate_features, stride);
+      add_product({y.data + (t - 1) * trials * h, h, 1}, {kernel, stride}, {from_hidden, stride}, trials, h,
+                  gate_features);
 
     for (Size trial = 0, row = t * trials; trial < trials; ++trial, ++row)
       for (Size f = 0; f < h; f += kLanes) {
@@ -128,7 +80,7 @@ void forward(Call call) {
 template <int kCell>
 void backward(Call call) {
   const Array x = call.input(0), d_y = call.input(2), y = call.input(5), all_saved = call.input(6);
-  const Array d_x = call.output(0), d_bias = call.output(2);
+  const Array d_x = call.output(0), d_bias = call.output(2), d_hidden_bias = call.output(4);
   const Size trials = y.shape[1], h = y.shape[2];
   const Size gate_features = kGates[kCell] * h;
   const Size stride = padded_stride(gate_features);
@@ -145,6 +97,7 @@ void backward(Call call) {
   float* d_cell_carry = d_hidden_carry + trials * state_stride;
   copy_rows(call.input(3).data, h, kernel_transposed, state_stride, gate_features, h);
   std::fill_n(d_bias.data, gate_features, 0.f);
+  std::fill_n(d_hidden_bias.data, gate_features, 0.f);
 
   for (Size t = y.shape[0] - 1; t >= 0; --t) {
     for (Size trial = 0, row = t * trials; trial < trials; ++trial, ++row)
@@ -190,19 +143,18 @@ void backward(Call call) {
         }
       }
 
-    float* d_x_now = d_x.data + t * trials * inputs;
     const float one = 1;  // with strides of zero, a row of ones that sums over the trials
-    std::fill_n(d_x_now, trials * inputs, 0.f);
-    add_product({d_from_input, stride, 1}, /*projection, transposed*/ call.input(1).data, d_x_now, trials,
-                gate_features, inputs, inputs);
-    add_product({x.data + t * trials * inputs, 1, inputs}, d_from_input, d_projection, inputs, trials,
-                gate_features, stride);
-    add_product({&one, 0, 0}, d_from_input, d_bias.data, 1, trials, gate_features, stride);
+    set_product({d_from_input, stride, 1}, {/*projection, transposed*/ call.input(1).data, inputs},
+                {d_x.data + t * trials * inputs, inputs}, trials, gate_features, inputs);
+    add_product({x.data + t * trials * inputs, 1, inputs}, {d_from_input, stride}, {d_projection, stride},
+                inputs, trials, gate_features);
+    add_product({&one, 0, 0}, {d_from_input, stride}, {d_bias.data, 0}, 1, trials, gate_features);
+    add_product({&one, 0, 0}, {d_from_hidden, stride}, {d_hidden_bias.data, 0}, 1, trials, gate_features);
     if (!t) break;  // the first step has no previous state
-    add_product({d_from_hidden, stride, 1}, kernel_transposed, d_hidden_carry, trials, gate_features, h,
-                state_stride);
-    add_product({y.data + (t - 1) * trials * h, 1, h}, d_from_hidden, d_kernel, h, trials, gate_features,
-                stride);
+    add_product({d_from_hidden, stride, 1}, {kernel_transposed, state_stride}, {d_hidden_carry, state_stride},
+                trials, gate_features, h);
+    add_product({y.data + (t - 1) * trials * h, 1, h}, {d_from_hidden, stride}, {d_kernel, stride}, h, trials,
+                gate_features);
   }
   copy_rows(d_projection, stride, call.output(1).data, gate_features, inputs, gate_features);
   copy_rows(d_kernel, stride, call.output(3).data, gate_features, h, gate_features);
@@ -210,9 +162,10 @@ void backward(Call call) {
 
 }  // namespace
 
-// Inputs: x, projection, bias, kernel, and the setting (cell). Outputs: y, and the values of kSaved.
+// Inputs: x, projection, bias, kernel, hidden_bias, and the setting (cell).
+// Outputs: y, and the values of kSaved.
 KERNEL(recurrence) {
-  const int cell = call.input(4).settings()[0];
+  const int cell = call.input(5).settings()[0];
   void (*run)(Call);
   if (cell == kRnn) run = forward<kRnn>;
   else if (cell == kGru) run = forward<kGru>;
@@ -221,7 +174,7 @@ KERNEL(recurrence) {
 }
 
 // Inputs: x, the projection transposed, d_y, the kernel transposed, the setting (cell), and the two outputs
-// above. Outputs: d_x, d_projection, d_bias, d_kernel.
+// above. Outputs: d_x, d_projection, d_bias, d_kernel, d_hidden_bias.
 KERNEL(recurrence_gradient) {
   const int cell = call.input(4).settings()[0];
   void (*run)(Call);

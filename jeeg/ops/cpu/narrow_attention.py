@@ -8,11 +8,11 @@ works on arrays that fit in the cache.
 import functools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jeeg.ops.backend import materialize
+from jeeg.ops.derivatives import Arrays, with_gradient
 from jeeg.ops.random import drop_threshold, flat_indices, hash_counters
 
 
@@ -39,16 +39,15 @@ def _dot(a: Array, b: Array) -> Array:
     return functools.reduce(jnp.add, [a[i] * b[i] for i in range(len(a))])
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(4,))
 def _attend(query: Array, key: Array, value: Array, words: Array, rate: float) -> Array:
     """Attend. `query` and the result are (feature, token, batch); the others are (token, feature, batch)."""
-    y, _ = _forward(query, key, value, words, rate)
+    forward = functools.partial(_forward, rate=rate)
+    attend = with_gradient(forward, functools.partial(_backward, rate), lambda *inputs: forward(*inputs)[0])
+    (y,) = attend(query, key, value, words)
     return y
 
 
-def _forward(
-    query: Array, key: Array, value: Array, words: Array, rate: float
-) -> tuple[Array, tuple[Array, ...]]:
+def _forward(query: Array, key: Array, value: Array, words: Array, rate: float) -> tuple[Arrays, Arrays]:
     zeros = jnp.zeros_like(query[0])
 
     def update_max(max_score: Array, one_key: Array) -> tuple[Array, None]:
@@ -70,11 +69,13 @@ def _forward(
     first_counters = jnp.arange(len(key), dtype=jnp.uint32) * jnp.uint32(zeros.size)
     (normalizer, y), weights = lax.scan(add_key, (zeros, jnp.zeros_like(query)), (key, value, first_counters))
     y = y / (normalizer * (1 - rate))
-    return y, (query, key, value, weights, normalizer, y)
+    return [y], [weights, normalizer, y]
 
 
-def _backward(rate: float, residuals: tuple[Array, ...], d_y: Array) -> tuple[Array, Array, Array, None]:
-    query, key, value, weights, normalizer, y = residuals
+def _backward(rate: float, inputs: Arrays, saved: Arrays, d_outputs: Arrays) -> Arrays:
+    query, key, value, _ = inputs
+    weights, normalizer, y = saved
+    (d_y,) = d_outputs
     softmax_term = _dot(d_y, y) / normalizer  # the part of the softmax's gradient that all keys have
     d_y = d_y / (normalizer * (1 - rate))
 
@@ -89,7 +90,4 @@ def _backward(rate: float, residuals: tuple[Array, ...], d_y: Array) -> tuple[Ar
 
     d_query, per_key_gradients = lax.scan(add_key, jnp.zeros_like(query), (key, value, weights))
     d_key, d_value = per_key_gradients
-    return d_query, d_key, d_value, None
-
-
-_attend.defvjp(_forward, _backward)
+    return d_query, d_key, d_value

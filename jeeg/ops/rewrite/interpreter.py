@@ -1,69 +1,112 @@
-"""Trace a function, and evaluate its jaxpr with a rule in place of each slow primitive."""
+"""Trace a function, and evaluate its graph with a rule in place of each slow primitive."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
+import numpy as np
 from jax.extend import core
 
 from jeeg.ops import backend
-from jeeg.ops.rewrite import rules
+from jeeg.ops.rewrite import attention, control_flow, convolution, feature_map, pooling, recurrence
+from jeeg.ops.rewrite.graph import Graph, Node, all_equations, force
+from jeeg.ops.rewrite.patterns import collapse_patterns
+
+# A rule takes a node and the values of its operands, which may be lazy. It returns the node's value, or
+# NotImplemented to leave the node to the next rule, and in the end to JAX.
+Rule = Callable[..., Any]
 
 
 def rewritten(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """Return a function that computes what `fn` does, with the fast implementations for a CPU."""
+    """Return a function that computes what `fn` does, with implementations that are fast on a CPU.
+
+    The values and all derivatives are those of `fn`, up to rounding. Wrap `fn` before differentiating it, so
+    that the gradient is fast too. On the "xla" backend, and for symbolic shapes, `fn` runs as it is.
+
+    Args:
+        fn: A function that `jax.jit` could trace. It takes and returns pytrees of arrays.
+
+    >>> from jax import lax, numpy as jnp
+    >>> pool = rewritten(lambda x: lax.reduce_window(x, 0.0, lax.add, (2,), (2,), "VALID"))
+    >>> pool(jnp.arange(4.0)).tolist()
+    [1.0, 5.0]
+    """
 
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         if backend.uses_xla_ops():
             return fn(*args, **kwargs)
-        closed, shapes = jax.make_jaxpr(lambda: fn(*args, **kwargs), return_shape=True)()
-        return jax.tree.unflatten(jax.tree.structure(shapes), _evaluate(closed))
+        leaves, structure = jax.tree.flatten((args, kwargs))
+        arrays = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, jax.Array | np.ndarray)}
+
+        def of_arrays(traced: dict[int, Any]) -> Any:
+            args, kwargs = jax.tree.unflatten(structure, [traced.get(i, x) for i, x in enumerate(leaves)])
+            return fn(*args, **kwargs)
+
+        closed, shapes = jax.make_jaxpr(of_arrays, return_shape=True)(arrays)
+        run = (
+            core.jaxpr_as_fun(closed)
+            if _has_symbolic_shapes(closed)
+            else functools.partial(_evaluate, closed)
+        )
+        return jax.tree.unflatten(jax.tree.structure(shapes), run(*arrays.values()))
 
     return wrapper
 
 
-def slow_operations(fn: Callable[..., Any], *args: Any) -> list[str]:
-    """Describe the operations of `fn` that are not rewritten, and are slow on a CPU."""
-    return ["a convolution"] if calls_xla_conv(fn, *args) and not backend.uses_xla_ops() else []
+def _has_symbolic_shapes(closed: core.ClosedJaxpr) -> bool:
+    variables = [variable for equation in all_equations(closed.jaxpr) for variable in equation.invars]
+    sizes = [size for variable in variables for size in getattr(variable.aval, "shape", ())]
+    return any(map(jax.export.is_symbolic_dim, sizes))
 
 
-def calls_xla_conv(fn: Callable[..., Any], *args: Any) -> bool:
-    """Return whether `rewritten(fn)` still calls XLA's convolution."""
-    jaxpr = jax.make_jaxpr(rewritten(fn))(*args).jaxpr
-    return any(eqn.primitive.name == "conv_general_dilated" for eqn in _equations(jaxpr))
+def _evaluate(closed: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
+    graph = Graph(closed)
+    collapse_patterns(graph)
+    values = dict(zip(graph.arguments, arguments, strict=True))
+    for node in graph.nodes:
+        values[node] = _apply_rules(node, [values[operand] for operand in node.inputs])
+    return [force(values[node]) for node in graph.results]
 
 
-def _equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
-    for eqn in jaxpr.eqns:
-        yield eqn
-        for inner in core.jaxprs_in_params(eqn.params):
-            yield from _equations(inner)
+def _apply_rules(node: Node, operands: list[Any]) -> Any:
+    is_empty = any(0 in getattr(x.aval, "shape", ()) for x in (node, *node.inputs))
+    for rule in () if is_empty else RULES.get(node.name, ()):
+        value = rule(node, *operands)
+        if value is not NotImplemented:
+            return value
+    return node.plain(*map(force, operands))
 
 
-def _evaluate(closed: core.ClosedJaxpr, *args: Any) -> list[Any]:
-    jaxpr = closed.jaxpr
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *args], strict=True))
+def _inside(rule: Callable[..., Any]) -> Rule:
+    """Make a rule of `control_flow` evaluate its inner jaxprs with this interpreter."""
+    return lambda node, *values: rule(_evaluate, node, *map(force, values))
 
-    def read(atom: Any) -> Any:
-        return atom.val if isinstance(atom, core.Literal) else values[atom]
 
-    for eqn in jaxpr.eqns:
-        inputs = [read(atom) for atom in eqn.invars]
-        name = eqn.primitive.name
-        outputs = NotImplemented
-        if name == "jit":
-            outputs = _evaluate(eqn.params["jaxpr"], *inputs)
-        elif name in rules.RULES:
-            outputs = rules.RULES[name](*inputs, **eqn.params)
-        if outputs is NotImplemented:
-            params = dict(eqn.params)
-            if name == "scan":
-                body = params["jaxpr"]
-                params["jaxpr"] = jax.make_jaxpr(functools.partial(_evaluate, body))(*body.in_avals)
-                if params["jaxpr"].consts:
-                    params["jaxpr"] = body
-            with eqn.ctx.manager:
-                outputs = eqn.primitive.bind(*inputs, **eqn.primitive.get_bind_params(params))
-        values.update(zip(eqn.outvars, outputs if eqn.primitive.multiple_results else [outputs], strict=True))
-    return [read(atom) for atom in jaxpr.outvars]
+# The name of a primitive, or of a pattern of `patterns`, and its rules in the order in which they are tried.
+RULES: dict[str, tuple[Rule, ...]] = {
+    "conv_general_dilated": (convolution.convolution,),
+    "dot_general": (attention.product, convolution.dense),
+    "reduce_window_sum": (pooling.sum_pool,),
+    "reduce_window_max": (pooling.max_pool,),
+    "reduce_window_min": (pooling.min_pool,),
+    "select_and_scatter_add": (pooling.max_pool_gradient,),
+    "add": (feature_map.arithmetic,),
+    "sub": (feature_map.arithmetic,),
+    "mul": (attention.scale, feature_map.arithmetic),
+    "div": (attention.scale, feature_map.arithmetic),
+    "square": (feature_map.square,),
+    "integer_pow": (feature_map.square,),
+    "activation": (feature_map.activation,),
+    "reduce_sum": (feature_map.reduce_sum,),
+    "softmax": (attention.softmax,),
+    "select_n": (attention.select,),
+    "transpose": (attention.transpose,),
+    "convert_element_type": (attention.convert,),
+    "scan": (recurrence.recurrent_layer, _inside(control_flow.scan)),
+    "while": (_inside(control_flow.while_loop),),
+    "cond": (_inside(control_flow.cond),),
+    "remat2": (_inside(control_flow.checkpoint),),
+    "custom_jvp_call": (_inside(control_flow.custom_derivative),),
+    "custom_vjp_call": (_inside(control_flow.custom_derivative),),
+}
