@@ -23,30 +23,7 @@ def assert_same_function(fast, reference, *arguments, tolerance=2e-4):
     def run_both(*inputs):
         return values_and_gradients(fast, inputs), values_and_gradients(reference, inputs)
 
-    _assert_close(*jax.device_get(run_both(*arguments)), tolerance)
-
-
-def assert_same_higher_derivatives(fast, reference, *arguments, tolerance=2e-4):
-    """Check `jax.jvp`, forward over reverse and reverse over reverse, in one random direction."""
-    directions = jax.tree.map(lambda array: normal(*array.shape, seed=7), arguments)
-
-    def derivatives(function, inputs):
-        def loss(inputs):
-            return sum(jax.numpy.sin(value).sum() for value in jax.tree.leaves(function(*inputs)))
-
-        def penalty(inputs):
-            return sum((gradient**2).sum() for gradient in jax.tree.leaves(jax.grad(loss)(inputs)))
-
-        forward = jax.jvp(function, inputs, directions)[1]
-        return forward, jax.jvp(jax.grad(loss), (inputs,), (directions,))[1], jax.grad(penalty)(inputs)
-
-    both = jax.jit(lambda inputs: (derivatives(fast, inputs), derivatives(reference, inputs)))
-    for actual, expected in zip(*jax.device_get(both(arguments)), strict=True):
-        _assert_close(actual, expected, tolerance)
-
-
-def _assert_close(actual, expected, tolerance):
-    actual, expected = jax.tree.leaves(actual), jax.tree.leaves(expected)
+    actual, expected = (jax.tree.leaves(tree) for tree in jax.device_get(run_both(*arguments)))
     min_scale = 1e-2 * max(abs(array).max() for array in expected)
     for a, b in zip(actual, expected, strict=True):
         assert a.shape == b.shape
