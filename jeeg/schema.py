@@ -5,6 +5,7 @@ The types are the annotations of a settings dataclass, or of a model's arguments
 """
 
 import dataclasses
+import functools
 import inspect
 import math
 import numbers
@@ -48,10 +49,17 @@ def fields_of(factory: Callable[..., Any]) -> dict[str, Field]:
             if field.init:
                 declared[field.name] = Field(field.type, _default_of(field))
     else:
-        for name, parameter in inspect.signature(factory).parameters.items():
+        for name, parameter in _signature(factory).parameters.items():
             if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
                 declared[name] = Field(parameter.annotation, parameter.default)
     return {name: Field(_resolve_type(field, factory), field.default) for name, field in declared.items()}
+
+
+def _signature(factory: Callable[..., Any]) -> inspect.Signature:
+    """Look past a metaclass that takes any arguments, as that of an NNX module does."""
+    if isinstance(factory, type) and inspect.isfunction(type(factory).__call__):
+        return inspect.signature(functools.partial(factory.__init__, None))  # type: ignore[misc]
+    return inspect.signature(factory)
 
 
 def _default_of(field: dataclasses.Field[Any]) -> Any:

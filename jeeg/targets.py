@@ -86,11 +86,17 @@ class Classification:
 
         return jax.nn.one_hot(y, len(self.names), dtype=dtype)
 
-    def loss(self, logits: "Array", targets: "Array", weights: "Array", label_smoothing: Any) -> "Array":
+    def smooth(self, targets: "Array", label_smoothing: Any) -> "Array":
+        """Move a share of each trial's (trial, class) targets to the uniform distribution."""
+        import optax
+
+        return optax.smooth_labels(targets, label_smoothing)
+
+    def loss(self, logits: "Array", targets: "Array", weights: "Array") -> "Array":
         """Return the mean cross-entropy of (trial, class) logits, with (trial,) weights."""
         import optax
 
-        losses = optax.softmax_cross_entropy(logits, optax.smooth_labels(targets, label_smoothing))
+        losses = optax.softmax_cross_entropy(logits, targets)
         return losses @ weights / weights.sum()
 
     def activation(self, logits: "Array") -> "Array":
@@ -142,8 +148,12 @@ class Regression:
         """Turn (trial,) standardised numbers into the (trial, 1) targets of `loss`."""
         return y[:, None].astype(dtype)
 
-    def loss(self, logits: "Array", targets: "Array", weights: "Array", label_smoothing: Any) -> "Array":
-        """Return the mean squared error. Class weights and label smoothing do not apply to a number."""
+    def smooth(self, targets: "Array", label_smoothing: Any) -> "Array":
+        """Return the targets as they are: label smoothing does not apply to a number."""
+        return targets
+
+    def loss(self, logits: "Array", targets: "Array", weights: "Array") -> "Array":
+        """Return the mean squared error. Class weights do not apply to a number."""
         import optax
 
         return optax.squared_error(logits, targets).mean()
@@ -162,3 +172,8 @@ def from_output_names(names: Sequence[str]) -> Target:
     A classifier has two classes or more, so the stored formats hold a number's name as a list of one.
     """
     return Regression(tuple(names)) if len(names) == 1 else Classification(tuple(names))
+
+
+def from_output_count(n_outputs: int) -> Target:
+    """Return the target of a network with this many outputs, whose names are their numbers."""
+    return from_output_names([str(output) for output in range(n_outputs)])

@@ -61,7 +61,7 @@ class TrainSettings:
     epochs: int = 30
     batch_size: int = 64
     learning_rate: float = 1e-3
-    optimizer: Literal["adamw", "adam"] = "adamw"
+    optimizer: str = "adamw"
     weight_decay: float = 0.01
     betas: tuple[float, float] = (0.9, 0.999)
     schedule: Literal["constant", "cosine", "linear", "step"] = "cosine"
@@ -80,9 +80,15 @@ class TrainSettings:
     init_fold: str | None = None
     precision: Literal["float32", "bfloat16"] = "float32"
     threshold: str | None = None
+    loss: str = "default"
+    freeze: tuple[str, ...] | None = None
+    pretrain: str | None = None
+    pretrain_epochs: int = 20
+    pretrain_on_test: bool = False
 
     def __post_init__(self) -> None:
         _check_at_least("train.epochs", self.epochs, 1)
+        _check_at_least("train.pretrain_epochs", self.pretrain_epochs, 0)
         _check_at_least("train.batch_size", self.batch_size, 1)
         _check_at_least("train.patience", self.patience, 1)
         _check_at_least("train.score_last_epochs", self.score_last_epochs, 1)
@@ -126,6 +132,7 @@ class AugmentSettings:
     time_mask: float = 0.0
     time_reversal: float = 0.0
     sign_flip: float = 0.0
+    custom: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         _check_at_least("augment.segments", self.segments, 1)
@@ -246,6 +253,11 @@ class Config:
         """Whether each subject's network starts from one that was trained on all subjects."""
         return self.split.one_model_per_subject and self.train.subject_epochs > 0
 
+    @property
+    def pretrains(self) -> bool:
+        """Whether a network is first trained without labels."""
+        return self.train.pretrain is not None and self.train.pretrain_epochs > 0
+
     def for_each_subject(self) -> "Config":
         """Return the config of the stage that fine-tunes a pooled network on one subject."""
         train = dataclasses.replace(
@@ -253,6 +265,7 @@ class Config:
             epochs=self.train.subject_epochs,
             learning_rate=self.train.subject_learning_rate,
             init_from=None,
+            pretrain=None,
         )
         return dataclasses.replace(self, train=train)
 

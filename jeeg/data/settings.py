@@ -129,6 +129,9 @@ class DataSettings:
     target: str | None = _key(None, KeyRole.DEFINES_TRIALS)
     table: str | None = None
 
+    # More recordings for `train.pretrain`
+    unlabelled: str | None = _key(None, KeyRole.NOT_IN_CACHE_KEY, KeyRole.FIXED_BY_MODEL)
+
     def values(self, roles: KeyRole) -> dict[str, Any]:
         """Return the keys that have any of `roles`, with their values."""
         return {key: getattr(self, key) for key in data_keys(roles)}

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from flax.traverse_util import flatten_dict
 from scipy import fft
 
 from jeeg.data.dataset import Shape
@@ -17,7 +16,8 @@ from jeeg.explain.kernels import describe_kernels
 from jeeg.explain.stem_signal import compute_stem_signal
 from jeeg.learners.network import NetworkDecoder, compiled
 from jeeg.ops.augment import downsample
-from jeeg.training.flat_network import Network
+from jeeg.training.flat_network import Network, logits_of
+from jeeg.training.subjects import indices_into
 from jeeg.trials import UNLABELLED, Trials
 
 _BATCH_SIZE = 16
@@ -45,7 +45,8 @@ def explain(decoder: NetworkDecoder, trials: Trials, seed: int, fold: str) -> Ex
     network = decoder.network
     shape = decoder.shape
     x = decoder.scaling.apply(np.asarray(trials.X))
-    y, gradients, intermediates = _probe_in_batches(network, decoder.variables, x, trials.y)
+    subject = indices_into(decoder.subjects, trials.subject)
+    y, gradients, intermediates = _probe_in_batches(network, decoder.variables, x, trials.y, subject)
 
     kernels = stem_signal = None
     if "spatiotemporal_kernel" in intermediates:
@@ -73,7 +74,7 @@ def explain(decoder: NetworkDecoder, trials: Trials, seed: int, fold: str) -> Ex
 
 
 def _probe_batch(
-    network: Network, variables: Any, x: jax.Array, y: jax.Array
+    network: Network, variables: Any, x: jax.Array, y: jax.Array, subject: jax.Array
 ) -> tuple[jax.Array, jax.Array, dict[str, jax.Array]]:
     """Run a batch forwards and backwards.
 
@@ -82,32 +83,26 @@ def _probe_batch(
         mean logit with respect to `x`, and the `_INTERMEDIATES` that the model has sown.
     """
 
-    def forward(x: jax.Array) -> tuple[jax.Array, Any]:
-        downsampled = downsample(x, network.downsample)
-        return network.module.apply(variables, downsampled, train=False, mutable=["intermediates"])
+    def forward(x: jax.Array) -> tuple[jax.Array, dict[str, jax.Array]]:
+        applied = network.apply(variables, downsample(x, network.downsample), subject)
+        return logits_of(applied.outputs), applied.intermediates
 
-    logits, backward, state = jax.vjp(forward, x, has_aux=True)
+    logits, backward, sown = jax.vjp(forward, x, has_aux=True)
     y = jnp.where(y == UNLABELLED, logits.argmax(axis=1), y)
     class_minus_mean = jax.nn.one_hot(y, network.n_classes, dtype=logits.dtype) - 1 / network.n_classes
     (gradients,) = backward(class_minus_mean)
-
-    intermediates: dict[str, jax.Array] = {}
-    for path, values in flatten_dict(state.get("intermediates", {})).items():
-        name = path[-1]
-        if name in _INTERMEDIATES and name not in intermediates:  # several layers may sow the same name
-            intermediates[name] = values[0]
-    return y, gradients, intermediates
+    return y, gradients, {name: value for name, value in sown.items() if name in _INTERMEDIATES}
 
 
 def _probe_in_batches(
-    network: Network, variables: Any, x: np.ndarray, y: np.ndarray
+    network: Network, variables: Any, x: np.ndarray, y: np.ndarray, subject: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
     """Return the results of `_probe_batch` for any number of trials."""
     probe = compiled(_probe_batch, network)
     n_trials = len(x)
     # The last batch is filled up with the first trials, so that one shape is compiled.
     batches = np.resize(np.arange(n_trials), (math.ceil(n_trials / _BATCH_SIZE), _BATCH_SIZE))
-    results = [probe(variables, x[indices], y[indices]) for indices in batches]
+    results = [probe(variables, x[indices], y[indices], subject[indices]) for indices in batches]
     labels, gradients, batch_intermediates = zip(*results, strict=True)
 
     # Only the tokens are per trial. The others are taken from the first batch.

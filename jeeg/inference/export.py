@@ -60,6 +60,11 @@ def export_function(decoders: Sequence[NetworkDecoder]) -> jax.export.Exported:
     The decoders must share one architecture. The function takes any number of trials.
     """
     network = decoders[0].network
+    model_name = decoders[0].learner.config.model
+    if network.takes_subject:
+        raise ConfigError(f"'{model_name}' takes each trial's subject, and an export has only the signals.")
+    if len({decoder.network.n_subjects for decoder in decoders}) > 1:
+        raise ConfigError(f"The folds of '{model_name}' differ in n_subjects. Export one, with --fold.")
     parameters = [(decoder.scaling, decoder.variables, decoder.unit) for decoder in decoders]
     stacked_parameters = jax.tree.map(lambda *leaves: np.stack(leaves), *parameters)
 
@@ -80,11 +85,11 @@ def export_function(decoders: Sequence[NetworkDecoder]) -> jax.export.Exported:
         try:
             export = jax.export.export(jax.jit(probabilities), platforms=PLATFORMS)
             return export(jax.ShapeDtypeStruct(input_shape, jnp.float32))
-        except (jax.errors.InconclusiveDimensionOperation, TypeError) as error:
-            model_name = decoders[0].learner.config.model
+        # An error inside a user's module arrives as a `ConfigError`.
+        except (jax.errors.InconclusiveDimensionOperation, TypeError, ConfigError) as error:
             raise JeegError(
                 f"'{model_name}' cannot be exported, as its code needs to know the number of trials: "
-                f"{str(error).splitlines()[0]}"
+                f"{str(error.__cause__ or error).splitlines()[0]}"
             ) from error
 
 

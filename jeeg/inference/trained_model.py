@@ -1,6 +1,7 @@
 """`TrainedModel`: the fitted runs of a config as one model, with the preprocessing that its input needs."""
 
 import dataclasses
+import logging
 import typing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ from jeeg.inference.fold_selection import choose_members
 from jeeg.inference.prediction_table import Predictions, prediction_table
 from jeeg.inference.target_formats import target_format
 from jeeg.learners import registry
+from jeeg.learners.base import EmbeddingDecoder
 from jeeg.learners.factory import make_learner
 from jeeg.learners.fitted_run import FittedRun, trial_hashes
 from jeeg.trials import UNLABELLED, Trials, listed
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
     from jeeg.inference.streaming import Stream
     from jeeg.learners.network import NetworkDecoder
     from jeeg.report.interpretation import Interpretation
+
+log = logging.getLogger("jeeg")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -139,6 +143,33 @@ class TrainedModel:
         """
         member_folds = np.array([member.fold for member in self.members])
         return prediction_table(self._predict(source, keys), self.shape, member_folds, aggregate=whole)
+
+    def embed(self, source: Any, **keys: Any) -> np.ndarray:
+        """Return what a network's last layer gets for each trial, to plot or to fit another model on.
+
+        Each seed and fold has a space of its own, so this takes the first member and no mean. To choose
+        another, pass `seed` and `fold` to `jeeg.load_model`.
+
+        Args:
+            source: Recordings, a (trial, channel, sample) array, or preprocessed `Trials`.
+            **keys: `data.*` keys that describe the source, and `stride`.
+
+        Returns:
+            (trial, feature): the module's output "embedding" if it has one, or else the flattened input of
+            the last matrix product or convolution before the logits.
+
+        Raises:
+            JeegError: If the model is not a network, or there are no trials.
+        """
+        if not make_learner(self.config).capabilities.embedding:
+            raise ConfigError(f"'{self.config.model}' is not a network, so it has no embedding.")
+        data = self._dataset(source, keys)
+        if not len(data.trials):
+            raise DataError("There are no trials to embed.")
+        member = self.members[0]
+        if len(self.members) > 1:
+            log.info(f"The embedding is that of seed {member.seed}, fold {member.fold}.")
+        return typing.cast(EmbeddingDecoder, member.decoder).embed(data, np.arange(len(data.trials)))
 
     def prepare(self, source: Any, **keys: Any) -> Trials:
         """Read and preprocess a source as the training data were.

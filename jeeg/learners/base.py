@@ -32,6 +32,13 @@ class Decoder(Protocol):
         """Write what `Learner.load` needs apart from the scaling, or raise a `JeegError` if it cannot."""
 
 
+class EmbeddingDecoder(Decoder, Protocol):
+    """The decoder of a learner that declares `embedding`."""
+
+    def embed(self, data: Dataset, index: np.ndarray) -> np.ndarray:
+        """Return the (trial, feature) input of a network's last layer, for the trials in `index`."""
+
+
 class WarmStart(NamedTuple):
     """A fitted decoder from which a run starts.
 
@@ -39,11 +46,15 @@ class WarmStart(NamedTuple):
         decoder: The decoder whose weights are fine-tuned.
         keep_scaling: Whether the run keeps the decoder's scaling, or learns its own.
         seen: The hashes of the trials that the decoder has learnt from, if they have been recorded.
+        pretraining_loss: The (epoch,) losses of its self-supervised pre-training, if it has had any.
+        caveat: What a reader must know of the scores of any run that starts from it.
     """
 
     decoder: Decoder
     keep_scaling: bool
     seen: np.ndarray | None = None
+    pretraining_loss: np.ndarray = np.zeros(0)
+    caveat: str = ""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -124,8 +135,9 @@ class Learner(Protocol):
         """Describe how the tested model is chosen, for the report."""
 
 
-def sub_progress(progress: Progress | None, start: float, stop: float, name: str) -> Progress | None:
+def sub_progress(progress: Progress | None, start: float, stop: float, name: str = "") -> Progress | None:
     """Return the callback for a step that covers the fractions from `start` to `stop` of some work."""
     if progress is None:
         return None
-    return lambda done, text: progress(start + _ALMOST_DONE * done * (stop - start), f"{name}: {text}")
+    prefix = f"{name}: " if name else ""
+    return lambda done, text: progress(start + _ALMOST_DONE * done * (stop - start), prefix + text)

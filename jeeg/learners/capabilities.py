@@ -15,6 +15,7 @@ class Capabilities:
         regression: It can predict a number.
         export: Its decoders can be written as StableHLO.
         interpretation: `jeeg.explain.probing` can look inside its decoders.
+        embedding: Its decoders have `embed`, which returns the input of a network's last layer.
         thread_safe: Several of its runs can be fitted at once, on threads.
         selects_candidates: It compares candidates by nested cross-validation, and its decoders hold their
             scores in `selection`.
@@ -29,6 +30,7 @@ class Capabilities:
     regression: bool = True
     export: bool = False
     interpretation: bool = False
+    embedding: bool = False
     thread_safe: bool = False
     selects_candidates: bool = False
     uses_training_loop: bool = False
@@ -42,6 +44,7 @@ NETWORK = Capabilities(
     warm_start=True,
     export=True,
     interpretation=True,
+    embedding=True,
     uses_training_loop=True,
 )
 PIPELINE = Capabilities(thread_safe=True)

@@ -52,6 +52,7 @@ def member_config(outer: Config, member: Config, sfreq: float) -> Config:
         whiten=shared.whiten if wanted.whiten == "none" else wanted.whiten,
         scale=wanted.scale,
         reject=None,
+        unlabelled=shared.unlabelled or wanted.unlabelled,
     )
     return dataclasses.replace(member, data=data, split=outer.split, compute=outer.compute)
 

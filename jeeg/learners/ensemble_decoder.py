@@ -4,7 +4,7 @@ import dataclasses
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from scipy.special import softmax
@@ -14,6 +14,7 @@ from jeeg.data.dataset import Dataset, Shape
 from jeeg.data.preprocessing.scaling import Scaling
 from jeeg.errors import JeegError, WorkdirError
 from jeeg.learners import registry
+from jeeg.learners.base import EmbeddingDecoder
 from jeeg.learners.configs import resolve
 from jeeg.learners.members import ALL_SUBJECTS, Candidate, EnsembleMember, MakeLearner
 from jeeg.training.checkpoints import damaged_file_error
@@ -67,6 +68,11 @@ class EnsembleDecoder:
 
     def predict(self, data: Dataset, index: np.ndarray) -> np.ndarray:
         return self.combine([member.predict(data, index) for member in self.members])
+
+    def embed(self, data: Dataset, index: np.ndarray) -> np.ndarray:
+        """Return the embedding of the only member, which is the network that a search has chosen."""
+        (member,) = self.members
+        return cast(EmbeddingDecoder, member.decoders[ALL_SUBJECTS]).embed(data, index)
 
     def save(self, folder: Path) -> None:
         members = [

@@ -44,7 +44,7 @@ def _make_learner_with_pretraining(config: Config, init_from: Pretraining | None
 
 
 def _make_single_stage_learner(config: Config) -> Learner:
-    """Return a learner without pre-training. Composite learners are given this function for their members."""
+    """Return a learner that starts from no other one. Composite learners make their members with this."""
     entry = registry.entry(config.model)
     can_be_fine_tuned = entry.capabilities.warm_start and not config.search.candidates
     if config.split.calibrates and not can_be_fine_tuned:
@@ -68,7 +68,11 @@ def _make_single_stage_learner(config: Config) -> Learner:
         case "network":
             from jeeg.learners.network import NetworkLearner
 
-            return NetworkLearner(config)
+            if not config.pretrains:
+                return NetworkLearner(config)
+            from jeeg.learners.self_supervised import SelfSupervisedPretraining
+
+            return FineTuningLearner(NetworkLearner(config), SelfSupervisedPretraining(config))
         case "pipeline":
             from jeeg.learners.pipeline import PipelineLearner
 

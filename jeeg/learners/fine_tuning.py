@@ -2,9 +2,10 @@
 
 `FineTuningLearner` does the fine-tuning. A `Pretraining` provides the weights that it starts from:
 
-    PooledPretraining       a network of many subjects, for `train.subject_epochs` and `split.calibration`
-    ParentRunPretraining    a network of a run's own subjects, for the per-subject candidates of `auto`
-    runs.init_from.InitFrom the network of another work folder, for `train.init_from`
+    PooledPretraining           a network of many subjects, for `train.subject_epochs` and `split.calibration`
+    ParentRunPretraining        a network of a run's own subjects, for the per-subject candidates of `auto`
+    SelfSupervisedPretraining   the run's own network, for `train.pretrain` (in self_supervised.py)
+    InitFrom                    the network of another work folder, for `train.init_from` (in jeeg.runs)
 """
 
 import abc
@@ -39,8 +40,8 @@ class Pretraining(abc.ABC):
     ) -> Mapping[Run, WarmStart | str]:
         """Return the runs to fine-tune, each with its starting point or with why its pre-training failed."""
 
-    def estimate(self, data: Dataset) -> float:
-        """Return the seconds that pre-training would take."""
+    def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
+        """Return the seconds that the pre-training of these runs would take."""
         return 0.0
 
     def describe(self) -> str:
@@ -68,19 +69,21 @@ class FineTuningLearner(Learner):
                 starts[run] = start
             else:
                 yield Fit(
-                    run, failed_outcome(run.fold, len(data.trials.classes), f"the pooled model {start}"), None
+                    run,
+                    failed_outcome(run.fold, len(data.trials.classes), f"the pre-trained model {start}"),
+                    None,
                 )
 
         check_no_leak(data.trials, [run.fold for run in starts])
         progress = _progress_after(context.progress, share)
         for fit in self._learner.fit(data, list(starts), Context(progress, context.snapshots, starts)):
-            yield dataclasses.replace(fit, seen_in_pretraining=starts[fit.run].seen)
+            yield _with_pretraining(fit, starts[fit.run])
 
     def load(self, folder: Path, shape: Shape, scaling: Scaling) -> Decoder:
         return self._learner.load(folder, shape, scaling)
 
     def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
-        return self._pretraining.estimate(data) + self._learner.estimate(data, runs)
+        return self._pretraining.estimate(data, runs) + self._learner.estimate(data, runs)
 
     def describe(self) -> str:
         return f"{self._learner.describe()} {self._pretraining.describe()}".strip()
@@ -92,7 +95,10 @@ def pretraining_config(config: Config) -> Config:
         split = dataclasses.replace(config.split, calibration=0)
     else:
         split = dataclasses.replace(config.split, protocol="pooled")
-    return dataclasses.replace(config, split=split)
+    # To freeze the layers that fine-tuning is to keep would leave them random.
+    starts_trained = config.train.init_from or config.pretrains
+    train = config.train if starts_trained else dataclasses.replace(config.train, freeze=None)
+    return dataclasses.replace(config, split=split, train=train)
 
 
 def subject_config(config: Config) -> Config:
@@ -133,12 +139,15 @@ class PooledPretraining(Pretraining):
         loaded = {source: store.warm_start(self._learner, shape, *source) for source in set(sources.values())}
         return {run: loaded[source] for run, source in sources.items()}
 
-    def estimate(self, data: Dataset) -> float:
+    def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
         return self._learner.estimate(data, self._pretraining_runs(data.trials))
 
     def describe(self) -> str:
         subjects = "the other subjects" if self._config.split.calibrates else "all subjects"
-        return f"Each model is first pre-trained on {subjects}, for up to {self._config.train.epochs} epochs."
+        text = f"Each model is first pre-trained on {subjects}, for up to {self._config.train.epochs} epochs."
+        if self._config.pretrains:
+            text += f" Before that, it is pre-trained without labels ({self._config.train.pretrain})."
+        return text
 
     def _pretraining_runs(self, trials: Trials) -> list[Run]:
         return pretraining_runs(trials, self._config.split, range(self._config.seeds))
@@ -195,7 +204,15 @@ def _check_parents(trials: Trials, parents: Sequence[Run], sources: Mapping[Run,
 def _as_warm_start(fit: Fit, seen: np.ndarray | None) -> WarmStart | str:
     if fit.decoder is None:
         return fit.outcome.failure
-    return WarmStart(fit.decoder, keep_scaling=True, seen=seen)
+    return WarmStart(fit.decoder, True, seen, fit.outcome.pretraining_loss, fit.outcome.caveat)
+
+
+def _with_pretraining(fit: Fit, start: WarmStart) -> Fit:
+    """Add to a fit what is known of the decoder that it started from, unless a later stage has done so."""
+    if fit.seen_in_pretraining is not None:
+        return fit
+    outcome = dataclasses.replace(fit.outcome, pretraining_loss=start.pretraining_loss, caveat=start.caveat)
+    return dataclasses.replace(fit, outcome=outcome, seen_in_pretraining=start.seen)
 
 
 def _without_test_trials(run: Run) -> Run:

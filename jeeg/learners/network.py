@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import json
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -9,28 +10,34 @@ from typing import Any, cast
 
 import jax
 import numpy as np
-from flax.traverse_util import flatten_dict, unflatten_dict
 
+from jeeg import files, user_code
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Preparation, Shape
 from jeeg.data.new_data import conform
 from jeeg.data.preprocessing.scaling import Scaler, Scaling
 from jeeg.errors import WorkdirError
-from jeeg.learners import capabilities, registry
-from jeeg.learners.base import Context, Fit, Learner
+from jeeg.learners import capabilities, registry, warm_start
+from jeeg.learners.base import Context, Fit, Learner, sub_progress
 from jeeg.splits import Run
 from jeeg.targets import Regression
-from jeeg.training.checkpoints import load_tree, save_tree
+from jeeg.training.adapters import call_arguments
+from jeeg.training.checkpoints import damaged_file_error, load_tree, save_tree
 from jeeg.training.compile_cache import CachedFunction
 from jeeg.training.flat_network import Network
 from jeeg.training.kernel_build import load_kernels
 from jeeg.training.loop import NetworkFit
+from jeeg.training.step import Trainer
+from jeeg.training.subjects import distinct_names, indices_into
 from jeeg.training.task import Task
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
 
+_SUBJECTS_FILE = "subjects.json"
 _PREDICTION_BATCH_SIZE = 32
+# An unusual number, so that no other axis is taken for that of the trials.
+_EMBEDDING_BATCH_SIZE = 29
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,6 +51,7 @@ class NetworkDecoder:
         variables: The parameters and batch statistics, as nested dicts of arrays.
         unit: For regression, the mean and the standard deviation of the training targets. The network
             predicts the target standardised with these.
+        subjects: The names that its subject indices refer to. They are stored only if the module uses them.
     """
 
     learner: "NetworkLearner"
@@ -51,32 +59,45 @@ class NetworkDecoder:
     scaling: Scaling
     variables: Any
     unit: tuple[float, float] | None = None
+    subjects: tuple[str, ...] = ()
 
     @property
     def network(self) -> Network:
         """The Flax module, bound to the shape of the trials."""
-        return self.learner.network(self.shape)
+        return self.learner.network(self.shape, len(self.subjects))
 
     def predict(self, data: Dataset, index: np.ndarray) -> np.ndarray:
-        X = conform(data.prepared(self.learner.preparation, self.shape), self.shape).X
-        forward = compiled(network_probabilities, self.network)
         # Batches are padded to one of two sizes, so at most two programs are compiled. Streams use size 1.
         batch_size = 1 if len(index) == 1 else _PREDICTION_BATCH_SIZE
-        batches = [np.zeros((0, len(self.shape.classes)))]
-        for start in range(0, len(index), batch_size):
-            x = self.scaling.apply(np.asarray(X[index[start : start + batch_size]]))
-            padded = np.resize(x, (batch_size, *x.shape[1:]))
-            batches.append(np.asarray(forward(self.variables, padded))[: len(x)])
-        outputs = np.concatenate(batches)
+        batches = self._in_batches(network_probabilities, data, index, batch_size)
+        outputs = np.concatenate([np.zeros((0, len(self.shape.classes))), *batches])
         if self.unit is None:
             return outputs
         mean, std = self.unit
         return mean + std * outputs
 
+    def embed(self, data: Dataset, index: np.ndarray) -> np.ndarray:
+        """Return the (trial, feature) input of the last layer, for the trials in `index`."""
+        return np.concatenate(list(self._in_batches(network_embeddings, data, index, _EMBEDDING_BATCH_SIZE)))
+
     def save(self, folder: Path) -> None:
         save_tree(folder / "model", self.variables)
         if self.unit:
             save_tree(folder / "target", {"unit": np.array(self.unit)})
+        if self.learner.uses_subjects:
+            files.write_json(folder / _SUBJECTS_FILE, {"subjects": list(self.subjects)})
+
+    def _in_batches(
+        self, function: Callable[..., Any], data: Dataset, index: np.ndarray, batch_size: int
+    ) -> Iterator[np.ndarray]:
+        trials = conform(data.prepared(self.learner.preparation, self.shape), self.shape)
+        subject = indices_into(self.subjects, trials.subject[index])
+        forward = compiled(function, self.network)
+        for start in range(0, len(index), batch_size):
+            rows = slice(start, start + batch_size)
+            x = self.scaling.apply(np.asarray(trials.X[index[rows]]))
+            padded = np.resize(x, (batch_size, *x.shape[1:]))
+            yield np.asarray(forward(self.variables, padded, np.resize(subject[rows], batch_size)))[: len(x)]
 
 
 class NetworkLearner(Learner):
@@ -87,19 +108,26 @@ class NetworkLearner(Learner):
     def __init__(self, config: Config) -> None:
         self.config = config
         self.preparation = Preparation.of(config.data)
-        self._networks: dict[Shape, Network] = {}
+        self._networks: dict[tuple[Shape, int], Network] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return NetworkLearner, (self.config,)  # pickles leave the cached modules out
 
-    def network(self, shape: Shape) -> Network:
-        """Return the module for trials of this shape. Decoders share it, so that it is traced once."""
-        if shape not in self._networks:
-            self._networks[shape] = self._build_network(shape)
-        return self._networks[shape]
+    @functools.cached_property
+    def uses_subjects(self) -> bool:
+        """Whether the module has the field `n_subjects` or the argument `subject`."""
+        entry = registry.entry(self.config.model)
+        return "n_subjects" in entry.fields or "subject" in call_arguments(cast(type, entry.factory))
 
-    def training(self, data: Dataset, runs: Sequence[Run], context: Context) -> NetworkFit:
-        """Reject bad training trials, learn each run's scaling, and return the training loop, not started."""
+    def network(self, shape: Shape, n_subjects: int = 1) -> Network:
+        """Return the module for trials of this shape. Decoders share it, so that it is traced once."""
+        key = shape, max(n_subjects, 1) if self.uses_subjects else 1
+        if key not in self._networks:
+            self._networks[key] = self._build_network(*key)
+        return self._networks[key]
+
+    def tasks(self, data: Dataset, runs: Sequence[Run], context: Context) -> list[Task]:
+        """Reject bad training trials, learn each run's scaling, and number its subjects and sessions."""
         trials = data.prepared(self.preparation)
         shape = Shape.of(trials)
         scaler = Scaler(trials.X, self.preparation.scale)
@@ -107,36 +135,58 @@ class NetworkLearner(Learner):
         tasks = []
         for run in runs:
             fold = dataclasses.replace(run.fold, train=data.keep_for_training(run.fold.train))
+            subjects = distinct_names(trials.subject[run.fold.train])
+            sessions = distinct_names(trials.session[run.fold.train])
             initial, scaling, unit = None, None, None
             if start := context.starts.get(run):
                 source = cast(NetworkDecoder, start.decoder)
-                initial = functools.partial(_copy_variables, source, shape, log_once)
-                if start.keep_scaling:
+                if start.keep_scaling:  # it was trained on the same data
                     scaling, unit = source.scaling, source.unit
+                    if self.uses_subjects and set(subjects) <= set(source.subjects):
+                        subjects = source.subjects
+                initial = functools.partial(
+                    warm_start.copy_variables, _as_source(source), shape.classes, subjects, log_once
+                )
             if scaling is None:
                 scaling = scaler.fit(fold.train)
             if not _standardises_target(shape):
                 unit = None
             elif unit is None:
                 unit = _target_mean_and_std(trials, fold.train)
-            tasks.append(Task(run.seed, run.number, fold, scaling, initial, unit))
-        return NetworkFit(self.network(shape), self.config, trials, tasks)
+            tasks.append(Task(run.seed, run.number, fold, scaling, initial, unit, subjects, sessions))
+        return tasks
+
+    def by_network(self, tasks: Sequence[Task]) -> list[list[Task]]:
+        """Group the tasks that can share a compiled program: a module's size may depend on their subjects."""
+        groups: dict[int, list[Task]] = {}
+        for task in tasks:
+            groups.setdefault(len(task.subjects) if self.uses_subjects else 1, []).append(task)
+        return list(groups.values())
+
+    def training(self, data: Dataset, runs: Sequence[Run], context: Context) -> NetworkFit:
+        """Return the training loop, not started, of runs that `by_network` would put in one group."""
+        return self._training(data, self.tasks(data, runs, context))
 
     def fit(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
         if not runs:
             return
-        training = self.training(data, runs, context)
         shape = Shape.of(data.prepared(self.preparation))
-        run_of_task = dict(zip(training.runs, runs, strict=True))
-        for task, outcome, variables in training.outcomes(context.snapshots, context.progress):
-            decoder = None
-            if not outcome.failure:
-                decoder = NetworkDecoder(self, shape, task.scaling, variables, task.target_scaling)
-            yield Fit(run_of_task[task], outcome, decoder)
+        run_of_task = dict(zip(self.tasks(data, runs, context), runs, strict=True))
+        groups = self.by_network(list(run_of_task))
+        edges = np.cumsum([0, *map(len, groups)]) / len(runs)
+        for group, start, stop in zip(groups, edges, edges[1:], strict=False):
+            progress = context.progress if len(groups) == 1 else sub_progress(context.progress, start, stop)
+            for task, outcome, variables in self._training(data, group).outcomes(context.snapshots, progress):
+                decoder = None
+                if not outcome.failure:
+                    unit = task.target_scaling
+                    decoder = NetworkDecoder(self, shape, task.scaling, variables, unit, task.subjects)
+                yield Fit(run_of_task[task], outcome, decoder)
 
     def load(self, folder: Path, shape: Shape, scaling: Scaling) -> NetworkDecoder:
         unit = tuple(load_tree(folder / "target")["unit"].tolist()) if _standardises_target(shape) else None
-        decoder = NetworkDecoder(self, shape, scaling, load_tree(folder / "model"), unit)
+        subjects = self._load_subjects(folder)
+        decoder = NetworkDecoder(self, shape, scaling, load_tree(folder / "model"), unit, subjects)
         # The code of a registered model can have changed since it was trained.
         if decoder.network.parameter_shapes != jax.tree.map(np.shape, decoder.variables["params"]):
             raise WorkdirError(
@@ -146,7 +196,8 @@ class NetworkLearner(Learner):
         return decoder
 
     def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
-        return self.training(data, runs, Context()).estimate()
+        groups = self.by_network(self.tasks(data, runs, Context()))
+        return sum(self._training(data, group).estimate() for group in groups)
 
     def describe(self) -> str:
         train = self.config.train
@@ -162,19 +213,39 @@ class NetworkLearner(Learner):
             return f"The {weights} of {best_epoch}, of {train.epochs}{early_stopping}."
         return f"The {weights} after the last of {train.epochs} epochs{early_stopping}."
 
-    def _build_network(self, shape: Shape) -> Network:
+    def _training(self, data: Dataset, tasks: Sequence[Task]) -> NetworkFit:
+        trials = data.prepared(self.preparation)
+        network = self.network(Shape.of(trials), len(tasks[0].subjects))
+        return NetworkFit(Trainer.from_config(network, self.config, trials), self.config, trials, tasks)
+
+    def _build_network(self, shape: Shape, n_subjects: int) -> Network:
         load_kernels()
+        name = self.config.model
         downsample = self.config.augment.downsample
-        n_classes = len(shape.classes)
+        n_classes, n_channels = len(shape.classes), len(shape.ch_names)
         module = registry.build(
-            self.config.model,
+            name,
             self.config.fields,
             n_classes=n_classes,
             sfreq=shape.sfreq / downsample,
             ch_names=shape.ch_names,
             seed=0,
+            n_channels=n_channels,
+            n_samples=shape.n_samples // downsample,
+            n_subjects=n_subjects,
         )
-        return Network(module, len(shape.ch_names), shape.n_samples, n_classes, downsample)
+        code = "" if registry.is_built_in(name) else user_code.fingerprint(registry.entry(name).factory)
+        return Network(module, n_channels, shape.n_samples, n_classes, downsample, n_subjects, code)
+
+    def _load_subjects(self, folder: Path) -> tuple[str, ...]:
+        # The releases had no subject input, and config.json holds any `n_subjects` of theirs.
+        path = folder / _SUBJECTS_FILE
+        if not self.uses_subjects or (not path.exists() and "n_subjects" in self.config.fields):
+            return ()
+        try:
+            return tuple(json.loads(path.read_bytes())["subjects"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise damaged_file_error(path, error) from error
 
 
 def _standardises_target(shape: Shape) -> bool:
@@ -186,30 +257,23 @@ def _target_mean_and_std(trials: Trials, train: np.ndarray) -> tuple[float, floa
     return float(target.mean()), float(target.std()) or 1.0
 
 
-def _copy_variables(source: NetworkDecoder, shape: Shape, log_once: Callable[[str], None], fresh: Any) -> Any:
-    """Return the variables of `source`, and `fresh` ones wherever the shapes differ."""
-    stored, initial = flatten_dict(source.variables), flatten_dict(fresh)
-    copied = {
-        path: array
-        for path, array in stored.items()
-        if path in initial and initial[path].shape == array.shape
-    }
-    # A path is (collection, *layer, variable).
-    new_layers = sorted({"/".join(path[1:-1]) or path[-1] for path in initial if path not in copied})
-    if new_layers:
-        log_once(f"Fine-tuning: these layers start afresh: {', '.join(new_layers)}.")
-    elif source.shape.classes != shape.classes:
-        log_once(f"The outputs for {list(source.shape.classes)} are retrained for {list(shape.classes)}.")
-    return unflatten_dict(initial | copied)
+def _as_source(decoder: NetworkDecoder) -> warm_start.Source:
+    subjects = decoder.subjects if decoder.learner.uses_subjects else ()
+    larger = functools.partial(decoder.learner.network, decoder.shape, len(subjects) + 1)
+    return warm_start.Source(decoder.variables, decoder.shape.classes, subjects, larger)
 
 
-def network_probabilities(network: Network, variables: Any, x: Any) -> Any:
+def network_probabilities(network: Network, variables: Any, x: Any, subject: Any = None) -> Any:
     """Map scaled (trial, channel, sample) signals to (trial, class) probabilities.
 
     A network with one output predicts a standardised number, which is returned as it is.
     """
-    logits = network.logits(variables, x)
-    return network.target_type.activation(logits)
+    return network.target_type.activation(network.logits(variables, x, subject))
+
+
+def network_embeddings(network: Network, variables: Any, x: Any, subject: Any) -> Any:
+    """Map scaled (trial, channel, sample) signals to the (trial, feature) input of the last layer."""
+    return network.embeddings(variables, x, subject)
 
 
 _cached_function = functools.lru_cache(maxsize=32)(CachedFunction)

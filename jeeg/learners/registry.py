@@ -16,7 +16,9 @@ from jeeg.learners.capabilities import ENSEMBLE, NETWORK, PIPELINE, SELECTION, C
 
 # jeeg passes these to a factory that declares them, so they are not config keys.
 _SUPPLIED_ARGUMENTS = ("n_classes", "sfreq", "ch_names", "positions", "seed")
-_FLAX_ARGUMENTS = ("name", "parent")
+_FLAX_ARGUMENTS = ("name", "parent", "rngs")
+# jeeg passes these to a network too, but only where they have no value: in the releases they were plain keys.
+_SIZES = ("n_channels", "n_samples", "n_subjects")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,12 +31,14 @@ class Entry:
         learner_type: Which learner fits it.
         capabilities: What it can do.
         preset: Defaults for its `model.*` keys, in place of the factory's own.
+        construct: Makes the model from the factory and its arguments.
     """
 
     target: str | Callable[..., Any]
     learner_type: Literal["network", "pipeline", "auto", "ensemble"]
     capabilities: Capabilities
     preset: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    construct: Callable[[Any, dict[str, Any]], Any] = lambda factory, arguments: factory(**arguments)
 
     @property
     def factory(self) -> Callable[..., Any]:
@@ -58,6 +62,22 @@ class Entry:
     def needs_sfreq(self) -> bool:
         """Whether it, or any of its members, measures time in seconds."""
         return self.is_composite or "sfreq" in schema.fields_of(self.factory)
+
+    @property
+    def filled_sizes(self) -> list[str]:
+        """Those of `n_channels`, `n_samples` and `n_subjects` that come from the data unless a key sets them.
+
+        A default such as `n_channels = 16` may be a layer's width, so it is kept.
+        """
+        if not self.is_network:
+            return []
+        return [
+            name
+            for name, field in self.fields.items()
+            if name in _SIZES
+            and name not in self.preset
+            and (name == "n_subjects" or field.default in (inspect.Parameter.empty, None, 0))
+        ]
 
     @property
     def fields(self) -> dict[str, schema.Field]:
@@ -160,13 +180,14 @@ def register(name: str, factory: Any, **preset: Any) -> None:
     """Make your own model available as `model.name`.
 
     Arguments of the factory that are named `n_classes`, `sfreq`, `ch_names`, `positions` (each electrode's
-    right, front and up in metres, or NaN) or `seed` are filled in by jeeg. The others become `model.*` keys.
+    right, front and up in metres, or NaN) or `seed` are filled in by jeeg, and so are a network's
+    `n_channels`, `n_samples`, `n_subjects` and `rngs`. The others become `model.*` keys.
 
     Args:
         name: Letters, digits and underscores.
-        factory: A Flax module class that is called as `module(x, train=...)` on (trial, channel, sample)
-            signals and returns (trial, class) logits; a function that returns a scikit-learn estimator for
-            such arrays; or such an estimator itself.
+        factory: A Flax Linen or NNX module class that maps (trial, channel, sample) signals to (trial, class)
+            logits, or to a dict that has them as "logits"; a function that returns a scikit-learn estimator
+            for such arrays; or such an estimator itself.
         **preset: Defaults for the `model.*` keys.
 
     Raises:
@@ -182,12 +203,28 @@ def register(name: str, factory: Any, **preset: Any) -> None:
 def _user_entry(name: str, factory: Any) -> Entry:
     """Decide whether a user's factory is a network or a pipeline, and what it can do."""
     is_class = isinstance(factory, type)
-    if hasattr(factory, "init_with_output"):  # recognises a Flax module without importing Flax
+    # By name, so that a pipeline is registered without importing Flax.
+    bases = {
+        f"{base.__module__}.{base.__name__}" for base in (factory if is_class else type(factory)).__mro__
+    }
+    if "torch.nn.modules.module.Module" in bases:
+        raise ConfigError(
+            f"'{name}' is a PyTorch module. Register it inside a scikit-learn estimator, such as "
+            "braindecode's EEGClassifier."
+        )
+    is_nnx = "flax.nnx.module.Module" in bases
+    if is_nnx or "flax.linen.module.Module" in bases:
         if not is_class:
             raise ConfigError(f"Register the module class, {type(factory).__name__}, not an instance of it.")
+        from jeeg.training import adapters
+
+        if is_nnx:
+            adapters.check_nnx_call(factory)
+            return Entry(factory, "network", NETWORK, construct=adapters.NnxAdapter.of)
+        adapters.check_linen_call(factory)
         return Entry(factory, "network", NETWORK)
     if not is_class and hasattr(factory, "fit"):
-        factory = _cloning_factory(factory)
+        factory = functools.partial(_clone_with_seed, factory)
     if not callable(factory):
         raise ConfigError(
             f"'{name}' must be a Flax module class or a scikit-learn classifier, not {factory!r}."
@@ -196,17 +233,15 @@ def _user_entry(name: str, factory: Any) -> Entry:
     return Entry(factory, "pipeline", Capabilities(uses_seed=uses_seed, thread_safe=False))
 
 
-def _cloning_factory(estimator: Any) -> Callable[[int], Any]:
-    """Return a factory of copies of an estimator, in which the seed fills each unset `random_state`."""
+def _clone_with_seed(estimator: Any, seed: int) -> Any:
+    """Return a copy of an estimator, in which the seed fills each unset `random_state`."""
     from sklearn.base import clone
 
-    def make(seed: int) -> Any:
-        copy = clone(estimator)
-        params = copy.get_params()
-        unset = [key for key, value in params.items() if key.endswith("random_state") and value is None]
-        return copy.set_params(**dict.fromkeys(unset, seed))
-
-    return make
+    copy = clone(estimator)
+    unset = [
+        key for key, value in copy.get_params().items() if key.endswith("random_state") and value is None
+    ]
+    return copy.set_params(**dict.fromkeys(unset, seed))
 
 
 def names() -> list[str]:
@@ -230,6 +265,7 @@ def resolve_fields(name: str, values: Mapping[str, Any]) -> dict[str, Any]:
     """Check and convert a model's `model.*` values, and add the defaults that config.json can record."""
     fields = entry(name).fields
     given = schema.convert_all(values, fields, "model.")
+    fields = {key: field for key, field in fields.items() if key not in entry(name).filled_sizes}
     for key, field in fields.items():
         if key not in given and field.default is inspect.Parameter.empty:
             raise ConfigError(f"The model '{name}' needs a value for model.{key}.")
@@ -262,26 +298,48 @@ def build(name: str, values: Mapping[str, Any] | None = None, **context: Any) ->
     Args:
         name: A built-in or registered name.
         values: Its `model.*` keys, without the prefix.
-        **context: Any of `n_classes`, `sfreq`, `ch_names` and `seed`. The factory gets those that it
-            declares, and `positions` are looked up from `ch_names`.
+        **context: Any of `n_classes`, `sfreq`, `ch_names`, `seed`, `n_channels`, `n_samples` and
+            `n_subjects`. The factory gets those that it declares, and `positions` are looked up from
+            `ch_names`.
 
     Returns:
-        A Flax module, or an unfitted scikit-learn estimator.
+        A Linen module, an `NnxAdapter`, or an unfitted scikit-learn estimator.
     """
     found = entry(name)
     declared = schema.fields_of(found.factory)
-    supplied = {key: value for key, value in context.items() if key in declared}
+    supplied = {key: value for key, value in context.items() if key in declared and key not in _SIZES}
     ch_names = context.get("ch_names")
     unplaced = []
     if "positions" in declared and ch_names is not None:
         positions = _electrode_positions(ch_names)
         supplied["positions"] = positions
         unplaced = [channel for channel, xyz in zip(ch_names, positions, strict=True) if math.isnan(xyz[0])]
-    model = found.factory(**{**found.preset, **resolve_fields(name, values or {}), **supplied})
+    arguments = {**found.preset, **resolve_fields(name, values or {}), **supplied}
+    model = found.construct(found.factory, _with_sizes(name, arguments, context))
     # A module that needs positions only for some of its settings can say so in `uses_positions`.
     if unplaced and getattr(model, "uses_positions", True):
-        _warn_of_unknown_positions_once(", ".join(unplaced))
+        _warn_once(
+            "This model lays channels out by their place on the scalp, and none is known for "
+            f"{', '.join(unplaced)}. Give 10-5 names with data.ch_names."
+        )
     return model
+
+
+def _with_sizes(name: str, arguments: dict[str, Any], context: Mapping[str, Any]) -> dict[str, Any]:
+    """Add the `filled_sizes` that have no value, and say if one that has differs from the data's."""
+    found = entry(name)
+    arguments = dict(arguments)
+    for key in _SIZES:
+        if key not in context or key not in found.fields:
+            continue
+        if key in found.filled_sizes and key not in arguments:
+            arguments[key] = context[key]
+        elif arguments.get(key, context[key]) != context[key]:
+            _warn_once(
+                f"'{name}' keeps {key}={arguments[key]}, although the data have {context[key]}. To have it "
+                "filled in, give it no default and no value."
+            )
+    return arguments
 
 
 def _electrode_positions(ch_names: Sequence[str]) -> tuple[tuple[float, ...], ...]:
@@ -293,9 +351,5 @@ def _electrode_positions(ch_names: Sequence[str]) -> tuple[tuple[float, ...], ..
 
 
 @functools.cache
-def _warn_of_unknown_positions_once(channels: str) -> None:
-    logging.getLogger("jeeg").warning(
-        "This model lays channels out by their place on the scalp, and none is known for %s. "
-        "Give 10-5 names with data.ch_names.",
-        channels,
-    )
+def _warn_once(message: str) -> None:
+    logging.getLogger("jeeg").warning(message)

@@ -9,6 +9,7 @@ import json
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from scipy.special import expit
@@ -19,7 +20,7 @@ from jeeg.config.settings import ThresholdGoal
 from jeeg.data.dataset import Dataset, Shape
 from jeeg.data.preprocessing.scaling import Scaling
 from jeeg.errors import ConfigError, DataError
-from jeeg.learners.base import Context, Decoder, Fit, Learner
+from jeeg.learners.base import Context, Decoder, EmbeddingDecoder, Fit, Learner
 from jeeg.splits import Fold, Run, check_no_leak, inner_folds, with_validation
 from jeeg.targets import Classification
 from jeeg.training.checkpoints import damaged_file_error
@@ -53,6 +54,9 @@ class ThresholdDecoder:
 
     def predict(self, data: Dataset, index: np.ndarray) -> np.ndarray:
         return self.shift(self.decoder.predict(data, index))
+
+    def embed(self, data: Dataset, index: np.ndarray) -> np.ndarray:
+        return cast(EmbeddingDecoder, self.decoder).embed(data, index)
 
     def save(self, folder: Path) -> None:
         self.decoder.save(folder)

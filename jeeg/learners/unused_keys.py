@@ -20,6 +20,7 @@ log = logging.getLogger("jeeg")
 # The `train.*` keys that a learner without the training loop uses too, or refuses with an error.
 _KEYS_OF_EVERY_LEARNER = ("train.class_weights", "train.threshold", "train.init_from")
 _KEYS_FOR_CLASSES = ("train.class_weights", "train.label_smoothing")
+_OPTIMIZER_KEYS = ("betas", "weight_decay")
 _SUBJECT_KEYS = ("train.subject_epochs", "train.subject_learning_rate")
 # These wrap a whole learner, and are not applied to the members of an ensemble.
 _KEYS_UNUSED_IN_MEMBERS = (*_SUBJECT_KEYS, "train.init_from", "train.init_fold", "train.threshold")
@@ -55,6 +56,16 @@ def _keys_without_effect(config: Config, target: Target) -> Iterator[str]:
         for key in flatten(config):
             if key.startswith(("train.", "augment.")) and key not in _KEYS_OF_EVERY_LEARNER:
                 yield key
+    else:
+        from jeeg.training.optimizers import keys_used_by  # imports Flax, which a pipeline does not need
+
+        yield from (f"train.{key}" for key in _OPTIMIZER_KEYS if key not in keys_used_by(train.optimizer))
+    if not train.pretrain:
+        yield from ("train.pretrain_epochs", "train.pretrain_on_test")
+    elif not config.pretrains:
+        yield from ("train.pretrain", "train.pretrain_on_test")
+    if not _reads_unlabelled(config):
+        yield "data.unlabelled"
     if not entry.capabilities.uses_effort:
         yield "auto.effort"
     if isinstance(target, Regression):
@@ -71,6 +82,13 @@ def _keys_without_effect(config: Config, target: Target) -> Iterator[str]:
         yield from ("search.candidates", "search.folds")
     if search.candidates < 2:  # the first candidate is the config itself
         yield from ("search.space", "search.folds")
+
+
+def _reads_unlabelled(config: Config) -> bool:
+    capabilities = registry.entry(config.model).capabilities
+    if capabilities.has_members:
+        return any(resolve(member).pretrains for member in config.fields["members"])
+    return capabilities.uses_training_loop and config.pretrains
 
 
 def _changed_keys(config: Config, among: set[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections.abc import Callable
 from typing import Any
 
 import flax.linen as nn
@@ -12,17 +13,25 @@ from jeeg.ops import TooShortError
 
 _MAX_SAMPLES = 2**20  # where the search for a long enough trial stops
 
+# Maps a random key and (trial, channel, sample) signals to variables.
+Init = Callable[[jax.Array, jax.Array], Any]
+
 
 def abstract_variables(module: nn.Module, channels: int, samples: int) -> Any:
-    """Return what `module.init` would for trials of this size, with a `ShapeDtypeStruct` for each array.
+    """Return `trace_variables` of a Linen module."""
+    return trace_variables(lambda key, x: module.init(key, x, train=False), channels, samples)
+
+
+def trace_variables(init: Init, channels: int, samples: int) -> Any:
+    """Return what `init` would for trials of this size, with a `ShapeDtypeStruct` for each array.
 
     Raises:
         TooShortError: If the trials are too short for the network. The message names the minimum length.
     """
     try:
-        return _trace_init(module, channels, samples)
+        return _trace_init(init, channels, samples)
     except TooShortError:
-        min_samples = _find_min_samples(module, channels, too_short=samples)
+        min_samples = _find_min_samples(init, channels, too_short=samples)
         raise TooShortError(
             f"The trials have {samples} samples, but this model needs at least {min_samples}. "
             "Use a longer data.window or a higher data.resample, or shorten the model's kernels or pooling."
@@ -35,17 +44,17 @@ def count_parameters(module: nn.Module, channels: int, samples: int) -> int:
     return sum(math.prod(leaf.shape) for leaf in leaves)
 
 
-def _trace_init(module: nn.Module, channels: int, samples: int) -> Any:
+def _trace_init(init: Init, channels: int, samples: int) -> Any:
     x = jax.ShapeDtypeStruct((2, channels, samples), jnp.float32)
-    return jax.eval_shape(lambda x: module.init(jax.random.key(0), x, train=False), x)
+    return jax.eval_shape(lambda x: init(jax.random.key(0), x), x)
 
 
-def _find_min_samples(module: nn.Module, channels: int, too_short: int) -> int:
+def _find_min_samples(init: Init, channels: int, too_short: int) -> int:
     """Double the length until the network accepts it, and then search by bisection."""
 
     def is_long_enough(samples: int) -> bool:
         try:
-            _trace_init(module, channels, samples)
+            _trace_init(init, channels, samples)
         except TooShortError:
             return False
         return True

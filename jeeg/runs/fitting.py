@@ -115,4 +115,4 @@ class _StoredPretraining:
         if stored.outcome.failure:
             return stored.outcome.failure
         decoder = self._store.load_decoder(learner, shape, seed, number)
-        return WarmStart(decoder, keep_scaling=True, seen=stored.seen)
+        return WarmStart(decoder, True, stored.seen, stored.outcome.pretraining_loss, stored.outcome.caveat)

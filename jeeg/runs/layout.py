@@ -8,6 +8,7 @@ CHECKPOINTS = "checkpoints"  # a folder with a subfolder for each run: see store
 RESULTS = "results.csv"  # a row for each seed, fold and test subject
 AGGREGATED_RESULTS = "whole_results.csv"  # the same, with windows aggregated to trials or recordings
 HISTORY = "history.csv"  # a row for each run and epoch
+PRETRAINING = "pretraining.csv"  # the same for the loss of `train.pretrain`
 PROBABILITIES = "probabilities.csv"  # a row for each run and test trial
 AUDIT = "audit.csv"  # a row for each finding about the split, such as a leak
 PERMUTATIONS = "permutations.csv"  # a row for each training on permuted labels

@@ -14,7 +14,7 @@ from jeeg.learners import registry
 from jeeg.learners.base import Learner
 from jeeg.learners.factory import make_learner, resolve
 from jeeg.learners.fitted_run import FittedRun
-from jeeg.runs import layout
+from jeeg.runs import layout, user_inputs
 from jeeg.runs.leaks import leak_warning
 from jeeg.runs.store import Store
 from jeeg.runs.workdir import Manifest, read_manifest, stored_shape
@@ -70,6 +70,7 @@ def load_model(
     fold_numbers = _choose_folds(folder, fold, fold_names)
     seeds = _choose_seeds(folder, seed, config.seeds)
     members = _load_members(folder, make_learner(config), shape, list(itertools.product(seeds, fold_numbers)))
+    user_inputs.warn_if_model_changed(folder, manifest, config)
     if warning := leak_warning(folder):
         log.warning(f"{folder}: {warning}")
     return TrainedModel(config, *shape, simulated=simulated, members=members)

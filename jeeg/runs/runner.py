@@ -24,7 +24,7 @@ from jeeg.learners.factory import make_learner, resolve
 from jeeg.learners.fitted_run import trial_hashes
 from jeeg.learners.unused_keys import warn_of_unused_keys
 from jeeg.report.progress import notebook_bar
-from jeeg.runs import fitting, layout, permutations, provenance, scoring, workdir
+from jeeg.runs import fitting, layout, permutations, provenance, scoring, user_inputs, workdir
 from jeeg.runs.leaks import leak_warning
 from jeeg.runs.results import read_workdir
 from jeeg.runs.store import Store
@@ -38,7 +38,7 @@ from jeeg.stats.audit import WARNING, Finding, audit
 from jeeg.stats.chance import chance_warning
 from jeeg.targets import Classification, Regression
 from jeeg.training import distributed
-from jeeg.training.task import Progress
+from jeeg.training.task import TEST_SIGNALS_CAVEAT, Progress
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
@@ -78,7 +78,7 @@ def run(
 
     Raises:
         JeegError: If the config or the data cannot be used, or if the folder is in use or was made with
-            another config or other data.
+            another config, other data or other code.
 
     Example:
         results = jeeg.run(jeeg.load_config("eegnet", {"seeds": 8}), "runs/eegnet")
@@ -102,6 +102,7 @@ def run_on(
     config = workdir.keep_legacy_split(folder, config)
     config, data = _resample_datasets_to_one_rate(config, data)
     workdir.check_config(folder, config)
+    inputs = user_inputs.describe(config)
 
     # 2. Read and preprocess the trials, which happens on the first use of `data.trials`.
     trials = data.trials
@@ -113,7 +114,8 @@ def run_on(
     runs = splits.make_runs(trials, config.split, range(config.seeds))
 
     # 4. Describe the job, and refuse a folder that holds another.
-    manifest = workdir.make_manifest(config, data, _describe_method(config, trials, runs))
+    method = _describe_method(config, trials, runs) | ({user_inputs.KEY: inputs} if inputs else {})
+    manifest = workdir.make_manifest(config, data, method)
     job = _Job(config, data, runs, folder, Store(folder / layout.CHECKPOINTS), manifest, report)
     _check_folder(job)
 
@@ -147,6 +149,10 @@ class _Job:
 def _complete(job: _Job, progress: Progress | None) -> None:
     """Train the runs that the folder lacks, and write its tables and report. The caller holds the lock."""
     stored_seeds = _check_folder(job)  # again, since another job may have ended before the lock was taken
+
+    if (job.folder / layout.CHECKPOINTS).exists():
+        inputs = job.manifest["method"].get(user_inputs.KEY, {})
+        user_inputs.warn_if_unknown(job.folder, workdir.read_manifest(job.folder), inputs)
 
     # config.json comes first: checkpoints without one would look like another program's files.
     if distributed.is_leader() and not (job.folder / layout.RESULTS).exists():
@@ -219,7 +225,7 @@ def _describe_method(config: Config, trials: Trials, runs: list[Run]) -> dict[st
 
 
 def _check_folder(job: _Job) -> int:
-    """Refuse a folder that was made with another config or other data.
+    """Refuse a folder that was made with another config, other data or other code.
 
     Returns how many seeds the folder's tables hold, which is 0 if it has none yet.
     """
@@ -227,6 +233,7 @@ def _check_folder(job: _Job) -> int:
     if stored is None:
         return 0
     provenance.check_data(job.folder, stored, job.manifest, job.data)
+    user_inputs.check_unchanged(job.folder, stored, job.manifest["method"].get(user_inputs.KEY, {}))
     if not (job.folder / layout.RESULTS).exists():
         return 0
     return int(stored["config"]["seeds"])
@@ -292,6 +299,8 @@ def _audit_results(folder: Path) -> None:
     """Add warnings to audit.csv if the scores may be no better than chance, or the training has leaked."""
     scores = read_workdir(folder)
     messages = {"chance": chance_warning(scores), "leak": leak_warning(folder)}
+    if scores.results.note.str.contains(TEST_SIGNALS_CAVEAT, regex=False).any():
+        messages["leak"] = f"The models were {TEST_SIGNALS_CAVEAT}, so new data may score lower."
     warnings = [Finding(check, WARNING, message) for check, message in messages.items() if message]
     if warnings:
         findings = [*scores.table(layout.AUDIT).itertuples(index=False), *warnings]

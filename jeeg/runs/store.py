@@ -1,6 +1,7 @@
 """The `checkpoints` folder of a work folder. A run is named by its seed and its fold's number.
 
 s0-f0/epoch-12/     the two latest snapshots of an unfinished run
+s0-f0/pretraining/  the same for its self-supervised pre-training
 s0-f0/...           its decoder: model/ for a network, model.skops for a pipeline, or members.json
 s0-f0/outcome.npz   its predictions and history. It is written last, and marks the run as finished.
 pooled/s0-f0/       a pre-trained run from which others are fine-tuned, in the same format
@@ -88,6 +89,10 @@ class Store:
                 n_train=outcome.n_train,
                 failure=outcome.failure,
                 baseline=outcome.baseline,
+                term_names=np.array(list(outcome.terms), str),
+                terms=np.array(list(outcome.terms.values()), float),
+                pretraining_loss=outcome.pretraining_loss,
+                caveat=outcome.caveat,
             )
         self.snapshots.drop(run)
 
@@ -101,7 +106,13 @@ class Store:
                     history=arrays["history"],
                     n_train=int(arrays["n_train"]),
                     failure=str(arrays["failure"]),
-                    baseline=float(arrays.get("baseline", np.nan)),  # the first release stored none
+                    # The releases stored only some of the rest.
+                    baseline=float(arrays.get("baseline", np.nan)),
+                    terms=dict(
+                        zip(map(str, arrays.get("term_names", ())), arrays.get("terms", ()), strict=True)
+                    ),
+                    pretraining_loss=arrays.get("pretraining_loss", np.zeros(0)),
+                    caveat=str(arrays.get("caveat", "")),
                 )
                 scaling = Scaling(arrays["offset"], arrays["gain"])
                 return StoredRun(str(arrays["fold"]), arrays["test"], scaling, arrays["seen"], outcome)

@@ -23,7 +23,7 @@ from jeeg.data.dataset import Dataset, Shape
 from jeeg.data.settings import KeyRole, data_keys
 from jeeg.errors import JeegError, WorkdirError
 from jeeg.learners.factory import resolve
-from jeeg.runs import layout, provenance
+from jeeg.runs import layout, provenance, user_inputs
 from jeeg.splits.groups import group_ids
 from jeeg.splits.protocols import ReleasedSplitSettings
 from jeeg.training import distributed
@@ -73,7 +73,7 @@ def identity(config: Any) -> dict[str, Any]:
 
 
 def default_workdir(config: Config, trials: Trials | None = None) -> Path:
-    """Return `runs/MODEL-DATA-HASH`. The hash gives another config, or another source, another folder."""
+    """Return `runs/MODEL-DATA-HASH`. The hash gives another config, source or code another folder."""
     if trials is None:
         source = config.data.source
         data_name = Path(source).stem
@@ -92,11 +92,17 @@ def default_workdir(config: Config, trials: Trials | None = None) -> Path:
         digest = hashlib.sha256(json.dumps(hashed, sort_keys=True).encode()).hexdigest()[:6]
         return Path("runs") / f"{config.model}-{data_name}-{digest}"
 
-    folder = folder_of(changed, source)
+    hashed: list[Any] = [changed, source]
     grouping = "" if trials is None else provenance.grouping_fingerprint(trials)
-    if not grouping or _was_named_without_grouping(folder, grouping):
-        return folder
-    return folder_of(changed, source, grouping)
+    if grouping and not _was_named_without_grouping(folder_of(*hashed), grouping):
+        hashed.append(grouping)
+    # A user's first code gets the name that the releases gave it, and each edit a new one.
+    folder = folder_of(*hashed)
+    if (folder / layout.MANIFEST).is_file():
+        inputs = user_inputs.describe(config)
+        if user_inputs.changes(read_manifest(folder), inputs):
+            return folder_of(*hashed, inputs)
+    return folder
 
 
 def _was_named_without_grouping(folder: Path, grouping: str) -> bool:

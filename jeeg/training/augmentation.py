@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,6 +16,7 @@ from jeeg.ops import augment
 from jeeg.ops.splines import rotation_matrices
 from jeeg.schema import check
 from jeeg.targets import Target
+from jeeg.training.hooks import Hook, HookTable
 from jeeg.trials import Trials, listed
 
 _ANGLES_PER_AXIS = 33  # evenly spaced
@@ -22,27 +25,23 @@ _MIN_ELECTRODES = 4
 
 
 @dataclasses.dataclass(frozen=True)
-class SignalTransforms:
-    """The augmentations that depend on the recording: its sampling rate, band, electrodes or scaling.
-
-    The default instance changes nothing.
+class RecordingInfo:
+    """What some augmentations need to know of the trials.
 
     Attributes:
-        settings: The `augment.*` keys.
         sfreq: The sampling rate in Hz.
         band: The (low, high) Hz within which `band_stop` draws its band.
         ch_names: The electrodes, for `rotation`.
         centre: The value around which scaled signals vary, and which a sign flip leaves unchanged.
     """
 
-    settings: AugmentSettings = dataclasses.field(default_factory=AugmentSettings)
     sfreq: float = 1.0
     band: tuple[float, float] = (0.0, 0.0)
     ch_names: tuple[str, ...] = ()
     centre: float = 0.0
 
     @classmethod
-    def from_config(cls, config: Config, trials: Trials) -> "SignalTransforms":
+    def from_config(cls, config: Config, trials: Trials) -> "RecordingInfo":
         """Check the `augment.*` keys against the trials, and bind them to these."""
         settings = config.augment
         strengths = (
@@ -66,71 +65,184 @@ class SignalTransforms:
         if settings.rotation:
             _check_electrodes(trials.ch_names)
         centre = 0.5 if config.data.scale == "minmax" else 0.0
-        return cls(settings, trials.sfreq, band, trials.ch_names, centre)
-
-    def __call__(self, key: Array, x: Array, gain: Array) -> Array:
-        """Augment (trial, channel, sample) signals that have been scaled by the (channel, 1) `gain`."""
-        settings = self.settings
-        # A separate random stream, so that the other augmentations draw the same with and without these.
-        keys = jax.random.split(jax.random.fold_in(key, 1), 6)
-        if settings.rotation:
-            # The splines need potentials that are smooth over the scalp, so first undo each channel's gain.
-            matrices = _rotation_matrices(self.ch_names, settings.rotation, settings.rotation_axes)
-            x = self.centre + gain * augment.mix_channels(keys[0], (x - self.centre) / gain, matrices)
-        if settings.frequency_shift:
-            x = augment.frequency_shift(keys[1], x, settings.frequency_shift, self.sfreq)
-        if settings.band_stop:
-            x = augment.band_stop(keys[2], x, settings.band_stop, self.band, self.sfreq)
-        if settings.time_mask:
-            x = augment.time_mask(keys[3], x, settings.time_mask, self.sfreq)
-        if settings.time_reversal:
-            x = augment.time_reversal(keys[4], x, settings.time_reversal)
-        if settings.sign_flip:
-            x = self.centre + augment.sign_flip(keys[5], x - self.centre, settings.sign_flip)
-        return x
+        return cls(trials.sfreq, band, trials.ch_names, centre)
 
 
-def augment_batch(
-    key: Array,
-    x: Array,
-    y: Array,
-    target_type: Target,
-    settings: AugmentSettings,
-    transforms: SignalTransforms,
-    gain: Array,
-) -> tuple[Array, Array]:
-    """Apply every augmentation that is switched on.
+class _Inputs(NamedTuple):
+    """What an augmentation may need besides a key and the signals."""
+
+    y: Array
+    gain: Array
+    settings: AugmentSettings
+    recording: RecordingInfo
+
+
+def _recombine(key: Array, x: Array, inputs: _Inputs) -> Array:
+    return augment.recombine(key, x, inputs.y, inputs.settings.segments, inputs.settings.recombine)
+
+
+def _surrogate(key: Array, x: Array, inputs: _Inputs) -> Array:
+    return augment.ft_surrogate(key, x, inputs.settings.surrogate)
+
+
+def _shift(key: Array, x: Array, inputs: _Inputs) -> Array:
+    return augment.time_shift(key, x, max_samples=max(1, int(inputs.settings.shift * x.shape[2])))
+
+
+def _rotation(key: Array, x: Array, inputs: _Inputs) -> Array:
+    _, gain, settings, recording = inputs
+    matrices = _rotation_matrices(recording.ch_names, settings.rotation, settings.rotation_axes)
+    # The splines need potentials that are smooth over the scalp, so first undo each channel's gain.
+    return recording.centre + gain * augment.mix_channels(key, (x - recording.centre) / gain, matrices)
+
+
+def _frequency_shift(key: Array, x: Array, inputs: _Inputs) -> Array:
+    return augment.frequency_shift(key, x, inputs.settings.frequency_shift, inputs.recording.sfreq)
+
+
+def _band_stop(key: Array, x: Array, inputs: _Inputs) -> Array:
+    return augment.band_stop(key, x, inputs.settings.band_stop, inputs.recording.band, inputs.recording.sfreq)
+
+
+def _time_mask(key: Array, x: Array, inputs: _Inputs) -> Array:
+    return augment.time_mask(key, x, inputs.settings.time_mask, inputs.recording.sfreq)
+
+
+def _time_reversal(key: Array, x: Array, inputs: _Inputs) -> Array:
+    return augment.time_reversal(key, x, inputs.settings.time_reversal)
+
+
+def _sign_flip(key: Array, x: Array, inputs: _Inputs) -> Array:
+    centre = inputs.recording.centre
+    return centre + augment.sign_flip(key, x - centre, inputs.settings.sign_flip)
+
+
+def _downsample(key: Array, x: Array, inputs: _Inputs) -> Array:
+    return augment.random_downsample(key, x, inputs.settings.downsample, inputs.settings.downsample_noise)
+
+
+def _noise(key: Array, x: Array, inputs: _Inputs) -> Array:
+    return augment.add_noise(key, x, inputs.settings.noise)
+
+
+def _channel_dropout(key: Array, x: Array, inputs: _Inputs) -> Array:
+    return augment.drop_channels(key, x, inputs.settings.channel_dropout)
+
+
+def _registered(function: Callable[[Array, Array], Array], key: Array, x: Array, inputs: _Inputs) -> Array:
+    return function(key, x)
+
+
+# In the order in which they run: the key that switches each on, its function, and its random stream. The
+# streams are fixed, so that an augmentation draws the same whichever others are on.
+_BUILT_IN = {
+    "augment.recombine": (_recombine, (0, 0)),
+    "augment.surrogate": (_surrogate, (0, 1)),
+    "augment.shift": (_shift, (0, 2)),
+    "augment.rotation": (_rotation, (1, 0)),
+    "augment.frequency_shift": (_frequency_shift, (1, 1)),
+    "augment.band_stop": (_band_stop, (1, 2)),
+    "augment.time_mask": (_time_mask, (1, 3)),
+    "augment.time_reversal": (_time_reversal, (1, 4)),
+    "augment.sign_flip": (_sign_flip, (1, 5)),
+    "augment.downsample": (_downsample, (0, 3)),
+    "augment.noise": (_noise, (0, 4)),
+    "augment.channel_dropout": (_channel_dropout, (0, 5)),
+}
+_MIXUP_STREAM = (0, 6)
+_CUSTOM_STREAMS = 2
+_CUSTOM_RUN_BEFORE = "augment.downsample"
+
+AUGMENTATIONS = HookTable(
+    "augmentation",
+    "Expected: def augment(key, x), which returns an array like x: (trial, channel, sample).",
+    n_arguments=2,
+    built_in={name: function for name, (function, _) in _BUILT_IN.items()},
+)
+
+
+def register_augmentation(name: str, fn: Callable[[Any, Any], Any]) -> None:
+    """Make your own augmentation available in `augment.custom`, which holds a tuple of names.
 
     Args:
-        key: A random key.
-        x: (trial, channel, sample), scaled.
-        y: (trial,) class indices or standardised numbers.
-        target_type: Encodes `y` as the targets of the loss.
-        settings: The `augment.*` keys.
-        transforms: Those of them that depend on the recording.
-        gain: The (channel, 1) factor by which `x` was scaled.
+        name: Letters, digits and underscores. Registering it again replaces the augmentation.
+        fn: `fn(key, x)` gets a JAX random key and a batch of scaled (trial, channel, sample) signals, and
+            returns an array of that shape. It runs inside the compiled step, on training batches alone.
 
-    Returns:
-        The signals, which `augment.downsample` shortens, and the (trial, output) targets, which mixup mixes.
+    Raises:
+        JeegError: If `fn` does not take two arguments.
+
+    Example:
+        jeeg.register_augmentation("gain", lambda key, x: x * jax.random.uniform(key, (len(x), 1, 1)))
     """
-    keys = jax.random.split(key, 7)
-    targets = target_type.encode(y, x.dtype)
-    if settings.recombine:
-        x = augment.recombine(keys[0], x, y, settings.segments, settings.recombine)
-    if settings.surrogate:
-        x = augment.ft_surrogate(keys[1], x, settings.surrogate)
-    if settings.shift:
-        x = augment.time_shift(keys[2], x, max_samples=max(1, int(settings.shift * x.shape[2])))
-    x = transforms(key, x, gain)
-    if settings.downsample > 1:
-        x = augment.random_downsample(keys[3], x, settings.downsample, settings.downsample_noise)
-    if settings.noise:
-        x = augment.add_noise(keys[4], x, settings.noise)
-    if settings.channel_dropout:
-        x = augment.drop_channels(keys[5], x, settings.channel_dropout)
-    if settings.mixup:
-        x, targets = augment.mixup(keys[6], x, targets, settings.mixup)
-    return x, targets
+    AUGMENTATIONS.register(name, fn, adapt=lambda fn: functools.partial(_registered, fn))
+
+
+@dataclasses.dataclass(frozen=True)
+class Augmenter:
+    """The augmentations that a config switches on. The default instance changes nothing.
+
+    Attributes:
+        settings: The `augment.*` keys.
+        recording: What they need to know of the trials.
+        steps: Each augmentation, with its random stream.
+    """
+
+    settings: AugmentSettings = dataclasses.field(default_factory=AugmentSettings)
+    recording: RecordingInfo = dataclasses.field(default_factory=RecordingInfo)
+    steps: tuple[tuple[Hook, tuple[int, int]], ...] = ()
+
+    @classmethod
+    def from_config(cls, config: Config, trials: Trials) -> "Augmenter":
+        """Check the `augment.*` keys against the trials, and look their functions up."""
+        return cls(config.augment, RecordingInfo.from_config(config, trials), active_steps(config.augment))
+
+    def __call__(
+        self, key: Array, x: Array, y: Array, target_type: Target, gain: Array
+    ) -> tuple[Array, Array]:
+        """Augment a batch.
+
+        Args:
+            key: A random key.
+            x: (trial, channel, sample), scaled.
+            y: (trial,) class indices or standardised numbers.
+            target_type: Encodes `y` as the targets of the loss.
+            gain: The (channel, 1) factor by which `x` was scaled.
+
+        Returns:
+            The signals, which `augment.downsample` shortens, and the (trial, output) targets, which mixup
+            mixes.
+        """
+        inputs = _Inputs(y, gain, self.settings, self.recording)
+        for hook, stream in self.steps:
+            with hook.explain_errors():
+                augmented = hook.function(_stream_key(key, stream), x, inputs)
+            if hook.code and getattr(augmented, "shape", None) != x.shape:
+                raise hook.wrong_result(augmented, f"one with the shape {x.shape}")
+            x = augmented.astype(x.dtype)
+        targets = target_type.encode(y, x.dtype)
+        if self.settings.mixup:
+            x, targets = augment.mixup(_stream_key(key, _MIXUP_STREAM), x, targets, self.settings.mixup)
+        return x, targets
+
+
+def active_steps(settings: AugmentSettings) -> tuple[tuple[Hook, tuple[int, int]], ...]:
+    """Return the `steps` of an `Augmenter`, or raise a `ConfigError` for an unknown name."""
+    steps = []
+    for key, (_, stream) in _BUILT_IN.items():
+        if key == _CUSTOM_RUN_BEFORE:
+            for number, name in enumerate(settings.custom or ()):
+                steps.append((AUGMENTATIONS.get(name, "augment.custom"), (_CUSTOM_STREAMS, number)))
+        field = key.removeprefix("augment.")
+        if getattr(settings, field) != getattr(AugmentSettings, field):
+            steps.append((AUGMENTATIONS.get(key, key), stream))
+    return tuple(steps)
+
+
+def _stream_key(key: Array, stream: tuple[int, int]) -> Array:
+    group, number = stream
+    group_key = jax.random.fold_in(key, group) if group else key
+    return jax.random.split(group_key, number + 1)[number]
 
 
 def _band_stop_range(config: Config, nyquist: float) -> tuple[float, float]:

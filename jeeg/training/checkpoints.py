@@ -21,6 +21,7 @@ MAX_SNAPSHOTS = 2
 
 _CHECKSUM_FILE = "sha256"
 _NPZ_FILE = "arrays.npz"
+_PRETRAINING_FOLDER = "pretraining"
 _EMPTY_PREFIX = "empty_"  # Orbax cannot store an empty array, so its shape is stored under this prefix
 # What Windows and macOS add to a folder, besides hidden files such as .DS_Store and ._NAME. In lower case.
 _FILE_MANAGER_FILES = ("desktop.ini", "thumbs.db", "ehthumbs.db", "icon\r")
@@ -66,9 +67,14 @@ class Snapshots:
             return arrays
         return None
 
+    def of_pretraining(self) -> "Snapshots":
+        """Return the snapshots of the runs' self-supervised pre-training, which `drop` deletes too."""
+        return Snapshots(lambda run: self._folder_of(run) / _PRETRAINING_FOLDER)
+
     def drop(self, run: Run) -> None:
         """Delete a run's snapshots and half-written files."""
-        for path in [*self._newest_first(run), *self._folder_of(run).glob(".partial-*")]:
+        folder = self._folder_of(run)
+        for path in [*self._newest_first(run), *folder.glob(_PRETRAINING_FOLDER), *folder.glob(".partial-*")]:
             _remove(path)
 
     def _newest_first(self, run: Run) -> list[Path]:

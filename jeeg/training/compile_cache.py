@@ -24,7 +24,7 @@ from typing import Any
 import jax
 from jax.experimental import serialize_executable
 
-from jeeg import files
+from jeeg import files, user_code
 from jeeg.ops import backend
 from jeeg.training.kernel_build import processor_id
 
@@ -42,8 +42,8 @@ def compile_or_load(lower: Callable[[], Sequence[Any]], depends_on: Any, devices
     Args:
         lower: Returns the programs, as from `jax.jit(...).lower(...)`.
         depends_on: Everything that the programs depend on, as nested tuples, numbers, strings and jeeg's
-            dataclasses. Anything else, such as a user's module, can change unnoticed, so the programs are
-            then lowered, and their text is the key.
+            dataclasses and functions. Anything else, such as a user's module, can change unnoticed, so the
+            programs are then lowered, and their text is the key.
         devices: Those that the programs run on.
 
     Returns:
@@ -103,9 +103,10 @@ def _compile_in_parallel(lowered: Sequence[Any]) -> list[Any]:
 
 
 def _cache_key(lower: Callable[[], Sequence[Any]], depends_on: Any, devices: Sequence[Any]) -> str:
-    try:
+    programs = None
+    with contextlib.suppress(TypeError):
         programs = _describe(depends_on)
-    except TypeError:
+    if programs is None:
         programs = [program.as_text() for program in lower()]
     jax_config: Any = jax.config
     parts = [
@@ -128,6 +129,8 @@ def _describe(value: Any) -> Any:
         return value
     if isinstance(value, tuple | list):
         return [_describe(element) for element in value]
+    if user_code.is_jeeg_function(value):
+        return f"{value.__module__}.{value.__qualname__}"
     if dataclasses.is_dataclass(value) and type(value).__module__.startswith("jeeg."):
         # Flax adds the field `parent` to every module.
         names = [field.name for field in dataclasses.fields(value) if field.name != "parent"]

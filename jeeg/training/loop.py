@@ -1,6 +1,7 @@
 """The training loop for networks: many runs at once, each at its own epoch."""
 
 import collections
+import dataclasses
 import functools
 import math
 import time
@@ -11,12 +12,11 @@ import jax
 import numpy as np
 
 from jeeg.config.settings import Config
-from jeeg.training.augmentation import SignalTransforms
 from jeeg.training.checkpoints import Snapshots
-from jeeg.training.flat_network import Network
 from jeeg.training.placement import plan_placement
 from jeeg.training.slots import Slots
 from jeeg.training.step import State, Trainer
+from jeeg.training.subjects import indices_into
 from jeeg.training.task import Outcome, Progress, Task, failed_outcome
 from jeeg.training.tracker import Tracker
 from jeeg.trials import Trials
@@ -32,8 +32,8 @@ class NetworkFit:
     the next one, so memory does not grow with the number of runs.
 
     Args:
-        network: The module, bound to the shape of the trials.
-        config: Its `train.*`, `augment.*` and `compute.*` keys are used.
+        trainer: The network, with its loss, optimiser and augmentations.
+        config: Its `train.*` and `compute.*` keys are used.
         trials: All trials, unscaled. The folds of the runs index into them.
         runs: What to train.
 
@@ -43,27 +43,22 @@ class NetworkFit:
         active: The tracker of each run that is training, by slot.
     """
 
-    def __init__(self, network: Network, config: Config, trials: Trials, runs: Sequence[Task]) -> None:
-        network.check()
-        self.network = network
+    def __init__(self, trainer: Trainer, config: Config, trials: Trials, runs: Sequence[Task]) -> None:
+        self.network = network = trainer.network
         self.runs = runs
+        self._trainer = trainer
         self._config = config
+        self._trials = trials
         self._y = trials.outcome
         self._batch_size = min(config.train.batch_size, len(trials))
-        trainer = Trainer(
-            network,
-            augment=config.augment,
-            optimizer=config.train.optimizer,
-            betas=config.train.betas,
-            schedule=config.train.schedule,
-            clip_norm=config.train.clip_norm,
-            averaged=config.train.average > 0,
-            precision=config.train.precision,
-            transforms=SignalTransforms.from_config(config, trials),
-        )
         self.placement = plan_placement(network, trials.X, self._batch_size, len(runs), config.compute)
         self.slots = Slots(trainer, self.placement, trials.X, self._y, self._batch_size)
         self.active: dict[int, Tracker] = {}
+
+    def check(self) -> None:
+        """Raise an error for a mistake in the user's network, loss or augmentations. Nothing is compiled."""
+        constants = self._tracker(self.runs[0]).constants()
+        self._trainer.term_names(constants, jax.dtypes.canonicalize_dtype(self._y.dtype), self._batch_size)
 
     def outcomes(
         self, snapshots: Snapshots | None = None, progress: Progress | None = None
@@ -97,10 +92,10 @@ class NetworkFit:
 
     def admit(self, runs: dict[int, Task], snapshots: Snapshots | None = None) -> None:
         """Start a run in each of the given slots: from its snapshot, its initial weights, or random ones."""
-        target_type = self.network.target_type
         for slot, run in runs.items():
-            self.active[slot] = Tracker(run, self._y, target_type, self._config.train, self._batch_size)
-        self.slots.start({slot: self.active[slot].constants() for slot in runs})
+            self.active[slot] = self._tracker(run)
+        constants = {slot: self.active[slot].constants() for slot in runs}
+        self.slots.start(constants, {slot: self._numbering(run) for slot, run in runs.items()})
 
         states: dict[int, State] = {}
         for slot, run in runs.items():
@@ -158,18 +153,30 @@ class NetworkFit:
         steps = rounds * self._config.train.epochs * math.ceil(trials_per_epoch / self._batch_size)
         return warmed_up - start + steps * seconds_per_step
 
+    def _tracker(self, run: Task) -> Tracker:
+        return Tracker(run, self._y, self.network.target_type, self._config.train, self._batch_size)
+
+    def _numbering(self, run: Task) -> np.ndarray:
+        """Return (2, trial): every trial's index into the run's subjects, and into its sessions."""
+        trials = self._trials
+        return np.stack(
+            [indices_into(run.subjects, trials.subject), indices_into(run.sessions, trials.session)]
+        )
+
     def _finish(self, slot: int) -> tuple[Task, Outcome, Any]:
         """Free a slot, and return what `outcomes` yields for its run."""
         tracker = self.active.pop(slot)
         run = tracker.run
         weights = tracker.best_weights or self.slots.eval_weights(slot)
+        terms = dict(zip(self.slots.term_names, np.transpose(tracker.terms), strict=True))
         is_finite = all(np.isfinite(array).all() for array in (*weights, tracker.probabilities))
         if tracker.diverged or not is_finite:
             reason = (
                 f"diverged in epoch {tracker.epochs}: try a lower train.learning_rate, or train.clip_norm"
             )
-            return run, failed_outcome(run.fold, self.network.n_classes, reason, tracker.history), None
-        outcome = Outcome(tracker.probabilities, tracker.history, n_train=len(run.fold.train))
+            failed = failed_outcome(run.fold, self.network.n_classes, reason, tracker.history)
+            return run, dataclasses.replace(failed, terms=terms), None
+        outcome = Outcome(tracker.probabilities, tracker.history, n_train=len(run.fold.train), terms=terms)
         return run, outcome, self.network.unpack(weights)
 
     def _save_snapshots(self, snapshots: Snapshots) -> None:

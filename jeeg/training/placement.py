@@ -1,6 +1,7 @@
 """Choose the devices, how many runs train at once, and whether the data stay on the devices."""
 
 import functools
+import logging
 import math
 import os
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from jeeg import windows
 from jeeg.config.settings import ComputeSettings
 from jeeg.errors import ConfigError
-from jeeg.ops import backend
+from jeeg.ops import backend, rewrite
 from jeeg.parallel import count_cores, memory_budget
 from jeeg.training.flat_network import Network, Weights
 
@@ -66,7 +67,7 @@ def plan_placement(
         max_data_bytes = min(max_data_bytes, windows.MAX_COPY_BYTES)
     streamed = X.nbytes > max_data_bytes
 
-    if backend.xla_conv_is_slow_in_loops() and _calls_xla_conv(network):
+    if backend.xla_conv_is_slow_in_loops() and _calls_xla_conv(network, batch_size):
         batches_per_call = 1
     elif streamed:
         bytes_per_step = len(devices) * group_size * batch_size * X[0].nbytes
@@ -137,12 +138,21 @@ def _bytes_per_run(network: Network, batch_size: int) -> int:
     return 2 * stored_bytes + _BYTES_PER_WEIGHT * sum(network.sizes)
 
 
-def _calls_xla_conv(network: Network) -> bool:
-    """Return whether a user's module calls XLA's convolution, as `nn.Conv` does. Built-in ones use `ops`."""
-    if type(network.module).__module__.startswith("jeeg."):
+def _calls_xla_conv(network: Network, batch_size: int) -> bool:
+    """Tell whether a convolution of a user's module could not be rewritten. Warn of all that is slow."""
+    if network.is_built_in:
         return False
-    jaxpr = jax.make_jaxpr(functools.partial(_forward, network))(*_abstract_inputs(network, batch_size=2))
-    return "conv_general_dilated" in str(jaxpr)
+
+    def forward(weights: Weights, x: jax.Array) -> Any:
+        return network.apply_as_written(network.unpack(weights), x, None, jax.random.key(0))
+
+    inputs = _abstract_inputs(network, batch_size)
+    if slow := rewrite.slow_operations(forward, *inputs):
+        _warn_once(f"{network.name} trains slowly on a CPU, as jeeg has no fast form of {'; '.join(slow)}.")
+    return rewrite.calls_xla_conv(forward, *inputs)
+
+
+_warn_once = functools.cache(logging.getLogger("jeeg").warning)
 
 
 def _forward(network: Network, weights: Weights, x: jax.Array) -> jax.Array:

@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jeeg.ops.backend import compiler_options
 from jeeg.training.compile_cache import compile_or_load, shape_signature
 from jeeg.training.flat_network import Weights
-from jeeg.training.step import STEP_LOG, RunConstants, State, Trainer
+from jeeg.training.step import STEP_LOG, Examples, RunConstants, State, Trainer
 
 # All (trial, channel, sample) signals, and their (trial,) labels or numbers.
 Data = tuple[Array, Array]
@@ -23,22 +23,32 @@ _BY_RUN = PartitionSpec("run")
 _REPLICATED = PartitionSpec()
 
 
+class Rows(NamedTuple):
+    """The trials of each batch: their indices into the data, the run's subjects and the run's sessions."""
+
+    trial: Any
+    subject: Any
+    session: Any
+
+
 class Compiled(NamedTuple):
     """A `Program`'s functions, for arguments of one shape.
 
-    Every argument but the data has a leading axis of runs. `index` is (run, batch, trial): the trials of each
-    batch. `n_batches` is (run,): how many of the batches are not padding. So one compilation serves folds of
-    any size, and the padding costs nothing.
+    Every argument but the data has a leading axis of runs. `rows` holds (run, batch, trial) arrays.
+    `n_batches` is (run,): how many of the batches are not padding. So one compilation serves folds of any
+    size, and the padding costs nothing.
 
     Attributes:
         init: ((), constants) -> state.
-        train: (data, state, constants, index, n_batches) -> state, and (run, batch, column of `STEP_LOG`).
-        predict: (data, weights, constants, index, n_batches) -> (run, batch, trial, output) logits.
+        train: (data, state, constants, rows, n_batches) -> state, and (run, batch, value) logs.
+        predict: (data, weights, constants, rows, n_batches) -> (run, batch, trial, output) logits.
+        term_names: The names of the logged values that follow those of `STEP_LOG`.
     """
 
     init: Any
     train: Any
     predict: Any
+    term_names: tuple[str, ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,24 +74,28 @@ class Program:
         """Put a copy of every array on each device."""
         return jax.device_put(tree, NamedSharding(self.mesh, _REPLICATED))
 
-    def compiled(self, data: Any, constants: RunConstants, index: Any, n_batches: Any) -> Compiled:
+    def compiled(self, data: Any, constants: RunConstants, rows: Rows, n_batches: Any) -> Compiled:
         """Compile for arguments of these shapes, unless this process or an earlier one already has."""
+        shapes = shape_signature((data, constants, rows, n_batches))
+        if shapes in self._compiled_by_shape:
+            return self._compiled_by_shape[shapes]
+        one_run = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape[1:], array.dtype), constants)
+        term_names = self.trainer.term_names(one_run, data[1].dtype, batch_size=rows.trial.shape[2])
 
         def lower() -> list[Any]:
             init = self._jit_over_runs(self._init, n_run_arguments=1).lower((), constants)
             state = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), init.out_info)
-            train = self._jit_over_runs(self._train, n_run_arguments=4, donate_argnums=1)
+            train_one_run = functools.partial(self._train, len(STEP_LOG) + len(term_names))
+            train = self._jit_over_runs(train_one_run, n_run_arguments=4, donate_argnums=1)
             predict = self._jit_over_runs(self._predict, n_run_arguments=4)
             return [
                 init,
-                train.lower(data, state, constants, index, n_batches),
-                predict.lower(data, state.eval_weights, constants, index, n_batches),
+                train.lower(data, state, constants, rows, n_batches),
+                predict.lower(data, state.eval_weights, constants, rows, n_batches),
             ]
 
-        shapes = shape_signature((data, constants, index, n_batches))
-        if shapes not in self._compiled_by_shape:
-            depends_on = (self.trainer, self.group_size, shapes)
-            self._compiled_by_shape[shapes] = Compiled(*compile_or_load(lower, depends_on, self.devices))
+        init, train, predict = compile_or_load(lower, (self.trainer, self.group_size, shapes), self.devices)
+        self._compiled_by_shape[shapes] = Compiled(init, train, predict, term_names)
         return self._compiled_by_shape[shapes]
 
     # The next three take one run's arguments. `_jit_over_runs` adds the axis of runs.
@@ -90,28 +104,27 @@ class Program:
         return self.trainer.init(constants)
 
     def _train(
-        self, data: Data, state: State, constants: RunConstants, index: Array, n_batches: Array
+        self, n_logged: int, data: Data, state: State, constants: RunConstants, rows: Rows, n_batches: Array
     ) -> tuple[State, Array]:
-        X, y = data
-
         def train_batch(batch: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
             state, logs = carry
-            state, log = self.trainer.step(state, constants, _take(X, index[batch]), _take(y, index[batch]))
+            state, log = self.trainer.step(state, constants, _examples(data, rows, batch))
             return state, logs.at[batch].set(log)
 
-        logs = jnp.zeros((len(index), len(STEP_LOG)), jnp.float32)
-        return _for_each_batch(train_batch, n_batches, len(index), (state, logs))
+        logs = jnp.zeros((len(rows.trial), n_logged), jnp.float32)
+        return _for_each_batch(train_batch, n_batches, len(rows.trial), (state, logs))
 
     def _predict(
-        self, data: Data, weights: Weights, constants: RunConstants, index: Array, n_batches: Array
+        self, data: Data, weights: Weights, constants: RunConstants, rows: Rows, n_batches: Array
     ) -> Array:
-        X, _ = data
-
         def predict_batch(batch: Array, logits: Array) -> Array:
-            return logits.at[batch].set(self.trainer.predict(weights, constants, _take(X, index[batch])))
+            examples = _examples(data, rows, batch)
+            return logits.at[batch].set(
+                self.trainer.predict(weights, constants, examples.x, examples.subject)
+            )
 
-        logits = jnp.zeros((*index.shape, self.trainer.network.n_classes), jnp.float32)
-        return _for_each_batch(predict_batch, n_batches, len(index), logits)
+        logits = jnp.zeros((*rows.trial.shape, self.trainer.network.n_classes), jnp.float32)
+        return _for_each_batch(predict_batch, n_batches, len(rows.trial), logits)
 
     def _jit_over_runs(self, function: Callable[..., Any], n_run_arguments: int, **jit_options: Any) -> Any:
         """Vmap, shard and jit a function of the data and of some arguments that belong to one run."""
@@ -131,6 +144,12 @@ class Program:
             compiler_options=compiler_options(self.devices[0].platform),
             **jit_options,
         )
+
+
+def _examples(data: Data, rows: Rows, batch: Any) -> Examples:
+    X, y = data
+    trial = rows.trial[batch]
+    return Examples(_take(X, trial), _take(y, trial), rows.subject[batch], rows.session[batch])
 
 
 def _take(array: Array, index: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jeeg.training.flat_network import Weights
 from jeeg.training.placement import Placement
-from jeeg.training.program import get_program
+from jeeg.training.program import Rows, get_program
 from jeeg.training.step import RunConstants, State, Trainer
 from jeeg.windows import TrialArray
 
@@ -42,13 +42,24 @@ class Slots:
         self._X = X
         self._y = y
         self._device_data = None if placement.streamed else self._to_devices(X, y, _padded_trial_count(X))
+        # By slot, (2, trial): every trial's index into the run's training subjects and sessions.
+        self._numbering: dict[int, np.ndarray] = {}
         # `start` sets these. The arrays of the last two are (slot, ...).
         self._compiled: Any = None
         self._constants: Any = None
         self._state: Any = None
 
-    def start(self, constants: Mapping[int, RunConstants]) -> None:
-        """Start new runs in some slots, with random weights."""
+    @property
+    def term_names(self) -> tuple[str, ...]:
+        """The names of the logged values that follow those of `STEP_LOG`. A run must have started."""
+        return tuple(self._compiled.term_names)
+
+    def start(self, constants: Mapping[int, RunConstants], numbering: Mapping[int, np.ndarray]) -> None:
+        """Start new runs in some slots, with random weights.
+
+        `numbering` is (2, trial): every trial's index into the run's training subjects, and sessions.
+        """
+        self._numbering |= numbering
         if self._constants is None:
             self._compile(example=next(iter(constants.values())))
         self._constants = self._program.shard(_replace_rows(self._constants, constants))
@@ -72,10 +83,10 @@ class Slots:
             self._state = self._program.shard(_replace_rows(self._state, states))
 
     def train(self, batches: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]:
-        """Take a step for each row of (batch, trial) indices. Returns (batch, column of `STEP_LOG`) logs."""
+        """Take a step for each row of (batch, trial) indices. Returns the (batch, value) logs."""
         parts = []
-        for data, index, n_batches in self._split_into_calls(batches):
-            self._state, logs = self._compiled.train(data, self._state, self._constants, index, n_batches)
+        for data, rows, n_batches in self._split_into_calls(batches):
+            self._state, logs = self._compiled.train(data, self._state, self._constants, rows, n_batches)
             parts.append(np.asarray(logs))
         all_logs = np.concatenate(parts, axis=1)
         return {slot: all_logs[slot, : len(slot_batches)] for slot, slot_batches in batches.items()}
@@ -91,9 +102,9 @@ class Slots:
         n_outputs = self._program.trainer.network.n_classes
         # Start with an empty part, so that there is something to concatenate even without trials.
         parts = [np.zeros((self.count, 0, self._batch_size, n_outputs), np.float32)]
-        for data, index, n_batches in self._split_into_calls(batches):
+        for data, rows, n_batches in self._split_into_calls(batches):
             parts.append(
-                np.asarray(self._compiled.predict(data, all_weights, self._constants, index, n_batches))
+                np.asarray(self._compiled.predict(data, all_weights, self._constants, rows, n_batches))
             )
         logits = np.concatenate(parts, axis=1)
         return {slot: logits[slot].reshape(-1, n_outputs)[: len(index)] for slot, index in trials.items()}
@@ -101,27 +112,30 @@ class Slots:
     def _compile(self, example: RunConstants) -> None:
         """Compile the programs. Every slot gets the example's constants until a run starts in it."""
         self._constants = jax.tree.map(lambda leaf: np.stack([leaf] * self.count), example)
-        data, index, n_batches = next(self._split_into_calls({0: np.zeros((1, self._batch_size), int)}))
-        self._compiled = self._program.compiled(data, self._constants, index, n_batches)
+        one_batch = {min(self._numbering): np.zeros((1, self._batch_size), int)}
+        data, rows, n_batches = next(self._split_into_calls(one_batch))
+        self._compiled = self._program.compiled(data, self._constants, rows, n_batches)
 
-    def _split_into_calls(
-        self, batches: Mapping[int, np.ndarray]
-    ) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
-        """Yield the `data`, `index` and `n_batches` of each call of a `program.Compiled` function."""
+    def _split_into_calls(self, batches: Mapping[int, np.ndarray]) -> Iterator[tuple[Any, Rows, np.ndarray]]:
+        """Yield the `data`, `rows` and `n_batches` of each call of a `program.Compiled` function."""
         max_batches = max(map(len, batches.values()), default=0)
         for start in range(0, max_batches, self._batches_per_call):
-            index = np.zeros((self.count, self._batches_per_call, self._batch_size), np.int32)
+            index, subject, session = np.zeros(
+                (3, self.count, self._batches_per_call, self._batch_size), np.int32
+            )
             n_batches = np.zeros(self.count, np.int32)
             for slot, slot_batches in batches.items():
                 part = slot_batches[start : start + self._batches_per_call]
                 index[slot, : len(part)] = part
+                subject[slot, : len(part)], session[slot, : len(part)] = self._numbering[slot][:, part]
                 n_batches[slot] = len(part)
             if self._device_data is not None:
-                yield self._device_data, index, n_batches
+                yield self._device_data, Rows(index, subject, session), n_batches
             else:  # streamed: send only this call's trials
                 needed, index_into_needed = np.unique(index, return_inverse=True)
                 data = self._to_devices(self._X[needed], self._y[needed], index.size)
-                yield data, index_into_needed.reshape(index.shape).astype(np.int32), n_batches
+                index = index_into_needed.reshape(index.shape).astype(np.int32)
+                yield data, Rows(index, subject, session), n_batches
 
     def _to_devices(self, X: TrialArray, y: np.ndarray, n_trials: int) -> Any:
         """Pad the data with zeros to `n_trials`, and copy them to every device."""

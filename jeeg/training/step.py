@@ -1,6 +1,8 @@
 """One run's training step and its predictions, as pure functions."""
 
 import dataclasses
+import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,14 +10,35 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jeeg.config.settings import AugmentSettings
+from jeeg.config.settings import Config
 from jeeg.ops.backend import bfloat16_products, materialize
 from jeeg.ops.random import make_key
-from jeeg.training.augmentation import SignalTransforms, augment_batch
-from jeeg.training.flat_network import Network, Weights
+from jeeg.training.augmentation import Augmenter
+from jeeg.training.flat_network import Network, Weights, flatten, logits_of
+from jeeg.training.freezing import frozen_mask, frozen_paths, stop_frozen_gradients
+from jeeg.training.hooks import Hook
+from jeeg.training.losses import LOSSES, Batch, total_loss
+from jeeg.training.optimizers import Hyperparameters, Optimizer, find_optimizer, takes_traced_values
 from jeeg.training.target_handlers import HANDLERS
+from jeeg.trials import Trials
 
 STEP_LOG = ("loss", "accuracy", "learning_rate")
+
+
+class Examples(NamedTuple):
+    """The trials of one step.
+
+    Attributes:
+        x: (trial, channel, sample), unscaled.
+        y: (trial,) class indices or numbers.
+        subject: (trial,) indices into the run's training subjects.
+        session: (trial,) indices into its training sessions.
+    """
+
+    x: Any
+    y: Any
+    subject: Any
+    session: Any
 
 
 class RunConstants(NamedTuple):
@@ -83,96 +106,169 @@ class Trainer:
     """The functions of one run. Unlike `RunConstants`, the attributes are compiled into them.
 
     Attributes:
-        network: What is trained. Its target type gives the loss.
-        augment: The `augment.*` keys.
-        optimizer: "adam" or "adamw".
+        network: What is trained.
+        loss: From the table of losses, or an objective of pre-training.
+        optimizer: From the table of optimisers.
+        augmenter: The `augment.*` keys.
         betas: Adam's two decay rates.
         schedule: The name of the learning rate schedule.
         clip_norm: The largest global norm of the gradient, or None.
         averaged: Whether a moving average of the weights is kept.
         precision: "float32", or "bfloat16" to round the operands of large products.
-        transforms: The augmentations that depend on the recording.
+        frozen: The paths of the parameters that are not updated.
+        fixed_rates: The learning rate and the weight decay, for an optimiser that needs them as numbers.
+        has_labels: Whether the loss may read the labels. In pre-training it may not.
     """
 
     network: Network
-    augment: AugmentSettings
-    optimizer: str
+    loss: Hook
+    optimizer: Hook
+    augmenter: Augmenter
     betas: tuple[float, float]
     schedule: str
     clip_norm: float | None
     averaged: bool
-    precision: str = "float32"
-    transforms: SignalTransforms = dataclasses.field(default_factory=SignalTransforms)
+    precision: str
+    frozen: tuple[str, ...]
+    fixed_rates: tuple[float, float] | None
+    has_labels: bool = True
+
+    @classmethod
+    def from_config(cls, network: Network, config: Config, trials: Trials) -> "Trainer":
+        """Look up what the `train.*` and `augment.*` keys name, and check it against the network."""
+        network.check()
+        train = config.train
+        optimizer = find_optimizer(train.optimizer)
+        return cls(
+            network,
+            loss=LOSSES.get(train.loss, "train.loss"),
+            optimizer=optimizer,
+            augmenter=Augmenter.from_config(config, trials),
+            betas=train.betas,
+            schedule=train.schedule,
+            clip_norm=train.clip_norm,
+            averaged=train.average > 0,
+            precision=train.precision,
+            frozen=frozen_paths(network.abstract_weights.params, train.freeze) if train.freeze else (),
+            fixed_rates=None if takes_traced_values(optimizer) else (train.learning_rate, train.weight_decay),
+        )
 
     def init(self, constants: RunConstants) -> State:
         """Return a run's initial state."""
         weights = self.network.init(make_key(constants.keys[0]))
-        optimizer_state = self._make_optimizer(constants).init(weights.params)
+        with self.optimizer.explain_errors():
+            optimizer_state = self._make_optimizer(constants).transformation.init(weights.params)
         return State(jnp.int32(0), weights, weights if self.averaged else None, optimizer_state)
 
-    def step(self, state: State, constants: RunConstants, x: Array, y: Array) -> tuple[State, Array]:
+    def step(self, state: State, constants: RunConstants, examples: Examples) -> tuple[State, Array]:
         """Scale and augment one batch, and update the weights.
 
         The random draws depend only on the run's key and the step's number, and not on the slot or device.
 
-        Args:
-            state: The state before the step.
-            constants: The run's constants.
-            x: (trial, channel, sample), unscaled.
-            y: (trial,) class indices or numbers.
-
         Returns:
-            The new state, and an array of the batch's values for `STEP_LOG`.
+            The new state, and an array of the batch's values for `STEP_LOG` and then for `term_names`.
         """
-        target_type = self.network.target_type
-        step_key = jax.random.fold_in(make_key(constants.keys[1]), state.step)
-        augment_key, dropout_key = jax.random.split(step_key)
-
-        y = HANDLERS[type(target_type)].standardize(y, constants.target_scaling)
-        x = (x - constants.offset) * constants.gain
-        x, targets = augment_batch(
-            augment_key, x, y, target_type, self.augment, self.transforms, constants.gain
-        )
-        # Otherwise XLA repeats the indexing and the augmentation inside each operation that reads x.
-        x = materialize(x)
-        trial_weights = targets @ constants.class_weights
-
-        def loss_fn(params: Array) -> tuple[Array, tuple[Array, Array]]:
-            logits, stats = self.network.training_logits(Weights(params, state.weights.stats), x, dropout_key)
-            loss = target_type.loss(logits, targets, trial_weights, constants.label_smoothing)
-            return loss, (logits, stats)
-
         params = state.weights.params
+        loss_fn = self._loss_function(state, constants, examples)
         with bfloat16_products(enabled=self.precision == "bfloat16"):
-            (loss, (logits, stats)), gradient = jax.value_and_grad(loss_fn, has_aux=True)(params)
-        update, optimizer_state = self._make_optimizer(constants).update(gradient, state.optimizer, params)
-        learning_rate = self._learning_rate(constants, state.step)
-        weights = Weights(params - learning_rate * update, stats)
+            (loss, (stats, accuracy, terms)), gradient = jax.value_and_grad(loss_fn, has_aux=True)(params)
 
-        average = _update_average(state, weights, constants.ema_decay) if self.averaged else None
-        accuracy = jnp.mean(logits.argmax(1) == targets.argmax(1), dtype=jnp.float32)
-        new_state = State(state.step + 1, weights, average, optimizer_state)
-        return new_state, jnp.stack([loss, accuracy, learning_rate])
+        with self.optimizer.explain_errors():
+            transformation, rate = self._make_optimizer(constants)
+            update, optimizer_state = transformation.update(gradient, state.optimizer, params, value=loss)
+        new_params = params + self._scheduled(rate, constants, state.step) * update
+        weights = self._keep_frozen(Weights(new_params, stats), params)
 
-    def predict(self, weights: Weights, constants: RunConstants, x: Array) -> Array:
+        average = None
+        if self.averaged:
+            average = self._keep_frozen(_update_average(state, weights, constants.ema_decay), params)
+        learning_rate = self._scheduled(constants.learning_rate, constants, state.step)
+        log = jnp.stack([loss, accuracy, learning_rate, *(terms[name] for name in sorted(terms))])
+        return State(state.step + 1, weights, average, optimizer_state), log
+
+    def term_names(self, constants: RunConstants, y_dtype: Any, batch_size: int) -> tuple[str, ...]:
+        """Return the names of the values that the loss logs and the network sows.
+
+        This traces the augmentations, the network and the loss, and so raises for a mistake in any of them.
+        """
+        if self.network.is_built_in and not self.loss.code and not self.augmenter.settings.custom:
+            return ()
+
+        def terms(weights: Weights, constants: RunConstants, examples: Examples) -> dict[str, Array]:
+            state = State(jnp.int32(0), weights, average=None, optimizer=None)
+            _, (_, _, terms) = self._loss_function(state, constants, examples)(weights.params)
+            return terms
+
+        weights = Weights(*(jax.ShapeDtypeStruct((size,), jnp.float32) for size in self.network.sizes))
+        x = jax.ShapeDtypeStruct((batch_size, self.network.channels, self.network.samples), jnp.float32)
+        indices = jax.ShapeDtypeStruct((batch_size,), jnp.int32)
+        examples = Examples(x, jax.ShapeDtypeStruct((batch_size,), y_dtype), indices, indices)
+        return tuple(sorted(jax.eval_shape(terms, weights, constants, examples)))
+
+    def predict(
+        self, weights: Weights, constants: RunConstants, x: Array, subject: Array | None = None
+    ) -> Array:
         """Return the (trial, output) logits of unscaled (trial, channel, sample) signals."""
         x = materialize((x - constants.offset) * constants.gain)
-        return self.network.logits(self.network.unpack(weights), x)
+        return self.network.logits(self.network.unpack(weights), x, subject)
 
-    def _make_optimizer(self, constants: RunConstants) -> optax.GradientTransformation:
-        """Return the optimiser without its learning rate, which `step` applies to the update."""
+    def _loss_function(
+        self, state: State, constants: RunConstants, examples: Examples
+    ) -> Callable[[Array], Any]:
+        """Prepare a batch, and return a map from the parameters to (loss, (stats, accuracy, terms))."""
+        network, target_type = self.network, self.network.target_type
+        step_key = jax.random.fold_in(make_key(constants.keys[1]), state.step)
+        augment_key, dropout_key, loss_key, reapply_key = jax.random.split(step_key, 4)
+
+        y = HANDLERS[type(target_type)].standardize(examples.y, constants.target_scaling)
+        x = (examples.x - constants.offset) * constants.gain
+        x, targets = self.augmenter(augment_key, x, y, target_type, constants.gain)
+        # Otherwise XLA repeats the indexing and the augmentation inside each operation that reads x.
+        x = materialize(x)
+        labels = (y, target_type.smooth(targets, constants.label_smoothing))
+
+        def loss_fn(params: Array) -> tuple[Array, Any]:
+            variables = network.unpack(Weights(params, state.weights.stats))
+            variables["params"] = stop_frozen_gradients(variables["params"], self.frozen)
+            applied = network.apply(variables, x, examples.subject, dropout_key)
+            # Each further pass that the loss asks for has its own dropout.
+            keys = (jax.random.fold_in(reapply_key, number) for number in itertools.count())
+            batch = Batch(
+                x,
+                weights=targets @ constants.class_weights if self.has_labels else jnp.ones(len(x)),
+                subject=examples.subject,
+                session=examples.session,
+                progress=state.step / jnp.maximum(constants.total_steps - 1, 1),
+                key=loss_key,
+                params=variables["params"],
+                apply=lambda other: network.apply(variables, other, examples.subject, next(keys)).outputs,
+                embed=lambda other: network.embed(variables, other, examples.subject, next(keys)),
+                _y_and_targets=labels if self.has_labels else None,
+            )
+            loss, terms = total_loss(self.loss, applied.outputs, batch, applied.losses)
+            accuracy = jnp.mean(logits_of(applied.outputs).argmax(1) == targets.argmax(1), dtype=jnp.float32)
+            return loss, (flatten(applied.stats), accuracy, terms)
+
+        return loss_fn
+
+    def _keep_frozen(self, weights: Weights, old_params: Array) -> Weights:
+        """Undo what weight decay or rounding has done to the frozen parameters."""
+        if not self.frozen:
+            return weights
+        is_frozen = flatten(frozen_mask(self.network.abstract_weights.params, self.frozen))
+        return weights._replace(params=jnp.where(is_frozen, old_params, weights.params))
+
+    def _make_optimizer(self, constants: RunConstants) -> Optimizer:
+        rates = self.fixed_rates or (constants.learning_rate, constants.weight_decay)
+        transformation, rate = self.optimizer.function(Hyperparameters(self.network, self.betas, *rates))
         clip = optax.clip_by_global_norm(self.clip_norm) if self.clip_norm else optax.identity()
-        adam = optax.scale_by_adam(*self.betas)
-        weight_decay = optax.add_decayed_weights(constants.weight_decay)
-        if self.optimizer == "adam":  # an L2 penalty, which Adam rescales with the rest of the gradient
-            return optax.chain(clip, weight_decay, adam)
-        return optax.chain(clip, adam, weight_decay)
+        return Optimizer(optax.chain(clip, transformation), rate)
 
-    def _learning_rate(self, constants: RunConstants, step: Array) -> Array:
+    def _scheduled(self, peak: Any, constants: RunConstants, step: Array) -> Array:
         warmup_steps = constants.warmup * constants.total_steps
         fraction_done = jnp.maximum(step - warmup_steps, 0) / (constants.total_steps - warmup_steps)
         warmup_factor = jnp.minimum((step + 1) / (warmup_steps + 1), 1)
-        return constants.learning_rate * warmup_factor * _SCHEDULES[self.schedule](fraction_done)
+        return peak * warmup_factor * _SCHEDULES[self.schedule](fraction_done)
 
 
 def _update_average(state: State, weights: Weights, decay: Array) -> Any:

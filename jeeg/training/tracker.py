@@ -27,6 +27,7 @@ class Tracker:
 
     Attributes:
         history: (epoch, column of `HISTORY_COLUMNS`).
+        terms: A row for each epoch: the means of the values that the loss logs.
         probabilities: (tested epoch, test trial, output).
         best_weights: Those of the best validated epoch so far, if `train.select` is "best".
     """
@@ -37,6 +38,7 @@ class Tracker:
         n_outputs = len(target_type.names)
         self.run = run
         self.history = np.zeros((0, len(HISTORY_COLUMNS)))
+        self.terms: list[np.ndarray] = []
         self.probabilities = np.zeros((0, len(run.fold.test), n_outputs), np.float32)
         self.best_weights: Weights | None = None
         self._settings = settings
@@ -82,7 +84,7 @@ class Tracker:
         """Add an epoch to the history, and keep its weights if they are the best so far.
 
         Args:
-            logs: (batch, column of `STEP_LOG`).
+            logs: (batch, value): the columns of `STEP_LOG`, and then the terms of the loss.
             valid_logits: (validation trial, output).
             get_weights: Copies the weights from the device. It is called only if they are kept.
         """
@@ -97,6 +99,7 @@ class Tracker:
         learning_rate = logs[-1, STEP_LOG.index("learning_rate")]
         row = [train_loss, train_accuracy, valid_loss, valid_accuracy, learning_rate]
         self.history = np.vstack([self.history, row])
+        self.terms.append(logs[:, len(STEP_LOG) :].mean(0, dtype=float))
         if self._settings.select == "best" and self._has_validation and self._epochs_since_best() == 0:
             self.best_weights = get_weights()
 
@@ -127,7 +130,7 @@ class Tracker:
 
     def snapshot(self) -> dict[str, Any]:
         """Return the arrays that `restore` needs."""
-        arrays = {"history": self.history, "probabilities": self.probabilities}
+        arrays = {"history": self.history, "probabilities": self.probabilities, "terms": np.array(self.terms)}
         if self.best_weights is not None:
             arrays["best_params"] = self.best_weights.params
             arrays["best_stats"] = self.best_weights.stats
@@ -137,6 +140,7 @@ class Tracker:
         """Resume from a `snapshot`."""
         self.history = snapshot["history"]
         self.probabilities = snapshot["probabilities"]
+        self.terms = list(snapshot.get("terms", np.zeros((self.epochs, 0))))  # the releases stored none
         if "best_params" in snapshot:
             self.best_weights = Weights(snapshot["best_params"], snapshot["best_stats"])
 

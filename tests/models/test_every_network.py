@@ -22,7 +22,7 @@ from jeeg.ops.random import make_key
 from jeeg.splits import Fold
 from jeeg.training.checkpoints import load_tree, save_tree
 from jeeg.training.flat_network import Weights
-from jeeg.training.step import Trainer
+from jeeg.training.step import Examples, Trainer
 from jeeg.training.task import Task
 from jeeg.training.tracker import Tracker
 
@@ -114,6 +114,9 @@ def build_tiny(case):
     return registry.build(model_name(case), TINY.get(case), n_classes=2, sfreq=SFREQ)
 
 
+FIRST = np.zeros(BATCH, np.int32)  # the subject and the session of each trial of a batch
+
+
 def make_trainer_and_jobs(case, *, dropout):
     """Return a trainer for the easy task, and the jobs of two seeds."""
     name = model_name(case)
@@ -127,7 +130,7 @@ def make_trainer_and_jobs(case, *, dropout):
 
     train = settings.train
     network = make_learner(settings).network(Shape.of(trials))
-    trainer = Trainer(network, settings.augment, train.optimizer, train.betas, train.schedule, None, False)
+    trainer = Trainer.from_config(network, settings, trials)
     fold = Fold("all", np.arange(64), np.arange(0), np.arange(64, 96))
     tasks = [Task(seed, 0, fold, Scaler(trials.X, "zscore").fit(fold.train)) for seed in range(2)]
     return trainer, [Tracker(task, trials.y, trials.target_type, train, BATCH).constants() for task in tasks]
@@ -141,7 +144,7 @@ def test_learns_with_vmapped_seeds_and_restores_from_a_checkpoint(case, tmp_path
 
     def train(job):
         def step(state, batch):
-            return trainer.step(state, job, *batch)
+            return trainer.step(state, job, Examples(*batch, FIRST, FIRST))
 
         state, logs = jax.lax.scan(step, trainer.init(job), (trials.X[index], trials.y[index]))
         return state, logs, trainer.predict(state.weights, job, trials.X[64:])
@@ -178,7 +181,9 @@ def test_the_training_step_lowers_for_cuda_and_tpu(case):
     trainer, (job, _) = make_trainer_and_jobs(case, dropout=True)
     trials = easy_task()
     state = jax.eval_shape(trainer.init, job)
-    leaves, structure = jax.tree.flatten((state, job, trials.X[:BATCH], trials.y[:BATCH]))
+    leaves, structure = jax.tree.flatten(
+        (state, job, Examples(trials.X[:BATCH], trials.y[:BATCH], FIRST, FIRST))
+    )
     step = jax.jit(lambda *leaves: jax.tree.leaves(trainer.step(*structure.unflatten(leaves))))
     with ops.force_xla_ops():
         exported = jax.export.export(step, platforms=("cuda", "tpu"))(*leaves)

@@ -8,6 +8,7 @@ import socket
 import warnings
 
 import jax
+import numpy as np
 import pytest
 from studies import paper_files
 
@@ -20,7 +21,7 @@ from jeeg.learners.factory import make_learner
 from jeeg.splits import make_runs
 from jeeg.studies.cells import make_cells
 from jeeg.studies.design import read_design
-from jeeg.training.step import Trainer
+from jeeg.training.step import Examples, Trainer
 from jeeg.training.task import Task
 from jeeg.training.tracker import Tracker
 
@@ -135,12 +136,14 @@ def trace_network(config, network, trials, run):
     if not is_new(config.model, config.augment):
         return
     train = config.train
-    trainer = Trainer(network, config.augment, train.optimizer, train.betas, train.schedule, None, False)
+    trainer = Trainer.from_config(network, config, trials)
     task = Task(0, 0, run.fold, Scaler(trials.X, config.data.scale).fit(run.fold.train))
     job = Tracker(task, trials.y, trials.target_type, train, train.batch_size).constants()
     state = jax.eval_shape(trainer.init, job)
     batch = run.fold.train[:2]
-    new_state, _ = jax.eval_shape(trainer.step, state, job, trials.X[batch], trials.y[batch])
+    new_state, _ = jax.eval_shape(
+        trainer.step, state, job, Examples(trials.X[batch], trials.y[batch], *np.zeros((2, 2), int))
+    )
     assert new_state == state
 
 

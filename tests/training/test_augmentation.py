@@ -10,7 +10,8 @@ from jeeg.data import electrodes
 from jeeg.errors import ConfigError
 from jeeg.learners.factory import resolve
 from jeeg.ops.random import make_key
-from jeeg.training.augmentation import SignalTransforms
+from jeeg.targets import from_output_count
+from jeeg.training.augmentation import Augmenter
 
 CHANNELS = electrodes.CHANNELS_2A
 KEY = make_key(np.array([1, 2], np.uint32))
@@ -26,16 +27,23 @@ def trials(names=CHANNELS):
     return jeeg.Trials(X, y, 100, ch_names=names)
 
 
-def make_transforms(data=None, **keys):
-    """Build the transforms. A key without a section belongs to `augment`."""
+def make_augmenter(data=None, **keys):
+    """Build the augmenter. A key without a section belongs to `augment`."""
     keys = {key if "__" in key else f"augment__{key}": value for key, value in keys.items()}
-    return SignalTransforms.from_config(resolve(toy.config(**keys)), trials() if data is None else data)
+    return Augmenter.from_config(resolve(toy.config(**keys)), trials() if data is None else data)
+
+
+def make_transforms(data=None, **keys):
+    """Return the augmentations as a function of a key, the signals and their gain."""
+    augmenter = make_augmenter(data, **keys)
+    return lambda key, x, gain: augmenter(key, x, np.zeros(len(x), int), from_output_count(2), gain)[0]
 
 
 def test_transforms_are_off_by_default_for_any_trials():
     x = trials().X
-    assert make_transforms(noise=0.1) == make_transforms(toy.trials()) == SignalTransforms()
-    assert SignalTransforms()(KEY, x, UNIT_GAIN) is x
+    assert make_augmenter() == make_augmenter(toy.trials()) == Augmenter()
+    assert make_augmenter(noise=0.1) == make_augmenter(toy.trials(), noise=0.1)
+    assert make_transforms()(KEY, x, UNIT_GAIN) is x
 
 
 @pytest.mark.parametrize("key", ALL_KEYS)
@@ -53,7 +61,7 @@ def test_each_key_changes_a_batch(key):
     ],
 )
 def test_band_stop_range_follows_the_data_band_and_the_nyquist_frequency(keys, band):
-    assert make_transforms(band_stop=2, **keys).band == band
+    assert make_augmenter(band_stop=2, **keys).recording.band == band
 
 
 def test_rotation_undoes_the_scaling_and_stays_within_the_given_degrees():

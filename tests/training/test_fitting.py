@@ -1,5 +1,3 @@
-import dataclasses
-
 import chex
 import flax.linen as nn
 import jax
@@ -187,10 +185,9 @@ def test_a_subject_with_one_class_makes_the_auc_pooled(tmp_path):
 def test_one_seed_diverges_and_the_others_finish(tmp_path, monkeypatch):
     from jeeg.cli.train import summary
 
-    def with_one_broken(network, config, trials, runs):
-        scaling = runs[1].scaling
-        runs[1] = dataclasses.replace(runs[1], scaling=scaling._replace(gain=scaling.gain * 1e30))
-        return NetworkFit(network, config, trials, runs)
+    def with_one_broken(trainer, config, trials, runs):
+        runs[1].scaling.gain[:] *= 1e30
+        return NetworkFit(trainer, config, trials, runs)
 
     config = toy.config(seeds=4, compute__group_size=2)
     healthy = jeeg.run(config, tmp_path / "healthy", trials=DATA, report=False).query("seed != 1")
@@ -222,7 +219,7 @@ def test_one_trace_serves_all_folds_learning_rates_and_class_names():
     renamed = DATA.replace(classes=("left", "right"))
     assert renamed.classes != DATA.classes
     assert len(toy.outcomes(renamed, **keys)) == 6
-    assert sum(traces) == 1
+    assert sum(traces) == 2  # once to find the terms of the loss, and once to compile
 
 
 def test_the_step_uses_the_loss_and_the_encoding_of_the_target_type(monkeypatch):
@@ -240,7 +237,7 @@ def test_the_step_uses_the_loss_and_the_encoding_of_the_target_type(monkeypatch)
     np.testing.assert_allclose(history[:, 0], 7)
 
 
-def test_a_module_with_flax_convolutions_trains_outside_a_compiled_loop():
+def test_a_module_with_flax_convolutions_trains_inside_the_compiled_loop():
     class FlaxLayers(nn.Module):
         n_classes: int
 
@@ -252,7 +249,7 @@ def test_a_module_with_flax_convolutions_trains_outside_a_compiled_loop():
     jeeg.register("stock", FlaxLayers)
     config = resolve(toy.config(model__name="stock", train__epochs=10))
     fitting = toy.training(config, DATA, first_fold())
-    assert fitting.placement.batches_per_call == 1
+    assert fitting.placement.batches_per_call > 1
     ((run, outcome, _),) = fitting.outcomes()
     assert np.mean(outcome.probabilities[0].argmax(1) == DATA.y[run.fold.test]) > 0.8
 

@@ -32,8 +32,6 @@ class SearchLearner(CompositeLearner):
         candidates: The config with its own values, and then with those of each other point of the search.
     """
 
-    capabilities = capabilities.SELECTION
-
     def __init__(self, config: Config, make_learner: MakeLearner) -> None:
         super().__init__(config, make_learner)
         if config.train.init_from or config.finetunes_subjects:
@@ -41,6 +39,8 @@ class SearchLearner(CompositeLearner):
                 "search.candidates cannot be combined with fine-tuning. Set train.init_from=none and "
                 "train.subject_epochs=0, or use 'jeeg tune'."
             )
+        has_embedding = registry.entry(config.model).capabilities.embedding
+        self.capabilities = dataclasses.replace(capabilities.SELECTION, embedding=has_embedding)
         base = dataclasses.replace(config, search=SearchSettings())
         self._sampler = HaltonSampler(_space(config.search.space, base), base, config.search.candidates)
         first, *others = self._sampler.points
