@@ -156,7 +156,7 @@ def xla_conv_is_slow_in_loops() -> bool:
 
 MAX_TABLE_ENTRIES = 2**24  # of a convolution's or a pooling's table of positions
 MIN_DENSE_ROWS = 512  # with fewer, copying the weights costs more than the kernel saves
-INDEXED_CONV_GAIN = 1.5  # of the indexed convolution over the FFT, in vector operations a second
+INDEXED_CONV_GAIN = 1.3  # of the indexed convolution over the FFT, in vector operations a second
 
 
 def has_kernels() -> bool:

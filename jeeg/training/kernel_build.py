@@ -29,6 +29,7 @@ _FLAGS = (
     "-fno-tree-vectorize",
     "-fno-strict-aliasing",
     "-ffp-contract=fast",
+    "-fno-math-errno",
     "-fPIC",
     "-w",
 )

@@ -16,6 +16,7 @@ from jax import Array
 from jeeg.errors import ConfigError
 
 _OPERATIONS = (
+    "activation",
     "attention",
     "dense_conv",
     "depthwise_conv",
@@ -24,9 +25,11 @@ _OPERATIONS = (
     "masked_attention",
     "pool",
     "recurrence",
+    "standardize",
 )
 KERNEL_NAMES = (
     *(f"jeeg_{name}{suffix}" for name in _OPERATIONS for suffix in ("", "_gradient")),
+    "jeeg_sums",
     "jeeg_indexed_dense_conv",
     "jeeg_indexed_depthwise_conv",
 )

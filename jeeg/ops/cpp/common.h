@@ -83,6 +83,21 @@ INLINE Vector sigmoid(Vector x) {
   return (x < 0.f ? exp_minus_abs : broadcast<Vector>(1)) / (exp_minus_abs + 1.f);
 }
 
+// Combine the lanes of a vector, half with half.
+template <typename Vector, typename Combine>
+INLINE float reduce_lanes(Vector values, Combine combine) {
+  if constexpr (sizeof(Vector) == 2 * sizeof(float)) {
+    return combine(float(values[0]), float(values[1]));
+  } else {
+    typedef float Half __attribute__((vector_size(sizeof(Vector) / 2)));
+    const union {
+      Vector whole;
+      Half halves[2];
+    } parts{values};
+    return reduce_lanes(Half(combine(parts.halves[0], parts.halves[1])), combine);
+  }
+}
+
 // A row-major buffer of XLA's. Its rows need not be whole vectors, and no access passes its end.
 struct Array {
   float* data;

@@ -23,8 +23,8 @@ def erf_gelu(x: Array) -> Array:
     return jax.nn.gelu(x, approximate=False)
 
 
-# In the order of the enums `Activation` and `Reduction` of pooling.cc.
-_ACTIVATIONS = (None, pointwise.elu, jax.nn.relu, jax.nn.swish, jax.nn.elu, jax.nn.gelu, erf_gelu)
+# In the order of the enums `Activation` of activation.h and `Reduction` of pooling.cc.
+ACTIVATIONS = (None, pointwise.elu, jax.nn.relu, jax.nn.swish, jax.nn.elu, jax.nn.gelu, erf_gelu)
 _SUM, _SUM_AND_SQUARE, _MAXIMUM = range(3)
 
 
@@ -52,7 +52,7 @@ class FusedTiles(Tiles):
         return FusedTiles(self.to_array() @ matrix, self.length, block=self.block)
 
     def map(self, function: Callable[[Array], Array]) -> "FusedTiles":
-        if self.activation is not None or function not in _ACTIVATIONS:
+        if self.activation is not None or function not in ACTIVATIONS:
             return FusedTiles(function(self.to_array()), self.length, block=self.block)
         return FusedTiles(
             self.values,
@@ -75,11 +75,11 @@ class FusedTiles(Tiles):
 
     def moments(self) -> tuple[Array, Array]:
         if self.activation is None and not self.cached_sums:
-            total, total_square = feature_sums(self.values)
+            total, total_square = _feature_sums(self.values)
         else:
             block_sums, block_squares = self._block_sums()
-            total, _ = feature_sums(block_sums)
-            total_square, _ = feature_sums(block_squares)
+            total, _ = _feature_sums(block_sums)
+            total_square, _ = _feature_sums(block_squares)
         count = len(self.values) * self.length
         mean = total / count
         mean_square = total_square / count
@@ -122,7 +122,7 @@ class FusedTiles(Tiles):
     def _reduce_blocks(self, reduction: int, block: int) -> Arrays:
         """Run the kernel on the activated values, before `scale` and `shift`."""
         ones = jnp.ones(self.values.shape[2], jnp.float32)  # broadcasts a number to (feature,)
-        settings = _Settings(_ACTIVATIONS.index(self.activation), reduction, block)
+        settings = _Settings(ACTIVATIONS.index(self.activation), reduction, block)
         return _pool(self.values, ones * self.inner_scale, ones * self.inner_shift, settings)
 
     def _window_means(self, sums: Array, block: int, size: int, stride: int) -> Array:
@@ -167,12 +167,12 @@ def block_sums(
     squared: bool,
 ) -> Array:
     """Sum activation(x * scale + shift), or its square, over each `block` samples of (trial, time, feature)."""
-    settings = _Settings(_ACTIVATIONS.index(activation), _SUM_AND_SQUARE if squared else _SUM, block)
+    settings = _Settings(ACTIVATIONS.index(activation), _SUM_AND_SQUARE if squared else _SUM, block)
     return _pool(x, scale, shift, settings)[-1]
 
 
 def _plain_pool(settings: _Settings, x: Array, scale: Array, shift: Array) -> Arrays:
-    activation = _ACTIVATIONS[settings.activation]
+    activation = ACTIVATIONS[settings.activation]
     y = x * scale + shift if activation is None else activation(x * scale + shift)
     is_maximum = settings.reduction == _MAXIMUM
     y = pad_axis(y, 0, -y.shape[1] % settings.block, value=-math.inf if is_maximum else 0.0)
@@ -182,12 +182,12 @@ def _plain_pool(settings: _Settings, x: Array, scale: Array, shift: Array) -> Ar
     return [blocks.sum(2)] if settings.reduction == _SUM else [blocks.sum(2), (blocks**2).sum(2)]
 
 
-def feature_sums(x: Array) -> Arrays:
+def _feature_sums(x: Array) -> Arrays:
     """Return the (feature,) sums and sums of squares of a (trial, time, feature) array."""
 
     def forward(x: Array) -> tuple[Arrays, Arrays]:
         ones = jnp.ones(x.shape[2], jnp.float32)
-        settings = _Settings(_ACTIVATIONS.index(None), _SUM_AND_SQUARE, block=x.shape[1])
+        settings = _Settings(ACTIVATIONS.index(None), _SUM_AND_SQUARE, block=x.shape[1])
         return [sums.sum((0, 1)) for sums in _pool(x, ones, 0 * ones, settings)], []
 
     def backward(inputs: Arrays, _: Arrays, d_outputs: Arrays) -> Arrays:

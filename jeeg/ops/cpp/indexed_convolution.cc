@@ -10,6 +10,7 @@ namespace {
 enum Result { kOutput, kInputGradient, kWeightGradient };
 
 constexpr Size kChunk = 96;  // output positions whose patches are in the cache together
+constexpr Size kMinInputsPerTap = 8;
 
 struct Operands {
   Array x, weights, y;
@@ -26,61 +27,100 @@ Operands read_operands(Call call) {
   return {first, output, second, table.settings(), table.shape[1], result};
 }
 
-// Call visit(row of the chunk, tap, row of x or -1) for `count` rows of y from `first` on.
-template <typename Visit>
-INLINE void for_each_tap(const Operands& o, Size first, Size count, Visit visit) {
-  const Size length = o.y.shape[1], samples = o.x.shape[1], taps = o.taps;
-  Size trial = first / length, position = first % length;
-  for (Size row = 0; row < count; ++row) {
+// Point pointers[tap, row] at the row of x that each tap reads, or at `outside`, for `count` rows of y.
+NOINLINE void look_up_rows(const Operands& o, Size first, Size count, float* outside, float** pointers) {
+  const Size length = o.y.shape[1], features = o.x.shape[2], trial_size = o.x.shape[1] * features;
+  const Size taps = o.taps;
+  float* trial = o.x.data + first / length * trial_size;
+  for (Size row = 0, position = first % length; row < count; ++row) {
     const int32_t* sources = o.table + position * taps;
-    for (Size tap = 0; tap < taps; ++tap) visit(row, tap, sources[tap] < 0 ? -1 : trial * samples + sources[tap]);
+    for (Size tap = 0; tap < taps; ++tap)
+      pointers[tap * kChunk + row] = sources[tap] < 0 ? outside : trial + sources[tap] * features;
     if (++position == length) {
       position = 0;
-      ++trial;
+      trial += trial_size;
     }
   }
 }
 
-// Copy each row's inputs of one group into `patches`. A copy runs on to a whole vector, and the next one
-// overwrites the excess.
-NOINLINE void gather(const Operands& o, Size first, Size count, Size offset, Size inputs, Rows patches) {
-  const Array x = o.x;
-  const Size features = x.shape[2];
-  for_each_tap(o, first, count, [=](Size row, Size tap, Size source) {
-    float* to = patches.data + row * patches.stride + tap * inputs;
-    for (Size i = 0; i < inputs; i += kLanes)
-      store_vector(to + i, source < 0 ? Floats{} : x.load(source * features + offset + i));
-  });
-}
+// One group's part of a chunk. With many inputs, each tap is a product that reads or adds to x through the
+// pointers. With few, such products would be too short, so the taps are first joined in `patches`.
+struct Chunk {
+  Size count, taps, inputs, outputs;
+  RowPointers x;  // (tap, row)
+  Rows weights;   // (tap x input, output); for the gradient of x, its transpose
+  Rows y;
+  float* patches;  // (tap x input, row); for the gradient of x, its transpose
+  Size patch_stride;
 
-// The transpose of `gather`: add `patches` to x.
-NOINLINE void scatter(const Operands& o, Size first, Size count, Size offset, Size inputs, Rows patches) {
-  float* x = o.x.data + offset;
-  const Size features = o.x.shape[2];
-  for_each_tap(o, first, count, [=](Size row, Size tap, Size source) {
-    if (source < 0) return;
-    const float* from = patches.data + row * patches.stride + tap * inputs;
-    float* to = x + source * features;
-    Size i = 0;
-    for (; i + kLanes <= inputs; i += kLanes) store_vector(to + i, load_vector(to + i) + load_vector(from + i));
-    for (; i < inputs; ++i) to[i] += from[i];
-  });
-}
+  Size depth() const { return taps * inputs; }
+  Size padded_outputs() const { return count_vectors(outputs) * kLanes; }
+  RowPointers rows_of(Size tap) const { return {x.rows + tap * kChunk, x.offset}; }
+  Rows weights_of(Size tap) const { return {weights.row(tap * inputs), weights.stride}; }
 
-// The weights are (group, tap x input, output). Each chunk is one matrix product for each group.
+  void gather_patches() const {
+    for (Size tap = 0; tap < taps; ++tap)
+      for (Size i = 0; i < inputs; ++i) {
+        const RowPointers from = rows_of(tap);
+        float* to = patches + (tap * inputs + i) * kChunk;
+        for (Size row = 0, rows = count; row < rows; ++row) to[row] = from.at(row, i);
+      }
+  }
+
+  void compute_output() const {
+    if (inputs < kMinInputsPerTap) {
+      gather_patches();
+      return set_product({patches, 1, kChunk}, weights, y, count, depth(), padded_outputs());
+    }
+    for (Size tap = 0; tap < taps; ++tap)
+      gathered_product(rows_of(tap), weights_of(tap), y, count, inputs, padded_outputs(), /*add=*/tap > 0);
+  }
+
+  void add_weight_gradient() const {
+    if (inputs < kMinInputsPerTap) {
+      gather_patches();
+      return add_product({patches, kChunk, 1}, y, weights, depth(), count, padded_outputs());
+    }
+    for (Size tap = 0; tap < taps; ++tap)
+      add_transposed_gathered_product(rows_of(tap), y, weights_of(tap), inputs, count, padded_outputs());
+  }
+
+  void add_input_gradient() const {
+    const StridedMatrix d_y{y.data, y.stride, 1};
+    if (inputs % kLanes == 0) {
+      for (Size tap = 0; tap < taps; ++tap)
+        add_scattered_product(d_y, weights.from_column(tap * inputs), rows_of(tap), count, outputs, inputs);
+      return;
+    }
+    set_product(d_y, weights, {patches, patch_stride}, count, outputs, count_vectors(depth()) * kLanes);
+    for (Size tap = 0; tap < taps; ++tap)
+      for (Size row = 0; row < count; ++row) {
+        const float* from = patches + row * patch_stride + tap * inputs;
+        float* to = rows_of(tap).row(row);
+        Size i = 0;
+        for (; i + kLanes <= inputs; i += kLanes) store_vector(to + i, load_vector(to + i) + load_vector(from + i));
+        for (; i < inputs; ++i) to[i] += from[i];
+      }
+  }
+};
+
+// The weights are (group, tap x input, output).
 void convolve_dense(const Operands o) {
   const Size groups = o.weights.shape[0], depth = o.weights.shape[1], outputs = o.weights.shape[2];
   const Size inputs = depth / o.taps, all_rows = o.y.shape[0] * o.y.shape[1];
-  const Size padded_depth = count_vectors(depth) * kLanes, padded_outputs = count_vectors(outputs) * kLanes;
+  const Size trial_size = o.x.shape[1] * o.x.shape[2];
   const Size patch_stride = padded_stride(depth), output_stride = padded_stride(outputs);
   const bool is_transposed = o.result == kInputGradient;
   const Size weight_stride = is_transposed ? patch_stride : output_stride;
   const Size group_size = (is_transposed ? outputs : depth) * weight_stride;
 
-  float* memory = (float*)scratch((kChunk * (patch_stride + output_stride) + groups * group_size) / kLanes);
-  const Rows x_chunk{memory, patch_stride};
-  const Rows y_chunk{memory + kChunk * patch_stride, output_stride};
-  float* all_weights = y_chunk.data + kChunk * output_stride;
+  float* patches = (float*)scratch(
+      (kChunk * (patch_stride + output_stride) + groups * group_size + padded_stride(o.x.shape[2])) / kLanes);
+  const Rows padded_y{patches + kChunk * patch_stride, output_stride};
+  float* all_weights = padded_y.row(kChunk);
+  float* outside = all_weights + groups * group_size;  // zeros, or a row whose gradient is thrown away
+  std::vector<float*> pointers(o.taps * kChunk);
+
   if (o.result == kOutput)
     copy_rows(o.weights.data, outputs, all_weights, weight_stride, groups * depth, outputs);
   for (Size row = 0; is_transposed && row < groups * depth; ++row) {
@@ -88,37 +128,28 @@ void convolve_dense(const Operands o) {
     for (Size n = 0; n < outputs; ++n) column[n * weight_stride] = o.weights.data[row * outputs + n];
   }
 
-  // A dense layer's patches are the rows of x themselves.
-  bool is_in_place = o.taps == 1 && o.x.shape[1] == o.y.shape[1] && (!is_transposed || depth == padded_depth);
-  for (Size position = 0; is_in_place && position < o.y.shape[1]; ++position)
-    is_in_place = o.table[position] == position;
-
-  Size cleared = 0;  // x is zeroed a trial at a time, so that it is still in the cache when it is added to
+  Size cleared = 0;  // trials of x. Each is zeroed just in time, so that it is in the cache when it is added to.
   for (Size first = 0; first < all_rows; first += kChunk) {
     const Size count = std::min(kChunk, all_rows - first);
-    const Size trial_size = o.x.shape[1] * o.x.shape[2];
-    for (; is_transposed && !is_in_place && cleared * o.y.shape[1] < first + count; ++cleared)
-      std::fill_n(o.x.data + cleared * trial_size, trial_size, 0.f);
+    const Size reached = (first + count - 1) / o.y.shape[1] + 1;
+    if (is_transposed) std::fill_n(o.x.data + cleared * trial_size, (reached - cleared) * trial_size, 0.f);
+    cleared = reached;
+    look_up_rows(o, first, count, outside, pointers.data());
 
     for (Size group = 0; group < groups; ++group) {
-      const Rows weights{all_weights + group * group_size, weight_stride};
       const Rows y{o.y.data + (first * groups + group) * outputs, groups * outputs};
-      const Rows x{o.x.data + (first * groups + group) * inputs, groups * inputs};
-      const Rows patches = is_in_place ? x : x_chunk;
-      if (is_transposed) {
-        set_product({y.data, y.stride, 1}, weights, patches, count, outputs, padded_depth);
-        if (!is_in_place) scatter(o, first, count, group * inputs, inputs, patches);
-        continue;
-      }
-      if (!is_in_place) gather(o, first, count, group * inputs, inputs, patches);
-      const bool needs_padding = outputs != padded_outputs;
-      const Rows padded_y = needs_padding ? y_chunk : y;
+      const bool needs_padding = !is_transposed && outputs % kLanes;
+      const Chunk chunk{count, o.taps, inputs, outputs, {pointers.data(), group * inputs},
+                        {all_weights + group * group_size, weight_stride}, needs_padding ? padded_y : y,
+                        patches, patch_stride};
       if (o.result == kOutput) {
-        set_product({patches.data, patches.stride, 1}, weights, padded_y, count, depth, padded_outputs);
-        if (needs_padding) copy_rows(y_chunk.data, output_stride, y.data, y.stride, count, outputs);
+        chunk.compute_output();
+        if (needs_padding) copy_rows(padded_y.data, padded_y.stride, y.data, y.stride, count, outputs);
+      } else if (o.result == kWeightGradient) {
+        if (needs_padding) copy_rows(y.data, y.stride, padded_y.data, padded_y.stride, count, outputs);
+        chunk.add_weight_gradient();
       } else {
-        if (needs_padding) copy_rows(y.data, y.stride, y_chunk.data, output_stride, count, outputs);
-        add_product({patches.data, 1, patches.stride}, padded_y, weights, depth, count, padded_outputs);
+        chunk.add_input_gradient();
       }
     }
   }

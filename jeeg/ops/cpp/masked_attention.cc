@@ -9,6 +9,7 @@ constexpr Size kKeyMultiple = 16;  // KEY_MULTIPLE of masked_attention.py
 constexpr float kMinusInfinity = -__builtin_inff();
 
 typedef int8_t Bytes __attribute__((vector_size(kWideLanes)));
+typedef int16_t Shorts __attribute__((vector_size(2 * kWideLanes)));
 typedef int32_t WideMask __attribute__((vector_size(sizeof(Wide))));
 
 // A (trial or 1, head or 1, query, padded key) array of booleans. One without keys stands for no mask.
@@ -22,21 +23,13 @@ const int8_t* mask_of_head(const Array& mask, Size trial, Size head) {
 INLINE Wide select(const int8_t* mask, Size offset, Wide values, float fill) {
   if (!mask) return values;
   const Bytes bytes = load_vector<Bytes>(reinterpret_cast<const float*>(mask + offset));
-  return __builtin_convertvector(bytes, WideMask) != 0 ? values : broadcast<Wide>(fill);
+  // In two steps, since GCC would convert bytes to integers one at a time.
+  const WideMask lanes = __builtin_convertvector(__builtin_convertvector(bytes, Shorts), WideMask);
+  return lanes != 0 ? values : broadcast<Wide>(fill);
 }
 
-template <typename Combine>
-INLINE float reduce_lanes(Wide values, Combine combine) {
-  UNROLLED for (int distance = kWideLanes / 2; distance; distance /= 2) {
-    Wide swapped;
-    UNROLLED for (int i = 0; i < kWideLanes; ++i) swapped[i] = values[i ^ distance];
-    values = combine(values, swapped);
-  }
-  return values[0];
-}
-
-INLINE Wide larger(Wide a, Wide b) { return a > b ? a : b; }
-INLINE Wide sum(Wide a, Wide b) { return a + b; }
+constexpr auto larger = [](auto a, auto b) { return a > b ? a : b; };
+constexpr auto sum = [](auto a, auto b) { return a + b; };
 
 // One head of one trial of a (trial, token, head, feature) array, as a (token, feature) matrix.
 Rows head_of(const Array& array, Size trial, Size head) {
@@ -45,9 +38,15 @@ Rows head_of(const Array& array, Size trial, Size head) {
 }
 
 void transpose(Rows from, Rows to, Size rows, Size columns) {
-  for (Size row = 0; row < rows; ++row)
-    for (Size column = 0; column < columns; ++column)
-      to.data[column * to.stride + row] = from.data[row * from.stride + column];
+  Size row = 0;
+  for (; row + kLanes <= rows; row += kLanes)
+    for (Size column = 0; column < columns; ++column) {
+      Floats values;
+      UNROLLED for (int lane = 0; lane < kLanes; ++lane) values[lane] = from.row(row + lane)[column];
+      store_vector(to.row(column) + row, values);
+    }
+  for (; row < rows; ++row)
+    for (Size column = 0; column < columns; ++column) to.row(column)[row] = from.row(row)[column];
 }
 
 // Turn each row of scores into weights, in place. The masks have rows of `padded_keys`.

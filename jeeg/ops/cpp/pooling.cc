@@ -1,59 +1,13 @@
 // Scale, shift, activate and reduce blocks of time, in one pass over a (trial, time, feature) array.
 // Called by fused_pool.py. The lanes of a vector are eight features.
-#include "common.h"
+#include "activation.h"
 
 namespace {
 
-enum Activation { kLinear, kElu, kRelu, kSwish, kExpm1Elu, kTanhGelu, kErfGelu };
 enum Reduction { kSum, kSumAndSquare, kMaximum };
 enum Setting { kActivationSetting, kReductionSetting, kBlockSetting };
 
 constexpr Size kFloatsAtOnce = 4096;  // few enough to stay in the cache until all their features are read
-
-// exp(z) - 1 for z <= 0. Near zero it is the Taylor series, which keeps the relative error small.
-INLINE Floats fast_expm1(Floats z) {
-  const Floats series = (((z * (1.f / 720) + 1.f / 120) * z + 1.f / 24) * z + 1.f / 6) * z + 0.5f;
-  return z > -0.25f ? series * z * z + z : fast_exp(z) - 1.f;
-}
-
-// The tanh form of the GELU is z sigmoid(kGeluLinear z + kGeluCubic z^3).
-constexpr float kGeluLinear = 1.59576912f;  // 2 sqrt(2 / pi)
-constexpr float kGeluCubic = 0.044715f * kGeluLinear;
-INLINE Floats tanh_gelu_gate(Floats z) { return sigmoid(z * (kGeluLinear + kGeluCubic * z * z)); }
-
-INLINE Floats normal_density(Floats z) { return 0.39894228f * fast_exp(-0.5f * z * z); }
-
-// The normal distribution function, within 1e-7 (Abramowitz and Stegun's formula 26.2.17).
-INLINE Floats normal_cdf(Floats z) {
-  const Floats t = 1.f / (1.f + 0.2316419f * (z < 0.f ? -z : z));
-  const Floats series = (((1.330274429f * t - 1.821255978f) * t + 1.781477937f) * t - 0.356563782f) * t;
-  const Floats tail = normal_density(z) * (series + 0.31938153f) * t;
-  return z < 0.f ? tail : 1.f - tail;
-}
-
-template <int kActivation>
-INLINE Floats activate(Floats z) {
-  if (kActivation == kExpm1Elu) return z > 0.f ? z : fast_expm1(z);
-  if (kActivation == kTanhGelu) return z * tanh_gelu_gate(z);
-  if (kActivation == kErfGelu) return z * normal_cdf(z);
-  if (kActivation == kSwish) return z * sigmoid(z);
-  if (kActivation == kElu) return z > 0.f ? z : fast_exp(z) - 1.f;
-  if (kActivation == kRelu) return z < 0.f ? Floats{} : z;
-  return z;
-}
-
-template <int kActivation>
-INLINE Floats derivative(Floats z, Floats activated) {
-  if (kActivation == kSwish) return activated + sigmoid(z) * (1.f - activated);
-  if (kActivation == kErfGelu) return normal_cdf(z) + z * normal_density(z);
-  if (kActivation == kTanhGelu) {
-    const Floats gate = tanh_gelu_gate(z);
-    return gate + activated * (1.f - gate) * (kGeluLinear + 3 * kGeluCubic * z * z);
-  }
-  if (kActivation == kElu || kActivation == kExpm1Elu) return activated > 0.f ? broadcast(1) : activated + 1.f;
-  if (kActivation == kRelu) return activated > 0.f ? broadcast(1) : Floats{};
-  return broadcast(1);
-}
 
 template <int kActivation, int kReduction, bool kGradient>
 void reduce_blocks(Call call) {

@@ -15,10 +15,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jeeg.ops import backend
-from jeeg.ops.cpp.fused_pool import block_sums, feature_sums
+from jeeg.ops.cpp.fused_norm import scale_and_activate, standardize, sums_and_squares
 from jeeg.ops.rewrite.graph import Lazy, Node, force
-
-MIN_FEATURES = 4  # the kernels' vectors run along the features, so with fewer XLA is faster
 
 
 class Source(Lazy):
@@ -32,12 +30,10 @@ class Source(Lazy):
         return self.compute_sums()
 
     def compute_sums(self) -> tuple[Array, Array]:
-        rows = self.array.reshape(-1, *self.shape[-2:]) if self.shape[-2] > 1 else self.array
-        rows = rows.reshape(len(rows), -1, self.shape[-1])
-        if not backend.has_kernels() or self.shape[-1] < MIN_FEATURES:
-            return rows.sum((0, 1)), (rows**2).sum((0, 1))
-        total, total_square = feature_sums(rows)
-        return total, total_square
+        if backend.has_kernels():
+            return sums_and_squares(self.array)
+        other_axes = tuple(range(len(self.shape) - 1))
+        return self.array.sum(other_axes), jnp.square(self.array).sum(other_axes)
 
 
 class Stored(Source):
@@ -60,7 +56,7 @@ class FeatureMap(Lazy):
         feature_axis: Where the features are in the array itself.
         scale: (feature,), or None for ones.
         shift: (feature,), or None for zeros.
-        activation: One that pooling.cc has, or None.
+        activation: One that activation.h has, or None.
         squared: Whether the result is squared.
         is_centered: Whether `shift` may cancel the mean of the source. Its sum of squares then cannot be
             derived from the source's without losing digits.
@@ -94,18 +90,13 @@ class FeatureMap(Lazy):
         """Compute the array with its features on the last axis."""
         x = self.source.array
         # The kernel's gradient sums over the trials and the time in the same pass; XLA's takes two more.
-        if (self.scale is not None or self.activation is not None) and self.fits_kernels:
-            rows = x.reshape(len(x), -1, self.features)
-            y = block_sums(rows, *self.scale_and_shift(), self.activation, block=1, squared=self.squared)
-            return y.reshape(x.shape)
-        x = x if self.scale is None else x * self.scale
-        x = x if self.shift is None else x + self.shift
-        x = x if self.activation is None else self.activation(x)
+        if (self.scale is not None or self.activation is not None) and backend.has_kernels():
+            x = scale_and_activate(x, *self.scale_and_shift(), self.activation)
+        else:
+            x = x if self.scale is None else x * self.scale
+            x = x if self.shift is None else x + self.shift
+            x = x if self.activation is None else self.activation(x)
         return jnp.square(x) if self.squared else x
-
-    @property
-    def fits_kernels(self) -> bool:
-        return backend.has_kernels() and self.features >= MIN_FEATURES
 
 
 def as_feature_map(value: Any) -> FeatureMap:
@@ -194,3 +185,9 @@ def reduce_sum(node: Node, value: Any) -> Any:
     if x.squared:
         return scale**2 * total_square + 2 * scale * shift * total + count * shift**2
     return scale * total + count * shift
+
+
+def layer_norm(node: Node, x: Any, *scale: Any) -> Any:
+    """The rule of the layer norms that `patterns` recognises, up to their bias."""
+    y = as_feature_map(standardize(jnp.asarray(force(x)), node.params["epsilon"]))
+    return dataclasses.replace(y, scale=jnp.ravel(force(scale[0]))) if scale else y

@@ -98,6 +98,7 @@ RULES: dict[str, tuple[Rule, ...]] = {
     "square": (feature_map.square,),
     "integer_pow": (feature_map.square,),
     "activation": (feature_map.activation,),
+    "layer_norm": (feature_map.layer_norm,),
     "reduce_sum": (feature_map.reduce_sum,),
     "softmax": (attention.softmax,),
     "select_n": (attention.select,),

@@ -1,15 +1,18 @@
-"""Recognise functions of `jax.nn` in a graph, and collapse each into one node.
+"""Recognise activations, the softmax and layer norms in a graph, and collapse each into one node.
 
-A function is recognised by tracing it and comparing the two graphs, never by its name alone.
+They are recognised by what they compute, never by a name alone: a function of `jax.nn` by tracing it and
+comparing the two graphs, and anything else by `match`.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
+from jeeg.ops import backend
+from jeeg.ops.cost_model import LANES
 from jeeg.ops.cpp.fused_pool import erf_gelu
 from jeeg.ops.rewrite.graph import Graph, Node
 
@@ -23,6 +26,17 @@ PATTERNS: tuple[tuple[str, Callable[..., Any]], ...] = (
     ("softmax", jax.nn.softmax),
 )
 
+# An expression is a name for any node, a number, or (primitive, *expressions of its operands).
+Expression = Any
+
+# Flax's layer norm, in Linen and NNX.
+_MEAN = ("div", ("reduce_sum", "x"), "count")
+_MEAN_SQUARE = ("div", ("reduce_sum", ("square", "x")), "count_again")
+_VARIANCE = ("max", 0.0, ("sub", _MEAN_SQUARE, ("square", _MEAN)))
+_CENTERED = ("sub", "x", ("broadcast_in_dim", _MEAN))
+_FACTOR = ("rsqrt", ("add", ("broadcast_in_dim", _VARIANCE), "epsilon"))
+_LAYER_NORMS = (("mul", _CENTERED, ("mul", _FACTOR, "scale")), ("mul", _CENTERED, _FACTOR))
+
 
 def collapse_patterns(graph: Graph) -> None:
     """Replace each occurrence of a pattern by a node whose `plain` is the pattern's function."""
@@ -34,10 +48,65 @@ def collapse_patterns(graph: Graph) -> None:
             if (
                 node.aval.ndim >= 2
                 and node.aval.size
-                and _matches(_trace(function, node.shape), node, operands)
+                and _is_same(_trace(function, node.shape), node, operands)
             ):
                 node.name, node.inputs, node.params, node.plain = name, operands[:1], {}, function
+        if backend.has_kernels():
+            _collapse_layer_norm(node)
     graph.prune()
+
+
+def match(expression: Expression, node: Node, names: dict[str, Node]) -> Iterator[dict[str, Node]]:
+    """Yield each way to extend `names` so that the expression describes the node."""
+    if isinstance(expression, str):
+        if names.get(expression, node) is node:
+            yield names | {expression: node}
+    elif isinstance(expression, float):
+        if node.scalar() == expression:
+            yield names
+    elif node.name == expression[0]:
+        yield from _match_all(expression[1:], node.inputs, names)
+        if node.name in ("add", "mul"):
+            yield from _match_all(expression[1:], node.inputs[::-1], names)
+
+
+def _match_all(
+    expressions: Sequence[Expression], nodes: Sequence[Node], names: dict[str, Node]
+) -> Iterator[dict[str, Node]]:
+    if not expressions:
+        yield names
+        return
+    for extended in match(expressions[0], nodes[0], names):
+        yield from _match_all(expressions[1:], nodes[1:], extended)
+
+
+def _collapse_layer_norm(node: Node) -> None:
+    names = next((names for expression in _LAYER_NORMS for names in match(expression, node, {})), None)
+    if names is None:
+        return
+    x = names["x"]
+    if x.shape != node.shape or x.aval.dtype != jnp.float32 or node.aval.dtype != jnp.float32:
+        return
+    features = x.shape[-1]
+    scales = [names["scale"]] if "scale" in names else []
+    epsilon = names["epsilon"].scalar()
+    is_whole_row = names["count"].scalar() == features and names["count_again"].scalar() == features
+    is_per_feature = all(scale.shape[-1:] == (features,) and scale.aval.size == features for scale in scales)
+    fits_kernel = x.aval.ndim > 1 and x.aval.size > 0 and features % LANES == 0 and epsilon is not None
+    if is_whole_row and is_per_feature and fits_kernel and _is_over_last_axis(node, names):
+        node.name, node.inputs, node.params = "layer_norm", [x, *scales], {"epsilon": epsilon}
+
+
+def _is_over_last_axis(node: Node, names: dict[str, Node]) -> bool:
+    """Return whether the sums of a matched layer norm remove the last axis, and its broadcasts restore it."""
+    if node in names.values() or node.name == "constant":
+        return True
+    shape = names["x"].shape
+    if node.name == "reduce_sum" and tuple(node.params["axes"]) != (len(shape) - 1,):
+        return False
+    if node.name == "broadcast_in_dim" and node.shape != (*shape[:-1], 1):
+        return False
+    return all(_is_over_last_axis(operand, names) for operand in node.inputs)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -46,7 +115,7 @@ def _trace(function: Callable[..., Any], shape: tuple[int, ...]) -> Node:
     return result
 
 
-def _matches(pattern: Node, node: Node, operands: list[Node]) -> bool:
+def _is_same(pattern: Node, node: Node, operands: list[Node]) -> bool:
     """Return whether two nodes compute the same. What stands for the argument is added to `operands`."""
     if pattern.name == "argument":
         operands.append(node)
@@ -57,7 +126,7 @@ def _matches(pattern: Node, node: Node, operands: list[Node]) -> bool:
         return False
     if _identity(node) != _identity(pattern):
         return False
-    return all(_matches(*pair, operands) for pair in zip(pattern.inputs, node.inputs, strict=True))
+    return all(_is_same(*pair, operands) for pair in zip(pattern.inputs, node.inputs, strict=True))
 
 
 def _identity(node: Node) -> Any:

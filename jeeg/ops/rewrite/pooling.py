@@ -18,6 +18,7 @@ from jeeg.ops.rewrite.feature_map import FeatureMap, Stored, as_feature_map
 from jeeg.ops.rewrite.geometry import Axis
 from jeeg.ops.rewrite.graph import Node, force
 
+_MIN_FEATURES = 4  # the kernels' vectors run along the features, so with fewer XLA is faster
 _INCREASING = (None, jax.nn.relu, jax.nn.elu)  # activations that may follow a maximum instead
 
 
@@ -91,7 +92,7 @@ def _in_float32(rule: Any, node: Node, value: Any) -> Any:
 
 def _kernel_axes(x: FeatureMap, axes: Sequence[Axis]) -> list[Axis] | None:
     """Return the axes between the trials and the features, or None if the kernels cannot pool these."""
-    if not x.fits_kernels or len(axes) < 3:
+    if not backend.has_kernels() or x.features < _MIN_FEATURES or len(axes) < 3:
         return None
     trials, *inner = [axis for index, axis in enumerate(axes) if index != x.feature_axis]
     if not (trials.is_identity and axes[x.feature_axis].is_identity):

@@ -5,7 +5,7 @@ matched, and whatever feeds a gate is reduced to the form x @ projection + hidde
 """
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -13,9 +13,8 @@ from jax import Array
 
 from jeeg.ops import recurrence
 from jeeg.ops.rewrite.graph import Graph, Node, force
+from jeeg.ops.rewrite.patterns import Expression, match
 
-# A pattern is a name for any node, a number, or (primitive, *patterns of its operands).
-_Pattern = Any
 _NEW_CELL_STATE = (
     "add",
     ("mul", ("logistic", "forget"), "cell_state"),
@@ -26,7 +25,7 @@ _GRU_CANDIDATE = ("tanh", ("add", "candidate", ("mul", ("logistic", "reset"), "h
 
 
 class _CellPattern(NamedTuple):
-    new_hidden: _Pattern
+    new_hidden: Expression
     gates: tuple[str, ...]  # in the order of `ops.recurrence.layer`
 
 
@@ -115,36 +114,12 @@ def _matching_cells(
     hidden: Node, new_states: dict[Node, Node]
 ) -> Iterator[tuple[recurrence.Cell, dict[str, Node]]]:
     for cell, pattern in _CELLS.items():
-        for names in _match(pattern.new_hidden, new_states[hidden], {"hidden": hidden}):
+        for names in match(pattern.new_hidden, new_states[hidden], {"hidden": hidden}):
             if cell == "lstm":
                 new_cell_state = new_states.get(names["cell_state"])
-                if new_cell_state is None or not any(_match(_NEW_CELL_STATE, new_cell_state, names)):
+                if new_cell_state is None or not any(match(_NEW_CELL_STATE, new_cell_state, names)):
                     continue
             yield cell, names
-
-
-def _match(pattern: _Pattern, node: Node, names: dict[str, Node]) -> Iterator[dict[str, Node]]:
-    """Yield each way to extend `names` so that the pattern describes the node."""
-    if isinstance(pattern, str):
-        if names.get(pattern, node) is node:
-            yield names | {pattern: node}
-    elif isinstance(pattern, float):
-        if node.scalar() == pattern:
-            yield names
-    elif node.name == pattern[0]:
-        yield from _match_all(pattern[1:], node.inputs, names)
-        if node.name in ("add", "mul"):
-            yield from _match_all(pattern[1:], node.inputs[::-1], names)
-
-
-def _match_all(
-    patterns: Sequence[_Pattern], nodes: Sequence[Node], names: dict[str, Node]
-) -> Iterator[dict[str, Node]]:
-    if not patterns:
-        yield names
-        return
-    for extended in _match(patterns[0], nodes[0], names):
-        yield from _match_all(patterns[1:], nodes[1:], extended)
 
 
 def _weights(cell: recurrence.Cell, names: dict[str, Node], body: _Body) -> tuple[Array, Array, Array, Any]:
