@@ -56,7 +56,7 @@ class StockNnx(nnx.Module):
 
 
 def with_person(outputs, batch):
-    task = optax.softmax_cross_entropy(outputs["logits"], batch.targets).mean()
+    task = optax.squared_error(outputs["logits"], batch.targets).mean()  # which suits a number too
     person = optax.softmax_cross_entropy_with_integer_labels(outputs["person"], batch.subject).mean()
     return task + 0.1 * person, {"person": person}
 

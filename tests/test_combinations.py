@@ -1,8 +1,8 @@
 """For every kind of learner, protocol, grouping and data, the test trials change no weight and no choice."""
 
 import numpy as np
+import own_code
 import pytest
-import toy
 from numpy.testing import assert_array_equal
 
 import jeeg
@@ -56,6 +56,8 @@ DATA = {
     "numbers": numbers,
 }
 NETWORK = {"train.epochs": 2, "compute.devices": 1}
+HOOKS = {key.replace("__", "."): value for key, value in own_code.EVERY_HOOK.items()}
+PRETRAINED = {"train.pretrain": "masked", "train.pretrain_epochs": 2}
 LEARNERS = {
     "pipeline": ("tangent_lr", {}),
     "network": ("toy", NETWORK),
@@ -70,6 +72,11 @@ LEARNERS = {
         {"train.class_weights": "balanced", "train.threshold": "f1"},
     ),
     "network with a threshold": ("toy", NETWORK | {"train.threshold": "sensitivity:0.8"}),
+    "own hooks": ("per_subject", NETWORK | HOOKS),
+    "own hooks, fine-tuned": ("per_subject", NETWORK | HOOKS | {"train.subject_epochs": 2}),
+    "own hooks, searched": ("per_subject", NETWORK | HOOKS | {"search.candidates": 1, "search.folds": 2}),
+    "pre-trained NNX": ("stock_nnx", NETWORK | PRETRAINED),
+    "pre-trained and calibrated": ("two_layers", NETWORK | PRETRAINED | {"split.calibration": 8}),
 }
 # Learner, protocol, group, data
 CASES = [
@@ -99,6 +106,13 @@ CASES = [
     ("weighted, with a threshold", "kfold", "recording", "trials"),
     ("weighted, with a threshold", "cross_subject", "trial", "people"),
     ("network with a threshold", "cross_subject", "trial", "windows"),
+    ("own hooks", "cross_subject", "trial", "people"),
+    ("own hooks", "kfold", "block", "numbers"),
+    ("own hooks, fine-tuned", "per_subject", "trial", "windows"),
+    ("own hooks, searched", "pooled", "recording", "trials"),
+    ("pre-trained NNX", "cross_subject", "trial", "windows"),
+    ("pre-trained NNX", "pooled", "trial", "numbers"),
+    ("pre-trained and calibrated", "cross_subject", "recording", "trials"),
 ]
 
 
@@ -125,7 +139,7 @@ def test_other_test_signals_and_labels_give_the_same_models(learner, protocol, g
     cheap = [recipe for recipe in candidates.CANDIDATES if recipe.config in ("tangent_lr", "spectra_linear")]
     monkeypatch.setattr(candidates, "CANDIDATES", cheap[:2])
     model, keys = LEARNERS[learner]
-    base = toy.config() if model == "toy" else jeeg.load_config(model)
+    base = own_code.config(model) if "train.epochs" in keys else jeeg.load_config(model)
     config = resolve(override(base, keys | {"seeds": 1, "split.protocol": protocol, "split.group": group}))
     trials = DATA[data]()
 

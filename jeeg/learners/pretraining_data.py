@@ -89,6 +89,8 @@ def _read_unlabelled(config: Config, labelled: Trials) -> Trials:
         check_signals(trials.X, first_trial_scaling, "zscore", labelled.ch_names)
     except DataError as error:
         raise DataError(f"data.unlabelled: {error}") from error
+    if trials.simulated and not labelled.simulated:
+        log.warning(f"data.unlabelled: {source} is simulated, and the labelled trials are not.")
     if (trials.subject == "").any() and not config.train.pretrain_on_test:
         log.warning(
             f"data.unlabelled: {source} does not name its subjects, so only exact copies of test trials can "

@@ -72,13 +72,17 @@ class _Inputs(NamedTuple):
     """What an augmentation may need besides a key and the signals."""
 
     y: Array
+    subject: Array | None
     gain: Array
     settings: AugmentSettings
     recording: RecordingInfo
 
 
 def _recombine(key: Array, x: Array, inputs: _Inputs) -> Array:
-    return augment.recombine(key, x, inputs.y, inputs.settings.segments, inputs.settings.recombine)
+    groups = inputs.y
+    if inputs.subject is not None:  # each trial's group is the first trial with its label and its subject
+        groups = ((inputs.y[:, None] == inputs.y) & (inputs.subject[:, None] == inputs.subject)).argmax(1)
+    return augment.recombine(key, x, groups, inputs.settings.segments, inputs.settings.recombine)
 
 
 def _surrogate(key: Array, x: Array, inputs: _Inputs) -> Array:
@@ -90,7 +94,7 @@ def _shift(key: Array, x: Array, inputs: _Inputs) -> Array:
 
 
 def _rotation(key: Array, x: Array, inputs: _Inputs) -> Array:
-    _, gain, settings, recording = inputs
+    gain, settings, recording = inputs.gain, inputs.settings, inputs.recording
     matrices = _rotation_matrices(recording.ch_names, settings.rotation, settings.rotation_axes)
     # The splines need potentials that are smooth over the scalp, so first undo each channel's gain.
     return recording.centre + gain * augment.mix_channels(key, (x - recording.centre) / gain, matrices)
@@ -198,7 +202,7 @@ class Augmenter:
         return cls(config.augment, RecordingInfo.from_config(config, trials), active_steps(config.augment))
 
     def __call__(
-        self, key: Array, x: Array, y: Array, target_type: Target, gain: Array
+        self, key: Array, x: Array, y: Array, target_type: Target, gain: Array, subject: Array | None = None
     ) -> tuple[Array, Array]:
         """Augment a batch.
 
@@ -208,12 +212,13 @@ class Augmenter:
             y: (trial,) class indices or standardised numbers.
             target_type: Encodes `y` as the targets of the loss.
             gain: The (channel, 1) factor by which `x` was scaled.
+            subject: (trial,) indices. If they are given, a trial is recombined only with its own subject's.
 
         Returns:
             The signals, which `augment.downsample` shortens, and the (trial, output) targets, which mixup
             mixes.
         """
-        inputs = _Inputs(y, gain, self.settings, self.recording)
+        inputs = _Inputs(y, subject, gain, self.settings, self.recording)
         for hook, stream in self.steps:
             with hook.explain_errors():
                 augmented = hook.function(_stream_key(key, stream), x, inputs)

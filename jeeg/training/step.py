@@ -222,7 +222,8 @@ class Trainer:
 
         y = HANDLERS[type(target_type)].standardize(examples.y, constants.target_scaling)
         x = (examples.x - constants.offset) * constants.gain
-        x, targets = self.augmenter(augment_key, x, y, target_type, constants.gain)
+        subject_to_keep = examples.subject if network.n_subjects > 1 else None
+        x, targets = self.augmenter(augment_key, x, y, target_type, constants.gain, subject_to_keep)
         # Otherwise XLA repeats the indexing and the augmentation inside each operation that reads x.
         x = materialize(x)
         labels = (y, target_type.smooth(targets, constants.label_smoothing))

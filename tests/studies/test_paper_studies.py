@@ -29,7 +29,8 @@ pytestmark = pytest.mark.skipif(
     not all(map(importlib.util.find_spec, ("moabb", "tsfresh"))),
     reason="needs the extras 'datasets' and 'features'",
 )
-STUDIES = [name for name in bundled("experiments") if not name.startswith("real_")]
+EXAMPLES = ("domain_adversarial", "few_labels", "subject_embedding")  # see test_examples.py
+STUDIES = [name for name in bundled("experiments") if not name.startswith("real_") and name not in EXAMPLES]
 SUBJECTS = (1, 2, 3, 4, 5)
 MAX_FIELD_VALUES = {"kernels": 50, "trees": 5}  # to keep the fits quick
 

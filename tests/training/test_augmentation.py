@@ -46,6 +46,18 @@ def test_transforms_are_off_by_default_for_any_trials():
     assert make_transforms()(KEY, x, UNIT_GAIN) is x
 
 
+def test_recombining_keeps_to_a_subject_if_subjects_are_given():
+    subject, y = np.indices((3, 2, 4))[:2].reshape(2, -1)
+    x = np.broadcast_to(
+        np.arange(24, dtype="f")[:, None, None], (24, 1, 8)
+    )  # each trial holds its own number
+    augmenter = make_augmenter(recombine=1)
+    for given in (None, subject):
+        donors = np.asarray(augmenter(KEY, x, y, from_output_count(2), UNIT_GAIN, given)[0][:, 0], int)
+        assert (y[donors] == y[:, None]).all() and (donors != np.arange(24)[:, None]).any()
+        assert (subject[donors] == subject[:, None]).all() == (given is not None)
+
+
 @pytest.mark.parametrize("key", ALL_KEYS)
 def test_each_key_changes_a_batch(key):
     x = trials().X

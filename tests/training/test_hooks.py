@@ -60,7 +60,7 @@ def test_all_hooks_together_match_a_plain_optax_loop():
         outputs = own_code.PerSubject(2, 3, 3).apply(
             {"params": params}, 2 * x + 1, train=True, subject=subject
         )
-        task = optax.softmax_cross_entropy_with_integer_labels(outputs["logits"], y).mean()
+        task = ((outputs["logits"] - jax.nn.one_hot(y, 2)) ** 2).mean()
         person = optax.softmax_cross_entropy_with_integer_labels(outputs["person"], subject).mean()
         return task + 0.1 * person + 1e-3 * (params["kernels"] ** 2).sum()
 
