@@ -35,6 +35,7 @@ STANDARD_NETWORK = {
 ALWAYS_LISTED = {("22x1001", "conformer"), ("22x1001", "deep4")}
 OTHER_NETWORKS_MEAN = Speedup(3, 5)
 OTHER_NETWORK = Speedup(1.5)
+STOCK_NETWORK = Speedup(1.5, 3)  # each network of stock_networks.py
 
 # Whole commands.
 SCRIPT_AGAINST_COMMAND_LINE = Speedup(0.91)

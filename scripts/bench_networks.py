@@ -14,6 +14,7 @@ from statistics import geometric_mean
 import bench_floors
 import numpy as np
 import operations
+import stock_networks
 import timing
 from bench_tables import (
     catch_failure,
@@ -24,6 +25,7 @@ from bench_tables import (
     record_speedup,
 )
 
+import jeeg
 from jeeg.learners import registry
 from jeeg.models.shapes import count_parameters
 
@@ -62,6 +64,11 @@ SMALL_BATCH_SIZES = {
 
 def network_names():
     return [name for name in registry.BUILT_IN if registry.entry(name).is_network]
+
+
+def _chosen_models(args, default):
+    """Return the built-in networks among those that --models names, or without it the default ones."""
+    return [model for model in args.models if model in network_names()] if args.models else default
 
 
 def make_case(model, shape, args, keys=None):
@@ -204,7 +211,7 @@ def _compare_with_peer(cases, args):
 def standard_networks(args):
     """The standard networks against braindecode"""
     shapes = args.shapes or MAIN_SHAPES
-    models = args.models or MAIN_NETWORKS
+    models = _chosen_models(args, MAIN_NETWORKS)
     cases = [make_case(model, shape, args) for shape in shapes for model in models]
     for shape, speedups in _compare_with_peer(cases, args).items():
         measured = [speedups[model] for model in STANDARD_NETWORKS if model in speedups]
@@ -230,8 +237,8 @@ def other_networks(args):
     others = [name for name in network_names() if name not in MAIN_NETWORKS]
     default_models = others if "peer" in args.parts else network_names()
     shape = args.shapes[0] if args.shapes else OTHER_NETWORKS_SHAPE
-    cases = [make_case(model, shape, args) for model in args.models or default_models]
-    measured = _compare_with_peer(cases, args)[shape]
+    cases = [make_case(model, shape, args) for model in _chosen_models(args, default_models)]
+    measured = _compare_with_peer(cases, args).get(shape, {})
     floor = bench_floors.OTHER_NETWORK.floor
     for model, speedup in measured.items():
         if model not in others and speedup < floor:
@@ -251,12 +258,26 @@ def other_networks(args):
             record_speedup(f"`{model}` at {shape}", speedups[model], floor)
 
 
+def stock_layers(args):
+    """Networks in stock Flax layers against their twins"""
+    # The processes that time them are forked from this one, so they know these names too.
+    for name, network in stock_networks.NETWORKS.items():
+        jeeg.register(name, network)
+    models = [model for model in args.models or stock_networks.NETWORKS if model in stock_networks.NETWORKS]
+    cases = [
+        make_case(model, shape, args) for shape in args.shapes or [OTHER_NETWORKS_SHAPE] for model in models
+    ]
+    for shape, speedups in _compare_with_peer(cases, args).items():
+        for model, speedup in speedups.items():
+            record_speedup(f"`{model}` at {shape}", speedup, *bench_floors.STOCK_NETWORK)
+
+
 def vmapped_groups(args):
     """Seeds one after another, and vmapped"""
     print_header("Shape", "Model", "Runs in a group", "Trials/s", "Times one after another", "Compile, s")
     cases = []
     for shape in args.shapes or ("8x128", "3x250"):
-        for model in args.models or ("shallow", "eegnet", "conformer"):
+        for model in _chosen_models(args, ("shallow", "eegnet", "conformer")):
             for group_size in (1, args.group_size):
                 case = make_case(model, shape, args, {"compute.group_size": group_size})
                 case["seeds"] *= group_size  # keeps the number of rounds the same
@@ -285,7 +306,7 @@ def parameter_counts(args):
     with peer_process(args.peer) as run_peer:
         print_header("Shape", "Model", "Parameters", "Peer with as many")
         for shape in args.shapes or [OTHER_NETWORKS_SHAPE]:
-            for model in args.models or network_names():
+            for model in _chosen_models(args, network_names()):
                 case = make_case(model, shape, args)
                 label = (shape, f"`{model}`")
                 with catch_failure(*label):

@@ -18,6 +18,7 @@ import bench_commands
 import bench_networks
 import bench_scaling
 import jax
+import stock_networks
 import timing
 from bench_tables import catch_failure, print_paragraph, print_summary
 
@@ -28,6 +29,7 @@ from jeeg.training.kernel_build import load_kernels
 PARTS = {
     "peer": bench_networks.standard_networks,
     "models": bench_networks.other_networks,
+    "stock": bench_networks.stock_layers,
     "groups": bench_networks.vmapped_groups,
     "entry_points": bench_commands.entry_points,
     "start": bench_commands.start_up,
@@ -66,7 +68,7 @@ def check_arguments(parser, args):
     for part in args.parts:
         if part not in PARTS:
             parser.error(f"unknown part {part}. {suggest(part, PARTS)}")
-    networks = bench_networks.network_names()
+    networks = [*bench_networks.network_names(), *stock_networks.NETWORKS]
     for model in args.models or ():
         if model not in networks:
             parser.error(f"unknown network {model}. {suggest(model, networks)}")

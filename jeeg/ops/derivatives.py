@@ -1,8 +1,11 @@
 """Give a function a hand-written gradient, and still let `jax.jvp` and second derivatives work.
 
-`jax.custom_vjp` rules out forward mode, and JAX cannot differentiate a C++ kernel that a gradient calls. So
-the functions here are `jax.custom_jvp`s whose tangent is one linear primitive. Reverse mode transposes that
-primitive, which runs the hand-written gradient. Only forward mode evaluates it.
+JAX's own tools fall short for a C++ kernel. `jax.custom_vjp` rules out forward mode, a `jax.custom_jvp` loses
+its rule when a loop is differentiated twice, and `linear_call` cannot be vmapped. So there are two primitives:
+
+- `jeeg_call` runs a function, and keeps its rule for `jax.jvp` through every transformation.
+- `jeeg_linear` gives that rule's tangents. Reverse mode transposes it, which runs the hand-written gradient.
+  Only forward mode evaluates it.
 """
 
 import functools
@@ -12,11 +15,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.custom_derivatives import SymbolicZero, zero_from_primal
-from jax.extend.core import Primitive, unmapped_aval
+from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
 Arrays = Sequence[Array]
+# Maps inputs and their tangents to outputs and theirs. A tangent that is known to be zero is None.
+_JvpRule = Callable[[Arrays, Sequence[Any]], tuple[Arrays, Sequence[Any]]]
+# Maps arrays that are held fixed, and arrays in which it is linear, to a list of arrays.
+_LinearMap = Callable[[Arrays, Arrays], Arrays]
 
 
 def bilinear(
@@ -28,9 +34,12 @@ def bilinear(
         function: Maps (a, b) to y.
         backward: Maps (a, b, d_y) to (d_a, d_b). It must itself be differentiable.
     """
-    wrapped = jax.custom_jvp(function)
 
-    def jvp(inputs: Arrays, tangents: Sequence[Any]) -> tuple[Array, Array]:
+    def wrapped(*inputs: Array) -> Array:
+        (y,) = _call(lambda a, b: [function(a, b)], jvp, inputs)
+        return y
+
+    def jvp(inputs: Arrays, tangents: Sequence[Any]) -> tuple[Arrays, Arrays]:
         varying = _varying(tangents)
 
         def apply(fixed: Arrays, linear: Arrays) -> Arrays:
@@ -41,11 +50,9 @@ def bilinear(
             gradients = backward(fixed[0], fixed[1], d_outputs[0])
             return [gradients[i] for i in varying]
 
-        y = wrapped(*inputs)
-        (tangent,) = _linear_call(apply, transpose, inputs, [tangents[i] for i in varying], like=[y])
-        return y, tangent
+        outputs = [wrapped(*inputs)]
+        return outputs, _linear_call(apply, transpose, inputs, [tangents[i] for i in varying], like=outputs)
 
-    wrapped.defjvp(jvp, symbolic_zeros=True)
     return wrapped
 
 
@@ -56,63 +63,75 @@ def with_gradient(
 ) -> Callable[..., Arrays]:
     """Join a fast function, its fast gradient, and a plain definition that gives all other derivatives.
 
+    None of the three may close over a traced array.
+
     Args:
         forward: Maps the inputs to a list of outputs, and a list of arrays that it saves for `backward`.
-        backward: Maps (inputs, saved, d_outputs) to the gradients of the floating-point inputs, which must
-            come before any integer ones.
+        backward: Maps (inputs, saved, d_outputs) to a gradient for each input. Those of integer and boolean
+            inputs are not read, and may be left off the end.
         reference: Maps the inputs to the same outputs, in operations that JAX can differentiate.
 
     Returns:
         A function from the inputs to the list of outputs.
     """
 
-    @jax.custom_jvp
-    def run_forward(*inputs: Array) -> tuple[Arrays, Arrays]:
-        outputs, saved = forward(*inputs)
-        return list(outputs), list(saved)
+    def wrapped(*inputs: Array) -> Arrays:
+        n_outputs = 0
 
-    def forward_jvp(inputs: Arrays, tangents: Sequence[Any]) -> tuple[Any, Any]:
-        varying = _varying(tangents)
-        n_inputs = len(inputs)
+        def outputs_and_saved(*inputs: Array) -> Arrays:
+            nonlocal n_outputs
+            outputs, saved = forward(*inputs)
+            n_outputs = len(outputs)
+            return [*outputs, *saved]
 
-        def of_varying(fixed: Arrays) -> tuple[Callable[..., Arrays], Arrays]:
-            def function(*arrays: Array) -> Arrays:
-                return list(reference(*_replace(fixed[:n_inputs], varying, arrays)))
+        def jvp(inputs: Arrays, tangents: Sequence[Any]) -> tuple[Arrays, Sequence[Any]]:
+            results = _call(outputs_and_saved, jvp, inputs)
+            outputs, saved = results[:n_outputs], results[n_outputs:]
+            varying = _varying(tangents)
+            maps = _linear_maps(backward, reference, len(inputs), varying)
+            d_outputs = _linear_call(*maps, [*inputs, *saved], [tangents[i] for i in varying], like=outputs)
+            # The saved arrays need no tangents, since higher derivatives start again from the inputs.
+            return results, [*d_outputs, *(None for _ in saved)]
 
-            return function, [fixed[i] for i in varying]
+        results = _call(outputs_and_saved, jvp, inputs)
+        return results[:n_outputs]
 
-        def apply(fixed: Arrays, linear: Arrays) -> Arrays:
-            function, primals = of_varying(fixed)
-            return jax.jvp(function, primals, list(linear))[1]
+    return wrapped
 
-        def plain_transpose(fixed: Arrays, d_outputs: Arrays) -> Arrays:
-            function, primals = of_varying(fixed)
-            return list(jax.vjp(function, *primals)[1](d_outputs))
 
-        @jax.custom_jvp
-        def transpose(fixed: Arrays, d_outputs: Arrays) -> Arrays:
-            gradients = backward(fixed[:n_inputs], fixed[n_inputs:], d_outputs)
+def _linear_maps(
+    backward: Callable[..., Arrays], reference: Callable[..., Arrays], n_inputs: int, varying: Sequence[int]
+) -> tuple[_LinearMap, _LinearMap]:
+    """Return the derivative for the `varying` inputs, and its transpose. Both hold (*inputs, *saved) fixed."""
+
+    def restricted(fixed: Arrays) -> tuple[Callable[..., Arrays], Arrays]:
+        def function(*arrays: Array) -> Arrays:
+            return list(reference(*_replace(fixed[:n_inputs], varying, arrays)))
+
+        return function, [fixed[i] for i in varying]
+
+    def apply(fixed: Arrays, linear: Arrays) -> Arrays:
+        function, primals = restricted(fixed)
+        return jax.jvp(function, primals, list(linear))[1]
+
+    def transpose(fixed: Arrays, d_outputs: Arrays) -> Arrays:
+        n_fixed = len(fixed)
+
+        def fast(*arrays: Array) -> Arrays:
+            gradients = backward(arrays[:n_inputs], arrays[n_inputs:n_fixed], arrays[n_fixed:])
             return [gradients[i] for i in varying]
 
-        transpose.defjvp(functools.partial(jax.jvp, plain_transpose))
+        def plain(*arrays: Array) -> Arrays:
+            function, primals = restricted(arrays)
+            return list(jax.vjp(function, *primals)[1](list(arrays[n_fixed:])))
 
-        outputs, saved = run_forward(*inputs)
-        linear = [tangents[i] for i in varying]
-        d_outputs = _linear_call(apply, transpose, [*inputs, *saved], linear, like=outputs)
-        # The saved arrays need no tangents, since higher derivatives start again from the inputs.
-        return (outputs, saved), (d_outputs, zero_from_primal(saved, symbolic_zeros=True))
+        return _call(fast, functools.partial(_jvp_of, plain), [*fixed, *d_outputs])
 
-    run_forward.defjvp(forward_jvp, symbolic_zeros=True)
-    return lambda *inputs: run_forward(*inputs)[0]
+    return apply, transpose
 
 
 def _varying(tangents: Sequence[Any]) -> list[int]:
-    """Return the positions of the tangents that are not known to be zero."""
-    return [
-        index
-        for index, tangent in enumerate(tangents)
-        if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
-    ]
+    return [index for index, tangent in enumerate(tangents) if tangent is not None]
 
 
 def _replace(arrays: Arrays, positions: Sequence[int], replacements: Arrays) -> list[Array]:
@@ -120,10 +139,60 @@ def _replace(arrays: Arrays, positions: Sequence[int], replacements: Arrays) -> 
     return [by_position.get(position, array) for position, array in enumerate(arrays)]
 
 
-# The linear primitive. `jax.custom_derivatives.linear_call` is similar, but it cannot be vmapped.
+def _jvp_of(
+    function: Callable[..., Arrays], inputs: Arrays, tangents: Sequence[Any]
+) -> tuple[Arrays, Arrays]:
+    """The `_JvpRule` that JAX derives for a function."""
+    varying = _varying(tangents)
+    primals, directions = [inputs[i] for i in varying], [tangents[i] for i in varying]
+    return jax.jvp(lambda *arrays: function(*_replace(inputs, varying, arrays)), primals, directions)
 
-_LinearMap = Callable[[Arrays, Arrays], Arrays]
-_linear_p = Primitive("jeeg_linear")
+
+def _zeros_as_none(tangents: Sequence[Any]) -> list[Any]:
+    return [None if type(d) is ad.Zero or jax.typeof(d).dtype == jax.dtypes.float0 else d for d in tangents]
+
+
+# jeeg_call
+
+_call_p = core.Primitive("jeeg_call")
+_call_p.multiple_results = True
+
+
+def _call(function: Callable[..., Arrays], jvp: _JvpRule, inputs: Arrays) -> list[Array]:
+    return _call_p.bind(*inputs, jaxpr=jax.make_jaxpr(function)(*inputs), jvp=jvp)
+
+
+def _evaluate_call(*inputs: Array, jaxpr: core.ClosedJaxpr, jvp: _JvpRule) -> list[Array]:
+    return core.jaxpr_as_fun(jaxpr)(*inputs)
+
+
+def _call_jvp(inputs: Arrays, tangents: Sequence[Any], *, jaxpr: core.ClosedJaxpr, jvp: _JvpRule) -> Any:
+    tangents = _zeros_as_none(tangents)
+    if _varying(tangents):
+        outputs, d_outputs = jvp(list(inputs), tangents)
+    else:
+        outputs = _call_p.bind(*inputs, jaxpr=jaxpr, jvp=jvp)
+        d_outputs = [None] * len(outputs)
+    pairs = zip(jaxpr.out_avals, d_outputs, strict=True)
+    return outputs, [ad.Zero(aval.to_tangent_aval()) if d is None else d for aval, d in pairs]
+
+
+def _batch_call(inputs: Arrays, axes: Sequence[int | None], *, jaxpr: core.ClosedJaxpr, jvp: _JvpRule) -> Any:
+    batched_jvp = jax.vmap(jvp, (list(axes), list(axes)))
+    outputs = _call(jax.vmap(core.jaxpr_as_fun(jaxpr), tuple(axes)), batched_jvp, inputs)
+    return outputs, [0] * len(outputs)
+
+
+_call_p.def_impl(_evaluate_call)
+_call_p.def_abstract_eval(lambda *_, jaxpr, jvp: jaxpr.out_avals)
+mlir.register_lowering(_call_p, mlir.lower_fun(_evaluate_call, multiple_results=True))
+ad.primitive_jvps[_call_p] = _call_jvp
+batching.primitive_batchers[_call_p] = _batch_call
+
+
+# jeeg_linear
+
+_linear_p = core.Primitive("jeeg_linear")
 _linear_p.multiple_results = True
 
 
@@ -131,31 +200,31 @@ def _linear_call(
     apply: _LinearMap, transpose: _LinearMap, fixed: Arrays, linear: Arrays, like: Arrays
 ) -> list[Array]:
     """Return `apply(fixed, linear)`, which has the types of `like`. `transpose(fixed, ...)` transposes it."""
-    if not linear:
-        return zero_from_primal(list(like), symbolic_zeros=True)
     types = tuple(jax.typeof(array) for array in like)
     return _linear_p.bind(*fixed, *linear, apply=apply, transpose=transpose, n_fixed=len(fixed), types=types)
 
 
-def _evaluate(*operands: Array, apply: _LinearMap, n_fixed: int, **_: Any) -> list[Array]:
+def _evaluate_linear(*operands: Array, apply: _LinearMap, n_fixed: int, **_: Any) -> list[Array]:
     return list(apply(operands[:n_fixed], operands[n_fixed:]))
 
 
-def _jvp(primals: Arrays, tangents: Sequence[Any], **params: Any) -> tuple[Arrays, Arrays]:
-    instantiated = [ad.instantiate_zeros(tangent) for tangent in tangents]
-    return jax.jvp(functools.partial(_evaluate, **params), list(primals), instantiated)
+def _linear_jvp(operands: Arrays, tangents: Sequence[Any], **params: Any) -> tuple[Arrays, Arrays]:
+    return _jvp_of(functools.partial(_evaluate_linear, **params), operands, _zeros_as_none(tangents))
 
 
-def _transpose(
+def _transpose_linear(
     d_outputs: Sequence[Any], *operands: Any, transpose: _LinearMap, n_fixed: int, **_: Any
 ) -> list[Array | None]:
     fixed = [jnp.asarray(x) for x in operands[:n_fixed]]
     gradients = transpose(fixed, [jnp.asarray(ad.instantiate_zeros(d)) for d in d_outputs])
     pairs = zip(operands[n_fixed:], gradients, strict=True)
-    return [None] * n_fixed + [gradient if ad.is_undefined_primal(x) else None for x, gradient in pairs]
+    return [
+        *(None for _ in fixed),
+        *(gradient if ad.is_undefined_primal(x) else None for x, gradient in pairs),
+    ]
 
 
-def _batch(
+def _batch_linear(
     operands: Arrays,
     axes: Sequence[int | None],
     *,
@@ -176,16 +245,16 @@ def _batch(
         pairs = zip(gradients, linear_axes, strict=True)
         return [d.sum(0) if axis is None else jnp.moveaxis(d, 0, axis) for d, axis in pairs]
 
-    batched_types = tuple(unmapped_aval(size, 0, aval) for aval in types)
+    batched_types = tuple(core.unmapped_aval(size, 0, aval) for aval in types)
     outputs = _linear_p.bind(
         *operands, apply=batched_apply, transpose=batched_transpose, n_fixed=n_fixed, types=batched_types
     )
     return outputs, [0] * len(outputs)
 
 
-_linear_p.def_impl(_evaluate)
+_linear_p.def_impl(_evaluate_linear)
 _linear_p.def_abstract_eval(lambda *_, types, **__: list(types))
-mlir.register_lowering(_linear_p, mlir.lower_fun(_evaluate, multiple_results=True))
-ad.primitive_jvps[_linear_p] = _jvp
-ad.primitive_transposes[_linear_p] = _transpose
-batching.primitive_batchers[_linear_p] = _batch
+mlir.register_lowering(_linear_p, mlir.lower_fun(_evaluate_linear, multiple_results=True))
+ad.primitive_jvps[_linear_p] = _linear_jvp
+ad.primitive_transposes[_linear_p] = _transpose_linear
+batching.primitive_batchers[_linear_p] = _batch_linear

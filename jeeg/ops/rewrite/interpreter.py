@@ -22,7 +22,8 @@ def rewritten(fn: Callable[..., Any]) -> Callable[..., Any]:
     """Return a function that computes what `fn` does, with implementations that are fast on a CPU.
 
     The values and all derivatives are those of `fn`, up to rounding. Wrap `fn` before differentiating it, so
-    that the gradient is fast too. On the "xla" backend, and for symbolic shapes, `fn` runs as it is.
+    that the gradient is fast too. `fn` runs as it is on the "xla" backend, with symbolic shapes, and in a
+    `shard_map` that has `check_vma` on.
 
     Args:
         fn: A function that `jax.jit` could trace. It takes and returns pytrees of arrays.
@@ -44,20 +45,18 @@ def rewritten(fn: Callable[..., Any]) -> Callable[..., Any]:
             return fn(*args, **kwargs)
 
         closed, shapes = jax.make_jaxpr(of_arrays, return_shape=True)(arrays)
-        run = (
-            core.jaxpr_as_fun(closed)
-            if _has_symbolic_shapes(closed)
-            else functools.partial(_evaluate, closed)
-        )
+        run = functools.partial(_evaluate, closed) if _has_plain_types(closed) else core.jaxpr_as_fun(closed)
         return jax.tree.unflatten(jax.tree.structure(shapes), run(*arrays.values()))
 
     return wrapper
 
 
-def _has_symbolic_shapes(closed: core.ClosedJaxpr) -> bool:
-    variables = [variable for equation in all_equations(closed.jaxpr) for variable in equation.invars]
-    sizes = [size for variable in variables for size in getattr(variable.aval, "shape", ())]
-    return any(map(jax.export.is_symbolic_dim, sizes))
+def _has_plain_types(closed: core.ClosedJaxpr) -> bool:
+    """Return whether all shapes are known, and no array has a type that only `shard_map`'s checks give."""
+    avals = {variable.aval for equation in all_equations(closed.jaxpr) for variable in equation.invars}
+    arrays = [aval for aval in avals if isinstance(aval, jax.core.ShapedArray)]
+    is_symbolic = any(jax.export.is_symbolic_dim(size) for aval in arrays for size in aval.shape)
+    return not is_symbolic and not any(aval.manual_axis_type.varying for aval in arrays)
 
 
 def _evaluate(closed: core.ClosedJaxpr, *arguments: Any) -> list[Any]:

@@ -26,15 +26,17 @@ PATTERNS: tuple[tuple[str, Callable[..., Any]], ...] = (
     ("softmax", jax.nn.softmax),
 )
 
-# An expression is a name for any node, a number, or (primitive, *expressions of its operands).
+# An expression is a name for any node, a number, or (primitive, *expressions of its operands). A tuple of
+# primitives stands for any of them.
 Expression = Any
 
 # Flax's layer norm, in Linen and NNX.
+_ADD_AXIS = ("broadcast_in_dim", "reshape")
 _MEAN = ("div", ("reduce_sum", "x"), "count")
 _MEAN_SQUARE = ("div", ("reduce_sum", ("square", "x")), "count_again")
 _VARIANCE = ("max", 0.0, ("sub", _MEAN_SQUARE, ("square", _MEAN)))
-_CENTERED = ("sub", "x", ("broadcast_in_dim", _MEAN))
-_FACTOR = ("rsqrt", ("add", ("broadcast_in_dim", _VARIANCE), "epsilon"))
+_CENTERED = ("sub", "x", (_ADD_AXIS, _MEAN))
+_FACTOR = ("rsqrt", ("add", (_ADD_AXIS, _VARIANCE), "epsilon"))
 _LAYER_NORMS = (("mul", _CENTERED, ("mul", _FACTOR, "scale")), ("mul", _CENTERED, _FACTOR))
 
 
@@ -64,7 +66,7 @@ def match(expression: Expression, node: Node, names: dict[str, Node]) -> Iterato
     elif isinstance(expression, float):
         if node.scalar() == expression:
             yield names
-    elif node.name == expression[0]:
+    elif node.name == expression[0] or (isinstance(expression[0], tuple) and node.name in expression[0]):
         yield from _match_all(expression[1:], node.inputs, names)
         if node.name in ("add", "mul"):
             yield from _match_all(expression[1:], node.inputs[::-1], names)
@@ -104,7 +106,7 @@ def _is_over_last_axis(node: Node, names: dict[str, Node]) -> bool:
     shape = names["x"].shape
     if node.name == "reduce_sum" and tuple(node.params["axes"]) != (len(shape) - 1,):
         return False
-    if node.name == "broadcast_in_dim" and node.shape != (*shape[:-1], 1):
+    if node.name in _ADD_AXIS and node.shape != (*shape[:-1], 1):
         return False
     return all(_is_over_last_axis(operand, names) for operand in node.inputs)
 
