@@ -156,6 +156,8 @@ def xla_conv_is_slow_in_loops() -> bool:
 
 MAX_TABLE_ENTRIES = 2**24  # of a convolution's or a pooling's table of positions
 MIN_DENSE_ROWS = 512  # with fewer, copying the weights costs more than the kernel saves
+MAX_XLA_CONV_TAPS = 8
+MAX_XLA_CONV_FAN_IN = 300  # taps x the fewer of inputs and outputs
 INDEXED_CONV_GAIN = 1.3  # of the indexed convolution over the FFT, in vector operations a second
 
 
@@ -168,6 +170,18 @@ def prefers_dense_kernel(rows: int, inputs: int, outputs: int) -> bool:
     """Return whether a dense layer is faster as an indexed convolution with one tap than in XLA."""
     is_small = inputs * outputs <= MAX_DIRECT_CONV_WEIGHTS
     return rows >= MIN_DENSE_ROWS and min(inputs, outputs) >= cost_model.LANES and is_small
+
+
+def prefers_xla_conv(kernel: Array, *, is_sliding: bool) -> bool:
+    """Return whether XLA's convolution beats the "cpu" rewrites for a dense (tap, input, output) kernel.
+
+    `is_sliding` means that it has no stride and no dilation.
+    """
+    taps, inputs, outputs = kernel.shape
+    if active() != "cpu" or taps == 1:
+        return False
+    is_long = taps > MAX_XLA_CONV_TAPS and taps * min(inputs, outputs) > MAX_XLA_CONV_FAN_IN
+    return not is_sliding or not (is_long or inputs < cost_model.LANES)
 
 
 def prefers_fft_to_indexed(

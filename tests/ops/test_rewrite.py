@@ -23,8 +23,9 @@ def check(function, *arguments, calls=(), avoids=(), tolerance=5e-5):
     """Compare values and gradients, and check that nothing slow is left and which kernels are called."""
     assert_same_function(rewritten(function), function, *arguments, tolerance=tolerance)
     program = str(jax.make_jaxpr(rewritten(function))(*arguments))
-    for primitive in ("conv_general_dilated", "reduce_window", "select_and_scatter", *avoids):
-        assert primitive not in program
+    assert not slow_operations(function, *arguments)
+    for text in avoids:
+        assert text not in program
     if backend.has_kernels():
         for kernel in calls:
             assert f"jeeg_{kernel}" in program
@@ -322,9 +323,11 @@ def test_half_precision_keeps_its_type(each_backend):
 
 def test_what_is_left_slow_is_named():
     def function(x, kernel):
-        return lax.conv(x, kernel, (1, 1, 1), "SAME"), lax.reduce_window(x, 1.0, lax.mul, (1, 1, 1, 1, 2))
+        return lax.conv_general_dilated(
+            x, kernel, (1, 1, 1), "SAME", feature_group_count=2
+        ), lax.reduce_window(x, 1.0, lax.mul, (1, 1, 1, 1, 2))
 
-    arguments = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in ((2, 1, 5, 5, 9), (4, 1, 3, 3, 3))]
+    arguments = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in ((2, 2, 5, 5, 9), (4, 1, 3, 3, 3))]
     with backend.without_kernels():
         assert slow_operations(function, *arguments) == [
             "a 3-D convolution with kernel (3, 3, 3)",

@@ -3,7 +3,7 @@
 
 #include "common.h"
 
-// ACTIVATIONS of fused_pool.py, in its order.
+// ACTIVATIONS of fused_norm.py, in its order.
 enum Activation { kLinear, kElu, kRelu, kSwish, kExpm1Elu, kTanhGelu, kErfGelu };
 
 // exp(z) - 1 for z <= 0. Near zero it is the Taylor series, which keeps the relative error small.

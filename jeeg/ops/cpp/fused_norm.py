@@ -3,16 +3,25 @@
 import math
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jeeg.errors import ConfigError
+from jeeg.ops import pointwise
 from jeeg.ops.cost_model import LANES
 from jeeg.ops.cpp import call_kernel, check_shapes, pack_settings
-from jeeg.ops.cpp.fused_pool import ACTIVATIONS
 from jeeg.ops.derivatives import Arrays, with_gradient
 
+
+def erf_gelu(x: Array) -> Array:
+    """Return JAX's exact GELU."""
+    return jax.nn.gelu(x, approximate=False)
+
+
+# In the order of the enum `Activation` of activation.h.
+ACTIVATIONS = (None, pointwise.elu, jax.nn.relu, jax.nn.swish, jax.nn.elu, jax.nn.gelu, erf_gelu)
 _PERIOD_MULTIPLE = 64  # four of the widest vectors, whose sums need not wait for each other
 
 

@@ -13,18 +13,15 @@ from jax import Array
 from jeeg.errors import ConfigError
 from jeeg.ops import pointwise, pool
 from jeeg.ops.cpp import call_kernel, check_shapes, pack_settings
+from jeeg.ops.cpp.fused_norm import ACTIVATIONS, scale_and_activate
 from jeeg.ops.cpu.tiles import Tiles
 from jeeg.ops.derivatives import Arrays, with_gradient
 from jeeg.ops.windows import count_windows, pad_axis
 
-
-def erf_gelu(x: Array) -> Array:
-    """Return JAX's exact GELU."""
-    return jax.nn.gelu(x, approximate=False)
-
-
-# In the order of the enums `Activation` of activation.h and `Reduction` of pooling.cc.
-ACTIVATIONS = (None, pointwise.elu, jax.nn.relu, jax.nn.swish, jax.nn.elu, jax.nn.gelu, erf_gelu)
+# The activations that pooling.cc is compiled for, with sums of squares and without.
+_SQUARED_ACTIVATIONS = (None, pointwise.elu, jax.nn.relu, jax.nn.swish)
+_SUMMED_ACTIVATIONS = (*_SQUARED_ACTIVATIONS, jax.nn.elu)
+# In the order of the enum `Reduction` of pooling.cc.
 _SUM, _SUM_AND_SQUARE, _MAXIMUM = range(3)
 
 
@@ -52,7 +49,7 @@ class FusedTiles(Tiles):
         return FusedTiles(self.to_array() @ matrix, self.length, block=self.block)
 
     def map(self, function: Callable[[Array], Array]) -> "FusedTiles":
-        if self.activation is not None or function not in ACTIVATIONS:
+        if self.activation is not None or function not in _SQUARED_ACTIVATIONS:
             return FusedTiles(function(self.to_array()), self.length, block=self.block)
         return FusedTiles(
             self.values,
@@ -158,15 +155,11 @@ def _pool(x: Array, scale: Array, shift: Array, settings: _Settings) -> Arrays:
     return with_gradient(forward, backward, functools.partial(_plain_pool, settings))(x, scale, shift)
 
 
-def block_sums(
-    x: Array,
-    scale: Array,
-    shift: Array,
-    activation: Callable[[Array], Array] | None,
-    block: int,
-    squared: bool,
-) -> Array:
+def block_sums(x: Array, scale: Array, shift: Array, activation: Any, block: int, *, squared: bool) -> Array:
     """Sum activation(x * scale + shift), or its square, over each `block` samples of (trial, time, feature)."""
+    if activation not in (_SQUARED_ACTIVATIONS if squared else _SUMMED_ACTIVATIONS):
+        x = scale_and_activate(x, scale, shift, activation)
+        scale, shift, activation = jnp.ones_like(scale), jnp.zeros_like(shift), None
     settings = _Settings(ACTIVATIONS.index(activation), _SUM_AND_SQUARE if squared else _SUM, block)
     return _pool(x, scale, shift, settings)[-1]
 

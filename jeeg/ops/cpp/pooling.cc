@@ -81,9 +81,7 @@ void dispatch(Call call) {
       {reduce_blocks<kElu, kSum, kGradient>, reduce_blocks<kElu, kSumAndSquare, kGradient>},
       {reduce_blocks<kRelu, kSum, kGradient>, reduce_blocks<kRelu, kSumAndSquare, kGradient>},
       {reduce_blocks<kSwish, kSum, kGradient>, reduce_blocks<kSwish, kSumAndSquare, kGradient>},
-      {reduce_blocks<kExpm1Elu, kSum, kGradient>, reduce_blocks<kExpm1Elu, kSumAndSquare, kGradient>},
-      {reduce_blocks<kTanhGelu, kSum, kGradient>, reduce_blocks<kTanhGelu, kSumAndSquare, kGradient>},
-      {reduce_blocks<kErfGelu, kSum, kGradient>, reduce_blocks<kErfGelu, kSumAndSquare, kGradient>}};
+      {reduce_blocks<kExpm1Elu, kSum, kGradient>, nullptr}};
   const int32_t* settings = call.input(3).settings();
   const auto run = settings[kReductionSetting] == kMaximum
                        ? reduce_blocks<kLinear, kMaximum, kGradient>

@@ -15,6 +15,7 @@ from jeeg.ops.cpp.fused_conv import fused_conv
 from jeeg.ops.cpp.indexed_conv import indexed_conv, scattered_conv
 from jeeg.ops.lagged import filtered_moments
 from jeeg.ops.rewrite import geometry
+from jeeg.ops.rewrite.canonical_conv import MAX_AXES, canonical_conv
 from jeeg.ops.rewrite.feature_map import FeatureMap, Source
 from jeeg.ops.rewrite.geometry import Axis
 from jeeg.ops.rewrite.graph import Node, force
@@ -62,9 +63,11 @@ class Convolution(Source):
         return self.x.shape[-1] == 1 and all(axis.is_identity for axis in self.other_axes)
 
     def compute(self) -> Array:
-        if not backend.has_kernels() or self.suits_sliding_kernels():
-            return _along_time(self)
-        return _indexed(self)
+        if backend.has_kernels():
+            return _along_time(self) if self.suits_sliding_kernels() else _indexed(self)
+        if self.groups == 1 and not self.is_one_dimensional:
+            return canonical_conv(self.x, self.kernel, self.axes)
+        return _along_time(self)
 
     def compute_sums(self) -> tuple[Array, Array]:
         time = self.axes[self.time]
@@ -155,7 +158,7 @@ def dense(node: Node, x: Any, weights: Any) -> Any:
 def _is_supported(conv: Convolution) -> bool:
     if backend.has_kernels():
         return geometry.table_entries(conv.axes) <= backend.MAX_TABLE_ENTRIES or conv.suits_sliding_kernels()
-    return len(conv.axes) <= 2 or conv.is_one_dimensional
+    return conv.is_one_dimensional or len(conv.axes) <= (MAX_AXES if conv.groups == 1 else 2)
 
 
 def _can_merge(value: Any, x_order: Sequence[int], axes: Sequence[Axis]) -> bool:
@@ -215,6 +218,10 @@ def _along_time(conv: Convolution) -> Array:
         is_depthwise = x.shape[2] == conv.groups == conv.shape[-1]
         kernel = kernel[:, 0] if is_depthwise else dense_kernel(kernel, conv.groups)
         y = fused_conv(x, kernel, time.padding[0], time.length)
+    elif conv.groups == 1 and backend.prefers_xla_conv(
+        kernel, is_sliding=time.stride == 1 and time.is_contiguous
+    ):
+        y = canonical_conv(x, kernel, [time])
     else:
         x = geometry.pad_explicitly(x, [geometry.identity(len(x)), time, geometry.identity(x.shape[2])], 0)
         y = conv1d(x, kernel, stride=time.stride, dilation=time.dilation, groups=conv.groups)

@@ -7,6 +7,7 @@ import jax
 from jax.extend import core
 
 from jeeg.ops import backend
+from jeeg.ops.rewrite.canonical_conv import SCOPE
 from jeeg.ops.rewrite.graph import all_equations
 from jeeg.ops.rewrite.interpreter import rewritten
 
@@ -38,12 +39,16 @@ def slow_operations(fn: Callable[..., Any], *args: Any) -> list[str]:
 
 
 def calls_xla_conv(fn: Callable[..., Any], *args: Any) -> bool:
-    """Return whether `rewritten(fn)` still calls XLA's convolution. The arguments are as in `slow_operations`."""
+    """Return whether `rewritten(fn)` still has a convolution as the user wrote it, which is slow in a loop.
+
+    The arguments are as in `slow_operations`.
+    """
     return any(equation.primitive.name == _CONVOLUTION for equation in _remaining_equations(fn, args))
 
 
 def _remaining_equations(fn: Callable[..., Any], args: tuple[Any, ...]) -> list[core.JaxprEqn]:
-    return list(all_equations(jax.make_jaxpr(rewritten(fn))(*args).jaxpr))
+    equations = all_equations(jax.make_jaxpr(rewritten(fn))(*args).jaxpr)
+    return [equation for equation in equations if SCOPE not in str(equation.source_info.name_stack)]
 
 
 def _describe(equation: core.JaxprEqn) -> str:

@@ -1,6 +1,6 @@
 """Recognise activations, the softmax and layer norms in a graph, and collapse each into one node.
 
-They are recognised by what they compute, never by a name alone: a function of `jax.nn` by tracing it and
+They are recognised by what they compute, never by a name alone: an activation by tracing it and
 comparing the two graphs, and anything else by `match`.
 """
 
@@ -13,18 +13,11 @@ import jax.numpy as jnp
 
 from jeeg.ops import backend
 from jeeg.ops.cost_model import LANES
-from jeeg.ops.cpp.fused_pool import erf_gelu
+from jeeg.ops.cpp.fused_norm import erf_gelu
 from jeeg.ops.rewrite.graph import Graph, Node
 
-# The name of the collapsed node, and a function of one array.
-PATTERNS: tuple[tuple[str, Callable[..., Any]], ...] = (
-    ("activation", jax.nn.relu),
-    ("activation", jax.nn.elu),
-    ("activation", jax.nn.swish),
-    ("activation", jax.nn.gelu),
-    ("activation", erf_gelu),
-    ("softmax", jax.nn.softmax),
-)
+# Those that activation.h has.
+ACTIVATIONS = (jax.nn.relu, jax.nn.elu, jax.nn.swish, jax.nn.gelu, erf_gelu)
 
 # An expression is a name for any node, a number, or (primitive, *expressions of its operands). A tuple of
 # primitives stands for any of them.
@@ -39,23 +32,35 @@ _CENTERED = ("sub", "x", (_ADD_AXIS, _MEAN))
 _FACTOR = ("rsqrt", ("add", (_ADD_AXIS, _VARIANCE), "epsilon"))
 _LAYER_NORMS = (("mul", _CENTERED, ("mul", _FACTOR, "scale")), ("mul", _CENTERED, _FACTOR))
 
+_EXPONENTIALS = ("exp", ("sub", "x", "maximum"))
+_SOFTMAX = ("div", _EXPONENTIALS, (_ADD_AXIS, ("reduce_sum", _EXPONENTIALS)))
+
 
 def collapse_patterns(graph: Graph) -> None:
-    """Replace each occurrence of a pattern by a node whose `plain` is the pattern's function."""
+    """Turn the last node of each pattern into an "activation", a "softmax" or a "layer_norm" of its input."""
     for node in reversed(graph.nodes):
-        for name, function in PATTERNS:
-            if node.name != _trace(function, (2, 2)).name or getattr(node.aval, "dtype", None) != jnp.float32:
-                continue
-            operands: list[Node] = []
-            if (
-                node.aval.ndim >= 2
-                and node.aval.size
-                and _is_same(_trace(function, node.shape), node, operands)
-            ):
-                node.name, node.inputs, node.params, node.plain = name, operands[:1], {}, function
-        if backend.has_kernels():
+        if getattr(node.aval, "dtype", None) == jnp.float32 and node.aval.ndim >= 2 and node.aval.size:
+            _collapse_activation(node)
+            _collapse_softmax(node)
             _collapse_layer_norm(node)
     graph.prune()
+
+
+def _collapse_activation(node: Node) -> None:
+    for function in ACTIVATIONS:
+        operands: list[Node] = []
+        could_match = node.name == _trace(function, ()).name  # saves tracing it for each shape
+        if could_match and _is_same(_trace(function, node.shape), node, operands):
+            node.name, node.inputs, node.params, node.plain = "activation", operands[:1], {}, function
+
+
+def _collapse_softmax(node: Node) -> None:
+    names = next(match(_SOFTMAX, node, {}), None)
+    if names is None or names["x"].shape != node.shape:
+        return
+    # Whatever is subtracted from a whole row cancels.
+    if names["maximum"].shape[-1:] == (1,) and _is_over_last_axis(node, names):
+        node.name, node.inputs, node.params, node.plain = "softmax", [names["x"]], {}, jax.nn.softmax
 
 
 def match(expression: Expression, node: Node, names: dict[str, Node]) -> Iterator[dict[str, Node]]:
@@ -84,23 +89,23 @@ def _match_all(
 
 def _collapse_layer_norm(node: Node) -> None:
     names = next((names for expression in _LAYER_NORMS for names in match(expression, node, {})), None)
-    if names is None:
+    if names is None or not backend.has_kernels():
         return
     x = names["x"]
-    if x.shape != node.shape or x.aval.dtype != jnp.float32 or node.aval.dtype != jnp.float32:
+    if x.shape != node.shape or x.aval.dtype != jnp.float32:
         return
     features = x.shape[-1]
     scales = [names["scale"]] if "scale" in names else []
     epsilon = names["epsilon"].scalar()
     is_whole_row = names["count"].scalar() == features and names["count_again"].scalar() == features
     is_per_feature = all(scale.shape[-1:] == (features,) and scale.aval.size == features for scale in scales)
-    fits_kernel = x.aval.ndim > 1 and x.aval.size > 0 and features % LANES == 0 and epsilon is not None
+    fits_kernel = features % LANES == 0 and epsilon is not None
     if is_whole_row and is_per_feature and fits_kernel and _is_over_last_axis(node, names):
         node.name, node.inputs, node.params = "layer_norm", [x, *scales], {"epsilon": epsilon}
 
 
 def _is_over_last_axis(node: Node, names: dict[str, Node]) -> bool:
-    """Return whether the sums of a matched layer norm remove the last axis, and its broadcasts restore it."""
+    """Return whether the sums of a matched expression remove the last axis, and its broadcasts restore it."""
     if node in names.values() or node.name == "constant":
         return True
     shape = names["x"].shape

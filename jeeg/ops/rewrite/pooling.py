@@ -114,7 +114,7 @@ def _sum_blocks(x: FeatureMap, axis: int, block: int) -> Array:
     shape = x.source.shape
     scale, shift = (jnp.tile(vector, math.prod(shape[axis + 1 : -1])) for vector in x.scale_and_shift())
     rows = x.source.array.reshape(math.prod(shape[:axis]), shape[axis], -1)
-    sums = block_sums(rows, scale, shift, x.activation, block, x.squared)[:, : shape[axis] // block]
+    sums = block_sums(rows, scale, shift, x.activation, block, squared=x.squared)[:, : shape[axis] // block]
     return sums.reshape(*shape[:axis], -1, *shape[axis + 1 :])
 
 
