@@ -1,7 +1,8 @@
 """The operations that models call, as pure functions of (trial, time, feature) arrays.
 
 Each module defines one operation and its implementations, and `backend` chooses among them. `cpu` holds the
-implementations that are rewritten in `jax.numpy` for CPUs, and `cpp` those in C++.
+implementations that are rewritten in `jax.numpy` for CPUs, and `cpp` those in C++. `rewrite` makes a network
+in stock Flax layers use them.
 """
 
 from jeeg.ops import backend

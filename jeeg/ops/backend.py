@@ -156,8 +156,12 @@ def xla_conv_is_slow_in_loops() -> bool:
 
 MAX_TABLE_ENTRIES = 2**24  # of a convolution's or a pooling's table of positions
 MIN_DENSE_ROWS = 512  # with fewer, copying the weights costs more than the kernel saves
+MIN_KERNEL_QUERIES = 4
+MAX_MASKED_HEAD_FEATURES = 128
+MAX_NORM_PERIOD = 4096
 MAX_XLA_CONV_TAPS = 8
 MAX_XLA_CONV_FAN_IN = 300  # taps x the fewer of inputs and outputs
+STRIDED_FFT_PENALTY = 1.5  # for the passes that drop samples and put zeros back
 INDEXED_CONV_GAIN = 1.3  # of the indexed convolution over the FFT, in vector operations a second
 
 
@@ -170,6 +174,16 @@ def prefers_dense_kernel(rows: int, inputs: int, outputs: int) -> bool:
     """Return whether a dense layer is faster as an indexed convolution with one tap than in XLA."""
     is_small = inputs * outputs <= MAX_DIRECT_CONV_WEIGHTS
     return rows >= MIN_DENSE_ROWS and min(inputs, outputs) >= cost_model.LANES and is_small
+
+
+def prefers_attention_kernel(queries: int, features: int) -> bool:
+    """Return whether masked_attention.cc, which transposes each head's keys first, beats XLA's products."""
+    return queries >= MIN_KERNEL_QUERIES and features <= MAX_MASKED_HEAD_FEATURES
+
+
+def prefers_norm_kernel(period: int) -> bool:
+    """Return whether normalization.cc suits features that fill whole vectors every `period` floats."""
+    return has_kernels() and period <= MAX_NORM_PERIOD
 
 
 def prefers_xla_conv(kernel: Array, *, is_sliding: bool) -> bool:
@@ -185,12 +199,12 @@ def prefers_xla_conv(kernel: Array, *, is_sliding: bool) -> bool:
 
 
 def prefers_fft_to_indexed(
-    trials: int, length: int, taps: int, inputs: int, outputs: int, groups: int
+    trials: int, length: int, taps: int, inputs: int, outputs: int, *, groups: int, stride: int
 ) -> bool:
-    """Return whether a convolution with no stride or dilation is faster by FFT. `inputs` counts all groups."""
-    fft_cost = cost_model.plan_fft_conv(trials, length, taps, inputs, outputs).cost
+    """Return whether a convolution without dilation is faster by FFT, which cannot skip by a stride."""
+    fft_cost = cost_model.plan_fft_conv(trials, length * stride, taps, inputs, outputs).cost
     indexed_cost = cost_model.indexed_conv_cost(length, taps, inputs, outputs, groups)
-    return INDEXED_CONV_GAIN * fft_cost < indexed_cost
+    return INDEXED_CONV_GAIN * (1 if stride == 1 else STRIDED_FFT_PENALTY) * fft_cost < indexed_cost
 
 
 # Pooling

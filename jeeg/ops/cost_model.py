@@ -9,7 +9,7 @@ _MIN_FFT_SIZE = 8
 _FFT_OPS_PER_LEVEL = 2.5  # for each sample
 _FFT_OVERHEAD_OPS = 8  # for each sample
 _KERNEL_OVERHEAD_TAPS = 16  # the fixed cost of transforming a kernel, as a number of taps
-_COPY_OPS = 6  # for each vector that an indexed convolution copies
+_LOOKUP_OPS = 6  # for each vector of inputs that an indexed convolution reads through its table
 _CACHE_VECTORS = 2000  # a window of this many vectors is taken to be sqrt(2) times slower
 
 
@@ -44,10 +44,10 @@ def direct_conv_cost(length: int, taps: int, inputs: int, outputs: int) -> float
 
 
 def indexed_conv_cost(length: int, taps: int, inputs: int, outputs: int, groups: int) -> float:
-    """Return the cost of copying each tap's inputs and multiplying them. `inputs` counts those of all groups."""
+    """Return the cost of finding each tap's inputs and multiplying them. `inputs` counts all groups."""
     products = inputs * math.ceil(outputs / groups / LANES)
-    copies = _COPY_OPS * groups * math.ceil(inputs / groups / LANES)
-    return length * taps * (products + copies)
+    lookups = _LOOKUP_OPS * groups * math.ceil(inputs / groups / LANES)
+    return length * taps * (products + lookups)
 
 
 def mix_then_depthwise_cost(depthwise_cost: float, length: int, inputs: int, outputs: int) -> float:

@@ -1,7 +1,7 @@
 """Give a function a hand-written gradient, and still let `jax.jvp` and second derivatives work.
 
 JAX's own tools fall short for a C++ kernel. `jax.custom_vjp` rules out forward mode, a `jax.custom_jvp` loses
-its rule when a loop is differentiated twice, and `linear_call` cannot be vmapped. So there are two primitives:
+its rule when a loop is differentiated twice, and `linear_call` cannot be vmapped. Hence two primitives:
 
 - `jeeg_call` runs a function, and keeps its rule for `jax.jvp` through every transformation.
 - `jeeg_linear` gives that rule's tangents. Reverse mode transposes it, which runs the hand-written gradient.
@@ -102,7 +102,7 @@ def with_gradient(
 def _linear_maps(
     backward: Callable[..., Arrays], reference: Callable[..., Arrays], n_inputs: int, varying: Sequence[int]
 ) -> tuple[_LinearMap, _LinearMap]:
-    """Return the derivative for the `varying` inputs, and its transpose. Both hold (*inputs, *saved) fixed."""
+    """Return the derivative for the `varying` inputs, and its transpose, at fixed (*inputs, *saved)."""
 
     def restricted(fixed: Arrays) -> tuple[Callable[..., Arrays], Arrays]:
         def function(*arrays: Array) -> Arrays:

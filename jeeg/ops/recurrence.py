@@ -31,7 +31,7 @@ def layer(
         projection: (input, gate x feature): the input-to-hidden weights.
         bias: (gate x feature,).
         kernel: (feature, gate x feature): the hidden-to-hidden weights.
-        hidden_bias: (gate x feature,): added to the product with `kernel`, where a GRU's reset gate acts on it.
+        hidden_bias: (gate x feature,): added to the product with `kernel`, before a GRU's reset gate.
 
     Returns:
         (time, trial, feature): the hidden state after each step.

@@ -66,6 +66,8 @@ CONVOLUTIONS = {
         (2, 40, 9),
         {"features": 7, "kernel_size": 5, "strides": 3, "padding": "CIRCULAR"},
     ),
+    "long and strided": ((2, 90, 1), {"features": 2, "kernel_size": 41, "strides": 2}),
+    "patches": (SIGNALS, {"features": 3, "kernel_size": 6, "strides": 6}),
     "cropped": (SIGNALS, {"features": 8, "kernel_size": 20, "padding": [(-2, 3)]}),
     "grouped": ((2, 40, 6), {"features": 4, "kernel_size": 3, "feature_group_count": 2}),
     "depthwise": ((2, 40, 9), {"features": 18, "kernel_size": 4, "feature_group_count": 9, "strides": 2}),
@@ -198,7 +200,7 @@ OTHER_LOOPS = {
 
 
 @pytest.mark.parametrize("name", RECURRENT_LAYERS)
-def test_recurrent_layers(name, each_backend):
+def test_recurrent_layers(name, with_kernels):
     check(*as_function(RECURRENT_LAYERS[name], (3, 6, 5)), calls=["recurrence"])
 
 

@@ -38,7 +38,9 @@ KERNEL_NAMES = (
 def call_kernel(name: str, output_shapes: Sequence[tuple[int, ...]], *inputs: Any) -> list[Array]:
     """Call a kernel, and return its float32 outputs."""
     outputs = [jax.ShapeDtypeStruct(shape, jnp.float32) for shape in output_shapes]
-    return list(jax.ffi.ffi_call(f"jeeg_{name}", outputs, vmap_method="sequential")(*inputs))
+    # A kernel reads every floating-point array as float32, also where JAX is set to allow float64.
+    arrays = [x.astype(jnp.float32) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in inputs]
+    return list(jax.ffi.ffi_call(f"jeeg_{name}", outputs, vmap_method="sequential")(*arrays))
 
 
 def check_shapes(operation: str, **arrays: tuple[Array, tuple[int, ...]]) -> None:

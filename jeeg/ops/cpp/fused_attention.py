@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jeeg.ops.cpp import call_kernel
+from jeeg.ops.cpp import call_kernel, check_shapes
 from jeeg.ops.derivatives import Arrays, with_gradient
 from jeeg.ops.random import hash_counters
 
@@ -23,6 +23,9 @@ def fused_attention(query: Array, key: Array, value: Array, words: Array, dropou
     Returns:
         (trial, token, head, feature).
     """
+    trials, _, heads, features = query.shape
+    shape = (trials, key.shape[1], heads, features)
+    check_shapes("attention", key=(key, shape), value=(value, shape), words=(words, (trials, 2)))
     (y,) = with_gradient(_forward, _backward, _plain)(query, key, value, words, dropout_settings)
     return y
 

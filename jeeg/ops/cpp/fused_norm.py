@@ -13,6 +13,7 @@ from jeeg.ops import pointwise
 from jeeg.ops.cost_model import LANES
 from jeeg.ops.cpp import call_kernel, check_shapes, pack_settings
 from jeeg.ops.derivatives import Arrays, with_gradient
+from jeeg.ops.windows import round_up
 
 
 def erf_gelu(x: Array) -> Array:
@@ -22,17 +23,23 @@ def erf_gelu(x: Array) -> Array:
 
 # In the order of the enum `Activation` of activation.h.
 ACTIVATIONS = (None, pointwise.elu, jax.nn.relu, jax.nn.swish, jax.nn.elu, jax.nn.gelu, erf_gelu)
-_PERIOD_MULTIPLE = 64  # four of the widest vectors, whose sums need not wait for each other
+_WIDEST_VECTOR = 16
+_MIN_PERIOD = 4 * _WIDEST_VECTOR  # so that the sums of one vector need not wait for those of the last
+
+
+def period(features: int) -> int:
+    """Return a number of floats that is both whole rows of features and whole vectors."""
+    return round_up(_MIN_PERIOD, math.lcm(features, _WIDEST_VECTOR))
 
 
 def _rows_per_period(features: int) -> int:
-    return math.lcm(features, _PERIOD_MULTIPLE) // features
+    return period(features) // features
 
 
 def scale_and_activate(
     x: Array, scale: Array, shift: Array, activation: Callable[[Array], Array] | None
 ) -> Array:
-    """Return activation(x * scale + shift), for a (feature,) scale and shift. The gradient is one pass too."""
+    """Return activation(x * scale + shift), for a (feature,) scale and shift. Its gradient is one pass."""
     check_shapes("a norm", scale=(scale, x.shape[-1:]), shift=(shift, x.shape[-1:]))
     settings = pack_settings(ACTIVATIONS.index(activation))
     rows = _rows_per_period(x.shape[-1])
@@ -78,7 +85,9 @@ def standardize(x: Array, epsilon: float) -> Array:
         raise ConfigError(f"The layer norm kernel needs a multiple of {LANES} features, not {x.shape[-1]}.")
 
     def forward(rows: Array) -> tuple[Arrays, Arrays]:
-        y, factors = call_kernel("standardize", [rows.shape, rows.shape[:1]], rows, np.float32([epsilon]))
+        y, factors = call_kernel(
+            "standardize", [rows.shape, rows.shape[:1]], rows, np.array([epsilon], np.float32)
+        )
         return [y], [y, factors]
 
     def backward(inputs: Arrays, saved: Arrays, d_outputs: Arrays) -> Arrays:

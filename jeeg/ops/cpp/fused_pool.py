@@ -156,7 +156,7 @@ def _pool(x: Array, scale: Array, shift: Array, settings: _Settings) -> Arrays:
 
 
 def block_sums(x: Array, scale: Array, shift: Array, activation: Any, block: int, *, squared: bool) -> Array:
-    """Sum activation(x * scale + shift), or its square, over each `block` samples of (trial, time, feature)."""
+    """Sum activation(x * scale + shift), or its square, over each `block` steps of (trial, time, feature)."""
     if activation not in (_SQUARED_ACTIVATIONS if squared else _SUMMED_ACTIVATIONS):
         x = scale_and_activate(x, scale, shift, activation)
         scale, shift, activation = jnp.ones_like(scale), jnp.zeros_like(shift), None

@@ -4,7 +4,7 @@ Working on JAX's primitives serves Linen, NNX and plain `lax` alike.
 
 - `graph` flattens a jaxpr into nodes, and `patterns` collapses functions such as the softmax into one node.
 - `interpreter` evaluates the nodes. Its table `RULES` gives each primitive's rules.
-- `convolution`, `pooling`, `normalization`, `attention`, `recurrence` and `control_flow` hold the rules.
+- `convolution`, `pooling`, `feature_map`, `attention`, `recurrence` and `control_flow` hold the rules.
 - A rule may return a lazy array, such as a `feature_map.FeatureMap`, which a later rule computes together
   with its own operation.
 - `diagnosis` names what is left slow.

@@ -203,6 +203,11 @@ def _attend(node: Node, weights: Scores, side: int, value: Array) -> Any:
     queries = [label for label in weights.labels if label >= weights.n_batch and label != key_label]
     own_queries = [label for label in queries if label in query.labels]
     trials, heads = batch_labels[:1], batch_labels[1:]
+    n_queries = math.prod(weights.sizes[label] for label in queries)
+    n_outputs = math.prod(value.shape[value_labels.index(label)] for label in outputs)
+    n_features = query.array.shape[query.labels.index(_FEATURE)]
+    if not backend.prefers_attention_kernel(n_queries, max(n_features, n_outputs)):
+        return NotImplemented
 
     def arrange_mask(mask: _Labelled | None) -> Array | None:
         if mask is None:

@@ -65,7 +65,7 @@ def checkpoint(evaluate: Evaluate, node: Node, *values: Any) -> list[Any]:
 
 
 def custom_derivative(evaluate: Evaluate, node: Node, *values: Any) -> Any:
-    """The rule of `custom_jvp` and `custom_vjp`. It rewrites the function, and the gradient that its rule gives."""
+    """The rule of `custom_jvp` and `custom_vjp`. It rewrites the function and its rule's gradient."""
     closed = node.params["call_jaxpr"]
     n_constants = node.params["num_consts"]
     constants, arguments = values[:n_constants], values[n_constants:]

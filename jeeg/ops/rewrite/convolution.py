@@ -84,14 +84,16 @@ class Convolution(Source):
     def suits_sliding_kernels(self) -> bool:
         """Return whether the kernels of convolution.cc can compute it, and faster than the indexed ones."""
         time = self.axes[self.time]
-        if not self.is_one_dimensional or time.stride > 1 or not time.is_contiguous or time.taps == 1:
+        if not self.is_one_dimensional or not time.is_contiguous or time.taps == 1:
             return False
         inputs = self.x.shape[-1] * math.prod(axis.taps for axis in self.other_axes)
         outputs = self.shape[-1]
         if inputs == self.groups == outputs:
-            return True
+            return time.stride == 1
         rows = math.prod(self.shape[:-1]) // time.length
-        return backend.prefers_fft_to_indexed(rows, time.length, time.taps, inputs, outputs, self.groups)
+        return backend.prefers_fft_to_indexed(
+            rows, time.length, time.taps, inputs, outputs, groups=self.groups, stride=time.stride
+        )
 
 
 def convolution(node: Node, value: Any, kernel: Any) -> Any:
@@ -101,15 +103,10 @@ def convolution(node: Node, value: Any, kernel: Any) -> Any:
     x_node, kernel_node = node.inputs
     if any(array.aval.dtype not in _FLOAT_TYPES for array in (node, x_node)) or node.aval.ndim < 3:
         return NotImplemented
-    axes = [
-        Axis(x_node.shape[x_axis], kernel_node.shape[kernel_axis], stride, tuple(padding), *dilations)  # type: ignore[arg-type]
-        for x_axis, kernel_axis, stride, padding, *dilations in zip(
-            x_layout[2:],
-            kernel_layout[2:],
-            *(params[key] for key in ("window_strides", "padding", "rhs_dilation", "lhs_dilation")),
-            strict=True,
-        )
-    ]
+    sizes = [x_node.shape[axis] for axis in x_layout[2:]]
+    taps = [kernel_node.shape[axis] for axis in kernel_layout[2:]]
+    windows = [params[key] for key in ("window_strides", "padding", "rhs_dilation", "lhs_dilation")]
+    axes = [Axis(*fields) for fields in zip(sizes, taps, *windows, strict=True)]
     x_order = (x_layout[0], *x_layout[2:], x_layout[1])
     kernel = jnp.asarray(force(kernel), jnp.float32).transpose(
         *kernel_layout[2:], kernel_layout[1], kernel_layout[0]
@@ -214,19 +211,28 @@ def _along_time(conv: Convolution) -> Array:
     x = x.reshape(-1, time.size, math.prod(x.shape[-3:]))
     kernel = jnp.moveaxis(conv.kernel, conv.time, 0).reshape(time.taps, -1, conv.shape[-1])
 
-    if backend.has_kernels() and min(time.padding) >= 0:
-        is_depthwise = x.shape[2] == conv.groups == conv.shape[-1]
-        kernel = kernel[:, 0] if is_depthwise else dense_kernel(kernel, conv.groups)
-        y = fused_conv(x, kernel, time.padding[0], time.length)
-    elif conv.groups == 1 and backend.prefers_xla_conv(
-        kernel, is_sliding=time.stride == 1 and time.is_contiguous
-    ):
-        y = canonical_conv(x, kernel, [time])
-    else:
-        x = geometry.pad_explicitly(x, [geometry.identity(len(x)), time, geometry.identity(x.shape[2])], 0)
-        y = conv1d(x, kernel, stride=time.stride, dilation=time.dilation, groups=conv.groups)
+    y = _conv1d(x, kernel, time, conv.groups)
     y = y.reshape(len(conv.x), *(axis.length for axis in others), time.length, -1)
     return jnp.moveaxis(y, -2, 1 + conv.time)
+
+
+def _conv1d(x: Array, kernel: Array, time: Axis, groups: int) -> Array:
+    """Convolve (trial, time, input) signals. With the kernels, it must suit those of convolution.cc."""
+    if backend.has_kernels():
+        is_depthwise = x.shape[2] == groups == kernel.shape[2]
+        kernel = kernel[:, 0] if is_depthwise else dense_kernel(kernel, groups)
+        y = fused_conv(x, kernel, time.padding[0], length=(time.length - 1) * time.stride + 1)
+        return lax.slice_in_dim(y, 0, None, time.stride, axis=1)
+
+    is_patches = groups == 1 and time.taps == time.stride and time.dilation == 1
+    is_sliding = time.stride == 1 and time.is_contiguous
+    if groups == 1 and not is_patches and backend.prefers_xla_conv(kernel, is_sliding=is_sliding):
+        return canonical_conv(x, kernel, [time])
+    x = geometry.pad_explicitly(x, [geometry.identity(len(x)), time, geometry.identity(x.shape[2])], 0)
+    if is_patches:
+        patches = x[:, : time.length * time.taps].reshape(len(x), time.length, -1)
+        return patches @ kernel.reshape(-1, kernel.shape[2])
+    return conv1d(x, kernel, stride=time.stride, dilation=time.dilation, groups=groups)
 
 
 def _unfold(x: Array, index: int, axis: Axis) -> Array:

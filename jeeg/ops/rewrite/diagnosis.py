@@ -30,7 +30,7 @@ def slow_operations(fn: Callable[..., Any], *args: Any) -> list[str]:
         *args: Its arguments. A `jax.ShapeDtypeStruct` may stand for an array.
 
     Returns:
-        Phrases such as "a 3-D convolution with kernel (3, 3, 3)", each once. There are none on the "xla" backend.
+        Phrases such as "a 3-D convolution with kernel (3, 3, 3)", each once. The "xla" backend has none.
     """
     if backend.uses_xla_ops():
         return []
@@ -57,6 +57,8 @@ def _describe(equation: core.JaxprEqn) -> str:
         kernel: Any = equation.invars[1].aval
         taps = tuple(kernel.shape[axis] for axis in equation.params["dimension_numbers"].rhs_spec[2:])
         description = f"a {len(taps)}-D convolution with kernel {taps}"
+    elif name == "reduce_window_sum" and set(equation.params["window_strides"]) == {1}:
+        return ""
     elif name in _POOLINGS:
         window = tuple(int(size) for size in equation.params["window_dimensions"] if size > 1)
         description = f"{_POOLINGS[name]}, with window {window}"

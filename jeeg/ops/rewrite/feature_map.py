@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jeeg.ops import backend
-from jeeg.ops.cpp.fused_norm import scale_and_activate, standardize, sums_and_squares
+from jeeg.ops.cpp.fused_norm import period, scale_and_activate, standardize, sums_and_squares
 from jeeg.ops.rewrite.graph import Lazy, Node, force
 
 
@@ -24,13 +24,22 @@ class Source(Lazy):
 
     shape: tuple[int, ...]
 
+    @property
+    def suits_kernels(self) -> bool:
+        return backend.prefers_norm_kernel(period(self.shape[-1]))
+
+    @property
+    def is_pending(self) -> bool:
+        """Whether nothing has been computed from it yet."""
+        return not {"array", "sums"} & vars(self).keys()
+
     @functools.cached_property
     def sums(self) -> tuple[Array, Array]:
         """The (feature,) sums and sums of squares."""
         return self.compute_sums()
 
     def compute_sums(self) -> tuple[Array, Array]:
-        if backend.has_kernels():
+        if self.suits_kernels:
             return sums_and_squares(self.array)
         other_axes = tuple(range(len(self.shape) - 1))
         return self.array.sum(other_axes), jnp.square(self.array).sum(other_axes)
@@ -40,11 +49,8 @@ class Stored(Source):
     """A source that is already computed."""
 
     def __init__(self, values: Array) -> None:
-        self.values = values
+        self.array = values
         self.shape = values.shape
-
-    def compute(self) -> Array:
-        return self.values
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -90,7 +96,7 @@ class FeatureMap(Lazy):
         """Compute the array with its features on the last axis."""
         x = self.source.array
         # The kernel's gradient sums over the trials and the time in the same pass; XLA's takes two more.
-        if (self.scale is not None or self.activation is not None) and backend.has_kernels():
+        if (self.scale is not None or self.activation is not None) and self.source.suits_kernels:
             x = scale_and_activate(x, *self.scale_and_shift(), self.activation)
         else:
             x = x if self.scale is None else x * self.scale
@@ -143,8 +149,8 @@ def arithmetic(node: Node, left: Any, right: Any) -> Any:
     operand = jnp.broadcast_to(jnp.ravel(force(right)), (x.features,))
     if node.name in ("add", "sub"):
         term = operand if node.name == "add" else -operand
-        # A term that is added before the source's mean is known, such as a bias, cannot be that mean.
-        is_centered = x.is_centered or node.name == "sub" or "sums" in vars(x.source)
+        # Only the bias of a convolution that is not yet computed is known not to be derived from its mean.
+        is_centered = x.is_centered or not x.source.is_pending
         return dataclasses.replace(
             x, shift=term if x.shift is None else x.shift + term, is_centered=is_centered
         )
@@ -155,7 +161,7 @@ def arithmetic(node: Node, left: Any, right: Any) -> Any:
 
 def square(node: Node, x: Any) -> Any:
     """The rule of a square, however it is written."""
-    if not _is_signal(node) or node.params.get("y", 2) != 2:
+    if not _is_signal(node.inputs[0]) or node.params.get("y", 2) != 2:
         return NotImplemented
     return dataclasses.replace(_as_affine(x), squared=True)
 

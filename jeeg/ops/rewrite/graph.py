@@ -46,7 +46,8 @@ class Node:
             return self.inputs[0].scalar()
         if self.name != "constant" or self.shape != () or isinstance(self.params["value"], jax.core.Tracer):
             return None
-        return float(self.params["value"]) if jax.dtypes.issubdtype(self.aval.dtype, np.floating) else None
+        is_real = any(jax.dtypes.issubdtype(self.aval.dtype, kind) for kind in (np.floating, np.integer))
+        return float(self.params["value"]) if is_real else None
 
 
 class Lazy:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
@@ -28,7 +29,7 @@ def rewritten(fn: Callable[..., Any]) -> Callable[..., Any]:
     Args:
         fn: A function that `jax.jit` could trace. It takes and returns pytrees of arrays.
 
-    >>> from jax import lax, numpy as jnp
+    >>> from jax import lax
     >>> pool = rewritten(lambda x: lax.reduce_window(x, 0.0, lax.add, (2,), (2,), "VALID"))
     >>> pool(jnp.arange(4.0)).tolist()
     [1.0, 5.0]
@@ -46,7 +47,9 @@ def rewritten(fn: Callable[..., Any]) -> Callable[..., Any]:
 
         closed, shapes = jax.make_jaxpr(of_arrays, return_shape=True)(arrays)
         run = functools.partial(_evaluate, closed) if _has_plain_types(closed) else core.jaxpr_as_fun(closed)
-        return jax.tree.unflatten(jax.tree.structure(shapes), run(*arrays.values()))
+        with backend.bfloat16_products(enabled=False):  # that setting is for jeeg's own layers
+            results = run(*map(jnp.asarray, arrays.values()))
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return wrapper
 

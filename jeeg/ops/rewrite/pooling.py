@@ -36,7 +36,7 @@ def sum_pool(node: Node, value: Any) -> Any:
     pooled = [index for index, axis in enumerate(inner) if not axis.is_identity]
     index = pooled[-1] if pooled else 0
     axis = inner[index]
-    block = math.gcd(axis.taps, axis.stride, *axis.padding)
+    block = math.gcd(axis.taps, axis.stride)
     if block > 1 and axis.is_contiguous and axis.padding == (0, 0):
         y = _sum_blocks(x, 1 + index, block)
         inner[index] = axis._replace(
@@ -63,7 +63,7 @@ def min_pool(node: Node, value: Any) -> Any:
     """The rule of `reduce_window_min`."""
     if node.aval.dtype != jnp.float32:
         return _in_float32(min_pool, node, value)
-    return -force(_max_pool(as_feature_map(-force(value)), _axes(node, node.inputs[0])))
+    return -force(_max_pool(as_feature_map(jnp.negative(force(value))), _axes(node, node.inputs[0])))
 
 
 def max_pool_gradient(node: Node, d_y: Any, x: Any) -> Any:
@@ -87,7 +87,7 @@ def _in_float32(rule: Any, node: Node, value: Any) -> Any:
     if node.aval.dtype not in (jnp.bfloat16, jnp.float16):
         return NotImplemented
     widened = dataclasses.replace(node, aval=node.aval.update(dtype=jnp.dtype(jnp.float32)))
-    return force(rule(widened, force(value).astype(jnp.float32))).astype(node.aval.dtype)
+    return force(rule(widened, jnp.asarray(force(value), jnp.float32))).astype(node.aval.dtype)
 
 
 def _kernel_axes(x: FeatureMap, axes: Sequence[Axis]) -> list[Axis] | None:
@@ -112,6 +112,9 @@ def _pooled_shape(x: FeatureMap, inner: Sequence[Axis]) -> tuple[int, ...]:
 def _sum_blocks(x: FeatureMap, axis: int, block: int) -> Array:
     """Sum the complete blocks along an axis of the source. The axes after it count as more features."""
     shape = x.source.shape
+    if x.is_affine and x.scale is None and x.shift is None:  # nothing to fuse
+        used = lax.slice_in_dim(x.source.array, 0, shape[axis] // block * block, axis=axis)
+        return used.reshape(*shape[:axis], -1, block, *shape[axis + 1 :]).sum(axis + 1)
     scale, shift = (jnp.tile(vector, math.prod(shape[axis + 1 : -1])) for vector in x.scale_and_shift())
     rows = x.source.array.reshape(math.prod(shape[:axis]), shape[axis], -1)
     sums = block_sums(rows, scale, shift, x.activation, block, squared=x.squared)[:, : shape[axis] // block]
@@ -143,6 +146,14 @@ def _without_kernels(x: Array, axes: Sequence[Axis], *, is_maximum: bool) -> Arr
                 :, axis._replace(size=rows.shape[1], padding=(0, 0), input_dilation=1).sources().ravel()
             ]
             stride = taps
-        y = pool.max_pool(rows, taps, stride) if is_maximum else pool.mean_pool(rows, taps, stride) * taps
+        y = pool.max_pool(rows, taps, stride) if is_maximum else _window_sums(rows, taps, stride)
         x = y.reshape(*x.shape[:index], *y.shape[1:])
     return x
+
+
+def _window_sums(rows: Array, taps: int, stride: int) -> Array:
+    if stride > 1:
+        return pool.mean_pool(rows, taps, stride) * taps
+    # Only a stride makes the gradient of XLA's own sum slow.
+    window = (1, taps, *(1 for _ in rows.shape[2:]))
+    return lax.reduce_window(rows, 0.0, lax.add, window)

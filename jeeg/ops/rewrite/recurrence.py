@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jeeg.ops import recurrence
+from jeeg.ops import backend, recurrence
 from jeeg.ops.rewrite.graph import Graph, Node, force
 from jeeg.ops.rewrite.patterns import Expression, match
 
@@ -84,7 +84,7 @@ def recurrent_layer(node: Node, *values: Any) -> Any:
     """The rule of a `scan` whose body is a known cell, and whose state starts at zero."""
     n_constants, n_states = node.params["num_consts"], node.params["num_carry"]
     initial_states = node.inputs[n_constants : n_constants + n_states]
-    if len(values) != n_constants + n_states + 1 or node.has_effects:
+    if not backend.has_kernels() or len(values) != n_constants + n_states + 1 or node.has_effects:
         return NotImplemented
     if any(state.scalar() != 0 or state.aval.ndim != 2 for state in initial_states):
         return NotImplemented
