@@ -1,7 +1,7 @@
 """Does an adversary that tells subjects apart help a network on new people?
 
-The features are trained to defeat it, through a gradient that is reversed. The plain network is the same, with
-the reversed gradient set to zero. docs/results.md has the verdict on BCI Competition IV 2b.
+The features are trained to defeat it, through a gradient that is reversed. The plain network is the same,
+with the reversed gradient set to zero. docs/results.md has the verdict on BCI Competition IV 2b.
 
 jeeg study --config=domain_adversarial --config.data.source=2B_FOLDER
 """

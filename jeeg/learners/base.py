@@ -47,14 +47,12 @@ class WarmStart(NamedTuple):
         keep_scaling: Whether the run keeps the decoder's scaling, or learns its own.
         seen: The hashes of the trials that the decoder has learnt from, if they have been recorded.
         pretraining_loss: The (epoch,) losses of its self-supervised pre-training, if it has had any.
-        caveat: What a reader must know of the scores of any run that starts from it.
     """
 
     decoder: Decoder
     keep_scaling: bool
     seen: np.ndarray | None = None
     pretraining_loss: np.ndarray = np.zeros(0)
-    caveat: str = ""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -37,6 +37,13 @@ def resolve(config: Any) -> Config:
     )
 
 
+def pretrained_configs(config: Config) -> list[Config]:
+    """Return those of a config and of its ensemble's members that pre-train a network without labels."""
+    has_members = registry.entry(config.model).capabilities.has_members
+    configs = [resolve(member) for member in config.fields["members"]] if has_members else [config]
+    return [each for each in configs if each.pretrains and registry.entry(each.model).is_network]
+
+
 def member_config(outer: Config, member: Config, sfreq: float) -> Config:
     """Return a member's config on the data and the split of the composite learner `outer`.
 

@@ -204,14 +204,14 @@ def _check_parents(trials: Trials, parents: Sequence[Run], sources: Mapping[Run,
 def _as_warm_start(fit: Fit, seen: np.ndarray | None) -> WarmStart | str:
     if fit.decoder is None:
         return fit.outcome.failure
-    return WarmStart(fit.decoder, True, seen, fit.outcome.pretraining_loss, fit.outcome.caveat)
+    return WarmStart(fit.decoder, keep_scaling=True, seen=seen, pretraining_loss=fit.outcome.pretraining_loss)
 
 
 def _with_pretraining(fit: Fit, start: WarmStart) -> Fit:
     """Add to a fit what is known of the decoder that it started from, unless a later stage has done so."""
     if fit.seen_in_pretraining is not None:
         return fit
-    outcome = dataclasses.replace(fit.outcome, pretraining_loss=start.pretraining_loss, caveat=start.caveat)
+    outcome = dataclasses.replace(fit.outcome, pretraining_loss=start.pretraining_loss)
     return dataclasses.replace(fit, outcome=outcome, seen_in_pretraining=start.seen)
 
 

@@ -1,5 +1,6 @@
 """Flax modules as learners. The training loop itself is in `jeeg.training`."""
 
+import contextlib
 import dataclasses
 import functools
 import json
@@ -11,7 +12,8 @@ from typing import Any, cast
 import jax
 import numpy as np
 
-from jeeg import files, user_code
+from jeeg import files
+from jeeg.code_fingerprint import fingerprint
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Preparation, Shape
 from jeeg.data.new_data import conform
@@ -24,20 +26,20 @@ from jeeg.targets import Regression
 from jeeg.training.adapters import call_arguments
 from jeeg.training.checkpoints import damaged_file_error, load_tree, save_tree
 from jeeg.training.compile_cache import CachedFunction
-from jeeg.training.flat_network import Network
+from jeeg.training.flat_network import EMBEDDING_BATCH_SIZE, Network
 from jeeg.training.kernel_build import load_kernels
 from jeeg.training.loop import NetworkFit
 from jeeg.training.step import Trainer
-from jeeg.training.subjects import distinct_names, indices_into
+from jeeg.training.subjects import UNSEEN, distinct_names, indices_into
 from jeeg.training.task import Task
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
 
+_note_once = functools.cache(log.info)
+
 _SUBJECTS_FILE = "subjects.json"
 _PREDICTION_BATCH_SIZE = 32
-# An unusual number, so that no other axis is taken for that of the trials.
-_EMBEDDING_BATCH_SIZE = 29
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -78,7 +80,7 @@ class NetworkDecoder:
 
     def embed(self, data: Dataset, index: np.ndarray) -> np.ndarray:
         """Return the (trial, feature) input of the last layer, for the trials in `index`."""
-        return np.concatenate(list(self._in_batches(network_embeddings, data, index, _EMBEDDING_BATCH_SIZE)))
+        return np.concatenate(list(self._in_batches(network_embeddings, data, index, EMBEDDING_BATCH_SIZE)))
 
     def save(self, folder: Path) -> None:
         save_tree(folder / "model", self.variables)
@@ -92,6 +94,8 @@ class NetworkDecoder:
     ) -> Iterator[np.ndarray]:
         trials = conform(data.prepared(self.learner.preparation, self.shape), self.shape)
         subject = indices_into(self.subjects, trials.subject[index])
+        if self.network.takes_subject and (subject == UNSEEN).any():
+            _note_once("A trial of no known training subject gets the mean prediction over those subjects.")
         forward = compiled(function, self.network)
         for start in range(0, len(index), batch_size):
             rows = slice(start, start + batch_size)
@@ -121,7 +125,7 @@ class NetworkLearner(Learner):
 
     def network(self, shape: Shape, n_subjects: int = 1) -> Network:
         """Return the module for trials of this shape. Decoders share it, so that it is traced once."""
-        key = shape, max(n_subjects, 1) if self.uses_subjects else 1
+        key = shape, n_subjects if self.uses_subjects else 1
         if key not in self._networks:
             self._networks[key] = self._build_network(*key)
         return self._networks[key]
@@ -234,13 +238,19 @@ class NetworkLearner(Learner):
             n_samples=shape.n_samples // downsample,
             n_subjects=n_subjects,
         )
-        code = "" if registry.is_built_in(name) else user_code.fingerprint(registry.entry(name).factory)
+        code = "" if registry.is_built_in(name) else fingerprint(registry.entry(name).factory)
         return Network(module, n_channels, shape.n_samples, n_classes, downsample, n_subjects, code)
 
+    def _runs_without_subjects(self) -> bool:
+        """Tell whether a release can have trained this module. Those gave it nothing about the subjects."""
+        entry = registry.entry(self.config.model)
+        subject = call_arguments(cast(type, entry.factory)).get("subject")
+        needs_count = "n_subjects" in entry.filled_sizes and "n_subjects" not in self.config.fields
+        return not needs_count and (subject is None or subject.default is not subject.empty)
+
     def _load_subjects(self, folder: Path) -> tuple[str, ...]:
-        # The releases had no subject input, and config.json holds any `n_subjects` of theirs.
         path = folder / _SUBJECTS_FILE
-        if not self.uses_subjects or (not path.exists() and "n_subjects" in self.config.fields):
+        if not self.uses_subjects or (not path.exists() and self._runs_without_subjects()):
             return ()
         try:
             return tuple(json.loads(path.read_bytes())["subjects"])
@@ -280,8 +290,14 @@ _cached_function = functools.lru_cache(maxsize=32)(CachedFunction)
 
 
 def compiled(function: Callable[..., Any], network: Network) -> Any:
-    """Return `function` jitted, with `network` as its first argument. Equal networks share the result."""
-    try:
-        return _cached_function(function, network)
-    except TypeError:  # a module that has a list as a field cannot be hashed
-        return CachedFunction(function, network)
+    """Return `function` jitted, with `network` as its first argument.
+
+    Equal built-in networks share the result. A user's is traced again for each model that is fitted or
+    loaded, as a value that its code reads may have changed.
+    """
+    if network.is_built_in:
+        with contextlib.suppress(TypeError):  # a module that has a list as a field cannot be hashed
+            return _cached_function(function, network)
+    if function not in network.compiled_functions:
+        network.compiled_functions[function] = CachedFunction(function, network)
+    return network.compiled_functions[function]

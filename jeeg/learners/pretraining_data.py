@@ -1,5 +1,6 @@
 """The signals that self-supervised pre-training draws from: the dataset's, and those of `data.unlabelled`."""
 
+import contextlib
 import functools
 import logging
 
@@ -9,6 +10,7 @@ from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Preparation, Shape
 from jeeg.data.new_data import NewData, check_signals
 from jeeg.data.preprocessing.scaling import Scaler
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 from jeeg.learners.fitted_run import trial_hashes
 from jeeg.splits import Fold
@@ -16,6 +18,8 @@ from jeeg.splits.unlabelled import UnlabelledTrials
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
+
+_ORIGIN = ("subject", "session", "recording", "dataset")
 
 
 class PretrainingData:
@@ -53,6 +57,10 @@ class PretrainingData:
         if n_added < n_unlabelled:
             message += " The others are in the fold already, or may be of its test people or test sessions."
         self._log_once(logging.INFO if n_added else logging.WARNING, message)
+        for assumption in self._unlabelled.assumptions(fold, chosen):
+            self._log_once(
+                logging.WARNING, f"data.unlabelled: {assumption} If not, the scores may be too high."
+            )
         return index
 
     def _append(self, labelled: Trials, unlabelled: Trials) -> None:
@@ -81,19 +89,35 @@ def _without_labels(trials: Trials, **changes: np.ndarray) -> Trials:
 
 
 def _read_unlabelled(config: Config, labelled: Trials) -> Trials:
-    """Read `data.unlabelled` as a trained model would read new data."""
-    source = config.data.unlabelled
+    """Read `data.unlabelled` as a trained model would read new data, and check it against the dataset."""
     try:
-        trials = NewData(source, Shape.of(labelled), config.data, keys={}, slide=False).trials
+        trials = _epochs_or_windows(config.data, Shape.of(labelled))
         first_trial_scaling = Scaler(np.asarray(labelled.X[:1]), "zscore").fit(np.zeros(1, int))
         check_signals(trials.X, first_trial_scaling, "zscore", labelled.ch_names)
     except DataError as error:
         raise DataError(f"data.unlabelled: {error}") from error
     if trials.simulated and not labelled.simulated:
-        log.warning(f"data.unlabelled: {source} is simulated, and the labelled trials are not.")
-    if (trials.subject == "").any() and not config.train.pretrain_on_test:
-        log.warning(
-            f"data.unlabelled: {source} does not name its subjects, so only exact copies of test trials can "
-            "be kept out of pre-training. Make sure that it holds nothing of a test person or a test session."
-        )
+        log.warning("data.unlabelled is simulated, and the labelled trials are not.")
     return trials
+
+
+def _epochs_or_windows(settings: DataSettings, shape: Shape) -> Trials:
+    """Cut each recording at the dataset's events or, if it has none of those, into back-to-back windows."""
+
+    def windows() -> Trials:
+        return NewData(settings.unlabelled, shape, settings, {"stride": shape.n_samples / shape.sfreq}).trials
+
+    try:
+        epochs = NewData(settings.unlabelled, shape, settings, keys={}, slide=False).trials
+    except DataError:
+        return windows()
+    if settings.events:  # otherwise every recording has given trials
+        with contextlib.suppress(DataError):  # the source is cut into trials already
+            others = windows()
+            others = others.take(~np.isin(others.recording, epochs.recording))
+            if len(others):
+                per_trial = {
+                    key: np.concatenate([getattr(epochs, key), getattr(others, key)]) for key in _ORIGIN
+                }
+                return epochs.replace(X=np.concatenate([epochs.X, others.X]), y=None, **per_trial)
+    return epochs

@@ -16,7 +16,7 @@ from jeeg.learners.capabilities import ENSEMBLE, NETWORK, PIPELINE, SELECTION, C
 
 # jeeg passes these to a factory that declares them, so they are not config keys.
 _SUPPLIED_ARGUMENTS = ("n_classes", "sfreq", "ch_names", "positions", "seed")
-_FLAX_ARGUMENTS = ("name", "parent", "rngs")
+_FLAX_ARGUMENTS = ("name", "parent")
 # jeeg passes these to a network too, but only where they have no value: in the releases they were plain keys.
 _SIZES = ("n_channels", "n_samples", "n_subjects")
 
@@ -86,6 +86,7 @@ class Entry:
             name: field._replace(default=self.preset.get(name, field.default))
             for name, field in schema.fields_of(self.factory).items()
             if name not in (*_SUPPLIED_ARGUMENTS, *_FLAX_ARGUMENTS)
+            and not (name == "rngs" and self.is_network)
         }
 
 
@@ -195,6 +196,8 @@ def register(name: str, factory: Any, **preset: Any) -> None:
     """
     if not re.fullmatch(r"\w+", name) or name in _RESERVED:
         raise ConfigError(f"'{name}' cannot name a model: use letters, digits and _, and no built-in name.")
+    if isinstance(factory, functools.partial) and not factory.args and _flax_api(factory.func):
+        factory, preset = factory.func, factory.keywords | preset
     new_entry = _user_entry(name, factory)
     preset = schema.convert_all(preset, new_entry.fields, "model.")
     _ENTRIES[name] = dataclasses.replace(new_entry, preset=preset)
@@ -203,25 +206,22 @@ def register(name: str, factory: Any, **preset: Any) -> None:
 def _user_entry(name: str, factory: Any) -> Entry:
     """Decide whether a user's factory is a network or a pipeline, and what it can do."""
     is_class = isinstance(factory, type)
-    # By name, so that a pipeline is registered without importing Flax.
-    bases = {
-        f"{base.__module__}.{base.__name__}" for base in (factory if is_class else type(factory)).__mro__
-    }
-    if "torch.nn.modules.module.Module" in bases:
+    if _inherits_from(factory, "torch.nn.modules.module.Module"):
         raise ConfigError(
             f"'{name}' is a PyTorch module. Register it inside a scikit-learn estimator, such as "
             "braindecode's EEGClassifier."
         )
-    is_nnx = "flax.nnx.module.Module" in bases
-    if is_nnx or "flax.linen.module.Module" in bases:
+    if api := _flax_api(factory):
         if not is_class:
             raise ConfigError(f"Register the module class, {type(factory).__name__}, not an instance of it.")
-        from jeeg.training import adapters
+        if api == "nnx":
+            from jeeg.training.nnx_adapter import NnxAdapter, check_nnx_call
 
-        if is_nnx:
-            adapters.check_nnx_call(factory)
-            return Entry(factory, "network", NETWORK, construct=adapters.NnxAdapter.of)
-        adapters.check_linen_call(factory)
+            check_nnx_call(factory)
+            return Entry(factory, "network", NETWORK, construct=NnxAdapter.of)
+        from jeeg.training.adapters import check_linen_call
+
+        check_linen_call(factory)
         return Entry(factory, "network", NETWORK)
     if not is_class and hasattr(factory, "fit"):
         factory = functools.partial(_clone_with_seed, factory)
@@ -229,8 +229,26 @@ def _user_entry(name: str, factory: Any) -> Entry:
         raise ConfigError(
             f"'{name}' must be a Flax module class or a scikit-learn classifier, not {factory!r}."
         )
-    uses_seed = "seed" in schema.fields_of(factory)
+    arguments = schema.fields_of(factory)
+    if "rngs" in arguments and arguments["rngs"].default is inspect.Parameter.empty:
+        raise ConfigError(
+            f"Register the NNX class itself as '{name}', with any settings as keyword arguments."
+        )
+    uses_seed = "seed" in arguments
     return Entry(factory, "pipeline", Capabilities(uses_seed=uses_seed, thread_safe=False))
+
+
+def _flax_api(factory: Any) -> str | None:
+    """Return "linen" or "nnx" for a Flax module or its class."""
+    return next(
+        (api for api in ("linen", "nnx") if _inherits_from(factory, f"flax.{api}.module.Module")), None
+    )
+
+
+def _inherits_from(factory: Any, class_name: str) -> bool:
+    """Check a class or an instance by name, so that a pipeline is registered without importing Flax."""
+    cls = factory if isinstance(factory, type) else type(factory)
+    return any(f"{base.__module__}.{base.__name__}" == class_name for base in cls.__mro__)
 
 
 def _clone_with_seed(estimator: Any, seed: int) -> Any:
@@ -318,9 +336,10 @@ def build(name: str, values: Mapping[str, Any] | None = None, **context: Any) ->
     model = found.construct(found.factory, _with_sizes(name, arguments, context))
     # A module that needs positions only for some of its settings can say so in `uses_positions`.
     if unplaced and getattr(model, "uses_positions", True):
-        _warn_once(
+        _log_once(
+            logging.WARNING,
             "This model lays channels out by their place on the scalp, and none is known for "
-            f"{', '.join(unplaced)}. Give 10-5 names with data.ch_names."
+            f"{', '.join(unplaced)}. Give 10-5 names with data.ch_names.",
         )
     return model
 
@@ -330,14 +349,19 @@ def _with_sizes(name: str, arguments: dict[str, Any], context: Mapping[str, Any]
     found = entry(name)
     arguments = dict(arguments)
     for key in _SIZES:
-        if key not in context or key not in found.fields:
+        if not context.get(key) or key not in found.fields:
             continue
         if key in found.filled_sizes and key not in arguments:
             arguments[key] = context[key]
-        elif arguments.get(key, context[key]) != context[key]:
-            _warn_once(
+            if found.fields[key].default is not inspect.Parameter.empty:
+                _log_once(
+                    logging.INFO, f"'{name}' gets {key} from the data. To keep a value, set model.{key}."
+                )
+        elif arguments.get(key) not in (None, context[key]):
+            _log_once(
+                logging.WARNING,
                 f"'{name}' keeps {key}={arguments[key]}, although the data have {context[key]}. To have it "
-                "filled in, give it no default and no value."
+                "filled in, give it no default and no value.",
             )
     return arguments
 
@@ -351,5 +375,5 @@ def _electrode_positions(ch_names: Sequence[str]) -> tuple[tuple[float, ...], ..
 
 
 @functools.cache
-def _warn_once(message: str) -> None:
-    logging.getLogger("jeeg").warning(message)
+def _log_once(level: int, message: str) -> None:
+    logging.getLogger("jeeg").log(level, message)

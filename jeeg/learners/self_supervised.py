@@ -19,7 +19,7 @@ from jeeg.training.flat_network import HEAD, Weights
 from jeeg.training.loop import NetworkFit
 from jeeg.training.objectives import find_objective, make_head
 from jeeg.training.step import Trainer
-from jeeg.training.task import TEST_SIGNALS_CAVEAT, Task
+from jeeg.training.task import Task
 
 log = logging.getLogger("jeeg")
 
@@ -61,8 +61,9 @@ class SelfSupervisedPretraining(Pretraining):
             seen = signals.hashes[task.fold.train]
             if run in context.starts and context.starts[run].seen is not None:
                 seen = np.union1d(seen, np.asarray(context.starts[run].seen))
-            caveat = TEST_SIGNALS_CAVEAT if self._config.train.pretrain_on_test else ""
-            starts[run] = WarmStart(decoder, True, seen, result[_LOSS_CURVE], caveat)
+            starts[run] = WarmStart(
+                decoder, keep_scaling=True, seen=seen, pretraining_loss=result[_LOSS_CURVE]
+            )
         return {run: starts[run] for run in runs}
 
     def estimate(self, data: Dataset, runs: Sequence[Run]) -> float:
@@ -149,6 +150,6 @@ def _without_supervised_keys(config: Config) -> Config:
     )
     # A registered loss makes no views of its own, so it keeps the augmentations that use no label.
     augment = dataclasses.replace(config.augment, recombine=0.0, mixup=0.0)
-    if not find_objective(str(train.pretrain)).code:
+    if not find_objective(str(train.pretrain)).is_registered:
         augment = AugmentSettings(downsample=augment.downsample, downsample_noise=augment.downsample_noise)
     return dataclasses.replace(config, train=train, augment=augment)

@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 from jeeg.config import Config, bundled, default_config, flatten, load_config
 from jeeg.errors import ConfigError
 from jeeg.learners import registry
-from jeeg.learners.configs import resolve
+from jeeg.learners.configs import pretrained_configs, resolve
 from jeeg.targets import Regression, Target
 
 log = logging.getLogger("jeeg")
@@ -64,7 +64,7 @@ def _keys_without_effect(config: Config, target: Target) -> Iterator[str]:
         yield from ("train.pretrain_epochs", "train.pretrain_on_test")
     elif not config.pretrains:
         yield from ("train.pretrain", "train.pretrain_on_test")
-    if not _reads_unlabelled(config):
+    if not pretrained_configs(config):
         yield "data.unlabelled"
     if not entry.capabilities.uses_effort:
         yield "auto.effort"
@@ -82,13 +82,6 @@ def _keys_without_effect(config: Config, target: Target) -> Iterator[str]:
         yield from ("search.candidates", "search.folds")
     if search.candidates < 2:  # the first candidate is the config itself
         yield from ("search.space", "search.folds")
-
-
-def _reads_unlabelled(config: Config) -> bool:
-    capabilities = registry.entry(config.model).capabilities
-    if capabilities.has_members:
-        return any(resolve(member).pretrains for member in config.fields["members"])
-    return capabilities.uses_training_loop and config.pretrains
 
 
 def _changed_keys(config: Config, among: set[str]) -> list[str]:

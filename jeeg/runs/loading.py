@@ -70,7 +70,7 @@ def load_model(
     fold_numbers = _choose_folds(folder, fold, fold_names)
     seeds = _choose_seeds(folder, seed, config.seeds)
     members = _load_members(folder, make_learner(config), shape, list(itertools.product(seeds, fold_numbers)))
-    user_inputs.warn_if_model_changed(folder, manifest, config)
+    user_inputs.warn_if_network_changed(folder, manifest)
     if warning := leak_warning(folder):
         log.warning(f"{folder}: {warning}")
     return TrainedModel(config, *shape, simulated=simulated, members=members)

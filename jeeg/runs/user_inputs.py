@@ -5,23 +5,27 @@ edited since. So config.json holds a fingerprint of each, under `method.user_inp
 """
 
 import dataclasses
+import functools
+import importlib.metadata
 import logging
 import platform
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jeeg import user_code
+from jeeg.code_fingerprint import fingerprint
 from jeeg.config import Config
 from jeeg.data.loading import source_digest
 from jeeg.errors import WorkdirError
 from jeeg.learners import registry
-from jeeg.learners.factory import resolve
+from jeeg.learners.configs import pretrained_configs, resolve
 from jeeg.runs import layout
 
 log = logging.getLogger("jeeg")
 
 KEY = "user_inputs"
+# A fingerprint depends on how these wrap a function, and on their defaults.
+_LIBRARIES = ("jax", "flax", "optax", "scikit-learn", "pyriemann", "mne")
 
 
 def describe(config: Config) -> dict[str, Any]:
@@ -32,8 +36,8 @@ def describe(config: Config) -> dict[str, Any]:
     """
     description: dict[str, Any] = {}
     if code := dict(_fingerprints(config)):
-        description |= {"code": code, "python": _python_version()}
-    if config.data.unlabelled:
+        description |= {"code": code, "versions": _versions()}
+    if config.data.unlabelled and pretrained_configs(config):
         description["unlabelled"] = source_digest(
             dataclasses.replace(config.data, source=config.data.unlabelled)
         )
@@ -44,9 +48,9 @@ def changes(stored_manifest: Mapping[str, Any], current: Mapping[str, Any]) -> l
     """Name what differs between a folder's inputs and the `current` ones, as far as that can be told."""
     stored = stored_manifest["method"].get(KEY, {})
     changed = []
-    if stored.get("python") == current.get("python"):
-        for label, fingerprint in current.get("code", {}).items():
-            if stored["code"].get(label, fingerprint) != fingerprint:
+    if stored.get("versions") == current.get("versions"):
+        for label, digest in current.get("code", {}).items():
+            if stored["code"].get(label, digest) != digest:
                 changed.append(f"the code of {label}")
     digests = {stored.get("unlabelled"), current.get("unlabelled")}
     if len(digests) > 1 and None not in digests:
@@ -65,24 +69,29 @@ def check_unchanged(folder: Path, stored_manifest: Mapping[str, Any], current: M
 
 def warn_if_unknown(folder: Path, stored_manifest: Mapping[str, Any], current: Mapping[str, Any]) -> None:
     """Before more runs are added to a folder, say if a change of the code would go unnoticed."""
-    if "code" in current and stored_manifest["method"].get(KEY, {}).get("python") != current["python"]:
+    if "code" in current and stored_manifest["method"].get(KEY, {}).get("versions") != current["versions"]:
         log.warning(
-            f"{folder} has no record of its code from this version of Python, so jeeg cannot tell whether "
-            f"{' or '.join(current['code'])} has changed. If so, choose another --workdir."
+            f"{folder} has no record of its code under this Python and these libraries, so jeeg cannot tell "
+            f"whether {' or '.join(current['code'])} has changed. If so, choose another --workdir."
         )
 
 
-def warn_if_model_changed(folder: Path, stored_manifest: Mapping[str, Any], config: Config) -> None:
-    """Before a stored network predicts, say if it will run other code than it was trained with."""
-    if registry.entry(config.model).is_network:
-        current = {"code": dict(_model_fingerprint(config)), "python": _python_version()}
-        if changes(stored_manifest, current):
-            log.warning(f"The code of '{config.model}' has changed since {folder} was trained.")
+def warn_if_network_changed(folder: Path, stored_manifest: Mapping[str, Any]) -> None:
+    """Before a stored model predicts, say if a network in it will run other code than it was trained with."""
+    if KEY not in stored_manifest["method"]:
+        return
+    networks = [name for name in registry.names() if registry.entry(name).is_network]
+    recorded = stored_manifest["method"][KEY].get("code", {})
+    code = dict(
+        pair for name in networks if _model_label(name) in recorded for pair in _model_fingerprint(name)
+    )
+    for change in changes(stored_manifest, {"code": code, "versions": _versions()}):
+        log.warning(f"Since {folder} was trained, {change} has changed.")
 
 
 def _fingerprints(config: Config) -> Iterator[tuple[str, str]]:
     """Yield a label and a fingerprint for each piece of registered code that a config trains with."""
-    yield from _model_fingerprint(config)
+    yield from _model_fingerprint(config.model)
     capabilities = registry.entry(config.model).capabilities
     if capabilities.has_members:
         for member in map(resolve, config.fields["members"]):
@@ -104,13 +113,21 @@ def _hook_fingerprints(config: Config) -> Iterator[tuple[str, str]]:
     hooks += [hook for hook, _ in active_steps(config.augment)]
     if train.pretrain:
         hooks.append(find_objective(train.pretrain))
-    yield from ((hook.label, hook.code) for hook in hooks if hook.code)
+    yield from ((hook.label, hook.code) for hook in hooks if hook.is_registered)
 
 
-def _model_fingerprint(config: Config) -> Iterator[tuple[str, str]]:
-    if not registry.is_built_in(config.model):
-        yield f"the model '{config.model}'", user_code.fingerprint(registry.entry(config.model).factory)
+def _model_fingerprint(name: str) -> Iterator[tuple[str, str]]:
+    if not registry.is_built_in(name):
+        yield _model_label(name), fingerprint(registry.entry(name).factory)
 
 
-def _python_version() -> str:
-    return ".".join(platform.python_version_tuple()[:2])
+def _model_label(name: str) -> str:
+    return f"the model '{name}'"
+
+
+@functools.cache
+def _versions() -> str:
+    python = ".".join(platform.python_version_tuple()[:2])
+    return ", ".join(
+        [f"python {python}", *(f"{name} {importlib.metadata.version(name)}" for name in _LIBRARIES)]
+    )

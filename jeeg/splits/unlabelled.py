@@ -6,7 +6,9 @@ import numpy as np
 
 from jeeg.splits.folds import Fold
 from jeeg.splits.groups import are_people, timeline
-from jeeg.trials import Trials
+from jeeg.trials import Trials, listed
+
+_MAX_NAMES_SHOWN = 5
 
 
 class UnlabelledTrials:
@@ -46,6 +48,23 @@ class UnlabelledTrials:
         is_validation = np.isin(self._hashes, self._labelled_hashes[fold.valid])
         may_overlap = self._is_from_sessions_of(held_out) & ~is_copy_of_other
         return np.flatnonzero(~(of_held_out_person | is_copy_of_forbidden | may_overlap | is_validation))
+
+    def assumptions(self, fold: Fold, allowed: np.ndarray) -> list[str]:
+        """Say what has been taken on trust from the names of the `allowed` trials, which may be guesses."""
+        labelled, unlabelled = self._labelled, self._unlabelled
+        is_new = np.isin(np.arange(len(unlabelled)), allowed) & ~np.isin(self._hashes, self._labelled_hashes)
+        sentences = []
+        strangers = unlabelled.subject[is_new & ~self._has_subject(np.unique(labelled.subject))]
+        if len(strangers):
+            names = listed(np.where(strangers == "", "unnamed", strangers), _MAX_NAMES_SHOWN)
+            sentences.append(
+                f"its subjects ({names}) are taken to be other people than those who are tested."
+            )
+        sessions = unlabelled.session[is_new & self._has_subject(np.unique(labelled.subject[fold.test]))]
+        if len(sessions):
+            names = listed(sessions, _MAX_NAMES_SHOWN)
+            sentences.append(f"its sessions ({names}) of tested subjects are taken to be no test sessions.")
+        return sentences
 
     def _is_near(self, held_out: np.ndarray, fold: Fold) -> np.ndarray:
         """Return a mask of the labelled trials that are held out, overlap those, or share their group."""

@@ -134,7 +134,19 @@ def _channel_dropout(key: Array, x: Array, inputs: _Inputs) -> Array:
 
 
 def _registered(function: Callable[[Array, Array], Array], key: Array, x: Array, inputs: _Inputs) -> Array:
-    return function(key, x)
+    numpy_state = _numpy_random_state()
+    augmented = function(key, x)
+    if _numpy_random_state() != numpy_state:
+        raise ConfigError(
+            "An augmentation draws from np.random. It is traced once, so every batch would get the same "
+            "numbers. Draw with its key, as in jax.random.normal(key, x.shape)."
+        )
+    return augmented
+
+
+def _numpy_random_state() -> tuple[bytes, int]:
+    _, words, position, *_ = np.random.get_state()
+    return np.asarray(words).tobytes(), int(position)
 
 
 # In the order in which they run: the key that switches each on, its function, and its random stream. The
@@ -222,7 +234,7 @@ class Augmenter:
         for hook, stream in self.steps:
             with hook.explain_errors():
                 augmented = hook.function(_stream_key(key, stream), x, inputs)
-            if hook.code and getattr(augmented, "shape", None) != x.shape:
+            if hook.is_registered and getattr(augmented, "shape", None) != x.shape:
                 raise hook.wrong_result(augmented, f"one with the shape {x.shape}")
             x = augmented.astype(x.dtype)
         targets = target_type.encode(y, x.dtype)

@@ -107,7 +107,8 @@ def _cache_key(lower: Callable[[], Sequence[Any]], depends_on: Any, devices: Seq
     with contextlib.suppress(TypeError):
         programs = _describe(depends_on)
     if programs is None:
-        programs = [program.as_text() for program in lower()]
+        # The text has neither the names of the arguments nor those that are not used.
+        programs = [(each.as_text(), str(each.in_avals), str(each.out_tree)) for each in lower()]
     jax_config: Any = jax.config
     parts = [
         programs,

@@ -30,7 +30,7 @@ from jeeg.training.subjects import UNSEEN, stand_ins
 # The key among the parameters of a `Network.head`.
 HEAD = "pretraining_head"
 # An unusual number, so that no other axis is taken for that of the trials.
-_TRIALS_TO_FIND_EMBEDDING = 29
+EMBEDDING_BATCH_SIZE = 29
 
 
 class Weights(NamedTuple):
@@ -59,7 +59,8 @@ class Network:
         samples: Samples in a trial, before it is downsampled.
         n_classes: The number of outputs: one for each class, or 1 for regression.
         downsample: The factor by which trials are shortened before the module sees them.
-        n_subjects: The number of the run's training subjects, or 1 if the module has no use for it.
+        n_subjects: The number of the run's training subjects, or 1 if the module has no use for it. With 0,
+            as for a model of a release, the module is called without `subject`.
         code: The fingerprint of a user's module. So once its code changes, this equals no earlier network,
             and no program that was compiled for an earlier one is used.
         head: For pre-training, a Linen module that takes the embedding. Its parameters are under `HEAD`.
@@ -95,8 +96,13 @@ class Network:
 
     @property
     def takes_subject(self) -> bool:
-        """Whether the module's `__call__` has the argument `subject`."""
-        return "subject" in adapters.call_arguments(self._adapter.module_class)
+        """Whether the module's `__call__` is given the argument `subject`."""
+        return self.n_subjects > 0 and "subject" in adapters.call_arguments(self._adapter.module_class)
+
+    @functools.cached_property
+    def compiled_functions(self) -> dict[Any, Any]:
+        """A place for the functions that have been compiled for this very instance."""
+        return {}
 
     @functools.cached_property
     def _adapter(self) -> Adapter:
@@ -181,10 +187,8 @@ class Network:
 
     def apply_as_written(self, variables: Any, x: Array, subject: Array | None, key: Array | None) -> Applied:
         """Do what `apply` does, without replacing any slow operation of a user's module."""
-        in_turn = jnp.arange(x.shape[0], dtype=jnp.int32) % self.n_subjects
-        subject = in_turn if subject is None else jnp.where(subject == UNSEEN, in_turn, subject)
         with self._explain_errors():
-            applied = self._adapter.apply(variables, x, subject, key)
+            applied = self._adapter.apply(variables, x, self._subject_argument(x, subject), key)
         self._check_outputs(applied.outputs, x)
         for collection, tree in applied.stats.items():
             if _paths(tree) != _paths(variables.get(collection)):
@@ -200,6 +204,12 @@ class Network:
         applied = self.apply(self.unpack(weights), x, key=key)
         return logits_of(applied.outputs), flatten(applied.stats)
 
+    def _subject_argument(self, x: Array, subject: Array | None) -> Array | None:
+        if not self.takes_subject:
+            return None
+        in_turn = jnp.arange(x.shape[0], dtype=jnp.int32) % self.n_subjects
+        return in_turn if subject is None else jnp.where(subject == UNSEEN, in_turn, subject)
+
     def _made_fast(self, function: Any) -> Any:
         return function if self.is_built_in else rewritten(function)
 
@@ -210,10 +220,10 @@ class Network:
 
     def _init_variables(self, key: Array, x: Array) -> dict[str, Any]:
         with self._explain_errors():
-            variables = self._adapter.init(key, x, jnp.zeros(len(x), jnp.int32))
+            variables = self._adapter.init(key, x, self._subject_argument(x, None))
         if self.head is None:
             return variables
-        many_trials = jnp.zeros((_TRIALS_TO_FIND_EMBEDDING, *x.shape[1:]), x.dtype)
+        many_trials = jnp.zeros((EMBEDDING_BATCH_SIZE, *x.shape[1:]), x.dtype)
         features = jax.eval_shape(self.embed, variables, many_trials)
         head = self.head.init(jax.random.fold_in(key, 1), jnp.zeros(features.shape))["params"]
         return {**variables, "params": {**variables["params"], HEAD: head}}
@@ -243,6 +253,11 @@ class Network:
                 f"{self.name} must return (trial, class) logits, here {expected}, or a dict that has them as "
                 f"'logits'. It gives {describe_value(logits)}."
             )
+        for leaf in jax.tree.leaves(outputs):
+            if not hasattr(leaf, "dtype") and not isinstance(leaf, int | float):
+                raise ConfigError(
+                    f"{self.name} may return only arrays, and gives {describe_value(leaf)} too."
+                )
 
 
 def logits_of(outputs: Any) -> Array:

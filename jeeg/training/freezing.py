@@ -26,7 +26,7 @@ def frozen_paths(params: Any, prefixes: Sequence[str]) -> tuple[str, ...]:
         prefix = given.replace(".", "/").strip("/").removeprefix("params/")
         matches = [path for path in paths if f"{path}/".startswith(f"{prefix}/")]
         matches = matches or [path for path in paths if path.startswith(prefix)]
-        if not matches:
+        if not matches or not prefix:
             layers = {path.rpartition("/")[0] or path for path in paths}
             raise ConfigError(
                 f"train.freeze has '{given}', which begins no path. The layers: {listed(layers)}."

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from jeeg import user_code
+from jeeg.code_fingerprint import fingerprint
 from jeeg.errors import ConfigError, suggest
 
 
@@ -28,17 +29,28 @@ class Hook:
     code: str = ""
 
     @property
-    def subject(self) -> str:
+    def capitalised_label(self) -> str:
         """The label at the start of a sentence."""
         return self.label[0].upper() + self.label[1:]
 
+    @property
+    def is_registered(self) -> bool:
+        """Whether the function is a user's."""
+        return bool(self.code)
+
     def explain_errors(self) -> contextlib.AbstractContextManager[None]:
         """Return a context that turns an exception in a user's function into a short `ConfigError`."""
-        return user_code.explain_errors(self.subject, self.form) if self.form else contextlib.nullcontext()
+        return (
+            user_code.explain_errors(self.capitalised_label, self.form)
+            if self.form
+            else contextlib.nullcontext()
+        )
 
     def wrong_result(self, result: Any, instead_of: str) -> ConfigError:
         """Return the error for a result of the wrong type or shape."""
-        return ConfigError(f"{self.subject} returned {describe_value(result)}, not {instead_of}. {self.form}")
+        return ConfigError(
+            f"{self.capitalised_label} returned {describe_value(result)}, not {instead_of}. {self.form}"
+        )
 
 
 class HookTable:
@@ -85,7 +97,7 @@ class HookTable:
         label = f"the {self._kind} '{name}'"
         if name in self._built_in:
             return Hook(label, function)
-        return Hook(label, function, self._form, user_code.fingerprint(function))
+        return Hook(label, function, self._form, fingerprint(function))
 
 
 def describe_value(value: Any) -> str:

@@ -58,7 +58,7 @@ class NetworkFit:
     def check(self) -> None:
         """Raise an error for a mistake in the user's network, loss or augmentations. Nothing is compiled."""
         constants = self._tracker(self.runs[0]).constants()
-        self._trainer.term_names(constants, jax.dtypes.canonicalize_dtype(self._y.dtype), self._batch_size)
+        self._trainer.trace(constants, jax.dtypes.canonicalize_dtype(self._y.dtype), self._batch_size)
 
     def outcomes(
         self, snapshots: Snapshots | None = None, progress: Progress | None = None

@@ -114,7 +114,9 @@ def total_loss(
         if not _is_scalar(term):
             raise loss.wrong_result(term, f"a scalar for '{name}'")
         if name in sown:
-            raise ConfigError(f"{loss.subject} logs '{name}', and the network sows a loss of that name too.")
+            raise ConfigError(
+                f"{loss.capitalised_label} logs '{name}', and the network sows a loss of that name too."
+            )
     for name, term in sown.items():
         if not _is_scalar(term):
             raise ConfigError(

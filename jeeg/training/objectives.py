@@ -155,7 +155,7 @@ def find_objective(name: str) -> Hook:
     if name in OBJECTIVES:
         return Hook(f"the objective '{name}'", OBJECTIVES[name].loss)
     hook = LOSSES.get(name, "train.pretrain", other_names=OBJECTIVES)
-    if not hook.code:
+    if not hook.is_registered:
         raise ConfigError(
             f"train.pretrain cannot be '{name}', which needs labels. Use masked or contrastive."
         )

@@ -19,6 +19,8 @@ from jeeg.training.flat_network import Network, flatten
 from jeeg.training.hooks import Hook, HookTable, describe_value
 
 _FORM = "Expected: def factory(learning_rate), which returns an Optax transformation such as optax.sgd(0.1)."
+# The beginnings of the names in Optax that are parts of optimisers, or that need more than a gradient.
+_NOT_USABLE = ("_", "scale_by", "schedule_free", "lbfgs", "noisy_sgd", "dpsgd")
 _BUILT_IN = ("adamw", "adam")
 
 
@@ -126,7 +128,7 @@ def _optax_optimizers() -> dict[str, Callable[..., Any]]:
     """Return the functions of `optax` and `optax.contrib` whose first argument is the learning rate."""
     found = {}
     for name, function in (vars(optax.contrib) | vars(optax)).items():
-        is_candidate = inspect.isfunction(function) and not name.startswith("scale_by")
+        is_candidate = inspect.isfunction(function) and not name.startswith(_NOT_USABLE)
         if is_candidate and next(iter(inspect.signature(function).parameters), "") == "learning_rate":
             found[name] = function
     return found
@@ -134,7 +136,8 @@ def _optax_optimizers() -> dict[str, Callable[..., Any]]:
 
 def _on_parameter_tree(transformation: Any, network: Network) -> optax.GradientTransformation:
     """Adapt a transformation to the flat vector. It sees the tree, as masks and layer-wise rules need."""
-    transformation = optax.with_extra_args_support(transformation)
+    arguments = inspect.signature(transformation.update).parameters.values()
+    takes_loss = any(each.name == "value" or each.kind == each.VAR_KEYWORD for each in arguments)
 
     def as_tree(vector: Array) -> Any:
         return network.unpack_params(vector)
@@ -146,10 +149,15 @@ def _on_parameter_tree(transformation: Any, network: Network) -> optax.GradientT
             for leaf in jax.tree.leaves(state)
         ):
             raise ConfigError("An optimizer whose state holds a random key cannot be checkpointed.")
+        if any(optax.tree_utils.tree_get_all_with_path(state, "ScheduleFreeState")):
+            raise ConfigError(
+                "Schedule-free optimizers need other parameters for testing, and are not supported."
+            )
         # A Python number in the state would change its type in the first step.
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
 
     def update(gradient: Array, state: Any, params: Array, **extra: Any) -> tuple[Array, Any]:
+        extra = extra if takes_loss else {}
         updates, state = transformation.update(as_tree(gradient), state, as_tree(params), **extra)
         return flatten(updates), state
 

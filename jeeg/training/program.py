@@ -58,7 +58,7 @@ class Program:
     trainer: Trainer
     devices: tuple[Any, ...]
     group_size: int
-    _compiled_by_shape: dict[str, Compiled] = dataclasses.field(
+    _already_compiled: dict[tuple[str, str], Compiled] = dataclasses.field(
         default_factory=dict, compare=False, repr=False
     )
 
@@ -77,10 +77,10 @@ class Program:
     def compiled(self, data: Any, constants: RunConstants, rows: Rows, n_batches: Any) -> Compiled:
         """Compile for arguments of these shapes, unless this process or an earlier one already has."""
         shapes = shape_signature((data, constants, rows, n_batches))
-        if shapes in self._compiled_by_shape:
-            return self._compiled_by_shape[shapes]
         one_run = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape[1:], array.dtype), constants)
-        term_names = self.trainer.term_names(one_run, data[1].dtype, batch_size=rows.trial.shape[2])
+        term_names, digest = self.trainer.trace(one_run, data[1].dtype, batch_size=rows.trial.shape[2])
+        if (shapes, digest) in self._already_compiled:
+            return self._already_compiled[shapes, digest]
 
         def lower() -> list[Any]:
             init = self._jit_over_runs(self._init, n_run_arguments=1).lower((), constants)
@@ -95,8 +95,8 @@ class Program:
             ]
 
         init, train, predict = compile_or_load(lower, (self.trainer, self.group_size, shapes), self.devices)
-        self._compiled_by_shape[shapes] = Compiled(init, train, predict, term_names)
-        return self._compiled_by_shape[shapes]
+        self._already_compiled[shapes, digest] = Compiled(init, train, predict, term_names)
+        return self._already_compiled[shapes, digest]
 
     # The next three take one run's arguments. `_jit_over_runs` adds the axis of runs.
 

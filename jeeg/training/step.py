@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
+from jeeg.code_fingerprint import fingerprint
 from jeeg.config.settings import Config
 from jeeg.ops.backend import bfloat16_products, materialize
 from jeeg.ops.random import make_key
@@ -39,6 +41,18 @@ class Examples(NamedTuple):
     y: Any
     subject: Any
     session: Any
+
+
+class Trace(NamedTuple):
+    """What tracing a step shows.
+
+    Attributes:
+        term_names: The names of the values that the loss logs and the network sows.
+        digest: A hash of the step's jaxpr. It changes with any value that a user's code has read.
+    """
+
+    term_names: tuple[str, ...]
+    digest: str
 
 
 class RunConstants(NamedTuple):
@@ -155,10 +169,7 @@ class Trainer:
 
     def init(self, constants: RunConstants) -> State:
         """Return a run's initial state."""
-        weights = self.network.init(make_key(constants.keys[0]))
-        with self.optimizer.explain_errors():
-            optimizer_state = self._make_optimizer(constants).transformation.init(weights.params)
-        return State(jnp.int32(0), weights, weights if self.averaged else None, optimizer_state)
+        return self._initial_state(self.network.init(make_key(constants.keys[0])), constants)
 
     def step(self, state: State, constants: RunConstants, examples: Examples) -> tuple[State, Array]:
         """Scale and augment one batch, and update the weights.
@@ -166,8 +177,42 @@ class Trainer:
         The random draws depend only on the run's key and the step's number, and not on the slot or device.
 
         Returns:
-            The new state, and an array of the batch's values for `STEP_LOG` and then for `term_names`.
+            The new state, and an array of the values of `STEP_LOG` and then of the loss's terms.
         """
+        state, values, terms = self._step(state, constants, examples)
+        return state, jnp.stack([*values, *(terms[name] for name in sorted(terms))])
+
+    def trace(self, constants: RunConstants, y_dtype: Any, batch_size: int) -> Trace:
+        """Trace a step that has a user's code in it, which raises for a mistake. Nothing is compiled."""
+        hooks = [self.loss, self.optimizer, *(hook for hook, _ in self.augmenter.steps)]
+        if self.network.is_built_in and not any(hook.is_registered for hook in hooks):
+            return Trace(term_names=(), digest="")
+
+        def first_step(weights: Weights, constants: RunConstants, examples: Examples) -> Any:
+            return self._step(self._initial_state(weights, constants), constants, examples)
+
+        weights = Weights(*(jax.ShapeDtypeStruct((size,), jnp.float32) for size in self.network.sizes))
+        x = jax.ShapeDtypeStruct((batch_size, self.network.channels, self.network.samples), jnp.float32)
+        indices = jax.ShapeDtypeStruct((batch_size,), jnp.int32)
+        examples = Examples(x, jax.ShapeDtypeStruct((batch_size,), y_dtype), indices, indices)
+        jaxpr, (_, _, terms) = jax.make_jaxpr(first_step, return_shape=True)(weights, constants, examples)
+        text = re.sub(r" at 0x\w+", "", str(jaxpr))
+        return Trace(tuple(sorted(terms)), fingerprint((text, jaxpr.consts)))
+
+    def predict(
+        self, weights: Weights, constants: RunConstants, x: Array, subject: Array | None = None
+    ) -> Array:
+        """Return the (trial, output) logits of unscaled (trial, channel, sample) signals."""
+        x = materialize((x - constants.offset) * constants.gain)
+        return self.network.logits(self.network.unpack(weights), x, subject)
+
+    def _initial_state(self, weights: Weights, constants: RunConstants) -> State:
+        with self.optimizer.explain_errors():
+            optimizer_state = self._make_optimizer(constants).transformation.init(weights.params)
+        return State(jnp.int32(0), weights, weights if self.averaged else None, optimizer_state)
+
+    def _step(self, state: State, constants: RunConstants, examples: Examples) -> tuple[State, Any, Any]:
+        """Return the new state, the values of `STEP_LOG`, and the terms of the loss by name."""
         params = state.weights.params
         loss_fn = self._loss_function(state, constants, examples)
         with bfloat16_products(enabled=self.precision == "bfloat16"):
@@ -183,34 +228,11 @@ class Trainer:
         if self.averaged:
             average = self._keep_frozen(_update_average(state, weights, constants.ema_decay), params)
         learning_rate = self._scheduled(constants.learning_rate, constants, state.step)
-        log = jnp.stack([loss, accuracy, learning_rate, *(terms[name] for name in sorted(terms))])
-        return State(state.step + 1, weights, average, optimizer_state), log
-
-    def term_names(self, constants: RunConstants, y_dtype: Any, batch_size: int) -> tuple[str, ...]:
-        """Return the names of the values that the loss logs and the network sows.
-
-        This traces the augmentations, the network and the loss, and so raises for a mistake in any of them.
-        """
-        if self.network.is_built_in and not self.loss.code and not self.augmenter.settings.custom:
-            return ()
-
-        def terms(weights: Weights, constants: RunConstants, examples: Examples) -> dict[str, Array]:
-            state = State(jnp.int32(0), weights, average=None, optimizer=None)
-            _, (_, _, terms) = self._loss_function(state, constants, examples)(weights.params)
-            return terms
-
-        weights = Weights(*(jax.ShapeDtypeStruct((size,), jnp.float32) for size in self.network.sizes))
-        x = jax.ShapeDtypeStruct((batch_size, self.network.channels, self.network.samples), jnp.float32)
-        indices = jax.ShapeDtypeStruct((batch_size,), jnp.int32)
-        examples = Examples(x, jax.ShapeDtypeStruct((batch_size,), y_dtype), indices, indices)
-        return tuple(sorted(jax.eval_shape(terms, weights, constants, examples)))
-
-    def predict(
-        self, weights: Weights, constants: RunConstants, x: Array, subject: Array | None = None
-    ) -> Array:
-        """Return the (trial, output) logits of unscaled (trial, channel, sample) signals."""
-        x = materialize((x - constants.offset) * constants.gain)
-        return self.network.logits(self.network.unpack(weights), x, subject)
+        return (
+            State(state.step + 1, weights, average, optimizer_state),
+            (loss, accuracy, learning_rate),
+            terms,
+        )
 
     def _loss_function(
         self, state: State, constants: RunConstants, examples: Examples

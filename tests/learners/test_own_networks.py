@@ -1,5 +1,7 @@
 """NNX modules, subject input and embeddings."""
 
+import functools
+
 import flax.linen as nn
 import jax
 import numpy as np
@@ -48,6 +50,22 @@ def test_nnx_dropout_differs_from_key_to_key_and_is_off_in_evaluation():
     assert (first == again).all() and (first != second).any()
     in_evaluation = jax.jit(network.logits)
     assert_allclose(in_evaluation(variables, DATA.X[::-1])[::-1], in_evaluation(variables, DATA.X), atol=1e-5)
+
+
+def test_a_random_array_of_an_nnx_module_is_drawn_once_and_never_from_numpy():
+    class Projected(nnx.Module):
+        def __init__(self, from_numpy: bool, *, rngs):
+            self.mixing = np.random.randn(3, 3) if from_numpy else jax.random.normal(rngs.params(), (3, 3))
+            self.head = nnx.Linear(3, 2, rngs=rngs)
+
+        def __call__(self, x):
+            return self.head(own_code.log_power(x) @ self.mixing)
+
+    jeeg.register("projected", functools.partial(Projected, from_numpy=False))
+    outcome = toy.outcomes(DATA, [0], model__name="projected", train__epochs=15)[0, "all"]
+    assert outcome.history[-1, 1] > 0.85 and outcome.history[-1, 3] > 0.85
+    with pytest.raises(jeeg.JeegError, match=r"Projected\.mixing differs each time"):
+        toy.outcomes(DATA, [0], model__name="projected", model__from_numpy=True)
 
 
 def opposite_subjects():

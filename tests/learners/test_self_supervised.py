@@ -103,9 +103,9 @@ def test_the_dataset_itself_adds_the_trials_that_train_size_has_dropped(tmp_path
 
 
 def test_a_source_without_subjects_loses_copies_of_test_trials_and_is_warned_of(tmp_path, caplog):
-    _, is_seen = seen_in_pretraining(tmp_path, {"X": DATA.X}, split__protocol="cross_subject")
-    assert not is_seen[DATA.subject == "1"].any()
-    assert "does not name its subjects" in caplog.text
+    _, is_seen = seen_in_pretraining(tmp_path, {"X": ONE_COPY_EACH}, split__protocol="cross_subject")
+    assert list(np.flatnonzero(~is_seen[:40])) == [0]
+    assert "its subjects (unnamed) are taken to be other people" in caplog.text
 
 
 def test_pretraining_on_test_signals_is_marked(tmp_path):
@@ -119,6 +119,26 @@ def test_pretraining_on_test_signals_is_marked(tmp_path):
             *((folder / name).read_text() for name in ("audit.csv", "report.html")),
         ]
         assert ["pre-trained on the test signals" in text for text in texts] == [on_test] * 3
+
+
+def test_an_ensemble_is_marked_if_a_member_pretrains_on_test_signals(tmp_path):
+    member = tmp_path / "member.py"
+    member.write_text(
+        "import toy\ndef get_config():\n"
+        "    return toy.config(train__pretrain='masked', train__pretrain_on_test=True)"
+    )
+    config = jeeg.load_config("ensemble", {"model.members": [str(member)], "seeds": 1})
+    results = jeeg.run(config, tmp_path / "work", trials=DATA, report=False)
+    assert results.note.str.contains("pre-trained on the test signals").all()
+
+
+def test_a_resting_recording_gives_windows_beside_the_epochs_of_another(real_data):
+    folder = real_data / "eegmmidb"
+    keys = {"data__source": folder / "S002/S002R04.edf", "data__events": "T1,T2", "data__window": (0, 4)}
+    rest_and_task = f"{folder}/S001/S001R01.edf,{folder}/S001/S001R04.edf"
+    config = resolve(own_code.config(data__unlabelled=rest_and_task, **MASKED, **keys))
+    signals = PretrainingData(config, Dataset(config.data))
+    assert len(signals.trials) == 15 + 15 + 61 // 4
 
 
 @pytest.mark.parametrize("stop_at", [5, 22])  # in pre-training, and after it

@@ -1,22 +1,24 @@
 """After a user's code has changed, neither an old work folder nor an old compiled program is used."""
 
 import json
+import os
 import subprocess
 import sys
 import textwrap
 
+import flax.linen as nn
 import numpy as np
 import own_code
 import pytest
 import toy
 
 import jeeg
-from jeeg import user_code
+from jeeg import code_fingerprint
 from jeeg.errors import WorkdirError
 
 DATA = toy.trials()
 SOURCE = textwrap.dedent("""
-    import flax.linen as nn, jax, numpy as np
+    import argparse, flax.linen as nn, jax, numpy as np
     from flax import nnx
     from sklearn.linear_model import LogisticRegression
     from sklearn.pipeline import make_pipeline
@@ -25,6 +27,12 @@ SOURCE = textwrap.dedent("""
     SETTINGS = {"gain": 2.0, "names": {"a", "b", "c"}}
     MASK = np.arange(3)
     calls = []
+    FLAGS = argparse.Namespace(rate=0.25)
+    INIT = nn.initializers.uniform(0.75)
+
+    @jax.custom_gradient
+    def damp(x):
+        return x, lambda gradient: 0.125 * gradient
 
     @jax.custom_vjp
     def reverse(x):
@@ -42,6 +50,11 @@ SOURCE = textwrap.dedent("""
 
     class Net(nn.Module):
         width: int = 4
+        _DEPTH = 6
+
+        @property
+        def settings(self):
+            return FLAGS.rate, INIT, damp, 99
 
         @nn.compact
         def __call__(self, x, *, train):
@@ -56,7 +69,7 @@ SOURCE = textwrap.dedent("""
 def fingerprint(source):
     namespace = {"__name__": "a_config"}
     exec(source, namespace)
-    return user_code.fingerprint(namespace["code"])
+    return code_fingerprint.fingerprint(namespace["code"])
 
 
 @pytest.mark.parametrize(
@@ -71,6 +84,11 @@ def fingerprint(source):
         ("normal(0.5)", "normal(0.6)"),
         ("x[:, 7]", "x[:, 8]"),
         ("C=10", "C=11"),
+        ("rate=0.25", "rate=0.5"),
+        ("uniform(0.75)", "uniform(1.0)"),
+        ("0.125", "0.25"),
+        ("_DEPTH = 6", "_DEPTH = 7"),
+        ("99", "98"),
     ],
 )
 def test_an_edit_anywhere_changes_the_fingerprint(old, new):
@@ -80,7 +98,7 @@ def test_an_edit_anywhere_changes_the_fingerprint(old, new):
 def test_comments_logs_and_other_processes_leave_the_fingerprint_as_it_is():
     edited = SOURCE.replace("The docstring", "More").replace("# a comment", "\n\n").replace("= []", "= [1]")
     assert fingerprint("unused = 1\n" + edited) == fingerprint(SOURCE)
-    script = f"{SOURCE}\nfrom jeeg.user_code import fingerprint\nprint(fingerprint(code))"
+    script = f"{SOURCE}\nfrom jeeg.code_fingerprint import fingerprint\nprint(fingerprint(code))"
     printed = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout
@@ -105,6 +123,26 @@ def test_a_changed_constant_gets_a_new_program_and_a_new_folder(tmp_path, monkey
     assert losses() == losses() == [1, 2]
 
 
+def test_a_value_that_no_fingerprint_can_see_still_gets_a_new_program(monkeypatch):
+    jeeg.register_loss("from_outside", lambda outputs, batch: 0 * outputs.sum() + float(os.getenv("A_LOSS")))
+    for value in (1, 2):
+        monkeypatch.setenv("A_LOSS", str(value))
+        assert own_code.outcomes(DATA, train__loss="from_outside")[0, "all"].history[0, 0] == value
+
+
+def test_a_renamed_layer_gets_a_new_program():
+    def network(name):
+        class Named(nn.Module):
+            @nn.compact
+            def __call__(self, x, *, train):
+                return nn.Dense(2, name=name)(x.mean(2))
+
+        jeeg.register("named", Named)
+        return jeeg.EEGClassifier("named", epochs=1).fit(DATA.X, DATA.y)
+
+    assert [network(name).predict(DATA.X).shape for name in ("first", "second")] == [(120,)] * 2
+
+
 def test_a_folder_without_a_record_goes_on_with_a_warning(tmp_path, caplog):
     jeeg.run(toy.config(seeds=1), tmp_path, trials=DATA, report=False)
     manifest = json.loads((tmp_path / "config.json").read_text())
@@ -121,7 +159,7 @@ def test_predicting_needs_no_hook_and_warns_of_a_changed_network(tmp_path, caplo
     assert "has changed" not in caplog.text
     monkeypatch.setattr(own_code, "log_power", lambda x: x.mean(2))
     assert not np.allclose(jeeg.load_model(tmp_path).predict_proba(DATA), before)
-    assert "The code of 'two_layers' has changed" in caplog.text
+    assert "the code of the model 'two_layers' has changed" in caplog.text
 
 
 def test_other_unlabelled_data_are_refused(tmp_path):

@@ -13,6 +13,7 @@ from jeeg.data.dataset import Dataset
 from jeeg.learners.factory import resolve
 from jeeg.splits import make_folds
 from jeeg.targets import Classification
+from jeeg.training import program
 from jeeg.training.loop import NetworkFit
 
 DATA = toy.trials()
@@ -201,15 +202,18 @@ def test_one_seed_diverges_and_the_others_finish(tmp_path, monkeypatch):
     assert f"{healthy.accuracy.mean():.3f}" in text
 
 
-def test_one_trace_serves_all_folds_learning_rates_and_class_names():
-    traces = []
+def test_one_compilation_serves_all_folds_learning_rates_and_class_names(monkeypatch):
+    compilations = []
+    compile_or_load = program.compile_or_load
+    monkeypatch.setattr(
+        program, "compile_or_load", lambda *given: compilations.append(1) or compile_or_load(*given)
+    )
 
     class Counted(nn.Module):
         n_classes: int
 
         @nn.compact
         def __call__(self, x, *, train):
-            traces.append(train and len(x) == 16)
             return nn.Dense(self.n_classes)(x.mean(2))
 
     jeeg.register("counted", Counted)
@@ -219,7 +223,7 @@ def test_one_trace_serves_all_folds_learning_rates_and_class_names():
     renamed = DATA.replace(classes=("left", "right"))
     assert renamed.classes != DATA.classes
     assert len(toy.outcomes(renamed, **keys)) == 6
-    assert sum(traces) == 2  # once to find the terms of the loss, and once to compile
+    assert len(compilations) == 1
 
 
 def test_the_step_uses_the_loss_and_the_encoding_of_the_target_type(monkeypatch):

@@ -128,6 +128,8 @@ def _space(text: str | None, config: Config) -> SearchSpace:
             return default
     space = parse_space((text or "").replace(";", " ").split(), config, _OPTION)
     for key in space:
+        if key == "train.pretrain_on_test":
+            raise ConfigError(f"{_OPTION} cannot vary {key}. Set it for the whole config.")
         if key.startswith("data.") and key not in _SEARCHABLE_DATA_KEYS:
             allowed = ", ".join(_SEARCHABLE_DATA_KEYS)
             raise ConfigError(f"{_OPTION} cannot vary {key}. Of the data keys, it can vary {allowed}.")
