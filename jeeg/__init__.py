@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from jeeg.ops.patterns import ordinal_tokens, updown_tokens
     from jeeg.runs.loading import load_model
     from jeeg.runs.runner import run
+    from jeeg.runs.split_table import make_splits
+    from jeeg.stats.custom_metrics import register_metric
     from jeeg.studies.compare import compare
     from jeeg.trials import Trials
 
@@ -37,8 +39,10 @@ _MODULE_OF = {
     "load": "data.loading",
     "load_config": "config",
     "load_model": "runs.loading",
+    "make_splits": "runs.split_table",
     "ordinal_tokens": "ops.patterns",
     "register": "learners.registry",
+    "register_metric": "stats.custom_metrics",
     "run": "runs.runner",
     "updown_tokens": "ops.patterns",
 }
@@ -53,8 +57,10 @@ __all__ = [
     "load",
     "load_config",
     "load_model",
+    "make_splits",
     "ordinal_tokens",
     "register",
+    "register_metric",
     "run",
     "updown_tokens",
 ]

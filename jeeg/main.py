@@ -32,7 +32,8 @@ COMMANDS = {
     "study": Command(
         "train several configs on the same seeds and splits, and compare them", takes_overrides=True
     ),
-    "compare": Command("run paired tests between work folders or results.csv files"),
+    "compare": Command("run paired tests between work folders, tables of scores or other tools' predictions"),
+    "splits": Command("write the folds and the trials of a config, for another tool", takes_overrides=True),
     "tune": Command("search hyperparameters with Optuna, on validation trials only", takes_overrides=True),
     "report": Command("rewrite the report of a work folder or a study"),
     "predict": Command("apply a trained model to recordings or a live stream", takes_overrides=True),

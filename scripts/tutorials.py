@@ -1,12 +1,14 @@
 """Run the code of docs/tutorials/*.md, on PhysioNet's files in $JEEG_TEST_DATA/eegmmidb and with no network.
 
-    python scripts/tutorials.py [--write] [NAME ...]
+    python scripts/tutorials.py [--write] [--require-torch] [NAME ...]
 
 A `text` block after a `python` block holds what that prints. --write updates these blocks and the pictures.
+A block whose first line is a comment that names braindecode or PyTorch is skipped if those are not installed.
 """
 
 import argparse
 import contextlib
+import importlib.util
 import io
 import os
 import re
@@ -21,7 +23,7 @@ TUTORIALS = Path(__file__).resolve().parents[1] / "docs/tutorials"
 BLOCK = re.compile(
     r"^```python\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?", re.MULTILINE | re.DOTALL
 )
-NOT_RUN = re.compile(r"#.*\bnot run\b")  # in a block's first line
+NEEDS_TORCH = re.compile(r"#.*\b(braindecode|PyTorch)\b")  # in a block's first line
 IMAGE = re.compile(r"!\[[^]]*\]\(([^)]+)\)")
 
 
@@ -44,7 +46,7 @@ def set_up_offline(recordings: Path, home: Path) -> None:
     sys.addaudithook(refuse_network)
 
 
-def run_page(page: Path, *, write: bool) -> None:
+def run_page(page: Path, *, write: bool, has_torch: bool) -> None:
     """Run a page's blocks in the current folder, as the cells of one notebook."""
     text = page.read_text(encoding="utf-8")
     module = types.ModuleType("tutorial")
@@ -53,10 +55,11 @@ def run_page(page: Path, *, write: bool) -> None:
     def run_block(block: re.Match) -> str:
         """Run a block, and return its Markdown with the output brought up to date."""
         code, shown_output = block["code"], block["output"]
-        if NOT_RUN.match(code):
-            compile(code, page, "exec")  # checks the syntax
-            return block[0]
         lines_above = text.count("\n", 0, block.start("code"))
+        if NEEDS_TORCH.match(code) and not has_torch:
+            compile(code, page, "exec")  # checks the syntax
+            print(f"{page.name}, line {lines_above}: skipped, as PyTorch or braindecode is not installed.")
+            return block[0]
         padding = "\n" * lines_above  # so that a traceback names the page's line
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(compile(padding + code, page, "exec"), vars(module))
@@ -91,7 +94,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(pages)}; by default all")
     parser.add_argument("--write", action="store_true", help="update the pages' output and pictures")
+    parser.add_argument("--require-torch", action="store_true", help="fail in place of skipping blocks")
     args = parser.parse_args()
+    has_torch = all(importlib.util.find_spec(name) for name in ("torch", "braindecode"))
+    if args.require_torch and not has_torch:
+        parser.error("PyTorch or braindecode is not installed")
     unknown = set(args.names) - set(pages)
     if unknown:
         parser.error(f"there is no tutorial '{min(unknown)}'")
@@ -104,7 +111,7 @@ def main() -> None:
         for name in args.names or pages:
             start = time.monotonic()
             with contextlib.chdir(tempfile.mkdtemp(dir=home)):
-                run_page(pages[name], write=args.write)
+                run_page(pages[name], write=args.write, has_torch=has_torch)
             print(f"Tutorial {name}: ran in {time.monotonic() - start:.0f} s.\n", flush=True)
 
 

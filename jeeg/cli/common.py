@@ -7,11 +7,12 @@ import os
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from jeeg.errors import ConfigError
 from jeeg.files import cache_dir
 from jeeg.parallel import count_cores
 from jeeg.report.progress import EtaEstimator, notebook_bar
@@ -97,6 +98,37 @@ def folder_name(spec: str) -> str:
     """Name a default folder after a `--config` value: `experiments/NAME.py:paper` gives `NAME_paper`."""
     without_extension = re.sub(r"\.py(?=:|$)", "", Path(spec).name)
     return re.sub(r"\W+", "_", without_extension)
+
+
+def add_metric_config_argument(parser: argparse.ArgumentParser) -> None:
+    """Add the option that names the files for `load_registered_metrics`."""
+    parser.add_argument(
+        "--config",
+        action="append",
+        default=[],
+        help="for a metric of your own: the config, study or Python file that registers it",
+    )
+
+
+def load_registered_metrics(specs: Sequence[str]) -> None:
+    """Run some config, study or plain Python files, for the metrics that they register."""
+    from jeeg.config import load_file
+    from jeeg.stats.custom_metrics import RegisteredMetric
+    from jeeg.stats.metrics import METRICS
+    from jeeg.studies.design import read_design
+
+    for spec in specs:
+        try:
+            content = load_file(spec)
+        except ConfigError as error:
+            if str(error).endswith("must define get_config()."):  # it has run, and that is enough
+                continue
+            raise
+        if hasattr(content, "keys") and "configs" in content:
+            for model in read_design(spec).models.values():
+                load_file(model.config_file)
+    if specs and not any(isinstance(metric, RegisteredMetric) for metric in METRICS.values()):
+        log.warning(f"--config has no effect: {', '.join(specs)} registers no metric.")
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:

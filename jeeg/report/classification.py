@@ -59,11 +59,12 @@ def prediction_sections(models: Sequence[ModelScores]) -> list[Section]:
     models = [model for model in models if model.name in predictions]
     if not models:
         return []
-    return [
-        _confusion_section(models, predictions),
-        *roc_section(models),
-        _calibration_section(predictions, levels.scored_units(models)),
-    ]
+    sections = [_confusion_section(models, predictions)]
+    models = [model for model in models if model.has_probabilities]
+    if models:
+        predictions = {model.name: predictions[model.name] for model in models}
+        sections += [*roc_section(models), _calibration_section(predictions, levels.scored_units(models))]
+    return sections
 
 
 def _confusion_section(models: Sequence[ModelScores], predictions: Mapping[str, Predictions]) -> Section:

@@ -37,7 +37,8 @@ def methods_section(models: Sequence[ModelScores], statistics_text: str = "") ->
 
 def _methods_paragraph(models: Sequence[ModelScores]) -> str:
     """Describe the data, the split and the models. Tables from other tools have no config to describe."""
-    models = [model for model in models if model.manifest]
+    imported = [model.name for model in models if model.manifest and not model.was_trained_by_jeeg]
+    models = [model for model in models if model.was_trained_by_jeeg]
     if not models:
         return ""
     sentences = []
@@ -51,13 +52,23 @@ def _methods_paragraph(models: Sequence[ModelScores]) -> str:
         sentences.append("The table below has the other models' settings.")
     software = f"jeeg {models[0].manifest.get('versions', {}).get('jeeg', '')}".strip()
     sentences += [
-        "No test label was used for scaling or model selection.",
+        _describe_use_of_test_labels(imported),
         scoring_text(models),
         positive_class_text(models),
         f"The analysis was run with {software}.",
     ]
     # Models that share their data and split would repeat those sentences.
     return " ".join(filter(None, dict.fromkeys(sentences)))
+
+
+def _describe_use_of_test_labels(imported: Sequence[str]) -> str:
+    """Vouch for the models that jeeg has trained, and not for those whose predictions were `imported`."""
+    if not imported:
+        return "No test label was used for scaling or model selection."
+    return (
+        f"The predictions of {listed(imported)} were made with another tool, for the same test trials. For "
+        "the other models, no test label was used for scaling or model selection."
+    )
 
 
 def _describe_data(model: ModelScores) -> str:
@@ -156,9 +167,10 @@ def _settings_tables(models: Sequence[ModelScores]) -> dict[str, pd.DataFrame]:
 
 def _details_by_topic(model: ModelScores) -> dict[str, list[str]]:
     """List a model's settings under each topic. A topic that does not apply to it has an empty list."""
-    if not model.manifest:
+    if not model.was_trained_by_jeeg:
+        content = "predictions" if model.manifest else "scores"
         return {
-            "Source": ["a table of scores, with no record of how they were produced"],
+            "Source": [f"a table of {content}, with no record of how they were produced"],
             "Data": sorted(set(model.results.dataset) - {""}),
             "Split": sorted(set(model.results.protocol) - {""}),
         }

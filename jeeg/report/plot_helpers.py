@@ -13,7 +13,7 @@ from jeeg.report.style import GREY, PAGE_WIDTH, colour
 from jeeg.report.tables import metric_heading
 from jeeg.stats import formatting
 from jeeg.stats.intervals import Interval
-from jeeg.stats.metrics import get_metric, metrics_for
+from jeeg.stats.metrics import get_metric
 from jeeg.targets import Regression
 
 # About this many characters of the figures' font fit across the page.
@@ -94,7 +94,7 @@ def plot_means_with_ci(
 def plot_chance_level(ax: Axes, level: float, metric: str) -> dict[str, Artist]:
     """Draw the chance level (for regression, the training mean's score), and return its legend entry."""
     line = ax.axhline(get_metric(metric).display_scale * level, color=GREY, linestyle="--", linewidth=1)
-    name = "training mean" if metric in metrics_for(Regression) else "chance"
+    name = "training mean" if get_metric(metric).target_type is Regression else "chance"
     return {name: line}
 
 

@@ -105,12 +105,12 @@ def _has_fingerprints(headings: Iterable[object]) -> bool:
 
 def _find_header(lines: list[str], path: Path) -> tuple[int, str]:
     """Return the first line number and separator that give the most known column names."""
-    known_names = _header_names()
+    known_names = {*_header_names(), "trial", "prediction"}
     n_known = {}
     for line_number, line in enumerate(lines[:_MAX_HEADER_LINE]):
         for separator in _SEPARATORS:
             cells = next(csv.reader([line], delimiter=separator), [])
-            n_known[line_number, separator] = len(known_names & {_column_name(cell) for cell in cells})
+            n_known[line_number, separator] = len(known_names & {column_name(cell) for cell in cells})
     if not any(n_known.values()):
         raise DataError(f"{path} has no header line with columns such as model, seed, subject and accuracy.")
     return max(n_known, key=lambda candidate: n_known[candidate])
@@ -121,16 +121,28 @@ def _header_names() -> set[str]:
     return {"model", *KEYS, *METRICS, _MOABB_SCORE, *_COLUMN_ALIASES}
 
 
+def holds_predictions(table: pd.DataFrame) -> bool:
+    """Tell whether a table has a row for each trial, and not for each test set."""
+    names = {column_name(heading) for heading in (*table.index.names, *table.columns)}
+    if {"trial", "prediction"} <= names:
+        return True
+    has_scores = not names.isdisjoint({*METRICS, _MOABB_SCORE, "acc", "auc"})
+    has_outputs = "prediction" in names or any(name.startswith("p_") for name in names)
+    return not has_scores and ("trial" in names or has_outputs)
+
+
 def _min_values_per_line(header: list[str]) -> int:
     """Count the columns up to the last score. Empty cells after it may be left off the end of a line."""
     score_columns = {*METRICS, _MOABB_SCORE}
     return max(
-        (i + 1 for i, heading in enumerate(header) if _column_name(heading) in score_columns), default=0
+        (i + 1 for i, heading in enumerate(header) if column_name(heading) in score_columns), default=0
     )
 
 
-def _column_name(heading: object) -> str:
+def column_name(heading: object) -> str:
     """Turn a heading such as 'Balanced Accuracy (%)' into `balanced_accuracy`."""
+    if heading in METRICS:  # a user's metric may have capitals
+        return str(heading)
     return re.sub(r"[\W_]+", "_", str(heading).lower()).strip("_")
 
 
@@ -154,7 +166,7 @@ def normalise_scores(
     table = _rename_columns(table, origin, metric, notes)
     table = _drop_summary_rows(table, origin, notes)
 
-    rows = pd.DataFrame({name: _text_column(table, name) for name in _TEXT_COLUMNS})
+    rows = pd.DataFrame({name: text_column(table, name) for name in _TEXT_COLUMNS})
     is_own = _is_own_row(table)
     for name in _NAME_COLUMNS:
         # pandas may have read the names as numbers, and then their spelling is lost.
@@ -165,14 +177,14 @@ def normalise_scores(
         if name in table:
             rows[name] = _score_column(table, METRICS[name], rows.model, origin, notes)
     for name in _extra_scores(table):
-        rows[name] = _number_column(table, name, origin)
+        rows[name] = number_column(table, name, origin)
     for name in _COUNT_COLUMNS:
         if name in table:
             rows[name] = _count_column(table, name, origin)
     for name in _BOOLEAN_COLUMNS:
-        rows[name] = _text_column(table, name).str.lower().isin(["true", "1", "yes"])
+        rows[name] = text_column(table, name).str.lower().isin(["true", "1", "yes"])
 
-    rows = _average_sessions(rows, _text_column(table, "session"), origin, notes)
+    rows = _average_sessions(rows, text_column(table, "session"), origin, notes)
     if rows.empty:
         raise DataError(f"{origin} has no rows of scores.")
     return rows.reset_index(drop=True), tuple(notes)
@@ -183,10 +195,9 @@ def _rename_columns(table: pd.DataFrame, origin: str, metric: str | None, notes:
     has_named_index = any(table.index.names)
     table = table.reset_index(drop=not has_named_index)
     extra_scores = _extra_scores(table)
-    table = table.rename(columns=lambda name: name if name in extra_scores else _column_name(name))
-    table = table.rename(
-        columns={alias: name for alias, name in _COLUMN_ALIASES.items() if name not in table}
-    )
+    table = table.rename(columns=lambda name: name if name in extra_scores else column_name(name))
+    aliases = {alias: name for alias, name in _COLUMN_ALIASES.items() if alias not in METRICS}
+    table = table.rename(columns={alias: name for alias, name in aliases.items() if name not in table})
 
     used_names = {*_header_names(), *_TEXT_COLUMNS, *_COUNT_COLUMNS, *extra_scores}
     repeated = used_names.intersection(table.columns[table.columns.duplicated()])
@@ -212,13 +223,13 @@ def _extra_scores(table: pd.DataFrame) -> list[str]:
 
 def _is_own_row(table: pd.DataFrame) -> pd.Series:
     """Tell which rows jeeg wrote. Rows that were added, such as means, have no fingerprints."""
-    data, split = (_text_column(table, name) for name in _FINGERPRINT_COLUMNS)
+    data, split = (text_column(table, name) for name in _FINGERPRINT_COLUMNS)
     return (data != "") & (split != "")
 
 
 def _drop_summary_rows(table: pd.DataFrame, origin: str, notes: list[str]) -> pd.DataFrame:
     """Drop rows of means, totals or units."""
-    keys = pd.DataFrame({name: _text_column(table, name).str.lower() for name in ("model", *KEYS)})
+    keys = pd.DataFrame({name: text_column(table, name).str.lower() for name in ("model", *KEYS)})
     is_summary = keys[list(KEYS)].isin(_SUMMARY_NAMES).any(axis=1)
     # A model may really be named 'average', but then it has several rows.
     is_summary |= keys.model.isin(_SUMMARY_NAMES) & ~keys.model.duplicated(keep=False)
@@ -238,7 +249,7 @@ def _verbatim_column(table: pd.DataFrame, name: str) -> pd.Series:
     return table[name].astype(object).fillna("").astype(str)
 
 
-def _text_column(table: pd.DataFrame, name: str) -> pd.Series:
+def text_column(table: pd.DataFrame, name: str) -> pd.Series:
     """Return a column as text, without the differences in spelling that other tools bring in."""
     text = _verbatim_column(table, name).str.strip().str.normalize("NFC")
     if name in KEYS:
@@ -253,7 +264,7 @@ def _count_column(table: pd.DataFrame, name: str, origin: str) -> pd.Series:
     return _parse_numbers(digits, text, name, origin)
 
 
-def _number_column(table: pd.DataFrame, name: str, origin: str) -> pd.Series:
+def number_column(table: pd.DataFrame, name: str, origin: str) -> pd.Series:
     """Parse numbers, which may have decimal commas. A percent sign divides a number by 100."""
     text = _numeric_text(table, name)
     numbers = _parse_decimals(text, name, origin)
@@ -291,7 +302,7 @@ def _score_column(
 
 def _numeric_text(table: pd.DataFrame, name: str) -> pd.Series:
     """Return a column as text in which typographic digits, spaces and minus signs are plain ones."""
-    return _text_column(table, name).str.normalize("NFKC").str.replace("\N{MINUS SIGN}", "-")
+    return text_column(table, name).str.normalize("NFKC").str.replace("\N{MINUS SIGN}", "-")
 
 
 def _parse_decimals(text: pd.Series, name: str, origin: str) -> pd.Series:

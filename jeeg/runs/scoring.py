@@ -14,11 +14,12 @@ from jeeg import files
 from jeeg.config.settings import Config, ScoreSettings
 from jeeg.errors import WorkdirError, is_system_error
 from jeeg.learners.base import Fit
-from jeeg.runs import layout
+from jeeg.runs import layout, stored_metrics
 from jeeg.runs.score_tables import read_score_table
 from jeeg.runs.store import Store, StoredRun
 from jeeg.splits.design import make_design
 from jeeg.stats.aggregation import score_parents
+from jeeg.stats.custom_metrics import registered_metrics
 from jeeg.stats.levels import scoring_level
 from jeeg.stats.metrics import ScoringContext
 from jeeg.stats.predictions import predictions_from_table
@@ -154,7 +155,22 @@ def write_tables(
     parent_results = score_parents(predictions, truth.context, truth.label_level)
     if len(parent_results):
         write_results(layout.AGGREGATED_RESULTS, parent_results)
-    write_results(layout.RESULTS, _score_runs(truth, runs))
+    results = _score_runs(truth, runs)
+    if registered_metrics(truth.context):
+        _warn_of_failed_metrics(results, truth.context)
+        as_stored = files.read_csv(folder / layout.PROBABILITIES)
+        stored_metrics.write_metrics(folder, as_stored, truth.context, results.level.iloc[0])
+    else:
+        (folder / stored_metrics.FILE_NAME).unlink(missing_ok=True)
+    write_results(layout.RESULTS, results)
+
+
+def _warn_of_failed_metrics(results: pd.DataFrame, context: ScoringContext) -> None:
+    for name, metric in registered_metrics(context).items():
+        n_missing = results[name][results.status == "ok"].isna().sum()
+        if n_missing:
+            cause = next(reversed(metric.user_score.errors), "it returned NaN or infinity")
+            log.warning(f"{n_missing} of {len(results)} rows of results have no {name}: {cause}.")
 
 
 def _history_table(records: Sequence[tuple[int, StoredRun]]) -> pd.DataFrame:
@@ -194,7 +210,38 @@ def is_up_to_date(folder: Path, stored: Mapping[str, Any], current: Mapping[str,
     # A folder from before designs were stored took its labels to vary from trial to trial.
     if (stored_label_level(stored) or "trial") != stored_label_level(current):
         return False
-    return not truncated_tables(folder, stored)
+    return not truncated_tables(folder, stored) and not _has_outdated_metrics(folder, stored)
+
+
+def _has_outdated_metrics(folder: Path, manifest: Mapping[str, Any]) -> bool:
+    """Tell whether the registered metrics now give other scores than those in results.csv.
+
+    The scores themselves are compared, since a change can be anywhere in the code that a function calls.
+    """
+    context = _stored_context(manifest)
+    names = list(registered_metrics(context))
+    rows = score_stored_runs(folder, manifest) if names else None
+    if rows is None:
+        return False
+    stored = read_score_table(folder / layout.RESULTS).reindex(columns=names)
+    scores = stored.apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    is_same = len(scores) == len(rows) and np.allclose(scores, rows[names], 1e-9, atol=0, equal_nan=True)
+    return not (is_same and stored_metrics.has_current_definitions(folder, context))
+
+
+def score_stored_runs(folder: Path, manifest: Mapping[str, Any]) -> pd.DataFrame | None:
+    """Score a work folder's runs again, with every tested epoch. Return None if a run is missing."""
+    records = _load_records(folder, manifest)
+    if not records:
+        return None
+    runs = [_FinishedRun(seed, record.fold, record.test, record.outcome) for seed, record in records]
+    return _score_runs(_stored_truth(folder, manifest), runs)
+
+
+def update_registered_scores(folder: Path, manifest: Mapping[str, Any]) -> None:
+    """Rewrite a finished work folder's tables if a registered metric is new or has changed."""
+    if _has_outdated_metrics(folder, manifest):
+        write_tables(folder, manifest, _stored_truth(folder, manifest), _load_records(folder, manifest))
 
 
 def stored_label_level(manifest: Mapping[str, Any]) -> str | None:
@@ -239,19 +286,21 @@ def repair_tables(folder: Path, manifest: Mapping[str, Any]) -> None:
             "trains nothing, and writes the tables from the finished runs."
         )
     log.warning(f"{folder / truncated[0]} was cut off, and is written again from the runs.")
-    # Rebuild the `ground_truth` of the test trials.
+    write_tables(folder, manifest, _stored_truth(folder, manifest), _load_records(folder, manifest))
+
+
+def _stored_truth(folder: Path, manifest: Mapping[str, Any]) -> GroundTruth:
+    """Rebuild the `ground_truth` of the test trials from probabilities.csv."""
     truth = files.read_csv(folder / layout.PROBABILITIES).drop_duplicates("trial").set_index("trial")
     truth["y"] = pd.Index(manifest["data"]["classes"]).get_indexer(truth.label)
     if "group" not in truth:  # an older folder
         truth["group"] = truth.index
+    return GroundTruth(truth, _stored_context(manifest), stored_label_level(manifest))
+
+
+def _stored_context(manifest: Mapping[str, Any]) -> ScoringContext:
     target = from_output_names(manifest["data"]["classes"])
-    context = ScoringContext(target, **manifest["config"].get("score", {}))
-    write_tables(
-        folder,
-        manifest,
-        GroundTruth(truth, context, stored_label_level(manifest)),
-        _load_records(folder, manifest),
-    )
+    return ScoringContext(target, **manifest["config"].get("score", {}))
 
 
 def _load_records(folder: Path, manifest: Mapping[str, Any]) -> list[tuple[int, StoredRun]]:

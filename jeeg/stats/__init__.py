@@ -2,8 +2,9 @@
 
 Scoring predictions:
     metrics: The table of metrics. Start here to add one.
+    custom_metrics, metric_examples: `jeeg.register_metric`, and what it learns by calling the function.
     classification, regression: The formulas of the built-in metrics.
-    influence: Each trial's influence on a score, from which the score's variance follows.
+    influence, jackknife: Each trial's influence on a score, from which the score's variance follows.
     target_scoring: All that differs between scoring classes and scoring numbers.
     aggregation: Scores of whole trials or recordings, from their windows.
 

@@ -76,7 +76,7 @@ def model_chance_test(model: ModelScores, metric: str) -> ChanceTest | None:
     predictions = model.predictions()
     if predictions is None:
         return None
-    return chance_test(predictions, get_metric(metric), train_test_overlap(model.results))
+    return chance_test(predictions, model.metric(metric), train_test_overlap(model.results))
 
 
 def permutation_test(model: ModelScores, metric: str) -> tuple[int, float] | None:

@@ -66,7 +66,7 @@ def ensemble_scores(model: ModelScores) -> dict[str, float]:
         Each metric's score. It is empty unless several seeds gave probabilities for the same test trials.
     """
     table = model.usable_rows("probabilities.csv")
-    if table.empty or not isinstance(model.target_type, Classification):
+    if table.empty or not model.has_probabilities or not isinstance(model.target_type, Classification):
         return {}
     by_trial = table.fillna({"subject": ""}).groupby(["subject", "fold", "trial", "label"], sort=False)
     n_seeds = table.seed.nunique()

@@ -25,6 +25,11 @@ class MeanInfluence(NamedTuple):
     test_set: np.ndarray
 
 
+def scored_sets(predictions: Predictions, *, pooled: bool) -> np.ndarray:
+    """Return the (row,) id of the set within which each row is scored: a seed, or a subject of a seed."""
+    return group_ids(predictions.seed) if pooled else group_ids(predictions.seed, predictions.subject)
+
+
 def mean_influence(a: Predictions, b: Predictions | None, metric: Metric, *, pooled: bool) -> MeanInfluence:
     """Return the influence on the mean score of `a`, or on the mean of a - b.
 
@@ -33,7 +38,7 @@ def mean_influence(a: Predictions, b: Predictions | None, metric: Metric, *, poo
         metric: The score.
         pooled: Whether a seed's subjects are scored together, and not each on their own.
     """
-    test_set = group_ids(a.seed) if pooled else group_ids(a.seed, a.subject)
+    test_set = scored_sets(a, pooled=pooled)
     set_scores, values = metric.influence(a.y, a.outputs, test_set)
     if b is not None:
         other = metric.influence(a.y, b.outputs, test_set)

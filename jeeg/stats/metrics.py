@@ -9,6 +9,7 @@ with a confidence interval, a chance level, and tests and verdicts in `jeeg comp
     Metric("brier", "Brier score", Classification, brier, bounds=(0, 2), greater_is_better=False),
 
 A metric that needs only the confusion matrix is much faster to test if it is built by `confusion_metric`.
+`jeeg.register_metric`, in custom_metrics.py, adds a user's metric to the same table.
 """
 
 import dataclasses
@@ -61,6 +62,9 @@ class Metric:
             what is known of the score.
         for_context: For a metric that depends on the `score.*` keys, returns it as they set it up, or None
             if they do not ask for it.
+        needs_probabilities: It cannot be computed from the predicted classes alone.
+        suits_both_targets: It scores the other target type too, once `for_context` has set it up for that.
+        score_range: For a score in an unknown unit, a function like `score` that gives the size of its range.
     """
 
     name: str
@@ -77,6 +81,9 @@ class Metric:
     suits_any_subset: bool = False
     weights_classes_equally: bool = False
     for_context: "Callable[[ScoringContext], Metric | None] | None" = None
+    needs_probabilities: bool = False
+    suits_both_targets: bool = False
+    score_range: ScoreFunction | None = None
 
     @property
     def is_fraction(self) -> bool:
@@ -87,6 +94,17 @@ class Metric:
     def sign(self) -> int:
         """1 if greater is better and -1 if not, so that `sign * score` is always to be maximised."""
         return 1 if self.greater_is_better else -1
+
+    @property
+    def counts_units(self) -> bool:
+        """Whether the score may count right and wrong units, so that a few can agree by luck."""
+        return self.target_type is Classification and (self.is_fraction or self.score_range is not None)
+
+    def scale(self, y: np.ndarray, outputs: np.ndarray) -> float:
+        """Return about how far the score can move: 1 for a fraction, and the chance level for an error."""
+        if self.is_fraction:
+            return 1.0
+        return (self.score_range or self.chance_level)(y, outputs)
 
     def chance_level(self, y: np.ndarray, outputs: np.ndarray) -> float:
         """Return the score that a model which ignores the EEG would get on these trials."""
@@ -200,6 +218,7 @@ def _average_precision(positive: int | None) -> Metric:
         functools.partial(clinical.average_precision_influence, positive=positive),
         chance=functools.partial(clinical.prevalence, positive=positive),
         weights_classes_equally=True,
+        needs_probabilities=True,
     )
 
 
@@ -275,6 +294,7 @@ METRICS: dict[str, Metric] = {
             weights_classes_equally=True,
             binomial_factor=2,  # an upper bound for two classes of n / 2 trials each
             undefined_when="the test trials are all of one class",
+            needs_probabilities=True,
         ),
         confusion_metric(
             "f1_macro",
@@ -295,6 +315,7 @@ METRICS: dict[str, Metric] = {
             display_scale=1.0,
             greater_is_better=False,
             suits_any_subset=True,
+            needs_probabilities=True,
         ),
         dataclasses.replace(_itr(1.0), for_context=_itr_if_timed),
         _influence_metric("r2", "R²", Regression, regression.r2_influence, bounds=(-np.inf, 1.0), chance=0.0),
@@ -338,7 +359,11 @@ def get_metric(name: str) -> Metric:
 def metrics_for(target_type: Target | type[Target]) -> dict[str, Metric]:
     """Return the metrics of `Classification` or of `Regression`, by name."""
     wanted = get_scoring(target_type).target_type
-    return {name: metric for name, metric in METRICS.items() if metric.target_type is wanted}
+    return {
+        name: metric
+        for name, metric in METRICS.items()
+        if metric.target_type is wanted or metric.suits_both_targets
+    }
 
 
 def score_test_set(context: ScoringContext, y: ArrayLike, outputs: ArrayLike) -> dict[str, Any]:

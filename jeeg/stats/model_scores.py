@@ -24,9 +24,11 @@ class ModelScores:
     Attributes:
         name: The model's name, which is unique within a comparison.
         results: Rows as in results.csv, with seed, fold and subject as text ('' where the table has none).
-        manifest: The work folder's config.json. It is empty for a plain table.
+        manifest: The work folder's config.json. It is empty for a table of scores. Another tool's
+            predictions have the parts that describe the data and the split.
         tables: The work folder's other tables, by file name.
         notes: What was assumed in reading the scores.
+        has_probabilities: False if a classifier gave only its predicted classes, which are stored as 0 and 1.
     """
 
     name: str
@@ -34,6 +36,12 @@ class ModelScores:
     manifest: dict[str, Any] = dataclasses.field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = dataclasses.field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
+    has_probabilities: bool = True
+
+    @property
+    def was_trained_by_jeeg(self) -> bool:
+        """Whether the manifest records the model and its training."""
+        return "model" in self.manifest.get("config", {})
 
     @property
     def simulated(self) -> bool:
@@ -44,7 +52,8 @@ class ModelScores:
     def target_type(self) -> Target:
         """What the model predicts, judged by its score columns. A plain table has no class names."""
         names = tuple(self.manifest.get("data", {}).get("classes", ()))
-        has_regression_score = any(name in self.results for name in metrics_for(Regression))
+        regression_only = metrics_for(Regression).keys() - metrics_for(Classification).keys()
+        has_regression_score = any(name in self.results for name in regression_only)
         if has_regression_score and Classification.default_metric not in self.results:
             return Regression(names)
         return Classification(names)
@@ -116,7 +125,7 @@ class ModelScores:
         return None if table.empty else at_level(predictions_from_table(table), self.level)
 
     def chance(self, metric: str) -> float | None:
-        """Return a metric's chance level, averaged as its scores are. None without predictions."""
+        """Return a metric's chance level, averaged as its scores are. None if that is unknown."""
         predictions = self.predictions()
         if predictions is None:
             return None
@@ -127,4 +136,5 @@ class ModelScores:
             self.metric(metric).chance_level(predictions.y[index], predictions.outputs[index])
             for index in trials_of_each_set(test_set)
         ]
-        return float(pd.Series(levels, dtype=float).mean())
+        mean = float(pd.Series(levels, dtype=float).mean())
+        return None if pd.isna(mean) else mean

@@ -26,7 +26,6 @@ from jeeg.stats.trial_variance import (
     train_test_overlap,
     variance_inflation,
 )
-from jeeg.targets import Classification
 
 
 class PairResult(NamedTuple):
@@ -161,8 +160,7 @@ def _test(
     tested = [test for test in chance_tests if test and (test.too_few_units or not np.isnan(test.p))]
     passed = [test.passed for test in tested]
     inflation = variance_inflation(overlap, trial_variance, above_chance=all(passed))
-    can_flip = metric.target_type is Classification and metric.is_fraction
-    test = overall_test(differences, trial_variance, inflation, margin, can_flip=can_flip)
+    test = overall_test(differences, trial_variance, inflation, margin, can_flip=metric.counts_units)
     n_units = np.nan if trial_variance is None else trial_variance.n_units
     return PairResult(test, differences, n_units, any(passed) if len(passed) == 2 else None)
 

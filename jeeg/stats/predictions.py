@@ -32,3 +32,11 @@ def predictions_from_table(table: pd.DataFrame) -> Predictions:
     group = pd.factorize(table.get("group", table.trial), sort=True)[0]  # sorted, to stay in time order
     y, outputs = scoring_of_table(table).from_table(table)
     return Predictions(seed, subject, group, y, outputs)
+
+
+def seeds_redraw_test_trials(table: pd.DataFrame | None) -> bool:
+    """Tell from rows of probabilities.csv whether a fold has other test trials in other seeds."""
+    if table is None or not {"seed", "fold", "trial"}.issubset(table.columns):
+        return False
+    test_sets = table.groupby(["fold", "seed"]).trial.agg(frozenset)
+    return bool(test_sets.groupby("fold").nunique().max() > 1)

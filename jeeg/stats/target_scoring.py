@@ -51,6 +51,10 @@ class TargetScoring(abc.ABC):
         """Return what `outputs` would be for a model that ignores the EEG."""
 
     @abc.abstractmethod
+    def perfect_outputs(self, y: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        """Return what `outputs` would be for a model that is always right."""
+
+    @abc.abstractmethod
     def to_columns(self, y: np.ndarray, outputs: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
         """Return the columns of probabilities.csv that follow `label`. `names` are the stored classes."""
 
@@ -100,6 +104,9 @@ class ClassificationScoring(TargetScoring):
         frequencies = np.bincount(y, minlength=outputs.shape[1]) / len(y)
         return np.broadcast_to(frequencies, outputs.shape)
 
+    def perfect_outputs(self, y: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        return np.eye(outputs.shape[1])[y]
+
     def to_columns(self, y: np.ndarray, outputs: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
         return Classification(tuple(names)).output_columns(outputs)
 
@@ -144,6 +151,9 @@ class RegressionScoring(TargetScoring):
 
     def baseline_outputs(self, y: np.ndarray, outputs: np.ndarray) -> np.ndarray:
         return outputs[:, [1, 1]]
+
+    def perfect_outputs(self, y: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        return np.column_stack([y, outputs[:, 1]])
 
     def to_columns(self, y: np.ndarray, outputs: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
         return {"target": y, "prediction": outputs[:, 0], "baseline": outputs[:, 1]}

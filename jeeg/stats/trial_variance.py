@@ -123,7 +123,7 @@ def _variance_of_groups(predictions: Predictions, influence: MeanInfluence, metr
     unit_weight = float(weights @ weights)
     df = max(min(residual_df, unit_weight**2 / (weights**4).sum() - 1), 1)
     extra_weight = max((weights**3).sum() / unit_weight, 1 / n_trials)
-    scale = 1.0 if metric.is_fraction else metric.chance_level(predictions.y, predictions.outputs)
+    scale = metric.scale(predictions.y, predictions.outputs)
 
     by_group = np.bincount(group, influence.values)
     correction = max(1.0, n_groups / max(residual_df, 1) * max(n_trials - n_strata, 1) / n_trials)

@@ -1,4 +1,4 @@
-"""`jeeg.compare`: paired tests between work folders, results.csv files or tables."""
+"""`jeeg.compare`: paired tests between work folders, tables of scores, and other tools' predictions."""
 
 import logging
 import os
@@ -7,10 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from jeeg.errors import DataError, WorkdirError
+from jeeg.errors import ConfigError, DataError, WorkdirError
 from jeeg.report.notebook import with_html
-from jeeg.runs.results import NamedSource, Source, default_metric_of, read_models
-from jeeg.stats.comparison import DEFAULT_MARGIN, check_metric_and_margin, compare_models
+from jeeg.runs.results import NamedSource, Source, default_metric_of, read_models, work_folders
+from jeeg.runs.stored_metrics import HOW_TO_REGISTER, using_stored_metrics
+from jeeg.stats.comparison import DEFAULT_MARGIN, Comparison, check_metric_and_margin, compare_models
+from jeeg.stats.metrics import get_metric
 
 log = logging.getLogger(__name__)
 
@@ -29,8 +31,10 @@ def compare(
 
     Args:
         *sources: Work folders, study folders, results.csv files or DataFrames like them, singly or in a list.
-            A table may hold several models. A mapping gives each source a name.
-        metric: The column to compare: by default `accuracy`, or `r2` for regression.
+            A table of `seed`, `fold`, `trial` and `p_CLASS` or `prediction` holds another tool's predictions
+            for the folds of a work folder among the sources. A table may hold several models. A mapping gives
+            each source a name.
+        metric: A built-in or registered metric: by default `accuracy`, or `r2` for regression.
         margin: The largest difference that does not matter: a fraction, or for `mae` a value in the unit of
             the target.
         out: A folder for comparison.csv, report.html, and the report's tables and figures.
@@ -45,7 +49,19 @@ def compare(
         WorkdirError: If a work folder is damaged, or `out` is a work folder.
     """
     named_sources = _flatten(sources)
-    metric = metric or default_metric_of(named_sources)
+    with using_stored_metrics(work_folders(named_sources), metric) as stored_names:
+        comparison = _compare(named_sources, metric or default_metric_of(named_sources), margin, out)
+    # A notebook draws the table later, when a stored metric is no longer known.
+    return comparison.table if comparison.metric in stored_names else with_html(comparison)
+
+
+def _compare(
+    named_sources: list[NamedSource], metric: str, margin: float, out: str | os.PathLike[str] | None
+) -> Comparison:
+    try:
+        get_metric(metric)
+    except ConfigError as error:
+        raise ConfigError(f"{error} For a metric of your own, {HOW_TO_REGISTER}.") from None
     check_metric_and_margin(metric, margin)
     models = read_models(named_sources, metric)
     if len(models) < 2:
@@ -60,7 +76,7 @@ def compare(
         from jeeg.report.comparison_page import write_comparison_report
 
         write_comparison_report(comparison, Path(out))
-    return with_html(comparison)
+    return comparison
 
 
 def _flatten(sources: Iterable[Source | Mapping[str, Source] | list[Source]]) -> list[NamedSource]:

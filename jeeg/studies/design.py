@@ -1,9 +1,10 @@
 """Read a study file, and apply the command line's flags to it. docs/studies.md describes each key."""
 
+import contextlib
 import dataclasses
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -186,9 +187,18 @@ def read_design(study_file: str | Path | None, overrides: Mapping[str, Any] | No
             del study[key]
 
     study.setdefault("title", path.stem.partition(":")[0].replace("_", " ").capitalize())
+    if "paper" in study or study.get("metric") not in (None, *METRICS):
+        _register_metrics_of(models.values())
     analysis = Analysis.from_dict(study)
     shared = _as_overrides(study.get("shared", {}), "shared")
     return Design(analysis, models, grid, shared, flags)
+
+
+def _register_metrics_of(models: Iterable[StudyModel]) -> None:
+    """Run the models' config files, which may register a metric that the study names."""
+    for config_file in dict.fromkeys(model.config_file for model in models):
+        with contextlib.suppress(ConfigError):  # it is reported with its cell, or as an unknown metric
+            configs.load_file(config_file)
 
 
 def _load_study_file(study_file: str | Path) -> dict[str, Any]:

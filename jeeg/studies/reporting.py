@@ -16,7 +16,8 @@ from jeeg.report.page import Section
 from jeeg.report.stem_figures import stems_section
 from jeeg.report.style import report_style
 from jeeg.report.training_table import training_section
-from jeeg.runs.results import read_json, read_workdir
+from jeeg.runs.results import read_json, read_workdir, update_workdir, work_folders
+from jeeg.runs.stored_metrics import using_stored_metrics
 from jeeg.stats.comparison import Comparison, compare_models
 from jeeg.stats.intervals import Interval, score_interval
 from jeeg.stats.meta_analysis import pool_datasets, rank_models
@@ -49,6 +50,14 @@ def write_study_report(folder: Path) -> Comparison:
         The results of the cells that finished, and the tests between them.
     """
     manifest = read_json(folder / "study.json", "cells")
+    cell_folders = work_folders([(None, folder)])
+    for cell_folder in cell_folders:  # a later cell's config may have registered a metric
+        update_workdir(cell_folder)
+    with using_stored_metrics(cell_folders, manifest.get("metric")):
+        return _write_report(folder, manifest)
+
+
+def _write_report(folder: Path, manifest: Mapping[str, Any]) -> Comparison:
     analysis = Analysis.from_dict(manifest)
     notes = []
     folders = {}

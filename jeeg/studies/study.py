@@ -4,18 +4,21 @@ import dataclasses
 import logging
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from jeeg import files
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset, check_trainable
+from jeeg.data.preprocessing.merging import RatesDifferError
 from jeeg.errors import JeegError, WorkdirError
 from jeeg.runs import fitting, runner, workdir
 from jeeg.runs.results import read_json
 from jeeg.schema import value_text
 from jeeg.stats.comparison import Comparison
+from jeeg.stats.custom_metrics import RegisteredMetric, check_can_score
+from jeeg.stats.metrics import METRICS
 from jeeg.studies.cells import Cell, metric_for
 from jeeg.studies.design import Design
 from jeeg.studies.reporting import write_study_report
@@ -92,6 +95,7 @@ def run_study(
             try:
                 with fail_together(), progress_bar() as progress:
                     config = cell.load()
+                    check_metric_suits(design.analysis.metric, get_dataset(config))
                     runner.run_on(config, get_dataset(config), folder / cell.folder, progress)
             except Exception as error:
                 errors[cell.name] = format_error(error)
@@ -102,6 +106,13 @@ def run_study(
             return None, errors
         files.write_json(folder / "study.json", _manifest(design, cells, errors))
         return write_study_report(folder), errors
+
+
+def check_metric_suits(metric: str, data: Dataset) -> None:
+    """Before training, refuse a user's metric that fails for these data's classes."""
+    if isinstance(METRICS.get(metric), RegisteredMetric):
+        with suppress(RatesDifferError):  # the job resamples such datasets first
+            check_can_score(metric, data.trials.target_type)
 
 
 def format_error(error: Exception) -> str:

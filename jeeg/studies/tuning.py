@@ -4,6 +4,8 @@ The folder holds tuning.json, from which a search resumes, candidates.csv and be
 """
 
 import functools
+import hashlib
+import inspect
 import logging
 import math
 import re
@@ -31,10 +33,11 @@ from jeeg.runs.validation import validation_score
 from jeeg.schema import value_text
 from jeeg.splits import make_folds
 from jeeg.stats.comparison import DEFAULT_MARGIN, check_metric_and_margin
-from jeeg.stats.metrics import get_metric
+from jeeg.stats.custom_metrics import RegisteredMetric, registered_metrics
+from jeeg.stats.metrics import ScoringContext, get_metric
 from jeeg.stats.pairing import same_origin
 from jeeg.studies.cells import format_point
-from jeeg.studies.study import FORMAT_VERSION, DatasetCache, format_error, lock_folder
+from jeeg.studies.study import FORMAT_VERSION, DatasetCache, check_metric_suits, format_error, lock_folder
 from jeeg.training.distributed import is_leader
 from jeeg.trials import Trials
 
@@ -60,27 +63,27 @@ def tune(
         search: A `KEY=RANGE` for each key to search.
         folder: Where the results go. A search that it already holds is resumed.
         count: How many candidates the folder should hold in the end.
-        metric: The validation score to maximise.
+        metric: The validation score to optimise.
 
     Returns:
         The best candidate's values and score.
     """
+    config = resolve(load_config(spec, overrides))  # first, since it may register the metric
     check_metric_and_margin(metric, DEFAULT_MARGIN)
-    schema.check(get_metric(metric).sign > 0, "--metric", metric, "a score to raise, such as r2")
     schema.check(count >= 1, "--candidates", count, "at least 1")
-    config = resolve(load_config(spec, overrides))
     schema.check(config.split.validation > 0, "split.validation", 0, "above 0 for a search to be scored")
     space = parse_space(search, config, "--search")
     sampler = TPESampler(space, config)
 
     datasets = DatasetCache()
+    check_metric_suits(metric, datasets(config))
     identity = _search_identity(config, space, metric, datasets(config))
     caveats = _caveats(datasets(config).trials, config)
     for caveat in caveats:
         log.warning(caveat)
 
     def record(evaluations: Sequence[Evaluation]) -> None:
-        latest = evaluations[-1]
+        latest = _times_sign(evaluations[-1], metric)
         result = latest["error"] or f"validation {get_metric(metric).label} {latest['score']:.3f}"
         log.info("[%d/%d] %s: %s", len(evaluations), count, format_values(latest["values"]), result)
         # Failures alone are not saved, so that the corrected command can use the same folder.
@@ -93,11 +96,13 @@ def tune(
         best = best_evaluation(evaluations)
         if best is None:
             raise JeegError(f"No candidate could be scored. The first: {evaluations[0]['error']}")
+        best = _times_sign(best, metric)
         if is_leader():
             summary = (
                 f"Validation {get_metric(metric).label} {best['score']:.3f}, the best of {len(evaluations)}."
             )
-            source = _config_source(spec, with_values(config, best["values"]), space, [summary, *caveats])
+            tuned = with_values(config, best["values"])
+            source = _config_source(spec, tuned, space, metric, [summary, *caveats])
             files.write_text(folder / "best_config.py", source)
     return best
 
@@ -116,7 +121,14 @@ def _evaluate(config: Config, metric: str, datasets: DatasetCache, values: Value
         return Evaluation(values=values, score=None, error=format_error(error))
     if not math.isfinite(score):
         return Evaluation(values=values, score=None, error="training diverged, or the score is undefined")
-    return Evaluation(values=values, score=score, error="")
+    return _times_sign(Evaluation(values=values, score=score, error=""), metric)
+
+
+def _times_sign(evaluation: Evaluation, metric: str) -> Evaluation:
+    """Negate an error or a loss, or undo that. The search and tuning.json hold a score to maximise."""
+    score = evaluation["score"]
+    signed = None if score is None else get_metric(metric).sign * score
+    return Evaluation(values=evaluation["values"], score=signed, error=evaluation["error"])
 
 
 def _caveats(trials: Trials, config: Config) -> list[str]:
@@ -140,12 +152,26 @@ def _search_identity(config: Config, space: SearchSpace, metric: str, data: Data
     """Return all that must stay the same for a search to be resumed. It is stored as "question"."""
     return {
         "metric": metric,
+        **_metric_version(metric, data),
         "search": {key: values.text for key, values in space.items()},
         "data": data.trials.fingerprint(),
         "origin": origin(data),
         "seeds": config.seeds,
         **workdir.identity(config),
     }
+
+
+def _metric_version(name: str, data: Dataset) -> dict[str, str]:
+    """Identify the code of a user's metric, by its source text and by its scores on made-up test sets."""
+    metric = registered_metrics(ScoringContext(data.trials.target_type)).get(name)
+    if metric is None:
+        return {}
+    try:
+        source = inspect.getsource(metric.user_score.function)
+    except (OSError, TypeError):
+        source = ""
+    description = str([source, metric.example_scores, metric.greater_is_better])
+    return {f"the code of {name}": hashlib.sha256(description.encode()).hexdigest()[:8]}
 
 
 def _load(folder: Path, identity: Mapping[str, Any]) -> list[Evaluation]:
@@ -170,6 +196,7 @@ def _save(folder: Path, identity: Mapping[str, Any], evaluations: Sequence[Evalu
     state = {"format_version": FORMAT_VERSION, "question": identity, "attempts": evaluations}
     files.write_json(folder / _STATE_FILE, state)
     score_column = f"validation_{identity['metric']}"
+    evaluations = [_times_sign(each, identity["metric"]) for each in evaluations]
     rows = [
         {"candidate": number, **each["values"], score_column: each["score"], "note": each["error"]}
         for number, each in enumerate(evaluations, 1)
@@ -177,9 +204,9 @@ def _save(folder: Path, identity: Mapping[str, Any], evaluations: Sequence[Evalu
     files.write_csv(folder / "candidates.csv", pd.DataFrame(rows))
 
 
-def _config_source(spec: str, tuned: Config, space: SearchSpace, remarks: Sequence[str]) -> str:
-    """Return the text of a config file for `tuned`. It loads `spec` only if that registers the model."""
-    if registry.is_built_in(tuned.model):
+def _config_source(spec: str, tuned: Config, space: SearchSpace, metric: str, remarks: Sequence[str]) -> str:
+    """Return the text of a config file for `tuned`. It loads `spec` only for a user's model or metric."""
+    if registry.is_built_in(tuned.model) and not isinstance(get_metric(metric), RegisteredMetric):
         base = default_config(tuned.model)
         statements = [f"config = jeeg.default_config({tuned.model!r})"]
     else:
