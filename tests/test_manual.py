@@ -4,6 +4,7 @@ import dataclasses
 import re
 import shlex
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -11,6 +12,7 @@ from jeeg.config import settings
 from jeeg.data.readers import simulated
 from jeeg.learners.factory import resolve
 from jeeg.main import main
+from jeeg.stats.metrics import METRICS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -37,6 +39,8 @@ def small(monkeypatch, tmp_path):
 
     monkeypatch.setattr(settings.TrainSettings, "__post_init__", train_one_epoch)
     monkeypatch.setattr(settings.Config, "__post_init__", limit_seeds)
+    with mock.patch.dict(METRICS):  # an example registers a metric
+        yield
 
 
 def run_bash_block(code):

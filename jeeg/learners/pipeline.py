@@ -20,7 +20,7 @@ from jeeg.config import Config
 from jeeg.data.dataset import Dataset, Preparation, Shape
 from jeeg.data.new_data import conform
 from jeeg.data.preprocessing.scaling import Scaler, Scaling
-from jeeg.errors import ConfigError, JeegError
+from jeeg.errors import ConfigError, JeegError, WorkdirError
 from jeeg.learners import registry
 from jeeg.learners.base import Context, Fit, Learner
 from jeeg.learners.class_weights import class_weights, describe_class_weights, reweight
@@ -107,6 +107,11 @@ class PipelineLearner(Learner):
         from jeeg.baselines import storage
 
         path = folder / _MODEL_FILE
+        if not path.exists() and not registry.is_built_in(self.config.model):
+            raise WorkdirError(
+                f"{path} is missing. A model that needs pickle, as one of PyTorch does, is scored but not "
+                f"stored. If training did not warn of that, delete {folder} and run its command again."
+            )
         if not path.exists():
             raise damaged_file_error(path, "no such checkpoint")
         class_factors = _load_class_factors(folder / _CLASS_FACTORS_FILE, len(shape.classes))
@@ -272,13 +277,16 @@ def _predict_numbers(model: Any, x: np.ndarray, n_outputs: int) -> np.ndarray:
 
 def _as_regressor(model: Any, name: str) -> Any:
     """Turn a built-in classifier into a regressor. A registered model must be a regressor already."""
-    from sklearn.base import is_classifier
+    from sklearn.base import is_classifier, is_regressor
 
     from jeeg.baselines.regressors import to_regressor
 
     if registry.is_built_in(name):
         return to_regressor(model, name)
-    if hasattr(model, "predict_proba") or (hasattr(model, "get_params") and is_classifier(model)):
+    is_estimator = hasattr(model, "get_params")
+    if is_estimator and is_regressor(model):  # skorch's has a `predict_proba` too
+        return model
+    if hasattr(model, "predict_proba") or (is_estimator and is_classifier(model)):
         raise ConfigError(f"'{name}' is a classifier, and the target is a number. Register a regressor.")
     return model
 

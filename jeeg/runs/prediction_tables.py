@@ -103,7 +103,8 @@ def _class_indices(given: Sequence[str], classes: Sequence[str], where: str, not
         notes.append(f"The numbers in {where} are read as class indices: {meanings}.")
         return [int(by_index[name]) for name in given]
     unknown = listed([name or "an empty cell" for name in given if name not in by_name], _MAX_NAMED)
-    hint = "These numbers are names, so use them and not indices" if by_index else "Use these names"
+    are_indices = len(by_index) == len(given)
+    hint = "These numbers are names, so use them and not indices" if are_indices else "Use these names"
     raise DataError(f"Unknown class in {where}: {unknown}. The classes are {', '.join(classes)}. {hint}.")
 
 

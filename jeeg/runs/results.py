@@ -251,6 +251,10 @@ def _score_beside(imported: _Imported, folders: Sequence[_Found]) -> _Found:
 
 def _check_has_metric(model: ModelScores, metric: str) -> None:
     if metric in model.results:
+        entry = get_metric(metric)
+        is_never_scored = model.results[metric].isna().all() and (model.results.status == "ok").any()
+        if is_never_scored and isinstance(entry, RegisteredMetric | StoredMetric):
+            raise DataError(f"{metric} failed or gave NaN for every test set of {model.name}.")
         return
     available = ", ".join(model.metric_names)
     entry = get_metric(metric)

@@ -124,11 +124,11 @@ def _header_names() -> set[str]:
 def holds_predictions(table: pd.DataFrame) -> bool:
     """Tell whether a table has a row for each trial, and not for each test set."""
     names = {column_name(heading) for heading in (*table.index.names, *table.columns)}
-    if {"trial", "prediction"} <= names:
+    n_probabilities = sum(name.startswith("p_") for name in names)
+    if "trial" in names and ("prediction" in names or n_probabilities > 1):
         return True
     has_scores = not names.isdisjoint({*METRICS, _MOABB_SCORE, "acc", "auc"})
-    has_outputs = "prediction" in names or any(name.startswith("p_") for name in names)
-    return not has_scores and ("trial" in names or has_outputs)
+    return not has_scores and ("trial" in names or "prediction" in names or n_probabilities > 1)
 
 
 def _min_values_per_line(header: list[str]) -> int:

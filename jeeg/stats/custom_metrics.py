@@ -24,6 +24,8 @@ _EXPECTED_FORM = (
     "Write it as 'def {name}(y, probabilities): return a_number'. y is (trial,) class indices and "
     "probabilities is (trial, class); for regression they are the (trial,) true and predicted numbers."
 )
+# A function may need a certain number of classes, as one with a matrix of costs does.
+_FEW_CLASSES = 10
 _MAX_CLASSES_TRIED = 100
 _BUILT_IN = frozenset(METRICS)
 # The other columns of the tables that hold scores.
@@ -161,6 +163,8 @@ class _Registration:
                 errors[n_outputs] = describe_error(error)
             if n_outputs > 1 and n_outputs in scores:
                 break
+            if 1 in scores and n_outputs == _FEW_CLASSES:  # it is for regression
+                break
         if not scores:
             causes = errors[2] if errors[1] == errors[2] else f"{errors[2]}; for regression, {errors[1]}"
             raise ConfigError(
@@ -174,13 +178,14 @@ class _Registration:
         return scores
 
     def _metric_for(self, n_outputs: int) -> RegisteredMetric | None:
+        if not n_outputs:  # a table of scores, which has no predictions to score
+            return None
         if n_outputs not in self._metrics:
             try:
                 self._metrics[n_outputs] = self._build(_user_score(self._function, n_outputs), n_outputs)
             except Exception as error:
                 self._metrics[n_outputs] = None
-                if n_outputs:  # a table of scores has no outputs
-                    log.warning(f"{n_outputs} classes get no {self._name}: {describe_error(error)}.")
+                log.warning(f"There is no {self._name} for {n_outputs} classes: {describe_error(error)}.")
         return self._metrics[n_outputs]
 
     def _build(self, score: UserScore, n_outputs: int) -> RegisteredMetric:
