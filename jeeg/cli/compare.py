@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     """Print the paired tests and a conclusion for each pair of models."""
     from jeeg.report.terminal import comparison_text
-    from jeeg.runs.results import work_folders
+    from jeeg.runs.sources import work_folders
     from jeeg.runs.stored_metrics import using_stored_metrics
     from jeeg.studies.compare import compare
 

@@ -260,6 +260,12 @@ def _class_outputs(
     classes = target.names
     if probability_columns(table):
         outputs = prediction_tables.read_probabilities(table, origin, classes, notes)
+        decisions = outputs.argmax(axis=1)
+        if (
+            "prediction" in table
+            and _differs_from(text_column(table, "prediction"), decisions, classes).any()
+        ):
+            notes.append(f"The column 'prediction' of {origin} is not used: the most probable class counts.")
     else:
         outputs = prediction_tables.read_classes(table, origin, classes, notes)
 

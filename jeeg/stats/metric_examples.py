@@ -27,9 +27,9 @@ def examples(n_outputs: int) -> tuple[Example, ...]:
     made = []
     for size in (1.0, 100.0, 0.1):
         if n_outputs == 1:
-            y = size * rng.uniform(1, 2, n)
-            prediction = y * rng.lognormal(0, 0.1, n)
-            made.append(Example(y, np.column_stack([prediction, np.full(n, y.mean())])))
+            true = size * rng.uniform(1, 2, n)
+            prediction = true * rng.lognormal(0, 0.1, n)
+            made.append(Example(true, np.column_stack([prediction, np.full(n, true.mean())])))
         else:
             y = np.arange(n) % (n_outputs + 1) % n_outputs  # the first class is twice as common
             logits = size**0.25 * (rng.normal(size=(n, n_outputs)) + np.eye(n_outputs)[y])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jeeg.errors import ConfigError, DataError, WorkdirError
 from jeeg.report.notebook import with_html
-from jeeg.runs.results import NamedSource, Source, default_metric_of, read_models, work_folders
+from jeeg.runs.sources import NamedSource, Source, default_metric_of, read_models, work_folders
 from jeeg.runs.stored_metrics import HOW_TO_REGISTER, using_stored_metrics
 from jeeg.stats.comparison import DEFAULT_MARGIN, Comparison, check_metric_and_margin, compare_models
 from jeeg.stats.metrics import get_metric

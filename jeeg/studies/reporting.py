@@ -16,7 +16,8 @@ from jeeg.report.page import Section
 from jeeg.report.stem_figures import stems_section
 from jeeg.report.style import report_style
 from jeeg.report.training_table import training_section
-from jeeg.runs.results import read_json, read_workdir, update_workdir, work_folders
+from jeeg.runs.results import read_json, read_workdir, update_workdir
+from jeeg.runs.sources import work_folders
 from jeeg.runs.stored_metrics import using_stored_metrics
 from jeeg.stats.comparison import Comparison, compare_models
 from jeeg.stats.intervals import Interval, score_interval

@@ -5,7 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import ongoing
 import pytest
+from sklearn.base import BaseEstimator, RegressorMixin
 
 import jeeg
 from jeeg import JeegError, config, files, schema
@@ -180,3 +183,20 @@ def test_fitting_a_pipeline_does_not_import_flax(tmp_path):
         "assert 'flax' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code, str(tmp_path)], check=True)
+
+
+def test_a_regressor_may_have_predict_proba_and_need_pickle_as_skorchs_does(tmp_path, monkeypatch):
+    class Mean(RegressorMixin, BaseEstimator):
+        def fit(self, X, y):
+            self.predict_proba = self.predict = lambda X: np.full(len(X), y.mean())
+            return self
+
+        def predict_proba(self, X):
+            raise NotImplementedError
+
+    monkeypatch.setattr(registry, "_ENTRIES", dict(registry._ENTRIES))
+    jeeg.register("mean", Mean())
+    results = jeeg.run({"model": "mean", "seeds": 1}, tmp_path, trials=ongoing.graded(), report=False)
+    assert results.r2[0] == pytest.approx(0, abs=1e-6)
+    with pytest.raises(JeegError, match="scored but not stored"):
+        jeeg.load_model(tmp_path)

@@ -10,8 +10,8 @@ import tiny
 import jeeg
 from jeeg import files
 from jeeg.main import main
-from jeeg.runs.results import read_models
 from jeeg.runs.score_tables import normalise_scores, read_score_table
+from jeeg.runs.sources import read_models
 
 SUBJECTS = ["SD", "mean", "NA", "1", "1.0", "01", " 1", "=x"]
 CLASSES = ["two\nlines", 'a, "b"', "=1+1", " padded ", "padded", "NA", "re\rturn"]

@@ -118,6 +118,18 @@ def test_a_metric_that_fails_for_one_subject_leaves_that_score_empty(tmp_path, c
     assert jeeg.compare(good, bad, metric="picky").verdict.iloc[-1] == "better"
 
 
+def test_predicted_classes_are_scored_only_by_metrics_of_classes(tmp_path):
+    good, bad = train(tmp_path)
+    jeeg.register_metric("hits", hits)
+    jeeg.register_metric("brier", brier)
+    table = pd.read_csv(bad / "probabilities.csv").eval("prediction = 1 * (p_1 > p_0)")
+    table = table[["seed", "fold", "trial", "prediction"]]
+    expected = jeeg.compare(good, bad).mean_difference
+    assert_allclose(jeeg.compare(good, table, metric="hits").mean_difference, expected)
+    with pytest.raises(jeeg.JeegError, match="brier needs probabilities"):
+        jeeg.compare(good, table, metric="brier")
+
+
 CONFIG = """
 import jeeg
 jeeg.register_metric("miss", lambda y, p: 1 - p[range(len(y)), y].mean(), greater_is_better=False)
