@@ -19,7 +19,7 @@ from jeeg.runs.score_tables import read_score_table
 from jeeg.runs.store import Store, StoredRun
 from jeeg.splits.design import make_design
 from jeeg.stats.aggregation import score_parents
-from jeeg.stats.custom_metrics import registered_metrics
+from jeeg.stats.custom_metrics import registered_metrics, warn_of_unsuited_metrics
 from jeeg.stats.levels import scoring_level
 from jeeg.stats.metrics import ScoringContext
 from jeeg.stats.predictions import predictions_from_table
@@ -156,6 +156,7 @@ def write_tables(
     if len(parent_results):
         write_results(layout.AGGREGATED_RESULTS, parent_results)
     results = _score_runs(truth, runs)
+    warn_of_unsuited_metrics(truth.context.target)
     if registered_metrics(truth.context):
         _warn_of_failed_metrics(results, truth.context)
         as_stored = files.read_csv(folder / layout.PROBABILITIES)

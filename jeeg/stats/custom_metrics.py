@@ -14,7 +14,7 @@ from jeeg.errors import ConfigError
 from jeeg.stats import metric_examples
 from jeeg.stats.jackknife import clustered_jackknife, influence_by_set
 from jeeg.stats.metric_examples import UserScore, describe_error
-from jeeg.stats.metrics import CLASS_F1_PREFIX, METRICS, Metric, ScoringContext
+from jeeg.stats.metrics import CLASS_F1_PREFIX, METRICS, Metric, ScoringContext, metrics_for
 from jeeg.stats.target_scoring import get_scoring
 from jeeg.targets import Classification, Regression, Target
 
@@ -98,6 +98,15 @@ def check_can_score(name: str, target: Target) -> None:
             f"The metric {name} cannot score the {target.describe()}: {describe_error(error)}. "
             f"{_EXPECTED_FORM.format(name=name)}"
         ) from error
+
+
+def warn_of_unsuited_metrics(target: Target) -> None:
+    """Say why a user's metric gets no column, if it works only for the other type of target."""
+    for name in sorted(METRICS.keys() - metrics_for(target).keys()):
+        try:
+            check_can_score(name, target)
+        except ConfigError as error:
+            log.warning(str(error))
 
 
 def is_valid_name(name: object) -> bool:

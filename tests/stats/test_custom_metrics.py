@@ -89,6 +89,13 @@ def test_a_metric_scores_the_targets_that_it_can(function, target_types):
         assert ScoringContext(targets[1]).metrics["mine"].score(np.array([1.0, 7]), outputs) == 1.5
 
 
+def test_a_metric_of_numbers_gets_a_warning_in_place_of_a_column_for_classes(tmp_path, caplog):
+    jeeg.register_metric("brier", sklearn_metrics.mean_squared_error, greater_is_better=False)
+    results = jeeg.run(ongoing.config("waveform_lda", seeds=1), tmp_path, trials=CLASSES, report=False)
+    assert "brier" not in results
+    assert "brier cannot score the classes 0, 1" in caplog.text
+
+
 def test_changed_code_replaces_the_stored_scores(tmp_path):
     settings = {"factor": 1}
     jeeg.register_metric("mine", lambda y, p: settings["factor"] * hits(y, p))
