@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from jeeg.runs.split_table import make_splits
     from jeeg.stats.custom_metrics import register_metric
     from jeeg.studies.compare import compare
+    from jeeg.training.augmentation import register_augmentation
+    from jeeg.training.losses import register_loss
+    from jeeg.training.optimizers import register_optimizer
     from jeeg.trials import Trials
 
 __version__ = "0.1.0"
@@ -42,6 +45,9 @@ _MODULE_OF = {
     "make_splits": "runs.split_table",
     "ordinal_tokens": "ops.patterns",
     "register": "learners.registry",
+    "register_augmentation": "training.augmentation",
+    "register_loss": "training.losses",
+    "register_optimizer": "training.optimizers",
     "register_metric": "stats.custom_metrics",
     "run": "runs.runner",
     "updown_tokens": "ops.patterns",
@@ -60,6 +66,9 @@ __all__ = [
     "make_splits",
     "ordinal_tokens",
     "register",
+    "register_augmentation",
+    "register_loss",
+    "register_optimizer",
     "register_metric",
     "run",
     "updown_tokens",

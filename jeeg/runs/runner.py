@@ -100,14 +100,14 @@ def run_on(
     """Do what `run` does, given a resolved config and a `Dataset`, which a study shares among its configs."""
     # 1. Adjust the config to an old folder or to mixed rates. Check it now, as the data may be slow to read.
     config = workdir.keep_legacy_split(folder, config)
-    config, data = _resample_datasets_to_one_rate(config, data)
+    config, data = resample_datasets_to_one_rate(config, data)
     workdir.check_config(folder, config)
     inputs = user_inputs.describe(config)
 
     # 2. Read and preprocess the trials, which happens on the first use of `data.trials`.
     trials = data.trials
     check_trainable(trials)
-    _check_trials_match_config(trials, config)
+    check_trials_match_config(trials, config)
     warn_of_unused_keys(config, trials.target_type)
 
     # 3. Split them: each run gets the indices of its training, validation and test trials.
@@ -176,7 +176,7 @@ def _complete(job: _Job, progress: Progress | None) -> None:
     distributed.barrier()
 
 
-def _resample_datasets_to_one_rate(config: Config, data: Dataset) -> tuple[Config, Dataset]:
+def resample_datasets_to_one_rate(config: Config, data: Dataset) -> tuple[Config, Dataset]:
     """For a protocol that holds out whole datasets, set `data.resample` to the lowest of differing rates."""
     if config.data.resample or not splits.get_protocol(config.split.protocol).holds_out_datasets:
         return config, data
@@ -189,7 +189,7 @@ def _resample_datasets_to_one_rate(config: Config, data: Dataset) -> tuple[Confi
     return config, data
 
 
-def _check_trials_match_config(trials: Trials, config: Config) -> None:
+def check_trials_match_config(trials: Trials, config: Config) -> None:
     """Refuse classes that look like a regression target, and given trials that lack what a key asks for."""
     n_classes = len(trials.classes)
     classes_are_numbers = pd.to_numeric(pd.Series(trials.classes), errors="coerce").notna().all()

@@ -114,7 +114,7 @@ def _score_runs(truth: GroundTruth, runs: Sequence[_FinishedRun]) -> pd.DataFram
 
 
 def _note(outcome: Outcome, note_on_scores: str) -> str:
-    notes = [outcome.failure or note_on_scores]
+    notes = [outcome.failure or note_on_scores, outcome.caveat]
     if len(outcome.probabilities) > 1:
         notes.append(f"mean of the last {len(outcome.probabilities)} epochs")
     return "; ".join(note for note in notes if note)
@@ -151,6 +151,8 @@ def write_tables(
     runs = [_FinishedRun(seed, record.fold, record.test, record.outcome) for seed, record in records]
     predictions = _prediction_table(truth, runs)
     files.write_csv(folder / layout.HISTORY, _history_table(records))
+    if any(len(record.outcome.pretraining_loss) for _, record in records):
+        files.write_csv(folder / layout.PRETRAINING, _pretraining_table(records))
     files.write_csv(folder / layout.PROBABILITIES, predictions)
     parent_results = score_parents(predictions, truth.context, truth.label_level)
     if len(parent_results):
@@ -180,7 +182,21 @@ def _history_table(records: Sequence[tuple[int, StoredRun]]) -> pd.DataFrame:
         for seed, record in records
         for epoch, values in enumerate(record.outcome.history, start=1)
     ]
-    return pd.DataFrame(rows, columns=["seed", "fold", "epoch", *HISTORY_COLUMNS])
+    table = pd.DataFrame(rows, columns=["seed", "fold", "epoch", *HISTORY_COLUMNS])
+    outcomes = [record.outcome for _, record in records]
+    for name in dict.fromkeys(name for outcome in outcomes for name in outcome.terms):
+        by_run = [outcome.terms.get(name, np.full(len(outcome.history), np.nan)) for outcome in outcomes]
+        table[name] = np.concatenate(by_run)
+    return table
+
+
+def _pretraining_table(records: Sequence[tuple[int, StoredRun]]) -> pd.DataFrame:
+    rows = [
+        (seed, record.fold, epoch, loss)
+        for seed, record in records
+        for epoch, loss in enumerate(record.outcome.pretraining_loss, start=1)
+    ]
+    return pd.DataFrame(rows, columns=["seed", "fold", "epoch", "loss"])
 
 
 def _prediction_table(truth: GroundTruth, runs: Sequence[_FinishedRun], epoch: int = -1) -> pd.DataFrame:

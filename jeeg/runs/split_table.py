@@ -63,7 +63,7 @@ def is_folder_of_results(path: Path) -> bool:
 
 def splits_of_config(config: Config, trials: Trials | None = None) -> tuple[pd.DataFrame, Trials]:
     """Return the table of `make_splits` for a config, and the trials that it indexes."""
-    config, data = runner._resample_datasets_to_one_rate(config, Dataset(config.data, trials))
+    config, data = runner.resample_datasets_to_one_rate(config, Dataset(config.data, trials))
     return _split_table(_make_runs(config, data), config, data), data.trials
 
 
@@ -99,7 +99,7 @@ def splits_of_workdir(
 
 def _make_runs(config: Config, data: Dataset) -> list[Run]:
     check_trainable(data.trials)
-    runner._check_trials_match_config(data.trials, config)
+    runner.check_trials_match_config(data.trials, config)
     runs = make_runs(data.trials, config.split, range(config.seeds))
     check_no_leak(data.trials, [run.fold for run in runs])
     return runs
