@@ -1,33 +1,26 @@
-"""Read `ModelScores` from work folders, study folders, CSV files and DataFrames."""
+"""Read a work folder as `ModelScores`."""
 
 import dataclasses
 import json
-import os
-from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import pandas as pd
 
 from jeeg import files
-from jeeg.errors import DataError, WorkdirError
+from jeeg.errors import WorkdirError
 from jeeg.runs import layout
 from jeeg.runs.leaks import leak_warning
 from jeeg.runs.score_tables import normalise_scores, read_score_table
-from jeeg.runs.scoring import repair_tables, stored_label_level
-from jeeg.stats.aggregation import parent_predictions
+from jeeg.runs.scoring import repair_tables, score_stored_runs, stored_label_level, update_registered_scores
+from jeeg.stats.aggregation import parent_predictions, score_parents
+from jeeg.stats.custom_metrics import RegisteredMetric, registered_metrics
 from jeeg.stats.levels import scoring_level
-from jeeg.stats.metrics import get_metric
+from jeeg.stats.metrics import METRICS
 from jeeg.stats.model_scores import KEYS, ModelScores
-from jeeg.stats.predictions import predictions_from_table
+from jeeg.stats.predictions import predictions_from_table, seeds_redraw_test_trials
 from jeeg.stats.results_table import score_predictions
 from jeeg.stats.target_scoring import scoring_of_table
-from jeeg.targets import Classification
-
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-# (name, source). The name is None unless the user has given one.
-NamedSource: TypeAlias = tuple[str | None, Source]
 
 _MAX_FORMAT_VERSION = 1  # of config.json and study.json
 _OTHER_TABLES = (
@@ -38,13 +31,6 @@ _OTHER_TABLES = (
     layout.AGGREGATED_RESULTS,
     layout.TIMING,
 )
-
-
-class _Found(NamedTuple):
-    """A model, and the path of its source, which tells it from another model of the same name."""
-
-    model: ModelScores
-    origin: Path
 
 
 def read_json(path: Path, *required: str) -> dict[str, Any]:
@@ -85,9 +71,36 @@ def read_workdir(folder: Path, name: str | None = None) -> ModelScores:
     if warning := leak_warning(folder):
         notes = (*notes, f"{folder.name}: {warning}")
     tables = _read_other_tables(folder)
-    results = results.assign(redrawn=_seeds_redraw_test_trials(tables.get(layout.PROBABILITIES)))
+    results = results.assign(redrawn=seeds_redraw_test_trials(tables.get(layout.PROBABILITIES)))
     model = ModelScores(name or results.model.iloc[0] or folder.name, results, manifest, tables, notes)
-    return _with_current_scores(model)
+    return _with_current_scores(_with_registered_scores(model, folder))
+
+
+def update_workdir(folder: Path) -> None:
+    """Rewrite a finished work folder's tables if a registered metric is new or has changed."""
+    if (folder / layout.RESULTS).is_file() and (folder / layout.PROBABILITIES).is_file():
+        manifest = read_json(folder / layout.MANIFEST, "config", "data")
+        repair_tables(folder, manifest)
+        update_registered_scores(folder, manifest)
+
+
+def _with_registered_scores(model: ModelScores, folder: Path) -> ModelScores:
+    """Score the registered metrics anew, since the stored columns may come from other code."""
+    names = list(registered_metrics(model.context)) if model.target_type.names else []
+    stale = [name for name, entry in METRICS.items() if isinstance(entry, RegisteredMetric)]
+    if not stale:
+        return model
+    results = model.results.drop(columns=stale, errors="ignore")
+    tables = dict(model.tables)
+    predictions = model.table(layout.PROBABILITIES)
+    if names and not predictions.empty:
+        rows = score_stored_runs(folder, model.manifest)
+        rows = _score_again(model, predictions) if rows is None else rows.astype({"seed": str})
+        results = results.merge(rows[[*KEYS, *names]], on=list(KEYS), how="left")
+    if layout.AGGREGATED_RESULTS in tables:
+        label_level = stored_label_level(model.manifest)
+        tables[layout.AGGREGATED_RESULTS] = score_parents(predictions, model.context, label_level)
+    return dataclasses.replace(model, results=results, tables=tables)
 
 
 def _with_current_scores(model: ModelScores) -> ModelScores:
@@ -110,14 +123,15 @@ def _score_again(model: ModelScores, predictions: pd.DataFrame) -> pd.DataFrame:
     return score_predictions(predictions, model.context, level).astype({"seed": str})
 
 
-def _read_parents(folder: Path, name: str | None) -> ModelScores:
-    """Read a work folder as if the trials or recordings that its windows were cut from had been predicted."""
-    model = read_workdir(folder, name)
+def scored_by_parents(model: ModelScores) -> ModelScores:
+    """Score a model as if the trials or recordings that its windows were cut from had been predicted."""
     parents = parent_predictions(model.table(layout.PROBABILITIES))
     if model.level == "person" or parents.empty:
         return model
     rows = _score_again(model, parents)
-    of_seed = model.results.drop(columns=[column for column in rows if column != "seed"], errors="ignore")
+    of_windows = [column for column in (*rows, *model.metric_names) if column != "seed"]
+    rows = rows.drop(columns=[name for name in METRICS if name not in model.results], errors="ignore")
+    of_seed = model.results.drop(columns=of_windows, errors="ignore")
     of_seed = of_seed.sort_values("status").drop_duplicates("seed")  # "failed" sorts before "ok"
     tables = {**model.tables, layout.PROBABILITIES: parents, layout.AGGREGATED_RESULTS: pd.DataFrame()}
     return dataclasses.replace(model, results=rows.merge(of_seed, on="seed"), tables=tables)
@@ -133,112 +147,3 @@ def _read_other_tables(folder: Path) -> dict[str, pd.DataFrame]:
             except ValueError as error:
                 raise WorkdirError(f"{path} is damaged: {error}") from None
     return tables
-
-
-def _seeds_redraw_test_trials(predictions: pd.DataFrame | None) -> bool:
-    if predictions is None or not {"seed", "fold", "trial"}.issubset(predictions.columns):
-        return False
-    test_sets = predictions.groupby(["fold", "seed"]).trial.agg(frozenset)
-    return bool(test_sets.groupby("fold").nunique().max() > 1)
-
-
-def default_metric_of(sources: Sequence[NamedSource]) -> str:
-    """Return the default metric for the first model's target type: `accuracy` or `r2`."""
-    if not sources:
-        return Classification.default_metric
-    name, source = sources[0]
-    found = _read_source(source, name, metric=None, position=1)
-    return found[0].model.target_type.default_metric if found else Classification.default_metric
-
-
-def read_models(sources: Sequence[NamedSource], metric: str) -> list[ModelScores]:
-    """Read every model in some sources, and give each a distinct name.
-
-    Args:
-        sources: Work folders, study folders, CSV files or DataFrames, each with an optional name.
-        metric: The metric that every model must have scores for.
-
-    Raises:
-        DataError: If a source cannot be read, lacks the metric, or is given twice.
-    """
-    found = []
-    for position, (name, source) in enumerate(sources, start=1):
-        found += _read_source(source, name, metric, position)
-    for model, _ in found:
-        _check_has_metric(model, metric)
-    return _with_distinct_names(found)
-
-
-def _check_has_metric(model: ModelScores, metric: str) -> None:
-    if metric in model.results:
-        return
-    available = ", ".join(model.metric_names)
-    if get_metric(metric).target_type is type(model.target_type):
-        raise DataError(
-            f"{model.name} has no {metric}. If that takes a score.* key, set it and run the training command "
-            f"again, which trains nothing. Or choose a metric from: {available}."
-        )
-    raise DataError(
-        f"{model.name} predicts {model.target_type.noun}, so has no {metric}. "
-        f"Choose a metric from: {available}."
-    )
-
-
-def _with_distinct_names(found: Sequence[_Found]) -> list[ModelScores]:
-    """Add to each repeated name the shortest end of its source's path that makes it distinct."""
-    names = [model.name for model, _ in found]
-    max_depth = max((len(origin.parts) for _, origin in found), default=0)
-    for depth in range(1, max_depth + 1):
-        counts = Counter(names)
-        for i, (model, origin) in enumerate(found):
-            if counts[names[i]] > 1:
-                names[i] = f"{model.name} ({Path(*origin.parts[-depth:])})"
-    if len(set(names)) < len(names):
-        raise DataError("The same result is given twice. Give each one once.")
-    return [dataclasses.replace(model, name=name) for (model, _), name in zip(found, names, strict=True)]
-
-
-def _read_source(source: Source, name: str | None, metric: str | None, position: int) -> list[_Found]:
-    """Read the models in one source. A DataFrame is named after its `position` among the sources."""
-    if isinstance(source, pd.DataFrame):
-        return _models_in_table(source, Path(f"table {position}"), name, metric)
-    if not isinstance(source, str | os.PathLike):
-        raise DataError(f"Cannot compare a {type(source).__name__}: give a path or a pandas DataFrame.")
-
-    path = Path(source).expanduser()
-    if path.is_dir():
-        path = path / layout.RESULTS
-    origin = path.resolve()
-    if path.name == layout.RESULTS:
-        folder, origin = path.parent, origin.parent
-        if _is_workdir(folder):
-            return [_Found(read_workdir(folder, name), origin)]
-        if (folder / layout.STUDY_MANIFEST).is_file():
-            cells = read_json(folder / layout.STUDY_MANIFEST, "cells")["cells"]
-            finished = [cell for cell in cells if not cell["error"]]
-            return [_Found(read_workdir(folder / cell["folder"], cell["name"]), origin) for cell in finished]
-    if path.name == layout.AGGREGATED_RESULTS and path.is_file() and _is_workdir(path.parent):
-        return [_Found(_read_parents(path.parent, name), origin.parent)]
-    if not path.is_file():
-        raise DataError(f"There is no {path}. Name a work folder or a CSV file of scores.")
-    return _models_in_table(read_score_table(path), origin, name, metric)
-
-
-def _models_in_table(
-    table: pd.DataFrame, origin: Path, given_name: str | None, metric: str | None
-) -> list[_Found]:
-    results, notes = normalise_scores(table, origin.name, metric)
-    by_model = results.groupby("model", sort=False)
-    found = []
-    for stored_name, rows in by_model:
-        name = stored_name or origin.stem
-        if given_name is not None:
-            name = str(given_name) if by_model.ngroups == 1 else f"{given_name}: {name}"
-        found.append(_Found(ModelScores(name, rows, notes=notes), origin))
-    return found
-
-
-def _is_workdir(folder: Path) -> bool:
-    """Tell whether jeeg wrote this folder. Other tools leave a config.json beside their results, too."""
-    config = folder / layout.MANIFEST
-    return config.is_file() and b'"format_version"' in config.read_bytes()
