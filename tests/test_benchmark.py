@@ -16,6 +16,15 @@ from jeeg.training.flat_network import Network
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 OPERATIONS = runpy.run_path(str(SCRIPTS / "operations.py"))
 
+# At 22 x 500, as PyTorch counts them in scripts/stock_twins.py.
+PARAMETERS_OF_TWINS = {
+    "stock_eegnet": 2156,
+    "stock_shallow": 40644,
+    "stock_resnet": 94084,
+    "stock_transformer": 95044,
+    "stock_lstm": 52836,
+}
+
 
 def test_a_step_counts_each_product_forward_and_backward():
     network = Network(registry.build("collapsed_shallow", n_classes=4), 22, 1001, 4)
@@ -59,6 +68,22 @@ def test_the_summary_shows_missed_floors_missing_networks_and_failed_cases(capsy
 
 def test_doors_is_another_name_for_the_part_entry_points(benchmark):
     assert benchmark.parse_arguments(["doors", "tokens"]).parts == ["entry_points", "tokens"]
+
+
+def test_each_stock_network_has_its_twins_size_and_a_floor(benchmark, monkeypatch, capsys):
+    networks = benchmark.bench_networks
+    monkeypatch.setattr(registry, "_ENTRIES", dict(registry._ENTRIES))
+
+    def compare(cases, args):
+        for case in cases:
+            network = benchmark.timing._make_fit(case, n_trials=8, n_seeds=1, epochs=1).network
+            assert network.sizes.params == PARAMETERS_OF_TWINS[case["model"]]
+        return {"22x500": {case["model"]: 1.4 for case in cases}}
+
+    monkeypatch.setattr(networks, "_compare_with_peer", compare)
+    networks.stock_layers(benchmark.parse_arguments(["stock"]))
+    benchmark.print_summary()
+    assert capsys.readouterr().out.count("| 1.40 | 1.5 MISSED | 3 |") == 5
 
 
 def test_floors_are_in_the_summary_and_not_in_the_main_table(benchmark, monkeypatch, capsys):

@@ -18,6 +18,7 @@ from jeeg.ops.backend import compiler_options
 from jeeg.ops.conv import fixed_filters
 from jeeg.ops.cpu.filter_mix import filter_elu_mix
 from jeeg.ops.lagged import filtered_moments
+from jeeg.ops.rewrite import rewritten
 from jeeg.ops.volume import conv3d
 
 _ATTENTION_SCALE = 0.4
@@ -73,6 +74,7 @@ def pairs() -> Iterator[Pair]:
     yield from _pooling_pairs(rng)
     yield _lagged_variance_pair(rng)
     yield from _attention_pairs(rng)
+    yield _rewritten_pair(rng)
 
 
 def _normal(rng: np.random.Generator, *shapes: tuple[int, ...]) -> tuple[np.ndarray, ...]:
@@ -191,6 +193,17 @@ def _attention_pairs(rng: np.random.Generator) -> Iterator[Pair]:
     fast = functools.partial(ops.attention, scale=_ATTENTION_SCALE)
     for name, shape in shapes.items():
         yield Pair(f"attention, {name}", fast, _reference_attention, _normal(rng, shape, shape, shape))
+
+
+def _rewritten_pair(rng: np.random.Generator) -> Pair:
+    def network(x: Array, kernel: Array) -> Array:
+        x = lax.conv_general_dilated(x, kernel / 8, (2,), "SAME", dimension_numbers=("NWC", "WIO", "NWC"))
+        x = jax.nn.elu((x - x.mean((0, 1))) / x.std((0, 1)))
+        x = lax.reduce_window(x, -np.inf, lax.max, (1, 3, 1), (1, 2, 1), "SAME")
+        return jax.nn.softmax(x @ x.swapaxes(1, 2) / 8) @ x
+
+    arguments = _normal(rng, (4, 80, 16), (5, 16, 32))
+    return Pair("stock layers, rewritten", rewritten(network), network, arguments)
 
 
 def _sliding_windows(x: Array, size: int, stride: int = 1, dilation: int = 1) -> Array:

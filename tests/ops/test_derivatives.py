@@ -59,11 +59,15 @@ def test_operations_with_the_kernels(name, with_kernels):
     assert_same_derivatives(function, backend.force_xla_ops()(function), *arguments)
 
 
-def test_attention_with_dropout_has_the_same_derivatives_with_and_without_the_kernels(with_kernels):
+def test_attention_with_dropout_has_the_same_second_derivative_with_and_without_the_kernels(with_kernels):
     def function(x):
         return ops.attention(x, x, x, scale=0.5, rate=0.3, rng=make_key(np.uint32([5, 6])))
 
-    assert_same_derivatives(function, backend.without_kernels()(function), normal(2, 5, 2, 3))
+    def gradient(function):
+        return jax.grad(lambda x: jnp.sin(function(x)).sum())
+
+    x = normal(2, 5, 2, 3)
+    assert_same_function(gradient(function), gradient(backend.without_kernels()(function)), x)
 
 
 def test_rewritten_layers(with_kernels):

@@ -20,10 +20,11 @@ IMAGES = (2, 4, 40, 1)
 
 
 def check(function, *arguments, calls=(), avoids=(), tolerance=5e-5):
-    """Compare values and gradients, and check that nothing slow is left and which kernels are called."""
+    """Compare values and gradients. Check that the named kernels are called, or else that nothing is slow."""
     assert_same_function(rewritten(function), function, *arguments, tolerance=tolerance)
-    program = str(jax.make_jaxpr(rewritten(function))(*arguments))
-    assert not slow_operations(function, *arguments)
+    program = str(jax.make_jaxpr(rewritten(function))(*arguments)) if calls or avoids else ""
+    if not calls:
+        assert not slow_operations(function, *arguments)
     for text in avoids:
         assert text not in program
     if backend.has_kernels():
@@ -295,8 +296,7 @@ def test_a_while_loop_and_side_effects(with_kernels):
     assert not calls_xla_conv(function, x, kernel)
 
 
-@pytest.mark.parametrize("check_vma", [False, True])
-def test_under_shard_map_vmap_and_a_loop_with_a_closure(check_vma, with_kernels):
+def test_under_shard_map_vmap_and_a_loop_with_a_closure(with_kernels):
     mesh = Mesh(np.array(jax.devices()[:2]), ("run",))
 
     def transformed(wrap):
@@ -305,7 +305,7 @@ def test_under_shard_map_vmap_and_a_loop_with_a_closure(check_vma, with_kernels)
             return lax.fori_loop(0, 2, lambda _, x: layer(x), x)
 
         spec = PartitionSpec("run")
-        return jax.shard_map(jax.vmap(run), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=check_vma)
+        return jax.shard_map(jax.vmap(run), mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
 
     assert_same_function(
         transformed(rewritten), transformed(lambda f: f), normal(4, 2, 9, 4), normal(4, 3, 4, 4)
@@ -346,3 +346,10 @@ def test_accelerators_and_symbolic_shapes_get_the_function_as_it_is():
         assert calls_xla_conv(conv, x, kernel)
     symbolic = jax.ShapeDtypeStruct(jax.export.symbolic_shape("trials, 16, 4"), jnp.float32)
     assert calls_xla_conv(conv, symbolic, kernel)
+
+
+def test_a_shard_map_that_checks_its_types_gets_the_function_as_it_is(with_kernels):
+    mesh = Mesh(np.array(jax.devices()[:2]), ("run",))
+    spec = PartitionSpec("run")
+    sharded = jax.shard_map(rewritten(conv), mesh=mesh, in_specs=(spec, PartitionSpec()), out_specs=spec)
+    assert_same_function(sharded, conv, normal(2, 16, 4), normal(3, 4, 4))

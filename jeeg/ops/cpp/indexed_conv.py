@@ -25,7 +25,8 @@ def indexed_conv(x: Array, kernel: Array, table: np.ndarray, groups: int) -> Arr
     Args:
         x: (trial, position, input).
         kernel: (tap, input / groups, output).
-        table: (output position, tap): the position that a tap reads, or -1 for a zero.
+        table: (output position, tap): the position that a tap reads, or -1 for a zero. No tap may read a
+            position twice.
         groups: As in `ops.conv1d`.
 
     Returns:

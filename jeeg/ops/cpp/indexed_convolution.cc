@@ -98,7 +98,8 @@ struct Chunk {
         const float* from = patches + row * patch_stride + tap * inputs;
         float* to = rows_of(tap).row(row);
         Size i = 0;
-        for (; i + kLanes <= inputs; i += kLanes) store_vector(to + i, load_vector(to + i) + load_vector(from + i));
+        for (; i + kLanes <= inputs; i += kLanes)
+          store_vector(to + i, load_vector(to + i) + load_vector(from + i));
         for (; i < inputs; ++i) to[i] += from[i];
       }
   }
@@ -128,7 +129,8 @@ void convolve_dense(const Operands o) {
     for (Size n = 0; n < outputs; ++n) column[n * weight_stride] = o.weights.data[row * outputs + n];
   }
 
-  Size cleared = 0;  // trials of x. Each is zeroed just in time, so that it is in the cache when it is added to.
+  // Each trial of x's gradient is zeroed just before it is added to, so that it is still in the cache.
+  Size cleared = 0;
   for (Size first = 0; first < all_rows; first += kChunk) {
     const Size count = std::min(kChunk, all_rows - first);
     const Size reached = (first + count - 1) / o.y.shape[1] + 1;

@@ -50,7 +50,8 @@ void transpose(Rows from, Rows to, Size rows, Size columns) {
 }
 
 // Turn each row of scores into weights, in place. The masks have rows of `padded_keys`.
-NOINLINE void softmax(Rows scores, Size rows, Size keys, Size padded_keys, const int8_t* visible, float fill) {
+NOINLINE void softmax(Rows scores, Size rows, Size keys, Size padded_keys, const int8_t* visible,
+                      float fill) {
   float maxima[kQueries], totals[kQueries];
   WideMask lane;
   UNROLLED for (int i = 0; i < kWideLanes; ++i) lane[i] = i;
@@ -93,7 +94,8 @@ NOINLINE void apply_dropout(Rows weights, Size rows, Size padded_keys, const int
 }
 
 // Turn `gradients` from those of the weights into those of the scores.
-NOINLINE void softmax_backward(Rows weights, Rows gradients, Size rows, Size padded_keys, const int8_t* visible) {
+NOINLINE void softmax_backward(Rows weights, Rows gradients, Size rows, Size padded_keys,
+                               const int8_t* visible) {
   for (Size row = 0; row < rows; ++row) {
     const float* weight = weights.data + row * weights.stride;
     float* gradient = gradients.data + row * gradients.stride;

@@ -19,7 +19,8 @@ NOINLINE void multiply_panel(Left a, Rows b, Result c, Size row, Size rows, Size
     for (Size k = 0; k < depth; ++k, right += b.stride) {
       Vector b_row[kWidth];
       UNROLLED for (int v = 0; v < kWidth; ++v) b_row[v] = load_vector<Vector>(right + v * kStep);
-      UNROLLED for (int i = 0; i < kRows * kWidth; ++i) sums[i] += b_row[i % kWidth] * a.at(row + i / kWidth, k);
+      UNROLLED for (int i = 0; i < kRows * kWidth; ++i)
+        sums[i] += b_row[i % kWidth] * a.at(row + i / kWidth, k);
     }
     UNROLLED for (int i = 0; i < kRows * kWidth; ++i)
       store_vector(c.row(row + i / kWidth) + i % kWidth * kStep, sums[i]);
@@ -32,7 +33,7 @@ template <typename Left, typename Result>
 void multiply(Left a, Rows b, Result c, Size rows, Size depth, Size columns, bool add) {
   for (Size first = 0; first < depth; first += kMaxDepth, add = true)
     for (Size column = 0; column < columns;) {
-      Size width = std::min<Size>(kMaxWidth, (columns - column) / kWideLanes);
+      const Size width = std::min<Size>(kMaxWidth, (columns - column) / kWideLanes);
       auto run = multiply_panel<Floats, 1, 8, Left, Result>;
       if (width == 1) run = multiply_panel<Wide, 1, 8, Left, Result>;
       if (width == 2) run = multiply_panel<Wide, 2, 6, Left, Result>;

@@ -8,7 +8,9 @@ struct StridedMatrix {
   const float* data;
   Size row_stride, column_stride;
   INLINE float at(Size row, Size column) const { return data[row * row_stride + column * column_stride]; }
-  StridedMatrix from_column(Size column) const { return {data + column * column_stride, row_stride, column_stride}; }
+  StridedMatrix from_column(Size column) const {
+    return {data + column * column_stride, row_stride, column_stride};
+  }
 };
 
 // A matrix with contiguous rows.
@@ -41,6 +43,7 @@ void add_scattered_product(StridedMatrix a, Rows b, RowPointers c, Size rows, Si
 // Rows that are a power of two apart cause cache conflicts, so working copies get longer ones.
 INLINE Size padded_stride(Size floats) { return (floats + 15) / 16 * 16 + 16; }
 
-inline void copy_rows(const float* from, Size from_stride, float* to, Size to_stride, Size rows, Size columns) {
+inline void copy_rows(const float* from, Size from_stride, float* to, Size to_stride, Size rows,
+                      Size columns) {
   for (Size row = 0; row < rows; ++row) std::copy_n(from + row * from_stride, columns, to + row * to_stride);
 }

@@ -112,7 +112,8 @@ KERNEL(standardize) {
     auto centered = [=](Size f) { return load_vector(from + f) - mean; };
     const float variance = row_mean(features, [=](Size f) { return centered(f) * centered(f); });
     const float factor = factors.data[row] = 1 / __builtin_sqrtf(variance + epsilon);
-    for (Size f = 0; f < features; f += kLanes) store_vector(y.data + row * features + f, centered(f) * factor);
+    for (Size f = 0; f < features; f += kLanes)
+      store_vector(y.data + row * features + f, centered(f) * factor);
   }
 }
 

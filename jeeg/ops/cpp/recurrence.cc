@@ -180,7 +180,9 @@ void dispatch(Call call, int cell, Size h, bool is_backward) {
 
 // Inputs: x, projection, bias, kernel, hidden_bias, and the setting (cell).
 // Outputs: y, and the values of kSaved.
-KERNEL(recurrence) { dispatch(call, call.input(5).settings()[0], call.output(0).shape[2], /*is_backward=*/false); }
+KERNEL(recurrence) {
+  dispatch(call, call.input(5).settings()[0], call.output(0).shape[2], /*is_backward=*/false);
+}
 
 // Inputs: x, the projection transposed, d_y, the kernel transposed, the setting (cell), and the two outputs
 // above. Outputs: d_x, d_projection, d_bias, d_kernel, d_hidden_bias.
