@@ -165,6 +165,11 @@ STRIDED_FFT_PENALTY = 1.5  # for the passes that drop samples and put zeros back
 INDEXED_CONV_GAIN = 1.3  # of the indexed convolution over the FFT, in vector operations a second
 
 
+def rewrites_layers() -> bool:
+    """Return whether a user's layers are rewritten. Accelerators run XLA's own operations fast."""
+    return not uses_xla_ops()
+
+
 def has_kernels() -> bool:
     """Return whether the backend is "cpp"."""
     return active() == "cpp"

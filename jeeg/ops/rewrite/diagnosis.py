@@ -32,7 +32,7 @@ def slow_operations(fn: Callable[..., Any], *args: Any) -> list[str]:
     Returns:
         Phrases such as "a 3-D convolution with kernel (3, 3, 3)", each once. The "xla" backend has none.
     """
-    if backend.uses_xla_ops():
+    if not backend.rewrites_layers():
         return []
     descriptions = [_describe(equation) for equation in _remaining_equations(fn, args)]
     return list(dict.fromkeys(description for description in descriptions if description))

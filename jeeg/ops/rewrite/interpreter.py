@@ -36,7 +36,7 @@ def rewritten(fn: Callable[..., Any]) -> Callable[..., Any]:
     """
 
     def wrapper(*args: Any, **kwargs: Any) -> Any:
-        if backend.uses_xla_ops():
+        if not backend.rewrites_layers():
             return fn(*args, **kwargs)
         leaves, structure = jax.tree.flatten((args, kwargs))
         arrays = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, jax.Array | np.ndarray)}
