@@ -175,7 +175,7 @@ def test_subject_epochs_equals_pooled_training_followed_by_init_from(finished, t
 
 def test_a_pooled_model_that_diverges_fails_its_subjects(tmp_path):
     results = run(tmp_path, train__learning_rate=1e30, **FINE_TUNED)
-    assert results.note.str.startswith("the pooled model diverged").tolist() == [True] * 6
+    assert results.note.str.startswith("the pre-trained model diverged").tolist() == [True] * 6
 
 
 @pytest.mark.parametrize("name", TABLES)
@@ -203,10 +203,11 @@ def test_a_truncated_table_is_rebuilt_from_the_stored_runs(name, remaining, fini
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
-@pytest.mark.parametrize(("max_bytes", "name"), [(100, "config.json"), (4500, "probabilities.csv")])
-def test_a_failed_write_names_its_file_and_can_be_resumed(max_bytes, name, finished, tmp_path):
+@pytest.mark.parametrize("name", ["config.json", "probabilities.csv"])
+def test_a_failed_write_names_its_file_and_can_be_resumed(name, finished, tmp_path):
     import resource
 
+    max_bytes = (finished / name).stat().st_size - 50
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (max_bytes, limits[1]))
     try:

@@ -25,7 +25,9 @@ def bundled_studies():
     """List each bundled study as (name, variant). Those on real data have no ":paper" variant."""
     names = bundled("experiments")
     return [(name, "") for name in names] + [
-        (name, ":paper") for name in names if not name.startswith("real_")
+        (name, ":paper")
+        for name in names
+        if ":paper" in bundled("experiments")[name].read_text(encoding="utf-8")
     ]
 
 

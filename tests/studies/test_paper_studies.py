@@ -29,8 +29,9 @@ pytestmark = pytest.mark.skipif(
     not all(map(importlib.util.find_spec, ("moabb", "tsfresh"))),
     reason="needs the extras 'datasets' and 'features'",
 )
-EXAMPLES = ("domain_adversarial", "few_labels", "subject_embedding")  # see test_examples.py
-STUDIES = [name for name in bundled("experiments") if not name.startswith("real_") and name not in EXAMPLES]
+STUDIES = [
+    name for name, path in bundled("experiments").items() if ":paper" in path.read_text(encoding="utf-8")
+]
 SUBJECTS = (1, 2, 3, 4, 5)
 MAX_FIELD_VALUES = {"kernels": 50, "trees": 5}  # to keep the fits quick
 
