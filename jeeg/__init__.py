@@ -68,8 +68,8 @@ __all__ = [
     "register",
     "register_augmentation",
     "register_loss",
-    "register_optimizer",
     "register_metric",
+    "register_optimizer",
     "run",
     "updown_tokens",
 ]

@@ -67,7 +67,7 @@ def plan_placement(
         max_data_bytes = min(max_data_bytes, windows.MAX_COPY_BYTES)
     streamed = X.nbytes > max_data_bytes
 
-    if backend.xla_conv_is_slow_in_loops() and _calls_xla_conv(network, batch_size):
+    if backend.xla_conv_is_slow_in_loops() and _has_slow_conv(network, batch_size):
         batches_per_call = 1
     elif streamed:
         bytes_per_step = len(devices) * group_size * batch_size * X[0].nbytes
@@ -138,7 +138,7 @@ def _bytes_per_run(network: Network, batch_size: int) -> int:
     return 2 * stored_bytes + _BYTES_PER_WEIGHT * sum(network.sizes)
 
 
-def _calls_xla_conv(network: Network, batch_size: int) -> bool:
+def _has_slow_conv(network: Network, batch_size: int) -> bool:
     """Tell whether a convolution of a user's module could not be rewritten. Warn of all that is slow."""
     if network.is_built_in:
         return False
@@ -147,8 +147,10 @@ def _calls_xla_conv(network: Network, batch_size: int) -> bool:
         return network.apply_as_written(network.unpack(weights), x, None, jax.random.key(0))
 
     inputs = _abstract_inputs(network, batch_size)
-    if slow := rewrite.slow_operations(forward, *inputs):
-        _warn_once(f"{network.name} trains slowly on a CPU, as jeeg has no fast form of {'; '.join(slow)}.")
+    slow = rewrite.slow_operations(forward, *inputs)
+    if not slow:
+        return False
+    _warn_once(f"{network.name} trains slowly on a CPU, as jeeg has no fast form of {'; '.join(slow)}.")
     return rewrite.calls_xla_conv(forward, *inputs)
 
 
