@@ -14,7 +14,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
@@ -76,7 +76,7 @@ def with_gradient(
     """
 
     def wrapped(*inputs: Array) -> Arrays:
-        n_outputs = 0
+        n_outputs = 0  # where the saved arrays start; known once `_call` has traced `forward`
 
         def outputs_and_saved(*inputs: Array) -> Arrays:
             nonlocal n_outputs
@@ -97,6 +97,39 @@ def with_gradient(
         return results[:n_outputs]
 
     return wrapped
+
+
+def with_derivatives_of(
+    differentiated: Callable[..., Arrays], function: Callable[..., Arrays]
+) -> Callable[..., Arrays]:
+    """Return `function`, except that under differentiation `differentiated` runs in its place."""
+    return lambda *inputs: _call(function, functools.partial(_jvp_of, differentiated), inputs)
+
+
+def only_if(is_needed: Array, function: Callable[..., Arrays], *inputs: Array) -> Arrays:
+    """Return `function(*inputs)` if `is_needed`, and otherwise zeros at almost no cost.
+
+    A bare `lax.cond` would run both branches under `vmap`, and fill the unused one's residuals with zeros.
+    """
+
+    def conditional(branch: Callable[..., Arrays]) -> Callable[..., Arrays]:
+        def run(is_needed: Array, *arrays: Array) -> Arrays:
+            shapes = jax.eval_shape(branch, *arrays)
+            return lax.cond(is_needed, branch, lambda *_: jax.tree.map(jnp.zeros_like, shapes), *arrays)
+
+        return run
+
+    def gradients(*arrays: Array) -> Arrays:
+        return jax.vjp(function, *arrays[: len(inputs)])[1](list(arrays[len(inputs) :]))
+
+    def forward(*arrays: Array) -> tuple[Arrays, Arrays]:
+        return jax.custom_batching.sequential_vmap(conditional(function))(*arrays), []
+
+    def backward(arrays: Arrays, _: Arrays, d_outputs: Arrays) -> Arrays:
+        d_inputs = jax.custom_batching.sequential_vmap(conditional(gradients))(*arrays, *d_outputs)
+        return [arrays[0], *d_inputs]  # the first, for the boolean, is not read
+
+    return with_gradient(forward, backward, conditional(function))(is_needed, *inputs)
 
 
 def _linear_maps(

@@ -1,6 +1,6 @@
 """The rules of primitives that hold jaxprs: each is called again, with its jaxprs rewritten.
 
-Their first argument is the function that evaluates a jaxpr with all the rules.
+A rule's first argument is the function that evaluates a jaxpr with all the rules.
 """
 
 import functools
@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend import core
 
-from jeeg.ops.derivatives import Arrays, with_gradient
+from jeeg.ops.derivatives import Arrays, with_derivatives_of, with_gradient
 from jeeg.ops.rewrite.graph import Node, all_equations
 
 Evaluate = Callable[..., list[Any]]
@@ -78,11 +78,51 @@ def custom_derivative(evaluate: Evaluate, node: Node, *values: Any) -> Any:
     def original(*inputs: Array) -> Arrays:
         return node.plain(*constants, *inputs)
 
+    def forward(*inputs: Array) -> tuple[Arrays, Arrays]:
+        # Under differentiation the outputs are those of the user's rule, which may not be the function's.
+        outputs_of_rule = jax.make_jaxpr(lambda *inputs: jax.vjp(original, *inputs)[0])(*inputs)
+        return evaluate(outputs_of_rule, *inputs), []
+
     def backward(inputs: Arrays, _: Arrays, d_outputs: Arrays) -> Arrays:
         def gradients(inputs: Arrays, d_outputs: Arrays) -> Any:
             return jax.vjp(original, *inputs)[1](list(d_outputs))
 
         return evaluate(jax.make_jaxpr(gradients)(inputs, d_outputs), *inputs, *d_outputs)
 
-    function = with_gradient(lambda *inputs: (evaluate(closed, *constants, *inputs), []), backward, original)
-    return function(*arguments)
+    function = functools.partial(evaluate, closed, *constants)
+    return with_derivatives_of(with_gradient(forward, backward, original), function)(*arguments)
+
+
+def rule_closes_over_tracer(equation: core.JaxprEqn) -> bool:
+    """Return whether an equation is a `custom_jvp` or `custom_vjp` whose rule closes over a traced value.
+
+    JAX traces a rule only when it differentiates. By then the trace that made the jaxpr has ended, and such
+    a value is no longer valid.
+    """
+    primitive, params = equation.primitive, equation.params
+    if primitive.name not in ("custom_jvp_call", "custom_vjp_call"):
+        return False
+
+    def derivative(*operands: Array) -> Any:
+        floats = {i: x for i, x in enumerate(operands) if i >= params["num_consts"] and _is_float(x)}
+
+        def function(floats: dict[int, Array]) -> list[Array]:
+            inputs = [floats.get(i, x) for i, x in enumerate(operands)]
+            return list(filter(_is_float, primitive.bind(*inputs, **primitive.get_bind_params(params))))
+
+        if primitive.name == "custom_jvp_call":
+            return jax.jvp(function, [floats], [floats])
+        outputs, backward = jax.vjp(function, floats)
+        return outputs, backward(outputs)
+
+    try:
+        closed = jax.make_jaxpr(derivative)(*(operand.aval for operand in equation.invars))
+    except jax.errors.UnexpectedTracerError:
+        return True
+    except Exception:  # a rule may refuse to run, which matters only if the user differentiates it
+        return False
+    return any(isinstance(constant, jax.core.Tracer) for constant in closed.consts)
+
+
+def _is_float(x: Array) -> bool:
+    return jnp.issubdtype(x.dtype, jnp.inexact)

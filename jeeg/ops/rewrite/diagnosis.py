@@ -8,6 +8,7 @@ from jax.extend import core
 
 from jeeg.ops import backend
 from jeeg.ops.rewrite.canonical_conv import SCOPE
+from jeeg.ops.rewrite.control_flow import rule_closes_over_tracer
 from jeeg.ops.rewrite.graph import all_equations
 from jeeg.ops.rewrite.interpreter import rewritten
 
@@ -53,6 +54,11 @@ def _remaining_equations(fn: Callable[..., Any], args: tuple[Any, ...]) -> list[
 
 def _describe(equation: core.JaxprEqn) -> str:
     name = equation.primitive.name
+    if rule_closes_over_tracer(equation):
+        return (
+            f"a network whose {name.removesuffix('_call')} rule closes over a traced value "
+            "(pass that value as an argument)"
+        )
     if name == _CONVOLUTION:
         kernel: Any = equation.invars[1].aval
         taps = tuple(kernel.shape[axis] for axis in equation.params["dimension_numbers"].rhs_spec[2:])

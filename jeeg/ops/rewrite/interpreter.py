@@ -23,8 +23,8 @@ def rewritten(fn: Callable[..., Any]) -> Callable[..., Any]:
     """Return a function that computes what `fn` does, with implementations that are fast on a CPU.
 
     The values and all derivatives are those of `fn`, up to rounding. Wrap `fn` before differentiating it, so
-    that the gradient is fast too. `fn` runs as it is on the "xla" backend, with symbolic shapes, and in a
-    `shard_map` that has `check_vma` on.
+    that the gradient is fast too. `fn` runs as it is on the "xla" backend, with symbolic shapes, in a
+    `shard_map` that has `check_vma` on, and if a custom derivative's rule closes over a traced value.
 
     Args:
         fn: A function that `jax.jit` could trace. It takes and returns pytrees of arrays.
@@ -46,6 +46,8 @@ def rewritten(fn: Callable[..., Any]) -> Callable[..., Any]:
             return fn(*args, **kwargs)
 
         closed, shapes = jax.make_jaxpr(of_arrays, return_shape=True)(arrays)
+        if any(map(control_flow.rule_closes_over_tracer, all_equations(closed.jaxpr))):
+            return fn(*args, **kwargs)
         run = functools.partial(_evaluate, closed) if _has_plain_types(closed) else core.jaxpr_as_fun(closed)
         with backend.bfloat16_products(enabled=False):  # that setting is for jeeg's own layers
             results = run(*map(jnp.asarray, arrays.values()))

@@ -133,7 +133,15 @@ def _is_same(pattern: Node, node: Node, operands: list[Node]) -> bool:
         return False
     if _identity(node) != _identity(pattern):
         return False
-    return all(_is_same(*pair, operands) for pair in zip(pattern.inputs, node.inputs, strict=True))
+    if not all(_is_same(*pair, operands) for pair in zip(pattern.inputs, node.inputs, strict=True)):
+        return False
+    return node.name != "custom_jvp_call" or _jvp_text(node) == _jvp_text(pattern)
+
+
+def _jvp_text(node: Node) -> str:
+    """Return the jaxpr of a node's JVP rule, which tells an activation from one with a surrogate gradient."""
+    inputs = [jax.ShapeDtypeStruct(operand.shape, operand.aval.dtype) for operand in node.inputs]
+    return str(jax.make_jaxpr(functools.partial(jax.jvp, node.plain))(inputs, inputs))
 
 
 def _identity(node: Node) -> Any:
