@@ -13,7 +13,8 @@ from jeeg.ops import backend
 from jeeg.ops.conv import conv1d, dense_kernel
 from jeeg.ops.cpp.fused_conv import fused_conv
 from jeeg.ops.cpp.indexed_conv import indexed_conv, scattered_conv
-from jeeg.ops.lagged import filtered_moments
+from jeeg.ops.derivatives import only_if
+from jeeg.ops.lagged import lagged_moments
 from jeeg.ops.rewrite import geometry
 from jeeg.ops.rewrite.canonical_conv import MAX_AXES, canonical_conv
 from jeeg.ops.rewrite.feature_map import FeatureMap, Source
@@ -21,6 +22,9 @@ from jeeg.ops.rewrite.geometry import Axis
 from jeeg.ops.rewrite.graph import Node, force
 
 _FLOAT_TYPES = (jnp.float32, jnp.bfloat16, jnp.float16)  # all are computed in float32
+# From lagged moments, a filter's output power is wrong by about 1e-7 of (input power x squared filter norm).
+# Above this share of that product, four digits are right.
+_MIN_POWER_GAIN = 1e-3
 
 
 @dataclasses.dataclass(eq=False)
@@ -78,8 +82,7 @@ class Convolution(Source):
         if not (self.is_filter_bank and is_plain and 1 < time.taps**3 <= math.prod(self.shape)):
             return super().compute_sums()
         signals = jnp.moveaxis(self.x[..., 0], 1 + self.time, -1).reshape(len(self.x), -1, time.size)
-        mean, variance, count = filtered_moments(signals, self.kernel.reshape(time.taps, -1), time.padding)
-        return count * mean, count * (variance + mean**2)
+        return _filtered_sums(signals, self.kernel.reshape(time.taps, -1), time)
 
     def suits_sliding_kernels(self) -> bool:
         """Return whether the kernels of convolution.cc can compute it, and faster than the indexed ones."""
@@ -150,6 +153,31 @@ def dense(node: Node, x: Any, weights: Any) -> Any:
     matrix = jnp.moveaxis(force(weights), weight_axes, range(len(weight_axes))).reshape(1, inputs, -1)
     y = indexed_conv(jnp.reshape(force(x), (rows, 1, inputs)), matrix, np.zeros((1, 1), np.int32), groups=1)
     return y.reshape(node.shape)
+
+
+def _filtered_sums(signals: Array, filters: Array, time: Axis) -> tuple[Array, Array]:
+    """Return the sum and the sum of squares of each filter's output, if possible without filtering.
+
+    Args:
+        signals: (trial, channel, sample).
+        filters: (tap, filter).
+        time: The filters' windows.
+    """
+    first_moment, second_moment = lagged_moments(signals, time.taps, time.padding)
+    power = (filters * (second_moment @ filters)).sum(0)
+    count = math.prod(signals.shape[:2]) * time.length
+
+    def by_filtering(signals: Array, filters: Array) -> list[Array]:
+        conv = Convolution(signals.reshape(-1, time.size, 1), filters[:, None], [time], groups=1)
+        return list(Source.compute_sums(conv))
+
+    # The terms of the power cancel if a filter removes nearly all of the input, such as a large offset.
+    loses_digits = (power < _MIN_POWER_GAIN * second_moment.max() * (filters**2).sum(0)).any()
+    total, total_square = only_if(loses_digits, by_filtering, signals, filters)
+    return (
+        jnp.where(loses_digits, total, count * (first_moment @ filters)),
+        jnp.where(loses_digits, total_square, count * power),
+    )
 
 
 def _is_supported(conv: Convolution) -> bool:

@@ -17,6 +17,15 @@ from jax import Array
 from jeeg.ops import backend
 from jeeg.ops.cpp.fused_norm import period, scale_and_activate, standardize, sums_and_squares
 from jeeg.ops.rewrite.graph import Lazy, Node, force
+from jeeg.ops.rewrite.patterns import match
+
+# The last steps of a batch norm or a layer norm: its scale, and then its bias.
+_SCALED = (
+    ("mul", "centered", ("rsqrt", "variance")),
+    ("mul", "centered", ("mul", ("rsqrt", "variance"), "scale")),
+    ("layer_norm",),
+)
+_NORM_OUTPUTS = (*_SCALED, *(("add", scaled, "bias") for scaled in _SCALED))
 
 
 class Source(Lazy):
@@ -66,6 +75,8 @@ class FeatureMap(Lazy):
         squared: Whether the result is squared.
         is_centered: Whether `shift` may cancel the mean of the source. Its sum of squares then cannot be
             derived from the source's without losing digits.
+        as_written: Computes the array before its activation and square in the user's order, or is None. One
+            scale and one shift would lose the exact zeros of, say, (x - minimum) / range.
     """
 
     source: Source
@@ -75,6 +86,7 @@ class FeatureMap(Lazy):
     activation: Callable[[Array], Array] | None = None
     squared: bool = False
     is_centered: bool = False
+    as_written: Callable[[], Array] | None = None
 
     @property
     def is_affine(self) -> bool:
@@ -90,6 +102,8 @@ class FeatureMap(Lazy):
         return scale, jnp.zeros(self.features, jnp.float32) if self.shift is None else self.shift
 
     def compute(self) -> Array:
+        if self.is_affine and self.as_written is not None:
+            return self.as_written()
         return jnp.moveaxis(self.features_last(), -1, self.feature_axis)
 
     def features_last(self) -> Array:
@@ -145,7 +159,12 @@ def arithmetic(node: Node, left: Any, right: Any) -> Any:
     if not (is_per_feature or continues_chain):
         return NotImplemented
 
-    x = _as_affine(left)
+    def as_written() -> Array:
+        return node.plain(force(left), force(right))
+
+    # A norm's output has no exact values to keep, and its gradient is faster with one scale and one shift.
+    is_norm = any(any(match(expression, node, {})) for expression in _NORM_OUTPUTS)
+    x = dataclasses.replace(_as_affine(left), as_written=None if is_norm else as_written)
     operand = jnp.broadcast_to(jnp.ravel(force(right)), (x.features,))
     if node.name in ("add", "sub"):
         term = operand if node.name == "add" else -operand

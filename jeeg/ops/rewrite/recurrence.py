@@ -126,6 +126,8 @@ def _weights(cell: recurrence.Cell, names: dict[str, Node], body: _Body) -> tupl
     """Return the projection, the bias, the kernel and the hidden bias of `ops.recurrence.layer`."""
     if body.x.aval.ndim != 2 or any(node.shape != body.hidden.shape for node in names.values()):
         raise _NotACell
+    if body.x.shape[0] != body.hidden.shape[0]:  # one input is broadcast over several states
+        raise _NotACell
     features = body.hidden.shape[1]
     gates = [body.affine(names[gate]) for gate in _CELLS[cell].gates]
     hidden_bias = None
