@@ -78,6 +78,9 @@ def _kernels_accept(*arrays: Array) -> bool:
     """Return whether the backend is "cpp", and the arrays are float32, of static shape and not empty."""
     if active() != "cpp":
         return False
+    # A kernel's outputs would lose the types by which `shard_map(check_vma=True)` sums gradients.
+    if any(jax.typeof(array).manual_axis_type.varying for array in arrays):
+        return False
     is_float32 = all(array.dtype == jnp.float32 for array in arrays)
     return is_float32 and all(isinstance(size, int) and size > 0 for array in arrays for size in array.shape)
 

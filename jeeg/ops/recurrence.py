@@ -44,6 +44,8 @@ def layer(
         bias=(bias, (gate_features,)),
         kernel=(kernel, (len(kernel), gate_features)),
     )
+    if hidden_bias is not None and jnp.shape(hidden_bias) not in ((), (1,)):  # one number serves all gates
+        check_shapes(f"a layer of {cell} cells", hidden_bias=(hidden_bias, (gate_features,)))
 
     def plain(x: Array, projection: Array, bias: Array, kernel: Array, hidden_bias: Array | None) -> Array:
         return scan_cell(cell, x @ projection + bias, kernel, hidden_bias)
@@ -51,7 +53,7 @@ def layer(
     if backend.choose_recurrence(x, projection, bias, kernel) == "scan":
         return plain(x, projection, bias, kernel, hidden_bias)
     hidden_bias = jnp.zeros_like(bias) if hidden_bias is None else jnp.broadcast_to(hidden_bias, bias.shape)
-    return fused_recurrence(x, projection, bias, kernel, hidden_bias, plain)
+    return fused_recurrence(x, projection, bias, kernel, hidden_bias.astype(jnp.float32), plain)
 
 
 def scan_cell(cell: Cell, projected: Array, kernel: Array, hidden_bias: Array | None = None) -> Array:

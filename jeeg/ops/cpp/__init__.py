@@ -1,6 +1,6 @@
 """Optional C++ kernels for CPUs, called through `jax.ffi`. `training.kernel_build` builds and registers them.
 
-Each `fused_*.py` module wraps the kernels of one operation in a function that has derivatives of any order
+Each module here wraps the kernels of one operation in functions that have derivatives of any order
 (`ops.derivatives`). The comment above each kernel in the `.cc` files lists its inputs and outputs. A kernel
 trusts the shapes that it gets, so its wrapper checks them.
 """

@@ -23,6 +23,7 @@ _SQUARED_ACTIVATIONS = (None, pointwise.elu, jax.nn.relu, jax.nn.swish)
 _SUMMED_ACTIVATIONS = (*_SQUARED_ACTIVATIONS, jax.nn.elu)
 # In the order of the enum `Reduction` of pooling.cc.
 _SUM, _SUM_AND_SQUARE, _MAXIMUM = range(3)
+_COMPILED_ACTIVATIONS = {_SUM: _SUMMED_ACTIVATIONS, _SUM_AND_SQUARE: _SQUARED_ACTIVATIONS, _MAXIMUM: (None,)}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -142,6 +143,10 @@ def _pool(x: Array, scale: Array, shift: Array, settings: _Settings) -> Arrays:
     check_shapes("a pooling", scale=(scale, (features,)), shift=(shift, (features,)))
     if settings.block < 1:
         raise ConfigError(f"A pooling's size must be at least 1, not {settings.block}.")
+    if ACTIVATIONS[settings.activation] not in _COMPILED_ACTIVATIONS[settings.reduction]:
+        raise ConfigError(
+            f"The pooling kernel is not compiled for this activation and reduction: {settings}."
+        )
     shape = (trials, math.ceil(length / settings.block), features)
     shapes = [shape, shape] if settings.reduction == _SUM_AND_SQUARE else [shape]
 

@@ -11,6 +11,7 @@ enum Result { kOutput, kInputGradient, kWeightGradient };
 
 constexpr Size kChunk = 96;  // output positions whose patches are in the cache together
 constexpr Size kMinInputsPerTap = 8;
+constexpr Size kRowsPerSum = 64 * kChunk;  // a longer running sum of the weights' gradient would lose digits
 
 struct Operands {
   Array x, weights, y;
@@ -105,6 +106,17 @@ struct Chunk {
   }
 };
 
+// Add the partial sums to the (group, tap x input, output) gradient, and set them back to zero.
+void flush_sums(Rows sums, const Array& gradient) {
+  const Size rows = gradient.shape[0] * gradient.shape[1], outputs = gradient.shape[2];
+  for (Size row = 0; row < rows; ++row)
+    for (Size n = 0; n < outputs; n += kLanes) {
+      const Size i = row * outputs + n;
+      gradient.store(i, gradient.load(i) + load_vector(sums.row(row) + n), outputs - n);
+    }
+  std::fill_n(sums.data, rows * sums.stride, 0.f);
+}
+
 // The weights are (group, tap x input, output).
 void convolve_dense(const Operands o) {
   const Size groups = o.weights.shape[0], depth = o.weights.shape[1], outputs = o.weights.shape[2];
@@ -122,6 +134,7 @@ void convolve_dense(const Operands o) {
   float* outside = all_weights + groups * group_size;  // zeros, or a row whose gradient is thrown away
   std::vector<float*> pointers(o.taps * kChunk);
 
+  if (o.result == kWeightGradient) std::fill_n(o.weights.data, o.weights.size, 0.f);
   if (o.result == kOutput)
     copy_rows(o.weights.data, outputs, all_weights, weight_stride, groups * depth, outputs);
   for (Size row = 0; is_transposed && row < groups * depth; ++row) {
@@ -154,9 +167,10 @@ void convolve_dense(const Operands o) {
         chunk.add_input_gradient();
       }
     }
+    const Size done = first + count;
+    if (o.result == kWeightGradient && (done % kRowsPerSum == 0 || done == all_rows))
+      flush_sums({all_weights, weight_stride}, o.weights);
   }
-  if (o.result == kWeightGradient)
-    copy_rows(all_weights, weight_stride, o.weights.data, outputs, groups * depth, outputs);
 }
 
 // The weights are (multiplier, tap, feature), and a row of y is (multiplier, feature). The lanes of a vector

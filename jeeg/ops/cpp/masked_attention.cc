@@ -23,8 +23,13 @@ const int8_t* mask_of_head(const Array& mask, Size trial, Size head) {
 INLINE Wide select(const int8_t* mask, Size offset, Wide values, float fill) {
   if (!mask) return values;
   const Bytes bytes = load_vector<Bytes>(reinterpret_cast<const float*>(mask + offset));
+#if defined(__clang__) || __GNUC__ >= 9
   // In two steps, since GCC would convert bytes to integers one at a time.
   const WideMask lanes = __builtin_convertvector(__builtin_convertvector(bytes, Shorts), WideMask);
+#else  // GCC 8 has no __builtin_convertvector
+  WideMask lanes;
+  UNROLLED for (int i = 0; i < kWideLanes; ++i) lanes[i] = bytes[i];
+#endif
   return lanes != 0 ? values : broadcast<Wide>(fill);
 }
 

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jeeg.errors import ConfigError
 from jeeg.ops.cost_model import LANES
 from jeeg.ops.cpp import call_kernel, check_shapes
 from jeeg.ops.derivatives import Arrays, with_gradient
@@ -22,7 +23,7 @@ def masked_attention(
         query: (trial, query token, head, feature), already scaled.
         key: (trial, key token, head, feature).
         value: (trial, key token, head, output).
-        visible: Booleans that broadcast to (trial, head, query token, key token), or None for all.
+        visible: (trial, head, query token, key token) booleans, or None for all. Any axis may have size 1.
         fill: The score of a key that is not visible.
         kept: The weights that dropout keeps, in the same form as `visible`.
 
@@ -39,6 +40,13 @@ def masked_attention(
     def pad_mask(mask: Array | None) -> Array:
         if mask is None:
             return jnp.zeros((1, 1, 1, 0), bool)
+        shape = (trials, heads, queries, keys)
+        fits = mask.ndim == 4 and all(size in (1, full) for size, full in zip(mask.shape, shape, strict=True))
+        if mask.dtype != bool or not fits:
+            raise ConfigError(
+                f"An attention mask must be boolean, with the shape {shape} or 1 in place of any size. "
+                f"This one is {mask.dtype}, with the shape {mask.shape}."
+            )
         return pad_to_multiple(jnp.broadcast_to(mask, (*mask.shape[:2], queries, keys)), KEY_MULTIPLE, axis=3)
 
     def forward(*inputs: Array) -> tuple[Arrays, Arrays]:
