@@ -8,11 +8,15 @@ from gradients import assert_same_function, normal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
+from jax.sharding import Mesh, PartitionSpec
 
 from jeeg import ops
+from jeeg.errors import ConfigError
 from jeeg.ops import backend
 from jeeg.ops.cpp.fused_conv import fused_conv
 from jeeg.ops.cpp.fused_pool import FusedTiles
+from jeeg.ops.cpp.indexed_conv import indexed_conv
+from jeeg.ops.cpp.masked_attention import masked_attention
 from jeeg.ops.random import make_key
 from jeeg.ops.recurrence import GATES, layer
 from jeeg.training.kernel_build import load_kernels
@@ -172,3 +176,37 @@ def test_kernels_propagate_nan():
     pooled = tiles.max_pool(3), tiles.map(ops.elu).to_array(), tiles.map(jax.nn.relu).mean_pool(3)
     heads = x.reshape(1, 12, 2, 4)
     assert all(np.isnan(result).any() for result in (*pooled, ops.attention(heads, heads, heads, scale=1)))
+
+
+def test_gradients_are_summed_over_a_shard_map_that_checks_its_types():
+    mesh = Mesh(np.array(jax.devices()[:2]), ("run",))
+    spec = PartitionSpec("run")
+    sharded = jax.shard_map(ops.conv1d, mesh=mesh, in_specs=(spec, PartitionSpec()), out_specs=spec)
+    assert_same_function(sharded, backend.force_xla_ops()(ops.conv1d), normal(2, 12, 3), normal(5, 3, 4))
+
+
+def test_a_weight_gradient_over_a_million_rows_keeps_its_digits():
+    x = np.ones((1000, 1000, 1), np.float32)
+    table = np.arange(1000)[:, None]
+    gradient = jax.jit(jax.grad(lambda kernel, x: 0.1 * indexed_conv(x, kernel, table, 1).sum()))
+    np.testing.assert_allclose(gradient(normal(1, 1, 3), x), 1e5, rtol=1e-4)
+
+
+def test_a_hidden_bias_is_cast_and_its_shape_is_checked():
+    arguments = normal(3, 2, 5), normal(5, 6), normal(6), normal(2, 6)
+    gru = jax.jit(lambda hidden_bias: layer("gru", *arguments, hidden_bias))
+    np.testing.assert_array_equal(gru(np.ones(6, np.int32)), gru(np.ones(6, np.float32)))
+    with pytest.raises(ConfigError, match="hidden_bias"):
+        gru(normal(2, 6))
+
+
+@pytest.mark.parametrize("mask", [np.ones((5, 5), bool), np.ones((3, 1, 5, 5), bool), normal(2, 2, 5, 5)])
+def test_attention_refuses_a_mask_that_its_kernel_would_misread(mask):
+    x = normal(2, 5, 2, 8)
+    with pytest.raises(ConfigError, match="mask must be boolean"):
+        masked_attention(x, x, x, mask, -1e9, None)
+
+
+def test_pooling_refuses_an_activation_that_it_is_not_compiled_for():
+    with pytest.raises(ConfigError, match="not compiled"):
+        FusedTiles(normal(2, 8, 8), 8, block=2, activation=jax.nn.elu).moments()

@@ -353,3 +353,73 @@ def test_a_shard_map_that_checks_its_types_gets_the_function_as_it_is(with_kerne
     spec = PartitionSpec("run")
     sharded = jax.shard_map(rewritten(conv), mesh=mesh, in_specs=(spec, PartitionSpec()), out_specs=spec)
     assert_same_function(sharded, conv, normal(2, 16, 4), normal(3, 4, 4))
+
+
+def reverse_by_vjp(strength):
+    function = jax.custom_vjp(lambda x: x)
+    function.defvjp(lambda x: (x, None), lambda _, d_y: (-strength * d_y,))
+    return function
+
+
+def reverse_by_jvp(strength):
+    function = jax.custom_jvp(lambda x: x)
+    function.defjvps(lambda tangent, y, x: -strength * tangent)
+    return function
+
+
+@pytest.mark.parametrize("reverse", [reverse_by_vjp, reverse_by_jvp])
+def test_a_rule_that_closes_over_a_traced_value_runs_as_written_and_is_named(reverse):
+    def function(x, kernel):
+        return reverse(jnp.exp(-1.0))(conv(x, kernel))
+
+    arguments = normal(2, 6, 2), normal(3, 2, 2)
+    assert_same_function(rewritten(function), function, *arguments)
+    assert "pass that value as an argument" in slow_operations(function, *arguments)[-1]
+    assert calls_xla_conv(function, *arguments)
+    assert not slow_operations(lambda x, kernel: reverse(0.5)(conv(x, kernel)), *arguments)
+
+
+def test_a_forward_rule_gives_the_outputs_only_under_differentiation(with_kernels):
+    function = jax.custom_vjp(conv)
+    function.defvjp(lambda *inputs: (2 * function(*inputs), inputs), lambda x, d_y: jax.vjp(conv, *x)[1](d_y))
+    arguments = normal(2, 6, 2), normal(3, 2, 2)
+    check(function, *arguments)
+    np.testing.assert_allclose(jax.jit(rewritten(function))(*arguments), conv(*arguments), atol=1e-5)
+
+
+def test_a_relu_with_a_surrogate_gradient_keeps_it():
+    straight_through = jax.custom_jvp(jax.nn.relu)
+    straight_through.defjvps(lambda tangent, y, x: tangent)
+    check(straight_through, normal(2, 3, 4))
+
+
+def test_statistics_of_filters_that_remove_a_large_offset(each_backend):
+    def mean_square(x, kernel):
+        y = lax.conv_general_dilated(x, kernel, (1,), "VALID", dimension_numbers=("NWC", "WIO", "NWC"))
+        return (y**2).mean((0, 1))
+
+    # Of the two runs, only the second has an offset.
+    x = normal(2, 2, 50, 1) + np.float32([0, 1e4])[:, None, None, None]
+    kernel = np.float32([[1, 1], [-2, 0], [1, -1]])[:, None]
+    fast, plain = (jax.vmap(function, (0, None)) for function in (rewritten(mean_square), mean_square))
+    assert_same_function(lambda x: fast(x, kernel), lambda x: plain(x, kernel), x, tolerance=2e-3)
+
+
+def test_min_max_scaling_keeps_its_exact_zeros(with_kernels):
+    def scaled(x, bias):
+        x = x + bias
+        low, high = x.min((0, 1)), x.max((0, 1))
+        return (x - low) / (high - low)
+
+    y = jax.jit(rewritten(scaled))(normal(2, 12, 8), normal(8))
+    np.testing.assert_array_equal(y.min((0, 1)), 0)
+
+
+def test_a_scan_that_broadcasts_its_input_over_the_state(with_kernels):
+    def function(x, projection, kernel):
+        def step(hidden, x):
+            return (jnp.tanh(x @ projection + hidden @ kernel),) * 2
+
+        return lax.scan(step, jnp.zeros((3, 4)), x)[1]
+
+    check(function, normal(5, 1, 2), normal(2, 4), normal(4, 4) / 3)
