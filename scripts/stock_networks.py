@@ -95,7 +95,9 @@ class Transformer(nn.Module):
         x = nn.avg_pool(x, (5,), strides=(5,))
         x = x + self.param("position", nn.initializers.normal(0.02), x.shape[1:])
         for _ in range(2):
-            y = nn.MultiHeadAttention(4, dropout_rate=0.1, deterministic=not train)(nn.LayerNorm()(x))
+            # A dropout mask for each trial and head, since PyTorch's layer cannot share one.
+            attention = nn.MultiHeadAttention(4, dropout_rate=0.1, broadcast_dropout=False)
+            y = attention(nn.LayerNorm()(x), deterministic=not train)
             x = x + nn.Dropout(0.1, deterministic=not train)(y)
             y = nn.Dense(64)(nn.gelu(nn.Dense(128)(nn.LayerNorm()(x))))
             x = x + nn.Dropout(0.1, deterministic=not train)(y)

@@ -76,8 +76,8 @@ class _AddPosition(nn.Module):
 
 
 def _encoder_layer():
-    # PyTorch's default GELU is the exact one, and Flax's the tanh approximation.
-    layer = nn.TransformerEncoderLayer(64, 4, 128, 0.1, "gelu", batch_first=True, norm_first=True)
+    gelu = nn.GELU(approximate="tanh")  # Flax's default
+    layer = nn.TransformerEncoderLayer(64, 4, 128, 0.1, gelu, batch_first=True, norm_first=True)
     layer.dropout = nn.Identity()  # the Flax network has no dropout between its two dense layers
     return layer
 
