@@ -16,9 +16,13 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from jeeg import schema
 from jeeg.config import Config, bundled, default_config, flatten, load_config, override
+from jeeg.data import electrodes
 from jeeg.data.dataset import Dataset, Shape, check_trainable, preprocess
+from jeeg.data.loading import log_notes
 from jeeg.data.new_data import check_finite, conform
-from jeeg.data.settings import KeyRole, data_keys
+from jeeg.data.preprocessing import channels
+from jeeg.data.recording import Reading
+from jeeg.data.settings import DataSettings, KeyRole, data_keys
 from jeeg.errors import ConfigError, DataError, JeegError
 from jeeg.inference.target_formats import target_format
 from jeeg.inference.trained_model import TrainedModel
@@ -113,7 +117,7 @@ class _Estimator(BaseEstimator):
         config = self._make_config()
         first_seed = self._first_seed()
 
-        trials, y_of_input, sfreq = _read_input(X, self.sfreq, self.ch_names)
+        trials, y_of_input, sfreq = _read_input(X, self.sfreq, self.ch_names, config.data)
         if sfreq is None and _needs_sfreq(config):
             raise ConfigError(f"'{config.model}' needs the sampling rate: {type(self).__name__}(sfreq=...).")
         if y is None:
@@ -187,7 +191,7 @@ class _Estimator(BaseEstimator):
 
     def _trials_to_predict(self, X: Any) -> Trials:
         """Bring new input to the unit, and with `prepare` to the preprocessing, of the training trials."""
-        trials, _, input_sfreq = _read_input(X, sfreq=None, ch_names=None)
+        trials, _, input_sfreq = _read_input(X, sfreq=None, ch_names=None, settings=self.model_.config.data)
         if not self._rate:  # fitted without a rate, so there is none to resample to
             sfreq = self.model_.sfreq
         elif input_sfreq:
@@ -433,14 +437,16 @@ class _Input(NamedTuple):
     sfreq: float | None
 
 
-def _read_input(X: Any, sfreq: float | None, ch_names: Sequence[str] | None) -> _Input:
+def _read_input(
+    X: Any, sfreq: float | None, ch_names: Sequence[str] | None, settings: DataSettings
+) -> _Input:
     """Convert an array, `Epochs` or `Trials`. `sfreq` and `ch_names` are the estimator's arguments."""
     if isinstance(X, Trials):
         return _Input(X, _y_of_trials(X), X.sfreq)
     # scikit-learn's splitters pass Epochs on as a list of single epochs.
     parts = list(X) if isinstance(X, list | tuple) else [X]
     if parts and all(map(_is_epochs, parts)):
-        return _read_epochs(parts, sfreq, ch_names)
+        return _read_epochs(parts, sfreq, ch_names, settings)
     placeholder_sfreq = 1.0  # Trials need a rate, even for a model that does not
     trials = Trials(np.asarray(X), y=None, sfreq=sfreq or placeholder_sfreq, ch_names=ch_names, name="X")
     return _Input(trials, y=None, sfreq=sfreq)
@@ -459,24 +465,38 @@ def _is_epochs(value: Any) -> bool:
     return hasattr(value, "get_data") and hasattr(value, "events")
 
 
-def _read_epochs(parts: list[Any], sfreq: float | None, ch_names: Sequence[str] | None) -> _Input:
+def _read_epochs(
+    parts: list[Any], sfreq: float | None, ch_names: Sequence[str] | None, settings: DataSettings
+) -> _Input:
     first = parts[0]
     epochs_sfreq = first.info["sfreq"]
     if sfreq and not np.isclose(sfreq, epochs_sfreq):
         raise DataError(f"sfreq is {sfreq:g}, but the Epochs are at {epochs_sfreq:g} Hz. Leave sfreq out.")
-    picks = list(ch_names or _good_brain_channels(first))
+    picks = list(ch_names or _usable_channels(first, settings))
     if not picks:
         raise DataError("The Epochs have no EEG channel. Set the channels' types, or name them in ch_names.")
-    signals = np.concatenate([part.get_data(picks=picks, verbose="error") for part in parts])
+    reading = Reading(settings)
+    signals = np.concatenate([_signals_of_epochs(part, picks, reading) for part in parts])
+    log_notes(reading.notes)
+    if settings.eog_regression is True:
+        picks = channels.with_eog_names(picks, first.get_channel_types(picks))
     event_codes = np.concatenate([part.events[:, 2] for part in parts])
     trials = Trials(signals, y=None, sfreq=epochs_sfreq, ch_names=picks, name="X", tmin=first.tmin)
     return _Input(trials, event_codes, epochs_sfreq)
 
 
-def _good_brain_channels(epochs: Any) -> list[str]:
-    channels = zip(epochs.info["ch_names"], epochs.get_channel_types(), strict=True)
-    return [
-        name
-        for name, channel_type in channels
-        if channel_type in _BRAIN_CHANNEL_TYPES and name not in epochs.info["bads"]
-    ]
+def _signals_of_epochs(epochs: Any, picks: list[str], reading: Reading) -> np.ndarray:
+    signals = epochs.get_data(picks=picks, verbose="error")
+    return np.asarray(channels.interpolate_marked(signals, picks, epochs.info["bads"], "X", reading))
+
+
+def _usable_channels(epochs: Any, settings: DataSettings) -> list[str]:
+    """Return the good brain channels, and those that cleaning repairs or regresses out."""
+    types = (*_BRAIN_CHANNEL_TYPES, "eog") if settings.eog_regression is True else _BRAIN_CHANNEL_TYPES
+    usable = []
+    for name, channel_type in zip(epochs.info["ch_names"], epochs.get_channel_types(), strict=True):
+        is_wanted = channel_type in types or electrodes.is_among(name, settings.named_eog)
+        is_interpolated = settings.interpolate_bads and channel_type == "eeg"
+        if is_wanted and (is_interpolated or name not in epochs.info["bads"]):
+            usable.append(name)
+    return usable

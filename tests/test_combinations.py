@@ -48,16 +48,27 @@ def numbers():
     return trials.replace(X=signals(target), y=None, classes=None, target=target)
 
 
+def with_eye_channel():
+    """Correlated channels with positions, of which one is flat in the first subject."""
+    trials = cued_trials()
+    X = np.random.default_rng(3).normal(0, 10, (len(trials), 7, SFREQ))
+    X += np.tile(trials.X[:, :1], (1, 7, 1))
+    X[trials.subject == "0", 1] = 0
+    return trials.replace(X=X, ch_names=["Fz", "C3", "Cz", "C4", "Pz", "Oz", "EOG"])
+
+
 DATA = {
     "trials": cued_trials,
     "overlapping": lambda: cued_trials(seconds_apart=0.5),
     "windows": windows,
     "people": people,
     "numbers": numbers,
+    "eyes": with_eye_channel,
 }
 NETWORK = {"train.epochs": 2, "compute.devices": 1}
 HOOKS = {key.replace("__", "."): value for key, value in own_code.EVERY_HOOK.items()}
 PRETRAINED = {"train.pretrain": "masked", "train.pretrain_epochs": 2}
+CLEANED = {"data.eog_regression": True, "data.interpolate_bads": "auto"}
 LEARNERS = {
     "pipeline": ("tangent_lr", {}),
     "network": ("toy", NETWORK),
@@ -77,6 +88,10 @@ LEARNERS = {
     "own hooks, searched": ("per_subject", NETWORK | HOOKS | {"search.candidates": 1, "search.folds": 2}),
     "pre-trained NNX": ("stock_nnx", NETWORK | PRETRAINED),
     "pre-trained and calibrated": ("two_layers", NETWORK | PRETRAINED | {"split.calibration": 8}),
+    "cleaned auto": ("auto", CLEANED | {"auto.effort": "quick"}),
+    "cleaned, with a threshold": ("tangent_lr", CLEANED | {"train.threshold": "f1"}),
+    "cleaned and fine-tuned": ("toy", CLEANED | NETWORK | {"train.subject_epochs": 2}),
+    "cleaned and calibrated": ("toy", CLEANED | NETWORK | {"split.calibration": 8}),
 }
 # Learner, protocol, group, data
 CASES = [
@@ -113,6 +128,10 @@ CASES = [
     ("pre-trained NNX", "cross_subject", "trial", "windows"),
     ("pre-trained NNX", "pooled", "trial", "numbers"),
     ("pre-trained and calibrated", "cross_subject", "recording", "trials"),
+    ("cleaned auto", "cross_subject", "trial", "eyes"),
+    ("cleaned, with a threshold", "kfold", "recording", "eyes"),
+    ("cleaned and fine-tuned", "per_subject", "trial", "eyes"),
+    ("cleaned and calibrated", "cross_subject", "recording", "eyes"),
 ]
 
 

@@ -139,7 +139,9 @@ class Dataset:
 
 def preprocess(trials: Trials, settings: DataSettings) -> Trials:
     """Apply the `PREPROCESSING` keys to finite trials in microvolts. Every trial and every channel stays."""
-    reading = Reading(DataSettings(max_gb=settings.max_gb, **settings.values(KeyRole.PREPROCESSING)))
+    keys = settings.values(KeyRole.PREPROCESSING)
+    cleaning = {key: getattr(settings, key) for key in ("eog_regression", "interpolate_bads")}
+    reading = Reading(DataSettings(max_gb=settings.max_gb, **keys, **cleaning))
     trials = epoched.preprocess_trials(trials, reading)
     log_notes(reading.notes)
     return trials

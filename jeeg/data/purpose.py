@@ -8,6 +8,7 @@ import dataclasses
 from typing import ClassVar, TypeAlias
 
 from jeeg import targets
+from jeeg.data import electrodes
 from jeeg.data.settings import DataSettings
 
 
@@ -46,7 +47,10 @@ class Training:
 
     def wanted_channels(self, settings: DataSettings) -> tuple[str, ...]:
         """Return the channels to keep, in order. An empty tuple stands for every EEG channel."""
-        return settings.channels or ()
+        if not settings.channels:
+            return ()
+        eyes = [name for name in settings.named_eog if not electrodes.is_among(name, settings.channels)]
+        return (*settings.channels, *eyes)
 
     def target_name(self, named_by_data: str | None) -> str | None:
         """Return the name of the number to predict, or None if classes are predicted."""

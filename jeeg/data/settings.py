@@ -132,6 +132,35 @@ class DataSettings:
     # More recordings for `train.pretrain`
     unlabelled: str | None = _key(None, KeyRole.NOT_IN_CACHE_KEY, KeyRole.FIXED_BY_MODEL)
 
+    # Cleaning, which is learnt from the training trials of each run
+    eog_regression: bool | tuple[str, ...] | None = _key(None, KeyRole.LEARNT, KeyRole.FIXED_BY_MODEL)
+    interpolate_bads: tuple[str, ...] | None = _key(None, KeyRole.LEARNT, KeyRole.FIXED_BY_MODEL)
+
+    @property
+    def cleans(self) -> bool:
+        """Whether `eog_regression` or `interpolate_bads` is on."""
+        return bool(self.eog_regression or self.interpolate_bads)
+
+    @property
+    def reads_eog(self) -> bool:
+        """Whether all eye channels are read, for the model or for the regression."""
+        return self.eog or self.eog_regression is True
+
+    @property
+    def named_eog(self) -> tuple[str, ...]:
+        """The channels that `eog_regression` names."""
+        return self.eog_regression if isinstance(self.eog_regression, tuple) else ()
+
+    @property
+    def named_bads(self) -> tuple[str, ...]:
+        """The channels that `interpolate_bads` names, which it may do beside `auto`."""
+        return tuple(name for name in self.interpolate_bads or () if name.lower() != "auto")
+
+    @property
+    def finds_bads(self) -> bool:
+        """Whether `interpolate_bads` has `auto`."""
+        return len(self.named_bads) < len(self.interpolate_bads or ())
+
     def values(self, roles: KeyRole) -> dict[str, Any]:
         """Return the keys that have any of `roles`, with their values."""
         return {key: getattr(self, key) for key in data_keys(roles)}
@@ -145,6 +174,7 @@ class DataSettings:
         self._check_rejection()
         self._check_windows()
         self._check_label_source()
+        self._check_cleaning()
 
     def _check_values(self) -> None:
         check(bool(self.source.strip()), "data.source", self.source, "a file, a folder or a dataset's name")
@@ -179,6 +209,23 @@ class DataSettings:
                 f"data.{fix}."
             )
 
+    def _check_cleaning(self) -> None:
+        is_boolean = any(name.lower() in ("true", "false") for name in self.named_bads)
+        check(not is_boolean, "data.interpolate_bads", self.interpolate_bads, "auto, none or channel names")
+        if self.eog and self.eog_regression:
+            raise ConfigError(
+                "data.eog_regression hides the eye channels from the model. Set data.eog=false."
+            )
+        if any(electrodes.is_among(name, self.reference or ()) for name in self.named_bads):
+            raise ConfigError("A channel of data.reference is in data.interpolate_bads. Choose a good one.")
+        pools_maxima = self.pool > 1 and self.pooling == "max"
+        if self.cleans and (self.align or pools_maxima):
+            fix = "align=false" if self.align else "pooling=mean"
+            raise ConfigError(
+                "data.eog_regression and data.interpolate_bads need each channel's own voltage, which "
+                f"alignment and max pooling do not keep. Set data.{fix}."
+            )
+
     def _check_windows(self) -> None:
         valid = self.windows is None or min(self.windows) > 0
         check(valid, "data.windows", self.windows, "a length and a stride in seconds, both above 0")
@@ -203,11 +250,11 @@ class DataSettings:
             raise ConfigError(
                 "data.balance and data.task are for classes, and data.target predicts a number."
             )
-        inputs = {electrodes.key(name) for name in (*(self.channels or ()), *(self.reference or ()))}
+        inputs = set(map(electrodes.key, (*(self.channels or ()), *(self.reference or ()), *self.named_eog)))
         if electrodes.key(self.target) in inputs:
             raise ConfigError(
-                f"'{self.target}' is data.target, so a model must not see it. Take it out of data.channels "
-                "and data.reference."
+                f"'{self.target}' is data.target, so a model must not see it. Take it out of data.channels, "
+                "data.reference and data.eog_regression."
             )
 
 

@@ -180,7 +180,7 @@ class TrainedModel:
 
         Returns:
             `Trials` whose `X` is (trial, len(ch_names), n_samples), to pass to the other methods. They are
-            not scaled yet: each decoder applies the scaling that it has learnt.
+            not cleaned or scaled yet: each decoder applies what it has learnt.
         """
         return new_data.NewData(source, self.shape, self.config.data, keys).trials
 
@@ -349,6 +349,11 @@ class TrainedModel:
         if not is_supported:
             if self.config.train.threshold:
                 raise ConfigError("A model with train.threshold cannot be exported or interpreted.")
+            if self.config.data.cleans:
+                raise ConfigError(
+                    "A model with data.eog_regression or data.interpolate_bads cannot be exported or "
+                    "interpreted. Clean the recordings in MNE, and train on those."
+                )
             entry = registry.entry(self.config.model)
             if self.config.search.candidates:
                 what = "a search"

@@ -5,6 +5,7 @@ registry, factory      models by name, and the learner of a config
 network, pipeline      Flax modules and scikit-learn pipelines as learners
 fine_tuning            a wrapper that starts a network from pre-trained weights
 class_weights          `train.class_weights` for the learners that are not networks
+cleaning               a wrapper that interpolates bad channels and regresses the eye channels out
 threshold              a wrapper that moves the decision threshold of two classes
 unused_keys            the keys of a config that its learner cannot use
 composite              the base of the learners that are made of others: ensemble, calibration, selection/

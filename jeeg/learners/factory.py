@@ -9,6 +9,7 @@ from jeeg.config import Config
 from jeeg.learners import fine_tuning, registry
 from jeeg.learners.base import Learner
 from jeeg.learners.class_weights import ReweightedStackLearner, with_class_weights
+from jeeg.learners.cleaning import with_cleaning
 from jeeg.learners.configs import resolve
 from jeeg.learners.fine_tuning import FineTuningLearner, PooledPretraining, Pretraining
 from jeeg.learners.members import MakeLearner
@@ -18,7 +19,7 @@ __all__ = ["make_learner", "resolve"]
 
 
 def make_learner(config: Config, init_from: Pretraining | None = None) -> Learner:
-    """Return the learner of a config, with any search, calibration, fine-tuning and threshold.
+    """Return the learner of a config, with any search, calibration, cleaning, fine-tuning and threshold.
 
     Args:
         config: A resolved config.
@@ -33,11 +34,13 @@ def make_learner(config: Config, init_from: Pretraining | None = None) -> Learne
 
 
 def _make_learner_with_pretraining(config: Config, init_from: Pretraining | None) -> Learner:
-    learner = _make_single_stage_learner(config)
+    # Cleaning lies inside fine-tuning, because a pooled network has other training trials than its runs.
+    learner = with_cleaning(config, _make_single_stage_learner)
     if learner.capabilities.warm_start and (config.finetunes_subjects or config.split.calibrates):
         pooled_config = fine_tuning.pretraining_config(config)
         pretraining = PooledPretraining(config, _make_learner_with_pretraining(pooled_config, init_from))
-        return FineTuningLearner(_make_single_stage_learner(fine_tuning.subject_config(config)), pretraining)
+        subject_learner = with_cleaning(fine_tuning.subject_config(config), _make_single_stage_learner)
+        return FineTuningLearner(subject_learner, pretraining)
     if init_from:
         return FineTuningLearner(learner, init_from)
     return learner

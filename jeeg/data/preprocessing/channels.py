@@ -12,10 +12,10 @@ from jeeg.data.channel_types import is_electrode_or_pair, type_from_name
 from jeeg.data.recording import Reading, Recording
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
-from jeeg.trials import default_ch_names
+from jeeg.trials import default_ch_names, listed
 from jeeg.windows import TrialArray
 
-_MIN_CHANNELS_TO_INTERPOLATE = 4
+MIN_CHANNELS_TO_INTERPOLATE = 4
 _SPHERE_ORIGIN = (0.0, 0.0, 0.04)  # metres, in head coordinates
 
 
@@ -64,14 +64,28 @@ def reference_names(settings: DataSettings) -> tuple[str, ...]:
 
 def pick(recording: Recording, reading: Reading) -> Picks:
     """Pick the wanted channels, or else every usable EEG channel, and the reference."""
+    if reading.settings.eog_regression is True:
+        recording.ch_names = with_eog_names(recording.ch_names, recording.ch_types)
     reference = electrodes.find(reference_names(reading.settings), recording.ch_names, recording.origin)
     return Picks(_kept_channels(recording, reading), reference)
 
 
+def with_eog_names(ch_names: Sequence[str], ch_types: Sequence[str]) -> list[str]:
+    """Put "EOG " before each eye channel's name that does not tell its type, since `Trials` have no types."""
+    return [
+        f"EOG {name}" if ch_type == "eog" and type_from_name(name) != "eog" else name
+        for name, ch_type in zip(ch_names, ch_types, strict=True)
+    ]
+
+
 def _kept_channels(recording: Recording, reading: Reading) -> list[int]:
     ch_names = tuple(recording.ch_names)
-    ch_types = ("eeg", "eog") if reading.settings.eog else ("eeg",)
+    ch_types = ("eeg", "eog") if reading.settings.reads_eog else ("eeg",)
     eeg = recording.channels_of_type(*ch_types)
+    named_eog = [
+        i for i, name in enumerate(ch_names) if electrodes.is_among(name, reading.settings.named_eog)
+    ]
+    eeg = sorted({*eeg, *named_eog})
     model_channels = reading.purpose.model_channels
     either_is_unnamed = default_ch_names(len(eeg)) in (model_channels, ch_names)
     if model_channels and len(model_channels) == len(eeg) and either_is_unnamed:
@@ -96,13 +110,14 @@ def _kept_channels(recording: Recording, reading: Reading) -> list[int]:
 
 
 def _usable(recording: Recording, eeg: list[int], reading: Reading) -> list[int]:
-    """Return those of the `eeg` channels that are not marked bad and not all NaN."""
+    """Return those of the `eeg` channels that are not all NaN, nor marked bad and not to be interpolated."""
     marked_bad = set(map(electrodes.key, recording.bad_channels))
     usable, unusable_names = [], []
     for i in eeg:
         name = recording.ch_names[i]
         all_nan = np.isnan(np.fmax.reduce(recording.signals[..., i, :], axis=None))
-        if all_nan or electrodes.key(name) in marked_bad:
+        is_interpolated = reading.settings.interpolate_bads and recording.ch_types[i] == "eeg"
+        if all_nan or (electrodes.key(name) in marked_bad and not is_interpolated):
             unusable_names.append(name)
         else:
             usable.append(i)
@@ -143,9 +158,9 @@ def reorder_and_interpolate(
         return X if order == list(range(len(ch_names))) else windows.map_channels(X, lambda x: x[:, order])
 
     located = np.flatnonzero(np.isfinite(electrodes.positions(ch_names)).all(axis=1))
-    if len(located) < _MIN_CHANNELS_TO_INTERPOLATE:
+    if len(located) < MIN_CHANNELS_TO_INTERPOLATE:
         raise DataError(
-            f"{', '.join(missing)} cannot be interpolated: that takes {_MIN_CHANNELS_TO_INTERPOLATE} "
+            f"{', '.join(missing)} cannot be interpolated: that takes {MIN_CHANNELS_TO_INTERPOLATE} "
             f"channels with 10-5 names, and there are only {', '.join(ch_names)}. Set data.merge=common, or "
             "name them with data.ch_names."
         )
@@ -159,7 +174,52 @@ def reorder_and_interpolate(
     return windows.map_channels(X, interpolate)
 
 
-@functools.lru_cache(maxsize=16)
+def interpolate_marked(
+    X: TrialArray, ch_names: Sequence[str], marked: Sequence[str], origin: str, reading: Reading
+) -> TrialArray:
+    """With `data.interpolate_bads`, interpolate the EEG channels that one recording has `marked` as bad."""
+    settings = reading.settings
+    if not (settings.interpolate_bads and marked):
+        return X
+    scalp = [i for i, name in enumerate(ch_names) if electrodes.is_electrode(name)]
+    names = [ch_names[i] for i in scalp]
+    bads = [name for name in ch_names if type_from_name(name) == "eeg" and electrodes.is_among(name, marked)]
+    if not bads:
+        return X
+    reading.note(f"Channels of {origin} that are marked bad were interpolated: {', '.join(bads)}.")
+    bads += [name for name in names if electrodes.is_among(name, settings.named_bads)]
+    check_interpolation(names, bads)
+    matrix = np.eye(len(ch_names), dtype=np.float32)
+    matrix[np.ix_(scalp, scalp)] = interpolation_matrix(names, np.isin(names, bads))
+    return windows.map_channels(X, lambda x: matrix @ x)
+
+
+def check_interpolation(ch_names: Sequence[str], bads: Sequence[str]) -> None:
+    """Raise a `DataError` unless every channel has a position, and enough of them are good."""
+    names = list(dict.fromkeys([*ch_names, *bads]))
+    unknown = [name for name in names if np.isnan(electrodes.positions([name])).any()]
+    if unknown:
+        raise DataError(
+            f"data.interpolate_bads needs scalp positions, and none is known for {listed(unknown)}. Give "
+            "10-5 names with data.ch_names, or leave these channels out with data.channels."
+        )
+    if len(names) - max(len(set(bads)), 1) < MIN_CHANNELS_TO_INTERPOLATE:
+        raise DataError(
+            f"data.interpolate_bads needs {MIN_CHANNELS_TO_INTERPOLATE} good channels beside the bad ones, "
+            f"and there are only {listed(names)}. Leave a bad channel out with data.channels instead."
+        )
+
+
+def interpolation_matrix(ch_names: Sequence[str], is_bad: np.ndarray) -> np.ndarray:
+    """Return the (channel, channel) matrix that replaces the bad channels by splines of the others."""
+    names = np.array(ch_names)
+    matrix = np.diag((~is_bad).astype(float))
+    good, bad = tuple(names[~is_bad].tolist()), tuple(names[is_bad].tolist())
+    matrix[np.ix_(is_bad, ~is_bad)] = _spline_weights(good, bad)
+    return matrix
+
+
+@functools.lru_cache(maxsize=4096)  # trials differ in their bad channels
 def _spline_weights(present: tuple[str, ...], missing: tuple[str, ...]) -> np.ndarray:
     """Return the (missing, present) interpolation matrix, as MNE's interpolation of the identity matrix."""
     import mne

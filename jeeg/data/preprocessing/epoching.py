@@ -219,7 +219,9 @@ def _split_into_windows(
 def _assemble(rows: _Rows, selection: Selection, labels: np.ndarray, reading: Reading) -> Trials:
     recording = selection.recording
     event = selection.events[rows.position]
-    X, ch_names = _on_wanted_channels(rows.X, [recording.ch_names[i] for i in selection.picks.kept], reading)
+    picked = [recording.ch_names[i] for i in selection.picks.kept]
+    X = channels.interpolate_marked(rows.X, picked, recording.bad_channels, recording.origin, reading)
+    X, ch_names = _on_wanted_channels(X, picked, reading)
     classes = natural_order(set(labels.tolist()) - {""})
     class_index = {name: i for i, name in enumerate(classes)}
     recording_names = recording.origin if recording.names is None else recording.names

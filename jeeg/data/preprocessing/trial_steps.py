@@ -105,6 +105,8 @@ def group_digits(trials: Trials, reading: Reading) -> Trials:
 def whiten(trials: Trials, reading: Reading) -> Trials:
     """`data.whiten`: flatten each trial's spectrum within `data.band`, or decorrelate its channels."""
     settings, sfreq = reading.settings, trials.sfreq
+    if settings.cleans:  # cleaning needs voltages, so `CleanedData` whitens after it
+        return trials
     if settings.whiten == "spectrum":
         X = filters.map_trials(lambda x: whitening.whiten_spectrum(x, sfreq, settings.band), trials.X)
         return trials.replace(X=X)

@@ -124,7 +124,7 @@ def _read_at_common_rate(
     roles = [guess.role for guess in guesses]
     kept = [i for i, name in enumerate(names) if electrodes.is_among(name, reading.wanted_channels)]
     if not kept:
-        kept_roles = ("eeg", "eog") if reading.settings.eog else ("eeg",)
+        kept_roles = ("eeg", "eog") if reading.settings.reads_eog else ("eeg",)
         kept = [i for i, role in enumerate(roles) if role in kept_roles]
     common_per_record = max([samples_per_record[i] for i in kept] or samples_per_record)
     n_records = len(rows[0]) // samples_per_record[0]
