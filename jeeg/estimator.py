@@ -229,7 +229,8 @@ class EEGClassifier(ClassifierMixin, _Estimator):
 
     `X` is a (trial, channel, sample) array, MNE `Epochs` or `jeeg.Trials`, in volts or in microvolts. Of
     `Epochs` it takes the good brain channels, never a trigger or an eye channel. The trials count as filtered
-    and resampled already, unless `prepare` is set. Each channel is scaled as `data.scale` says.
+    and resampled already, unless `prepare` is set. Each channel is scaled as `data.scale` says. With
+    `data.eog_regression` or `data.interpolate_bads` in `config`, it reads the eye or the bad channels too.
 
     An argument that is left at None takes its value from the model's config.
 

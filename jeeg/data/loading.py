@@ -29,7 +29,9 @@ def load(source: Any = "simulated", **keys: Any) -> Trials:
     Args:
         source: What `data.source` takes, or an MNE `Raw` or `Epochs`, or `Trials`, or a list of any of these.
         **keys: The other `data.*` config keys, such as `events={"T1": "left", "T2": "right"}` and
-            `window=(0, 4)`. `scale`, `reject` and `outliers="training"` act later, in training.
+            `window=(0, 4)`. `scale`, `reject` and `outliers="training"` act later, in training. So do
+            `eog_regression` and `interpolate_bads`, and with them `whiten`; here they keep the channels that
+            they need, and interpolate those that a file marks as bad.
 
     Returns:
         `Trials` whose `X` is (trial, channel, sample), in microvolts unless it is whitened or aligned.

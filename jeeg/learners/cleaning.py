@@ -158,7 +158,8 @@ def _unwrapped(start: WarmStart) -> WarmStart:
 
 def _summarise_and_log(cleaning: Cleaning, bads: np.ndarray, runs: Sequence[Run]) -> dict[Run, str]:
     """Return what is done to each run's training trials. Log it for each fold, with its test trials."""
-    summaries, lines = {}, {}
+    summaries: dict[Run, str] = {}
+    lines: dict[str, str] = {}
     for run in runs:
         sentences = []
         if cleaning.eog:
