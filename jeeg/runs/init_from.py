@@ -13,10 +13,12 @@ from jeeg.data.settings import DataSettings
 from jeeg.errors import ConfigError, DataError, WorkdirError, suggest
 from jeeg.learners import registry
 from jeeg.learners.base import Context, Learner, WarmStart
+from jeeg.learners.cleaning import with_cleaning
 from jeeg.learners.fine_tuning import Pretraining
 from jeeg.learners.fitted_run import FittedRun, trial_hashes
 from jeeg.runs import workdir
 from jeeg.runs.store import Store
+from jeeg.schema import value_text
 from jeeg.splits import Run
 from jeeg.trials import Trials
 
@@ -64,7 +66,7 @@ class _SourceFolder:
         self._check_model()
         self._check_trials(trials)
         self._shape = workdir.stored_shape(self._manifest)
-        self._learner = self._stored_learner()
+        self._learner = with_cleaning(config, lambda _: self._stored_learner())
         self._warn_of_other_preprocessing()
         self._store = Store(self.folder / "checkpoints")
         self._loaded: dict[tuple[int, int], FittedRun] = {}
@@ -98,6 +100,11 @@ class _SourceFolder:
             raise ConfigError(f"train.init_from needs a network, and '{model}' is not one.")
         if stored_model != model:
             raise ConfigError(f"{self.folder} holds '{stored_model}', so it cannot start '{model}'.")
+        stored, values = self._manifest["config"]["data"], self._config.to_dict()["data"]
+        for key in ("eog_regression", "interpolate_bads"):
+            there, here = (value_text(keys.get(key) or None) for keys in (stored, values))
+            if there != here:
+                raise ConfigError(f"{self.folder} was trained with other cleaning. Set data.{key}={there}.")
 
     def _check_trials(self, trials: Trials) -> None:
         stored = self._manifest["data"]

@@ -6,6 +6,7 @@ import logging
 import mne
 import numpy as np
 import pytest
+import toy
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jeeg
@@ -206,3 +207,16 @@ def test_missing_positions_and_eye_channels_and_an_unlabelled_source_are_refused
     config = config_of("eegnet", train__pretrain="masked", data__eog_regression=True)
     with pytest.raises(JeegError, match="would not be cleaned"):
         make_learner(dataclasses.replace(config, data=dataclasses.replace(config.data, unlabelled="a.edf")))
+
+
+def test_a_cleaned_network_starts_another_only_with_the_same_cleaning(tmp_path):
+    trials, _ = planted()
+    first = toy.config(data__eog_regression=True, seeds=1, train__epochs=1)
+    jeeg.run(first, tmp_path / "first", trials=trials, report=False)
+    keys = {"train__init_from": tmp_path / "first", "train__learning_rate": 1e-9, "seeds": 1}
+    jeeg.run(toy.config(data__eog_regression=True, **keys), tmp_path / "next", trials=trials, report=False)
+    before, after = (jeeg.load_model(tmp_path / name).members[0].decoder for name in ("first", "next"))
+    kernels = [each.decoder.variables["params"]["Dense_0"]["kernel"] for each in (before, after)]
+    assert_allclose(*kernels, atol=1e-6)
+    with pytest.raises(JeegError, match=r"Set data\.eog_regression=true"):
+        jeeg.run(toy.config(**keys), tmp_path / "uncleaned", trials=trials, report=False)
