@@ -209,6 +209,13 @@ class ScoreSettings:
             check(self.selection_seconds > 0, "score.selection_seconds", self.selection_seconds, "above 0")
 
 
+@dataclasses.dataclass(frozen=True)
+class AuditSettings:
+    """The `audit.*` keys. They change no model, so a finished folder is audited again with other values."""
+
+    artifacts: bool = True
+
+
 # The name of each section of a config, and its dataclass.
 SECTIONS: dict[str, Any] = {
     "data": DataSettings,
@@ -219,6 +226,7 @@ SECTIONS: dict[str, Any] = {
     "auto": AutoSettings,
     "search": SearchSettings,
     "score": ScoreSettings,
+    "audit": AuditSettings,
 }
 
 
@@ -230,7 +238,7 @@ class Config:
         seeds: How many seeds to train: 0 to `seeds - 1`.
         model: The value of `model.name`, a name in the registry of learners.
         fields: The other `model.*` keys, without the prefix.
-        data, split, train, augment, compute, auto, search, score: The keys of each section.
+        data, split, train, augment, compute, auto, search, score, audit: The keys of each section.
     """
 
     seeds: int
@@ -244,6 +252,7 @@ class Config:
     auto: AutoSettings = AutoSettings()
     search: SearchSettings = SearchSettings()
     score: ScoreSettings = ScoreSettings()
+    audit: AuditSettings = AuditSettings()
 
     def __post_init__(self) -> None:
         check(1 <= self.seeds <= MAX_SEEDS, "seeds", self.seeds, f"at least 1 and at most {MAX_SEEDS:,}")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jeeg import files
 from jeeg.report import levels, plots, tables
+from jeeg.report.controls import controls_sections
 from jeeg.report.methods import methods_section
 from jeeg.report.page import Finding, Page, Section, write_page
 from jeeg.report.run_page import caveats, subtitle
@@ -77,6 +78,7 @@ def write_comparison_report(
     with report_style():
         sections = [
             scores_section(models, comparison.metric),
+            *controls_sections(models),
             *extra_sections,
             *_paired_scores_section(comparison),
             *_differences_section(comparison.table),

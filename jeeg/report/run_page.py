@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from jeeg.report.controls import controls_sections
 from jeeg.report.levels import design_text
 from jeeg.report.methods import methods_section
 from jeeg.report.page import Finding, Page, Section
@@ -31,7 +32,11 @@ def run_page(model: ModelScores, extra_sections: Sequence[Section] = ()) -> Page
     reporting = target_report(model.target_type)
     metric = reporting.headline_metric(model)
     with report_style():
-        sections = [scores_section([model], metric), *detail_sections([model], metric)]
+        sections = [
+            scores_section([model], metric),
+            *controls_sections([model]),
+            *detail_sections([model], metric),
+        ]
     if scores_by(model.results, metric, "seed").empty:
         headline = Finding("No score", "Every seed has a failed run.")
     else:

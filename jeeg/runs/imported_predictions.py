@@ -28,7 +28,7 @@ _USE_SPLITS = "'jeeg splits WORKDIR' lists each run's trials."
 # The columns of results.csv that describe the data and the split, and not the model.
 _SPLIT_COLUMNS = ("dataset", "protocol", "simulated", "data_fingerprint", "split_fingerprint", "n_train")
 # Findings of the audit that are about the folder's own model.
-_MODEL_CHECKS = ("chance", "leak")
+_MODEL_CHECKS = ("chance", "leak", "artifact")
 # Without a `part` column, further rows count as a run's training trials if there are this share of those.
 _MIN_TRAINING_SHARE = 0.5
 # How far a copy of the target may be from it, in standard deviations, after rounding.

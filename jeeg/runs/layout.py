@@ -11,6 +11,7 @@ HISTORY = "history.csv"  # a row for each run and epoch
 PRETRAINING = "pretraining.csv"  # the same for the loss of `train.pretrain`
 PROBABILITIES = "probabilities.csv"  # a row for each run and test trial
 AUDIT = "audit.csv"  # a row for each finding about the split, such as a leak
+CONTROLS = "controls.csv"  # a row for each artifact control
 PERMUTATIONS = "permutations.csv"  # a row for each training on permuted labels
 TIMING = "timing.csv"  # the training time of one run
 REPORT = "report.html"

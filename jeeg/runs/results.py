@@ -27,6 +27,7 @@ _OTHER_TABLES = (
     layout.HISTORY,
     layout.PROBABILITIES,
     layout.AUDIT,
+    layout.CONTROLS,
     layout.PERMUTATIONS,
     layout.AGGREGATED_RESULTS,
     layout.TIMING,

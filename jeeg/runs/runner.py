@@ -25,6 +25,7 @@ from jeeg.learners.fitted_run import trial_hashes
 from jeeg.learners.unused_keys import warn_of_unused_keys
 from jeeg.report.progress import notebook_bar
 from jeeg.runs import fitting, layout, permutations, provenance, scoring, user_inputs, workdir
+from jeeg.runs.controls import audit_artifacts
 from jeeg.runs.leaks import leak_warning
 from jeeg.runs.results import read_workdir
 from jeeg.runs.store import Store
@@ -171,7 +172,7 @@ def _complete(job: _Job, progress: Progress | None) -> None:
         permutations.run_permutations(job.config, job.data, job.folder, progress)
         job = _include_stored_seeds(job, stored_seeds)
         _write_scores(job)
-        _audit_results(job.folder)
+        _audit_results(job)
         _write_report(job)
     distributed.barrier()
 
@@ -251,6 +252,8 @@ def _is_finished(job: _Job) -> bool:
     stored = workdir.read_manifest(job.folder)
     if stored["config"]["seeds"] < job.config.seeds:
         return False
+    if stored["config"].get("audit") not in (None, job.manifest["config"]["audit"]):
+        return False
     if not all(job.store.is_finished(run.seed, run.number) for run in job.runs):
         return False
     return scoring.is_up_to_date(job.folder, stored, job.manifest)
@@ -295,13 +298,18 @@ def _write_scores(job: _Job) -> None:
     workdir.write_manifest(job.folder, job.manifest)
 
 
-def _audit_results(folder: Path) -> None:
-    """Add warnings to audit.csv if the scores may be no better than chance, or the training has leaked."""
+def _audit_results(job: _Job) -> None:
+    """Add warnings to audit.csv if the scores may come from chance, a leak in training, or an artifact."""
+    folder = job.folder
     scores = read_workdir(folder)
     messages = {"chance": chance_warning(scores), "leak": leak_warning(folder)}
     if scores.results.note.str.contains(TEST_SIGNALS_CAVEAT, regex=False).any():
         messages["leak"] = f"The models were {TEST_SIGNALS_CAVEAT}, so new data may score lower."
     warnings = [Finding(check, WARNING, message) for check, message in messages.items() if message]
+    folds = [run.fold for run in job.runs if run.seed == 0]
+    for finding in audit_artifacts(job.config, job.data, folds, scores, folder):
+        log.warning(f"Audit, {finding.check}: {finding.message}")
+        warnings.append(finding)
     if warnings:
         findings = [*scores.table(layout.AUDIT).itertuples(index=False), *warnings]
         files.write_csv(folder / layout.AUDIT, pd.DataFrame(findings, columns=list(Finding._fields)))

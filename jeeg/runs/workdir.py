@@ -54,6 +54,7 @@ _KEYS_WITHOUT_EFFECT = (
     "seeds",
     "compute.",
     "score.",
+    "audit.",
     "split.permutations",
     *data_keys(KeyRole.NOT_IN_IDENTITY, prefix="data."),
 )

@@ -2,9 +2,12 @@
 
 import enum
 import zlib
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
+from jeeg.splits.folds import Fold
 from jeeg.splits.groups import Groups, are_people, first_of_each, group_ids, natural_ids
 from jeeg.trials import Trials
 
@@ -113,3 +116,30 @@ def every_nth(trials: Trials, index: np.ndarray, step: int) -> np.ndarray:
     """Keep every `step`th trial of each class among the trials in `index`."""
     y = trials.y[index]
     return np.sort(np.concatenate([index[y == k][::step] for k in np.unique(y)]))
+
+
+def subsample_folds(trials: Trials, folds: Sequence[Fold], limit: int) -> tuple[np.ndarray, list[Fold]]:
+    """Draw at most `limit` of the folds' training and test trials, a like number of each class.
+
+    Returns:
+        The trials' indices, and the folds as indices into those. A fold with an empty part is dropped.
+    """
+    index = np.unique(np.concatenate([part for fold in folds for part in (fold.train, fold.test)]))
+    if len(index) > limit:
+        shuffled = np.random.default_rng(0).permutation(index)
+        rank_in_class = pd.Series(shuffled).groupby(trials.y[shuffled]).cumcount().to_numpy()
+        index = np.sort(shuffled[np.argsort(rank_in_class, kind="stable")[:limit]])
+    smaller = []
+    for fold in folds:
+        train, test = (np.flatnonzero(np.isin(index, part)) for part in (fold.train, fold.test))
+        if len(train) and len(test):
+            smaller.append(Fold(fold.name, train, train[:0], test))
+    return index, smaller
+
+
+def folds_of_training_people(trials: Trials, fold: Fold, n_folds: int = 5) -> list[Fold]:
+    """Divide a fold's training trials into folds that hold out whole people."""
+    train = fold.train
+    part = deal_by_label(group_ids(trials.subject[train]), trials.outcome[train], n_folds)
+    parts = np.unique(part)
+    return [Fold(f"{k}", train[part != k], train[:0], train[part == k]) for k in parts if len(parts) > 1]

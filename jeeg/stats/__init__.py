@@ -13,6 +13,7 @@ One model:
     summary: Means and confidence intervals over seeds.
     chance: Whether it is above chance.
     audit: Whether its split leaks.
+    artifacts: Whether an artifact predicts the label too.
 
 Two models or more:
     comparison: The entry point, which builds comparison.csv with the modules below.

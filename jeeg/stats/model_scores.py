@@ -60,9 +60,14 @@ class ModelScores:
 
     @property
     def findings(self) -> list[str]:
-        """The messages of the audit of the split. The test against chance is reported elsewhere."""
-        rows = self.table("audit.csv").itertuples()
-        return [f"Audit, {row.check}: {row.message}" for row in rows if row.check != "chance"]
+        """The messages of the audit. The test against chance is reported elsewhere."""
+        messages = []
+        for row in self.table("audit.csv").itertuples():
+            # An artifact's message quotes this model's score, so beside a verdict it needs the name.
+            of_model = f" of {self.name}" if row.check == "artifact" else ""
+            if row.check != "chance":
+                messages.append(f"Audit{of_model}, {row.check}: {row.message}")
+        return messages
 
     def table(self, name: str) -> pd.DataFrame:
         """Return a table of the work folder by its file name, or an empty table if there is none."""
