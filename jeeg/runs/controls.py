@@ -143,6 +143,8 @@ def _eog_channels(data: Dataset, trials: Trials) -> np.ndarray | None:
 
 def _before_event(data: Dataset, trials: Trials) -> Trials | None:
     """Return the time before each event: unfiltered if possible, since a filter spreads a response back."""
+    if trials.tmin + trials.X.shape[2] / trials.sfreq <= 0:  # that time is what the study is about
+        return None
     if data.settings.window:
         unprocessed = DataSettings().values(KeyRole.PREPROCESSING)
         kept = {"window": _BEFORE_EVENT, "resample": data.settings.resample}

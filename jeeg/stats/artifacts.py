@@ -33,10 +33,11 @@ from jeeg.trials import Trials
 CHECK = "artifact"
 COLUMNS = ("kind", "control", "metric", "score", "model_score", "chance", "p", "p_holm", "verdict")
 
-# A control predicts well if it goes this share of the way from chance to a perfect score, and half of the
+# A control predicts well if it goes this share of the way from chance to a perfect score, and a third of the
 # way from chance to the model's score.
 _MIN_GAIN = {"balanced_accuracy": 0.25, "r2": 0.1}
-_MIN_SHARE = 0.5
+_MIN_SHARE_OF_MODEL = 1 / 3
+_MIN_SHARE_OF_CONTROL = 0.5  # for `must_also_predict`
 
 _MAX_TRAINING_ROWS = 30_000  # of all folds together
 _MIN_TRAINING_ROWS = 300  # of one fold
@@ -92,7 +93,7 @@ def score_controls(inputs: ControlInputs, level: ScoringLevel, overlap: Overlap)
     for control, test, p_holm in zip(controls, tests, holm([test.p for test in tests]), strict=True):
         is_specific = True
         if test.passed and control.must_also_predict is not None:
-            is_specific = _gain(test_of(control.must_also_predict)) >= _MIN_SHARE * _gain(test)
+            is_specific = _gain(test_of(control.must_also_predict)) >= _MIN_SHARE_OF_CONTROL * _gain(test)
         if test.passed and control.must_beat is not None:
             is_specific = test_of(control.must_beat).score < test.score
         # The score itself is always that of the test trials, like the model's.
@@ -184,7 +185,7 @@ def judge_controls(scored: Sequence[ScoredControl], model: ChanceTest) -> tuple[
             verdict = "not clearly above chance"
         elif not each.is_specific:
             verdict = "not specific"
-        elif _gain(test) < max(_MIN_GAIN[test.metric], _MIN_SHARE * _gain(model)):
+        elif _gain(test) < max(_MIN_GAIN[test.metric], _MIN_SHARE_OF_MODEL * _gain(model)):
             verdict = "weak"
         else:
             verdict = WARNING
@@ -192,7 +193,7 @@ def judge_controls(scored: Sequence[ScoredControl], model: ChanceTest) -> tuple[
         scores = (test.score, model.score, test.level, test.p, each.p_holm)
         rows.append((control.kind, control.name, test.metric, *scores, verdict))
     findings = [Finding(CHECK, WARNING, _message(warned, model)) for warned in warned_by_cause.values()]
-    return pd.DataFrame(rows, columns=list(COLUMNS)), findings
+    return pd.DataFrame(rows, columns=list(COLUMNS)).sort_values("p", kind="stable"), findings
 
 
 def _message(warned: Sequence[ScoredControl], model: ChanceTest) -> str:

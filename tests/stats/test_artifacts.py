@@ -105,7 +105,7 @@ def test_only_what_reaches_the_model_and_rivals_it_is_reported():
     trials = make_trials(noise() + IS_SECOND * sine(50))
     assert len(warnings_for(trials)) == 1
     assert warnings_for(trials, data__band=(1, 40)) == []
-    weak = make_trials(noise() + (IS_SECOND * (np.arange(200) % 5 < 2)[:, None, None]) * sine(50))
+    weak = make_trials(noise() + (IS_SECOND * (np.arange(200) % 10 < 3)[:, None, None]) * sine(50))
     assert len(warnings_for(weak, model_gain=0.4)) == 1
     assert warnings_for(weak, model_gain=1.0) == []
 
