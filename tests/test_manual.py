@@ -75,13 +75,13 @@ def test_examples_run(page, small):
 
 def test_the_config_page_lists_every_key():
     listed = set(
-        re.findall(r"`((?:split|train|augment|compute|auto|search|score)\.\w+)`", PAGES["config.md"])
+        re.findall(r"`((?:split|train|augment|compute|auto|search|score|audit)\.\w+)`", PAGES["config.md"])
     )
     defined = set()
     for section, settings_class in settings.SECTIONS.items():
         if section != "data":  # those keys are in data.md
             defined |= {f"{section}.{field.name}" for field in dataclasses.fields(settings_class)}
-    assert listed == defined
+    assert listed - {"audit.csv"} == defined
 
 
 @pytest.mark.parametrize("page", sorted(PAGES))

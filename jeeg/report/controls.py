@@ -11,9 +11,9 @@ from jeeg.stats.model_scores import ModelScores
 
 _TEXT = (
     "Each control is a linear decoder that sees only what is named, on the folds of seed 0. Scores are over "
-    "all test trials together, and p is one-sided, with Holm's correction. With one label for each person and "
-    "one fold, p also counts the training people, by cross-validation. A control that predicts the label "
-    "shows what the model may use, not that it does."
+    "all test trials together, and p is one-sided, with Holm's correction. With one label for each person "
+    "and one fold, p also counts the training people, by cross-validation. A control that predicts the "
+    "label shows what the model may use, not that it does."
 )
 
 

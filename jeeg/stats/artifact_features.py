@@ -147,8 +147,10 @@ def gain_controls(spectrum: Spectrum, is_background: np.ndarray) -> Iterator[Con
     """Yield a control for the gain of all channels. One channel's variance is band power, and no artifact."""
     bins = np.flatnonzero(is_background)
     if len(bins) > 1:
-        # A gain moves both halves of the spectrum, and a rhythm only one.
+        # A gain moves both halves of the spectrum and of the channels. A rhythm or a local source does not.
         lower, upper = (spectrum.log_power[..., half].mean(axis=2) for half in np.array_split(bins, 2))
+        if lower.shape[1] > 1:
+            lower, upper = lower[:, 0::2], upper[:, 1::2]
         lower, upper = np.median(lower, axis=1, keepdims=True), np.median(upper, axis=1, keepdims=True)
         yield Control(
             "amplitude",

@@ -9,7 +9,8 @@ from jeeg import splits
 from jeeg.data.dataset import Dataset
 from jeeg.learners.factory import resolve
 from jeeg.runs import controls
-from jeeg.stats.artifacts import judge_controls, score_controls
+from jeeg.stats.artifact_features import Control
+from jeeg.stats.artifacts import ScoredControl, judge_controls, score_controls
 from jeeg.stats.chance import ChanceTest
 
 SFREQ = 128
@@ -35,8 +36,8 @@ def make_trials(X, y=Y, **attributes):
     return jeeg.Trials(X, y, SFREQ, ch_names=CHANNELS, **attributes)
 
 
-def warnings_for(trials=None, model_gain=0.0, **keys):
-    """Return the messages for a model that goes `model_gain` of the way from chance to a perfect score."""
+def warnings_for(trials=None, **keys):
+    """Return the messages for a model that is at chance, which any good control rivals."""
     keys = {key.replace("__", "."): value for key, value in keys.items()}
     config = resolve(jeeg.load_config("spectra_linear", {"split.protocol": "kfold", **keys}))
     data = Dataset(config.data, trials)
@@ -44,8 +45,7 @@ def warnings_for(trials=None, model_gain=0.0, **keys):
     inputs = controls._gather_inputs(config, data, folds)
     level = "person" if inputs.design.label_level == "person" else "subject"
     scored = score_controls(inputs, level, "folds" if len(folds) > 1 else "none")
-    chance = scored[0].test.level
-    model = ChanceTest(scored[0].test.metric, chance + model_gain * (1 - chance), chance, 0.0)
+    model = scored[0].test._replace(score=scored[0].test.level)
     return [finding.message for finding in judge_controls(scored, model)[1]]
 
 
@@ -101,13 +101,29 @@ def test_noise_gets_no_warning():
     assert [warnings_for(make_trials(noise(seed, 60), Y[:60])) for seed in range(5)] == [[]] * 5
 
 
-def test_only_what_reaches_the_model_and_rivals_it_is_reported():
+def test_only_what_reaches_the_model_is_reported():
     trials = make_trials(noise() + IS_SECOND * sine(50))
     assert len(warnings_for(trials)) == 1
     assert warnings_for(trials, data__band=(1, 40)) == []
-    weak = make_trials(noise() + (IS_SECOND * (np.arange(200) % 10 < 3)[:, None, None]) * sine(50))
-    assert len(warnings_for(weak, model_gain=0.4)) == 1
-    assert warnings_for(weak, model_gain=1.0) == []
+
+
+@pytest.mark.parametrize(
+    ("score", "p_holm", "model_score", "verdict"),
+    [
+        (0.65, 0.01, 0.7, "warning"),
+        (0.65, 0.01, 1.0, "weak"),
+        (0.6, 0.01, 0.6, "weak"),
+        (0.9, 0.03, 0.9, "not"),
+    ],
+)
+def test_a_warning_needs_a_significant_control_that_rivals_the_model(score, p_holm, model_score, verdict):
+    control = Control("line", "a line", np.empty(0), "mains", "")
+    test = ChanceTest("balanced_accuracy", score, 0.5, 0.001)
+    table, findings = judge_controls(
+        [ScoredControl(control, test, p_holm, True)], test._replace(score=model_score)
+    )
+    assert table.verdict[0].startswith(verdict)
+    assert len(findings) == (verdict == "warning")
 
 
 def test_a_line_that_follows_a_number():
