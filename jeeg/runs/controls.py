@@ -13,6 +13,7 @@ from jeeg import files
 from jeeg.config import Config
 from jeeg.data import file_names, sources
 from jeeg.data.channel_types import type_from_name
+from jeeg.data.cleaning import CleanedData, Cleaning
 from jeeg.data.dataset import Dataset
 from jeeg.data.loading import load_trials
 from jeeg.data.readers import event_files, sidecars
@@ -72,23 +73,24 @@ def audit_artifacts(
 
 
 def _passband(config: Config) -> Passband:
-    """Narrow `data.band` by the model's own band or filter bank, and by `data.resample`."""
+    """Return `data.band`, narrowed by `data.resample`."""
     low, high = config.data.band or (0.0, 0.0)
-    high = min(high or np.inf, (config.data.resample or np.inf) / 2)
-    for edges in (config.fields.get("band"), config.fields.get("edges")):
-        if isinstance(edges, tuple | list) and len(edges) > 1:
-            low, high = max(low, edges[0]), min(high, edges[-1] or np.inf)
-    return Passband(low, high, config.data.notch or ())
+    return Passband(low, min(high or np.inf, (config.data.resample or np.inf) / 2), config.data.notch or ())
 
 
 def _gather_inputs(config: Config, data: Dataset, folds: Sequence[Fold]) -> ControlInputs:
     design = make_design(data.trials, config.split)
     max_folds = _MAX_FOLDS_PER_SUBJECT_PROTOCOL if config.split.one_model_per_subject else _MAX_FOLDS
     folds = [folds[i].without_validation() for i in evenly_spaced(len(folds), max_folds)]
+    first_training = folds[0].train
     folds = [dataclasses.replace(fold, train=data.keep_for_training(fold.train)) for fold in folds]
     max_trials = int(np.clip(_MAX_VALUES // data.trials.X[0].size, *_TRIAL_LIMITS))
     index, folds = subsample_folds(data.trials, folds, max_trials)
     trials = data.trials.take(index)
+    if data.settings.cleans:  # the features are computed once, so all folds get the first one's cleaning
+        trials = CleanedData(
+            data, Cleaning.fit(data.trials.take(first_training), data.settings), index
+        ).trials
     trials = trials.replace(X=np.asarray(trials.X))
     passband = _passband(config)
     # Where a label lasts, the time before an event has that label too.
@@ -129,7 +131,7 @@ def _read_again(data: Dataset, trials: Trials, **changes: object) -> Trials | No
 
 def _eog_channels(data: Dataset, trials: Trials) -> np.ndarray | None:
     """Return the EOG channels that the reader has left out, unless they were regressed out of the EEG."""
-    is_regressed = dataclasses.asdict(data.settings).get("eog_regression")
+    is_regressed = data.settings.eog_regression
     names_in_notes = (name for note in trials.notes for name in re.split(r"[,:] |\.$", note))
     # The notes list the channels that were left out, which saves reading a source that has no EOG.
     if data.settings.eog or is_regressed or "eog" not in map(type_from_name, names_in_notes):

@@ -114,8 +114,8 @@ def eye_controls(trials: Trials, eog: np.ndarray | None) -> Iterator[Control]:
             name,
             _slow_features(signals, trials.sfreq),
             "eye movements or blinks",
-            "Set data.eog_regression=true or a data.band from 4 Hz up, or leave the frontal channels out "
-            "with data.channels (docs/cleaning.md).",
+            "Set a data.band from 4 Hz up, or data.eog_regression to true or to the channels around the eyes "
+            "(docs/cleaning.md).",
             must_beat=_slow_features(X[:, some_of(is_far)], trials.sfreq),
         )
 

@@ -126,6 +126,11 @@ def test_a_warning_needs_a_significant_control_that_rivals_the_model(score, p_ho
     assert len(findings) == (verdict == "warning")
 
 
+def test_the_remedy_for_the_eyes_clears_their_warning():
+    gaze = IS_SECOND * on(1, -1, 0.05, -0.05, 0, 0) * 0.5 * (TIMES > 0.5)
+    assert warnings_for(make_trials(noise() + gaze), data__eog_regression="Fp1,Fp2") == []
+
+
 def test_a_line_that_follows_a_number():
     target = np.random.default_rng(0).uniform(0, 1, 200)
     (message,) = warnings_for(make_trials(noise() + target[:, None, None] * sine(60), None, target=target))
