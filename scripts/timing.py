@@ -114,6 +114,9 @@ def _measure_throughput(case, step_seconds):
     fit = _make_fit(case, N_TRIALS, case["seeds"], epochs)
     fold = dataclasses.replace(fit.runs[0].fold, train=np.arange(steps_per_epoch * case["batch"]))
     fit.runs = [dataclasses.replace(run, fold=fold) for run in fit.runs]
+    # Each fit traces a user's network once, to find its compiled program. That counts as compiling.
+    fit.admit({0: fit.runs[0]})
+    fit.active.clear()
     timestamps = [time.perf_counter()]
     for _, outcome, _ in fit.outcomes():
         timestamps.append(time.perf_counter())
