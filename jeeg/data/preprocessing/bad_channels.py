@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import median_abs_deviation
 
 from jeeg.windows import TrialArray
 
@@ -63,4 +62,6 @@ def _measure(X: TrialArray, picks: list[int]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _margin(values: np.ndarray) -> float:
+    from scipy.stats import median_abs_deviation  # its import would slow the start of every job
+
     return _N_DEVIATIONS * float(median_abs_deviation(values, axis=None, scale="normal"))
