@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from jeeg.runs.split_table import make_splits
     from jeeg.stats.custom_metrics import register_metric
     from jeeg.studies.compare import compare
+    from jeeg.temporal.decoding import decode_over_time
     from jeeg.training.augmentation import register_augmentation
     from jeeg.training.losses import register_loss
     from jeeg.training.optimizers import register_optimizer
@@ -38,6 +39,7 @@ _MODULE_OF = {
     "JeegError": "errors",
     "Trials": "trials",
     "compare": "studies.compare",
+    "decode_over_time": "temporal.decoding",
     "default_config": "config",
     "load": "data.loading",
     "load_config": "config",
@@ -59,6 +61,7 @@ __all__ = [
     "JeegError",
     "Trials",
     "compare",
+    "decode_over_time",
     "default_config",
     "load",
     "load_config",

@@ -17,6 +17,7 @@ from pathlib import Path
 import bench_commands
 import bench_networks
 import bench_scaling
+import bench_temporal
 import jax
 import stock_networks
 import timing
@@ -36,6 +37,7 @@ PARTS = {
     "study": bench_commands.study,
     "tokens": bench_scaling.tokenisation,
     "growth": bench_scaling.growth,
+    "temporal": bench_temporal.generalization_matrix,
     "sizes": bench_networks.parameter_counts,
 }
 PART_ALIASES = {"doors": "entry_points"}

@@ -1,4 +1,4 @@
-"""Run the code of docs/tutorials/*.md, on PhysioNet's files in $JEEG_TEST_DATA/eegmmidb and with no network.
+"""Run the code of docs/tutorials/*.md, on the recordings in $JEEG_TEST_DATA and with no network.
 
     python scripts/tutorials.py [--write] [--require-torch] [NAME ...]
 
@@ -25,6 +25,8 @@ BLOCK = re.compile(
 )
 NEEDS_TORCH = re.compile(r"#.*\b(braindecode|PyTorch)\b")  # in a block's first line
 IMAGE = re.compile(r"!\[[^]]*\]\(([^)]+)\)")
+# The folders of $JEEG_TEST_DATA that a page expects to find in its current folder.
+LOCAL_FOLDERS = {"p300": ["p300_gtec"]}
 
 
 def set_up_offline(recordings: Path, home: Path) -> None:
@@ -106,11 +108,14 @@ def main() -> None:
     if not data:
         print("The tutorials are skipped: JEEG_TEST_DATA does not name a folder of real recordings.")
         return
+    recordings = Path(data).resolve()
     with tempfile.TemporaryDirectory() as home:
-        set_up_offline(Path(data, "eegmmidb").resolve(), Path(home))
+        set_up_offline(recordings / "eegmmidb", Path(home))
         for name in args.names or pages:
             start = time.monotonic()
             with contextlib.chdir(tempfile.mkdtemp(dir=home)):
+                for folder in LOCAL_FOLDERS.get(name, []):
+                    shutil.copytree(recordings / folder, folder, copy_function=shutil.copyfile)
                 run_page(pages[name], write=args.write, has_torch=has_torch)
             print(f"Tutorial {name}: ran in {time.monotonic() - start:.0f} s.\n", flush=True)
 
