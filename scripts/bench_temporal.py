@@ -7,34 +7,36 @@ python scripts/bench_temporal.py [REPEATS]
 import sys
 import time
 
+import mne
 import numpy as np
 import timing
 from bench_tables import print_header, print_paragraph, print_row, record_speedup
+from mne.decoding import GeneralizingEstimator
 from scipy import ndimage, stats
+from sklearn.linear_model import RidgeClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import jeeg
 from jeeg.temporal.analyses import plan_analyses
 
 N_TRIALS, N_CHANNELS, N_TIMES = 400, 64, 200
-# MNE needs minutes for the whole matrix. Its work is the same for each row, so only every nth is timed.
-ROW_STEP = 20
 FLOOR = 10
 
 
 def generalization_matrix(args):
     """The temporal generalisation matrix, against MNE's GeneralizingEstimator"""
     first_seconds, later_seconds, matrix = timing.call_in_subprocess(_time_jeeg)
-    row_seconds, rows = _time_mne()
-    mne_seconds = row_seconds * ROW_STEP
+    mne_seconds, mne_matrix = _time_mne()
     print_paragraph(
-        f"{N_CHANNELS} channels, {N_TIMES} times, {N_TRIALS} trials, 5 folds, no permutations. MNE has "
-        f"{timing.N_CORES} jobs; it took {row_seconds:.1f} s for one training time in {ROW_STEP}, which is "
-        f"scaled up. On those rows the scores differ by at most {abs(matrix[::ROW_STEP] - rows).max():.1e}."
+        f"{N_CHANNELS} channels, {N_TIMES} times, {N_TRIALS} trials, 5 folds, ROC AUC, no permutations. "
+        f"MNE {mne.__version__} has {timing.N_CORES} jobs, started beforehand. The scores differ by "
+        f"at most {abs(matrix - mne_matrix).max():.1e}."
     )
     print_header("What", "Seconds", "Times as fast")
-    print_row("MNE", f"{mne_seconds:.0f}", 1)
+    print_row("MNE", f"{mne_seconds:.1f}", 1)
     for name, seconds in (("jeeg, with compilation", first_seconds), ("jeeg, second call", later_seconds)):
-        print_row(name, f"{seconds:.2f}", f"{mne_seconds / seconds:.0f}")
+        print_row(name, f"{seconds:.2f}", f"{mne_seconds / seconds:.1f}")
     record_speedup("Temporal generalisation, with compilation", mne_seconds / first_seconds, FLOOR)
 
 
@@ -57,24 +59,19 @@ def _time_jeeg():
 
 
 def _time_mne():
-    from mne.decoding import GeneralizingEstimator
-    from sklearn.linear_model import RidgeClassifier
-    from sklearn.pipeline import make_pipeline
-    from sklearn.preprocessing import StandardScaler
-
     trials = _benchmark_trials()
     X, y = trials.X, trials.y
     (analysis,), _ = plan_analyses(trials, {}, seed=0)
 
-    def score(fold, step):
+    def score(fold, step=1):
         pipeline = make_pipeline(StandardScaler(), RidgeClassifier(alpha=0.1 * len(fold.train)))
         decoder = GeneralizingEstimator(pipeline, scoring="roc_auc", n_jobs=timing.N_CORES, verbose="error")
         return decoder.fit(X[fold.train, :, ::step], y[fold.train]).score(X[fold.test], y[fold.test])
 
-    score(analysis.folds[0], N_TIMES // 2)  # starts the worker processes, which must not be scaled up
+    score(analysis.folds[0], N_TIMES // 2)  # starts the worker processes
     start = time.perf_counter()
-    rows = np.mean([score(fold, ROW_STEP) for fold in analysis.folds], axis=0)
-    return time.perf_counter() - start, rows
+    matrix = np.mean([score(fold) for fold in analysis.folds], axis=0)
+    return time.perf_counter() - start, matrix
 
 
 def error_rates(n_repeats):

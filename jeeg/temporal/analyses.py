@@ -53,7 +53,7 @@ def plan_analyses(trials: Trials, keys: Mapping[str, Any], seed: int) -> tuple[l
 
     analyses = []
     for name, index in parts.items():
-        part = trials.take(index)
+        part = trials.take(index) if len(index) < len(trials) else trials
         part_settings = settings if "group" in keys else _keep_blocks_together(part, settings, notes)
         try:
             folds = _scorable_folds(part, part_settings, seed, notes)

@@ -22,7 +22,7 @@ def label_permutation_test(scores: np.ndarray) -> np.ndarray:
 
 
 def sign_flip_test(gains: np.ndarray, n_permutations: int, seed: int) -> np.ndarray:
-    """Test (subject, time) gains over chance with MNE's cluster test, which flips the subjects' signs."""
+    """Test (subject, time) gains with MNE's cluster test, which flips the subjects' signs."""
     import mne
 
     threshold = stats.t.isf(_CLUSTER_FORMING_P, len(gains) - 1)

@@ -15,7 +15,7 @@ from jeeg.splits import Fold
 from jeeg.splits.permutations import permute_labels
 from jeeg.temporal import clusters, ridge
 from jeeg.temporal.analyses import describe_split, plan_analyses
-from jeeg.temporal.scoring import SCORERS, Scorer
+from jeeg.temporal.scoring import SCORERS
 from jeeg.trials import UNLABELLED, Trials
 
 log = logging.getLogger("jeeg")
@@ -97,7 +97,7 @@ def decode_over_time(
         regularization: The ridge's `alpha`, divided by the number of training trials.
         n_permutations: For the cluster test. With 0 there is no test, and `p_cluster` is NaN.
         test: "labels" permutes labels within subjects, and "subjects" flips the signs of the subjects' gains
-            over chance. "auto" takes the second for eight subjects or more.
+            over shuffled labels. "auto" takes the second for eight subjects or more.
         generalize: Whether to compute the temporal generalisation matrix.
         seed: Seeds the folds and the permutations.
         **split_keys: The `split.*` keys `protocol` (here "kfold" by default), `folds`, `group`, `unit`,
@@ -130,27 +130,27 @@ def decode_over_time(
     if len(times) > _MANY_TIMES:
         log.info(f"Decoding {len(times):,} times is slow. data.resample or data.window gives fewer.")
 
-    n_shuffles = 0 if flips_signs else n_permutations
-    fold_scores, patterns = [], []
-    mean_courses = np.zeros((1 + n_shuffles, len(times)))  # the first is that of the true labels
+    n_shuffles = min(n_permutations, 1) if flips_signs else n_permutations
+    fold_scores, subject_courses, patterns = [], [], []
     matrix = np.zeros((len(times), len(times))) if generalize else None
     for number, (_, index, folds, design, _) in enumerate(analyses):
-        part = trials.take(index)
-        X = np.asarray(part.X)
+        part = trials.take(index) if len(index) < len(trials) else trials
+        X = np.asarray(part.X).transpose(2, 0, 1).copy()
         first = (seed * len(analyses) + number) * n_shuffles  # each subject has permutations of their own
         shuffled = [permute_labels(part, design, first + k) for k in range(n_shuffles)]
         targets = scorer.encode(part, np.array([part.outcome, *shuffled]))
 
-        courses = ridge.time_courses(X, targets, folds, scorer, regularization)
-        fold_scores.append(courses[0][np.isfinite(courses[0, :, 0])])
-        mean_courses += np.nan_to_num(ridge.mean_of_defined(courses, 1), nan=scorer.chance) / len(analyses)
-        patterns.append(ridge.patterns(X, targets[0], np.arange(len(X)), regularization))
+        courses, filters = ridge.cross_validate(X, targets, folds, scorer, regularization)
+        fold_scores.append(courses[0])
+        # A permutation may leave every fold with one class to test on.
+        subject_courses.append(np.nan_to_num(ridge.mean_of_defined(courses, axis=1), nan=scorer.chance))
+        patterns.append(ridge.patterns(X, filters[-1]))
         if matrix is not None:
-            matrix += ridge.generalization(X, targets[0], folds, scorer, regularization) / len(analyses)
+            matrix += ridge.generalization(X, targets[0], folds, filters[:-1], scorer) / len(analyses)
 
     subject_scores = np.array([scores.mean(axis=0) for scores in fold_scores])
     half_width, interval_text = _interval(subject_scores, fold_scores[0], analyses[0].folds)
-    p_cluster, test_text = _test(mean_courses, subject_scores, scorer, flips_signs, n_permutations, seed)
+    p_cluster, test_text = _test(np.array(subject_courses), flips_signs, n_permutations, seed)
     score = subject_scores.mean(axis=0)
     ci_low, ci_high = np.clip([score - half_width, score + half_width], scorer.lowest, 1)
     by_subject = pd.MultiIndex.from_product([[a.name for a in analyses], times], names=["subject", "time"])
@@ -207,21 +207,16 @@ def _interval(subject_scores: np.ndarray, fold_scores: np.ndarray, folds: list[F
     return half_width, "The 95% interval is over folds, widened for their shared training trials."
 
 
-def _test(
-    courses: np.ndarray,
-    subject_scores: np.ndarray,
-    scorer: Scorer,
-    flips_signs: bool,
-    n_permutations: int,
-    seed: int,
-) -> tuple[Any, str]:
-    """Return `p_cluster`, and a sentence that describes the test."""
+def _test(courses: np.ndarray, flips_signs: bool, n_permutations: int, seed: int) -> tuple[Any, str]:
+    """Return `p_cluster` and its description. Of (subject, permutation, time) scores, the first are true."""
     if not n_permutations:
         return np.nan, "No test was run."
     if flips_signs:
-        p_cluster = clusters.sign_flip_test(subject_scores - scorer.chance, n_permutations, seed)
-        return p_cluster, "Clusters are tested by flipping the signs of the subjects' gains over chance."
+        # Sign flips need gains that are symmetric about 0 on noise. A cross-validated score is not symmetric
+        # about chance, but its difference from the score of shuffled labels is.
+        p_cluster = clusters.sign_flip_test(courses[:, 0] - courses[:, 1], n_permutations, seed)
+        return p_cluster, "Clusters are tested by flipping the signs of subjects' gains over shuffled labels."
     text = f"Clusters are tested with {n_permutations:,} permutations of the labels"
-    if len(subject_scores) > 1:
+    if len(courses) > 1:
         text += " within subjects, so the p-values hold for these people and not for a population"
-    return clusters.label_permutation_test(courses), f"{text}."
+    return clusters.label_permutation_test(courses.mean(axis=0)), f"{text}."

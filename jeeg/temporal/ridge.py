@@ -1,6 +1,7 @@
 """Ridge regression at every time sample, as one linear solve with folds, times and permutations as batches.
 
-`X` is always (trial, channel, time). The axes are worked through in blocks, which bounds the memory.
+`X` is always (time, trial, channel) here. The axes are worked through in blocks, which bounds the memory.
+NumPy sums over the trials, so the solve is compiled once for subjects and folds of any size.
 """
 
 import itertools
@@ -15,66 +16,73 @@ from jax import Array
 from jeeg.splits import Fold
 from jeeg.temporal.scoring import Scorer
 
-# The size of a block's largest array, and the most folds and targets that it has.
-_MAX_VALUES = 2**23
-_MAX_FOLDS = 5
+# The size of a block's largest array, and the most fits and targets that it has.
+_MAX_VALUES = 2**21
+_MAX_FITS = 6
 _MAX_TARGETS = 256
-# Trials are padded to a multiple of this, so that subjects with similar counts share one compilation.
-_TRIAL_MULTIPLE = 64
+# The matrix is scored in pieces that stay in the CPU's cache.
+_MAX_OUTPUTS = 2**18
 
 
-def time_courses(
+def cross_validate(
     X: np.ndarray, targets: np.ndarray, folds: Sequence[Fold], scorer: Scorer, regularization: float
-) -> np.ndarray:
-    """Return the (permutation, fold, time) test scores for (permutation, output, trial) targets."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit and score (permutation, output, trial) targets, of which the first are the true ones.
+
+    Returns:
+        The (permutation, fold, time) test scores, and the (fit, time, output, channel) filters of the true
+        targets. There is a fit for each fold, and a last one on all trials, which is never scored.
+    """
+    n_times, n_trials, n_channels = X.shape
     n_permutations, n_outputs, _ = targets.shape
+    trains = [*(fold.train for fold in folds), np.arange(n_trials)]
+    fit_blocks = _blocks(len(trains), _MAX_FITS)
     permutation_blocks = _blocks(n_permutations, _MAX_TARGETS // n_outputs)
     n_targets = permutation_blocks.shape[1] * n_outputs
-    fold_blocks = _blocks(len(folds), _MAX_FOLDS)
+    values_per_time = max(n_trials, fit_blocks.shape[1] * n_channels) * max(n_channels, n_targets)
+    time_blocks = _blocks(n_times, _MAX_VALUES // values_per_time)
 
-    scores = np.empty((n_permutations, len(folds), X.shape[2]))
-    for times in _time_blocks(X, fold_blocks.shape[1], n_targets):
-        signals = X[:, :, times]
-        for numbers, permutations in itertools.product(fold_blocks, permutation_blocks):
-            block = targets[permutations].reshape(n_targets, -1)
-            filters = _fit(signals, block, [folds[k].train for k in numbers], regularization)
-            for k, fold_filters in zip(numbers, filters, strict=True):
-                test = folds[k].test
-                outputs = fold_filters @ _without_offset(signals[test]).T  # (time, target, trial)
-                by_output = scorer.score(outputs, block[:, test]).reshape(len(times), -1, n_outputs)
-                scores[permutations[:, None], k, times] = mean_of_defined(by_output, axis=2).T
-    return scores
+    scores = np.empty((n_permutations, len(folds), n_times))
+    true_filters = np.empty((len(trains), n_times, n_outputs, n_channels), np.float32)
+    for times, fits, permutations in itertools.product(time_blocks, fit_blocks, permutation_blocks):
+        signals = X[times]
+        block = targets[permutations].reshape(n_targets, n_trials)
+        moments = [_covariances(signals, block, trains[k]) for k in fits]
+        filters = np.asarray(_solve(*map(np.stack, zip(*moments, strict=True)), regularization))
+        if permutations[0] == 0:
+            true_filters[fits[:, None], times] = filters[:, :, :n_outputs]
+        for k, fold_filters in zip(fits[fits < len(folds)], filters, strict=False):
+            test = folds[k].test
+            outputs = fold_filters @ _without_offset(signals, test).mT  # (time, target, trial)
+            by_output = scorer.score(outputs, block[:, test]).reshape(len(times), -1, n_outputs)
+            scores[permutations[:, None], k, times] = mean_of_defined(by_output, axis=2).T
+    return scores, true_filters
 
 
 def generalization(
-    X: np.ndarray, targets: np.ndarray, folds: Sequence[Fold], scorer: Scorer, regularization: float
+    X: np.ndarray, targets: np.ndarray, folds: Sequence[Fold], filters: np.ndarray, scorer: Scorer
 ) -> np.ndarray:
-    """Return the (training time, test time) scores for (output, trial) targets, averaged over folds."""
-    n_times = X.shape[2]
-    filters = _fit_every_time(X, targets, [fold.train for fold in folds], regularization)
+    """Return the (training time, test time) scores of the folds' filters, for (output, trial) targets."""
+    n_times, _, n_channels = X.shape
     total = np.zeros((n_times, n_times))
-    n_scored = 0
     for fold, fold_filters in zip(folds, filters, strict=True):
-        test_targets = targets[:, fold.test]
-        if not np.ptp(test_targets, axis=1).any():  # a test set of one class has no score
-            continue
-        n_scored += 1
-        signals = _without_offset(X[fold.test]).transpose(1, 2, 0).copy()  # (channel, test time, trial)
-        step = max(_MAX_VALUES // (n_times * test_targets.size), 1)
+        test_targets = targets[:, None, fold.test]
+        signals = _without_offset(X, fold.test).reshape(-1, n_channels)
+        step = max(_MAX_OUTPUTS // (n_times * test_targets.size), 1)
         for start in range(0, n_times, step):
-            times = slice(start, start + step)
-            outputs = np.tensordot(fold_filters[times], signals, 1)  # (time, output, test time, trial)
-            total[times] += mean_of_defined(scorer.score(outputs, test_targets[:, None]), axis=1)
-    return total / n_scored
+            outputs = fold_filters[start : start + step].reshape(-1, n_channels) @ signals.T
+            outputs = outputs.reshape(-1, len(targets), n_times, len(fold.test))
+            total[start : start + step] += mean_of_defined(scorer.score(outputs, test_targets), axis=1)
+    return total / len(folds)
 
 
-def patterns(X: np.ndarray, targets: np.ndarray, train: np.ndarray, regularization: float) -> np.ndarray:
-    """Return each channel's covariance with the outputs of a fit on `train`, as (output, channel, time)."""
-    (filters,) = _fit_every_time(X, targets, [train], regularization)
-    covariances = np.empty((len(targets), *X.shape[1:]))
-    for time, time_filters in enumerate(filters):
-        covariances[:, :, time] = time_filters @ np.atleast_2d(np.cov(X[train, :, time], rowvar=False))
-    return covariances
+def patterns(X: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """Return the (output, channel, time) covariances of channels with the outputs of one fit's filters."""
+    covariances = []
+    for signals, time_filters in zip(X, filters, strict=True):
+        centred = signals - signals.mean(axis=0, dtype=float)
+        covariances.append(time_filters @ centred.T @ centred / (len(centred) - 1))
+    return np.stack(covariances, axis=-1)
 
 
 def mean_of_defined(scores: np.ndarray, axis: int) -> np.ndarray:
@@ -83,75 +91,36 @@ def mean_of_defined(scores: np.ndarray, axis: int) -> np.ndarray:
     return np.nansum(scores, axis=axis) / np.where(count > 0, count, np.nan)
 
 
+def _covariances(X: np.ndarray, targets: np.ndarray, train: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the (time, channel, channel) and (time, channel, target) covariances of the training trials."""
+    signals = _without_offset(X, train)
+    signals -= signals.mean(axis=1, keepdims=True)
+    centred_targets = targets[:, train] - targets[:, train].mean(axis=1, keepdims=True)
+    return signals.mT @ signals / len(train), signals.mT @ centred_targets.T / len(train)
+
+
 @jax.jit
-def _solve(X: Array, targets: Array, is_train: Array, regularization: float) -> Array:
-    """Solve (Z'Z + alpha I) w = Z'y, where Z is the standardised training trials of one fold at one time.
+def _solve(covariance: Array, cross_covariance: Array, regularization: float) -> Array:
+    """Return the (fit, time, target, channel) ridge filters. All targets share one Cholesky factorisation.
 
-    Z'Z / n is a correlation matrix, and alpha is `regularization * n`. So the condition number is at most
-    1 + channels / regularization for any data, which makes float32 enough.
-
-    Args:
-        X: (time, trial, channel).
-        targets: (target, trial). All of them share one factorisation.
-        is_train: (fold, trial) masks.
-        regularization: The penalty for each training trial.
-
-    Returns:
-        (fold, time, target, channel) filters, for signals that are not standardised.
+    Standardising the channels and then penalising the weights is the same as adding a share of each
+    channel's variance to the diagonal. Cholesky's accuracy does not depend on the channels' scales, and the
+    standardised system has a condition number of at most 1 + channels / regularization. So float32 is enough.
     """
-
-    def solve_one(x: Array, mask: Array) -> Array:
-        n_train = mask.sum()
-
-        def centre(values: Array) -> Array:
-            # Subtracting one trial first removes a large offset, and leaves a flat channel exactly zero.
-            values = jnp.where(mask[:, None], values - values[mask.argmax()], 0)
-            return jnp.where(mask[:, None], values - values.sum(axis=0) / n_train, 0)
-
-        x = centre(x)
-        scale = jnp.sqrt((x**2).sum(axis=0) / n_train)
-        scale = jnp.where(scale > 0, scale, 1)
-        z = x / scale
-        gram = z.T @ z + regularization * n_train * jnp.eye(z.shape[1], dtype=z.dtype)
-        weights = jax.scipy.linalg.solve(gram, z.T @ centre(targets.T), assume_a="pos")
-        return weights.T / scale
-
-    over_times = jax.vmap(solve_one, in_axes=(0, None))
-    with jax.default_matmul_precision("highest"):  # accelerators would multiply with fewer bits
-        return jax.vmap(over_times, in_axes=(None, 0))(X, is_train)
+    is_diagonal = jnp.eye(covariance.shape[-1], dtype=bool)
+    variance = jnp.where(covariance > 0, covariance * (1 + regularization), 1)  # 1 for a flat channel
+    factor = jax.lax.linalg.cholesky(jnp.where(is_diagonal, variance, covariance), symmetrize_input=False)
+    return jax.scipy.linalg.cho_solve((factor, True), cross_covariance).mT
 
 
-def _fit(X: np.ndarray, targets: np.ndarray, trains: list[np.ndarray], regularization: float) -> np.ndarray:
-    """Call `_solve` for one block, with the indices of each fold's training trials."""
-    padding = -len(X) % _TRIAL_MULTIPLE
-    is_train = np.zeros((len(trains), len(X) + padding), bool)
-    for mask, train in zip(is_train, trains, strict=True):
-        mask[train] = True
-    signals = np.pad(X.transpose(2, 0, 1), ((0, 0), (0, padding), (0, 0)))
-    return np.asarray(_solve(signals, np.pad(targets, ((0, 0), (0, padding))), is_train, regularization))
+def _without_offset(X: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    """Return some trials minus the first of them. That changes no fit or score.
 
-
-def _fit_every_time(
-    X: np.ndarray, targets: np.ndarray, trains: list[np.ndarray], regularization: float
-) -> np.ndarray:
-    """Return the (fold, time, output, channel) filters of all folds and times."""
-    filters = np.empty((len(trains), X.shape[2], len(targets), X.shape[1]), np.float32)
-    fold_blocks = _blocks(len(trains), _MAX_FOLDS)
-    for times, numbers in itertools.product(_time_blocks(X, fold_blocks.shape[1], len(targets)), fold_blocks):
-        block_trains = [trains[k] for k in numbers]
-        filters[numbers[:, None], times] = _fit(X[:, :, times], targets, block_trains, regularization)
-    return filters
-
-
-def _without_offset(signals: np.ndarray) -> np.ndarray:
-    """Subtract the first trial from all. That changes no score, and keeps a DC offset from costing digits."""
-    return signals - signals[0]
-
-
-def _time_blocks(X: np.ndarray, n_folds: int, n_targets: int) -> np.ndarray:
-    n_trials, n_channels, n_times = X.shape
-    values_per_time = n_folds * max(n_trials, n_channels) * max(n_channels, n_targets)
-    return _blocks(n_times, _MAX_VALUES // values_per_time)
+    It keeps a large DC offset from costing digits, and makes a flat channel exactly zero.
+    """
+    signals = X.take(trials, axis=1)
+    signals -= X[:, trials[:1]]
+    return signals
 
 
 def _blocks(count: int, max_size: int) -> np.ndarray:

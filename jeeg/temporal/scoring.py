@@ -39,11 +39,19 @@ def roc_auc(outputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
     n_trials = outputs.shape[-1]
     n_positive = (targets > 0).sum(axis=-1)
     is_positive = np.broadcast_to(targets > 0, outputs.shape)
-    in_order = np.take_along_axis(is_positive, outputs.argsort(axis=-1), axis=-1)
-    rank_sum = np.einsum("...n,n->...", in_order, np.arange(1.0, n_trials + 1))
 
-    # Tied outputs share their mean rank. That is several times slower, so it is done only where needed.
-    has_ties = (np.diff(np.sort(outputs, axis=-1), axis=-1) == 0).any(axis=-1)
+    # Sorting integers is several times faster than argsort. So each output becomes an integer of the same
+    # order (a float's bits, with those of a negative one inverted), whose last bit is replaced by the label.
+    keys = np.add(outputs, 0, dtype=np.float32).view(np.int32)  # adding 0 turns -0.0 into 0.0
+    keys ^= (keys >> 31) & 0x7FFFFFFF
+    keys &= ~1
+    keys |= is_positive
+    keys.sort(axis=-1)
+    rank_sum = (keys & 1).astype(float) @ np.arange(1.0, n_trials + 1)
+
+    # Where two outputs are tied, or differ only in that last bit, SciPy gives the exact ranks.
+    keys >>= 1
+    has_ties = (keys[..., 1:] == keys[..., :-1]).any(axis=-1)
     if has_ties.any():
         rank_sum[has_ties] = (rankdata(outputs[has_ties], axis=-1) * is_positive[has_ties]).sum(axis=-1)
 

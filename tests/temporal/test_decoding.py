@@ -76,8 +76,8 @@ def test_scores_and_patterns_match_mne(y, model, score):
 
 
 def test_roc_auc_with_ties_matches_scikit_learn():
-    outputs = np.random.default_rng(0).normal(size=(3, N_TRIALS))
-    outputs[1], outputs[2] = outputs[1].round(), 0
+    outputs = np.random.default_rng(0).normal(size=(4, N_TRIALS))
+    outputs[1], outputs[2], outputs[3] = outputs[1].round(), 0, 1 + 1e-7 * outputs[3]
     expected = [roc_auc_score(IMBALANCED, row) for row in outputs]
     np.testing.assert_allclose(scoring.roc_auc(outputs, 2 * IMBALANCED - 1), expected)
 
@@ -99,7 +99,7 @@ def test_float32_copes_with_offsets_and_with_flat_and_duplicate_channels():
 def test_small_blocks_give_the_same_result(monkeypatch):
     trials = group(1)
     whole = jeeg.decode_over_time(trials, n_permutations=99)
-    for name, limit in {"_MAX_VALUES": 500, "_MAX_FOLDS": 2, "_MAX_TARGETS": 40}.items():
+    for name, limit in {"_MAX_VALUES": 500, "_MAX_FITS": 4, "_MAX_OUTPUTS": 1, "_MAX_TARGETS": 40}.items():
         monkeypatch.setattr(ridge, name, limit)
     in_blocks = jeeg.decode_over_time(trials, n_permutations=99)
     pd.testing.assert_frame_equal(in_blocks.scores, whole.scores)
