@@ -22,14 +22,14 @@ class Analysis(NamedTuple):
 
     Attributes:
         name: The subject, or "all".
-        index: The indices of its trials.
+        rows: The indices of its trials.
         folds: Its folds, which index those trials.
         design: What its permutations may exchange.
         split: The split, in a sentence.
     """
 
     name: str
-    index: np.ndarray
+    rows: np.ndarray
     folds: list[Fold]
     design: Design
     split: str
@@ -85,7 +85,7 @@ def _keep_blocks_together(trials: Trials, settings: SplitSettings, notes: list[s
     if groups_per_class.min() < 2:
         notes.append(f"A class is one {level}, which the folds must divide. The scores may reflect drift.")
         return settings
-    return dataclasses.replace(settings, group=level)  # type: ignore[arg-type]
+    return dataclasses.replace(settings, group=level)
 
 
 def _scorable_folds(trials: Trials, settings: SplitSettings, seed: int, notes: list[str]) -> list[Fold]:
