@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jeeg.parallel import thread_map
 from jeeg.splits import Fold
 from jeeg.temporal.scoring import Scorer
 
@@ -64,16 +65,20 @@ def generalization(
 ) -> np.ndarray:
     """Return the (training time, test time) scores of the folds' filters, for (output, trial) targets."""
     n_times, _, n_channels = X.shape
-    total = np.zeros((n_times, n_times))
-    for fold, fold_filters in zip(folds, filters, strict=True):
-        test_targets = targets[:, None, fold.test]
-        signals = _without_offset(X, fold.test).reshape(-1, n_channels)
+
+    def score_fold(k: int) -> np.ndarray:
+        test = folds[k].test
+        test_targets = targets[:, None, test]
+        signals = _without_offset(X, test).reshape(-1, n_channels)
         step = max(_MAX_OUTPUTS // (n_times * test_targets.size), 1)
+        matrix = np.empty((n_times, n_times))
         for start in range(0, n_times, step):
-            outputs = fold_filters[start : start + step].reshape(-1, n_channels) @ signals.T
-            outputs = outputs.reshape(-1, len(targets), n_times, len(fold.test))
-            total[start : start + step] += mean_of_defined(scorer.score(outputs, test_targets), axis=1)
-    return total / len(folds)
+            outputs = filters[k, start : start + step].reshape(-1, n_channels) @ signals.T
+            outputs = outputs.reshape(-1, len(targets), n_times, len(test))
+            matrix[start : start + step] = mean_of_defined(scorer.score(outputs, test_targets), axis=1)
+        return matrix
+
+    return sum(thread_map(score_fold, range(len(folds))), np.zeros((n_times, n_times))) / len(folds)
 
 
 def patterns(X: np.ndarray, filters: np.ndarray) -> np.ndarray:
