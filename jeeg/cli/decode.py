@@ -13,9 +13,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("jeeg")
 
-# These are applied to a learner's training trials, and not when the trials are loaded.
-_DATA_KEYS_OF_LEARNERS = ("scale", "reject", "outliers")
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
@@ -73,13 +70,15 @@ def execute(args: argparse.Namespace) -> int:
 
 def _keys_by_section(overrides: dict[str, str]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the `data.*` and the `split.*` keys without their prefixes, and refuse any without effect."""
+    from jeeg.data.settings import KeyRole, data_keys
     from jeeg.temporal.decoding import SPLIT_KEYS
 
     sections: dict[str, dict[str, Any]] = {"data": {}, "split": {}}
     for key, value in overrides.items():
         section, _, name = key.partition(".")
-        is_used = name in SPLIT_KEYS if section == "split" else name not in _DATA_KEYS_OF_LEARNERS
-        if section not in sections or not is_used:
+        if key in data_keys(KeyRole.LEARNT, "data.") or key == "data.unlabelled":
+            raise ConfigError(f"'jeeg decode' has no use for {key}, which acts in training. Leave it out.")
+        if section not in sections or (section == "split" and name not in SPLIT_KEYS):
             raise ConfigError(
                 f"'jeeg decode' has no use for {key}. It takes the data.* keys that load trials, and "
                 f"split.{', split.'.join(SPLIT_KEYS)}."

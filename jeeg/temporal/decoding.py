@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from jeeg import schema
+from jeeg.data.channel_types import type_from_name
 from jeeg.data.dataset import check_trainable
 from jeeg.errors import ConfigError, DataError, suggest
 from jeeg.splits import Fold
@@ -16,7 +17,7 @@ from jeeg.splits.permutations import permute_labels
 from jeeg.temporal import clusters, ridge
 from jeeg.temporal.analyses import describe_split, plan_analyses
 from jeeg.temporal.scoring import SCORERS
-from jeeg.trials import UNLABELLED, Trials
+from jeeg.trials import UNLABELLED, Trials, listed
 
 log = logging.getLogger("jeeg")
 
@@ -93,7 +94,8 @@ def decode_over_time(
     people or `protocol` says otherwise. docs/decoding-over-time.md gives the method.
 
     Args:
-        trials: What `jeeg.load` returns. Trials without a label are left out.
+        trials: What `jeeg.load` returns. Trials without a label are left out. Keys that act in training,
+            such as `reject` and `eog_regression`, are not applied.
         regularization: The ridge's `alpha`, divided by the number of training trials.
         n_permutations: For the cluster test. With 0 there is no test, and `p_cluster` is NaN.
         test: "labels" permutes labels within subjects, and "subjects" flips the signs of the subjects' gains
@@ -124,6 +126,8 @@ def decode_over_time(
         )
     if 0 < n_permutations < 19:
         notes.append(f"{n_permutations} permutations cannot give a p-value of 0.05.")
+    if eye_channels := [name for name in trials.ch_names if type_from_name(name) == "eog"]:
+        notes.append(f"Eye channels are decoded too: {listed(eye_channels)}. No EOG regression is done here.")
     for note in notes:
         log.warning(note)
     times = np.round(trials.tmin + np.arange(trials.X.shape[2]) / trials.sfreq, 9)

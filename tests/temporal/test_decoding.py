@@ -156,6 +156,11 @@ def test_a_subject_without_a_class_is_left_out_and_named():
     assert "subject 2" in result.notes[0]
 
 
+def test_eye_channels_are_named():
+    trials = group(1).replace(ch_names=["C3", "Cz", "C4", "VEOG"])
+    assert "VEOG" in jeeg.decode_over_time(trials, n_permutations=0).notes[0]
+
+
 def test_a_leaking_fold_is_not_fitted(monkeypatch):
     everything = np.arange(N_TRIALS)
     leaking = analyses.Fold("1", everything, everything[:0], everything[:20])
@@ -196,5 +201,11 @@ def test_the_command_writes_tables_and_a_page(tmp_path, monkeypatch, capsys):
     assert page.count("<figure") == 3
     assert "<b>odd" not in page
 
-    assert main([*command, "--config.train.epochs=3"]) == 2
-    assert "no use for train.epochs" in capsys.readouterr().err
+
+@pytest.mark.parametrize(
+    "key",
+    ["data.eog_regression", "data.interpolate_bads", "data.unlabelled", "split.train_size", "train.epochs"],
+)
+def test_the_command_refuses_keys_of_training(key, capsys):
+    assert main(["decode", "--config.data.source=simulated", f"--config.{key}=1"]) == 2
+    assert f"no use for {key}" in capsys.readouterr().err
