@@ -10,8 +10,9 @@ from jeeg import schema
 from jeeg.errors import DataError, JeegError
 from jeeg.splits import Fold, SplitSettings, check_no_leak, describe, make_folds
 from jeeg.splits.design import Design, make_design
-from jeeg.splits.groups import first_of_each
+from jeeg.splits.groups import are_people, first_of_each
 from jeeg.splits.label_levels import ids_at_level, label_level
+from jeeg.splits.protocols import split_groups
 from jeeg.trials import Trials, listed
 
 _WITHIN_SUBJECT_PROTOCOLS = ("kfold", "per_subject")
@@ -50,6 +51,11 @@ def plan_analyses(trials: Trials, keys: Mapping[str, Any], seed: int) -> tuple[l
                 notes.append(
                     f"Left out, since a class is missing or the label is constant: subject {left_out}."
                 )
+        elif not are_people(split_groups(trials, settings)):
+            notes.append(
+                "Most subjects lack a class or have a constant label, so all are decoded together. The folds "
+                "divide each subject's trials, and the scores may reflect who the subject is."
+            )
 
     analyses = []
     for name, index in parts.items():

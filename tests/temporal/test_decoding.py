@@ -136,9 +136,15 @@ def test_people_stay_together_when_the_label_is_theirs():
     subject = np.arange(N_TRIALS) // 3
     X = planted(subject, size=0) + 10 * np.random.default_rng(0).normal(size=(20, N_CHANNELS, 1))[subject]
     trials = jeeg.Trials(X, subject % 2, 10, subject=subject)
-    (analysis,), _ = analyses.plan_analyses(trials, {}, seed=0)
+    (analysis,), notes = analyses.plan_analyses(trials, {}, seed=0)
+    assert not notes
     assert not any(set(subject[fold.train]) & set(subject[fold.test]) for fold in analysis.folds)
     assert jeeg.decode_over_time(trials, n_permutations=99).clusters.empty
+
+
+def test_one_person_for_each_class_is_warned_of():
+    trials = group(1).replace(subject=IMBALANCED)
+    assert "who the subject is" in jeeg.decode_over_time(trials, n_permutations=0).notes[0]
 
 
 def test_sessions_of_one_class_stay_together():
