@@ -42,6 +42,9 @@ SCRIPT_AGAINST_COMMAND_LINE = Speedup(0.91)
 START_UP_AGAINST_BASELINE = Speedup(2)
 STUDY_AGAINST_BRAINDECODE = Speedup(6, 10)
 
+# The temporal generalisation matrix, with compilation.
+TEMPORAL_AGAINST_MNE = Speedup(10)
+
 # The limits of benchmark_data.py, which fails if one is reached.
 MAX_TEXT_SECONDS_PER_GB = 60
 MAX_TEXT_MEMORY_RATIO = 2  # peak memory / size of the loaded arrays

@@ -7,6 +7,7 @@ python scripts/bench_temporal.py [REPEATS]
 import sys
 import time
 
+import bench_floors
 import mne
 import numpy as np
 import timing
@@ -21,7 +22,6 @@ import jeeg
 from jeeg.temporal.analyses import plan_analyses
 
 N_TRIALS, N_CHANNELS, N_TIMES = 400, 64, 200
-FLOOR = 10
 
 
 def generalization_matrix(args):
@@ -37,7 +37,8 @@ def generalization_matrix(args):
     print_row("MNE", f"{mne_seconds:.1f}", 1)
     for name, seconds in (("jeeg, with compilation", first_seconds), ("jeeg, second call", later_seconds)):
         print_row(name, f"{seconds:.2f}", f"{mne_seconds / seconds:.1f}")
-    record_speedup("Temporal generalisation, with compilation", mne_seconds / first_seconds, FLOOR)
+    speedup = mne_seconds / first_seconds
+    record_speedup("Temporal generalisation, with compilation", speedup, *bench_floors.TEMPORAL_AGAINST_MNE)
 
 
 def _benchmark_trials():
