@@ -26,8 +26,9 @@ def temporal_page(result: TemporalDecoding, trials: Trials) -> Page:
         "square a lasting one, and blue a pattern that has reversed. These scores are not tested."
     )
     pattern_text = (
-        "Each channel's covariance with the decoder's output, in the unit of the signal. Red channels are "
-        "higher in the named class, or with a higher target. The dotted line marks the highest score."
+        "Each channel's covariance with the decoder's output, in the unit of the signal: µV, unless it is "
+        "whitened or aligned. Red channels are higher in the named class, or with a higher target. The "
+        "dotted line marks the highest score."
     )
     if len(result.outputs) > _MAX_PATTERNS:
         pattern_text += f" The first {_MAX_PATTERNS} classes are shown."
@@ -116,7 +117,7 @@ def plot_patterns(result: TemporalDecoding) -> Figure:
         layout.set_channel_ticks(over_time.yaxis)
         layout.plot_values(at_peak, pattern[:, peak], limit)
         at_peak.set_title(f"At {result.times[peak]:.3f} s")
-        figure.colorbar(image, ax=at_peak, label="µV", shrink=0.8)
+        figure.colorbar(image, ax=at_peak, label="Pattern", shrink=0.8)
     return figure
 
 
