@@ -62,6 +62,7 @@ def plan_analyses(trials: Trials, keys: Mapping[str, Any], seed: int) -> tuple[l
         part = trials.take(index) if len(index) < len(trials) else trials
         part_settings = settings if "group" in keys else _keep_blocks_together(part, settings, notes)
         try:
+            part_settings = _lower_default_folds(part, part_settings, seed)
             folds = _scorable_folds(part, part_settings, seed, notes)
         except JeegError as error:
             raise type(error)(f"Subject {name}: {error}" if len(parts) > 1 else str(error)) from None
@@ -92,6 +93,17 @@ def _keep_blocks_together(trials: Trials, settings: SplitSettings, notes: list[s
         notes.append(f"A class is one {level}, which the folds must divide. The scores may reflect drift.")
         return settings
     return dataclasses.replace(settings, group=level)
+
+
+def _lower_default_folds(trials: Trials, settings: SplitSettings, seed: int) -> SplitSettings:
+    """Take fewer folds than the default if some would test a single label, as they do with few people."""
+    if settings.protocol != "kfold" or settings.folds:
+        return settings
+    for n_folds in range(len(make_folds(trials, settings, seed)), 1, -1):
+        candidate = dataclasses.replace(settings, folds=n_folds)
+        if all(np.ptp(trials.outcome[fold.test]) > 0 for fold in make_folds(trials, candidate, seed)):
+            return candidate
+    return settings
 
 
 def _scorable_folds(trials: Trials, settings: SplitSettings, seed: int, notes: list[str]) -> list[Fold]:

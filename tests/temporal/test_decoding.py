@@ -142,6 +142,13 @@ def test_people_stay_together_when_the_label_is_theirs():
     assert jeeg.decode_over_time(trials, n_permutations=99).clusters.empty
 
 
+def test_each_of_a_few_people_is_tested():
+    subject = np.arange(N_TRIALS) // 10
+    trials = jeeg.Trials(planted(subject), subject % 2, 10, subject=subject)
+    (analysis,), _ = analyses.plan_analyses(trials, {}, seed=0)
+    assert sum(len(fold.test) for fold in analysis.folds) == N_TRIALS
+
+
 def test_one_person_for_each_class_is_warned_of():
     trials = group(1).replace(subject=IMBALANCED)
     assert "who the subject is" in jeeg.decode_over_time(trials, n_permutations=0).notes[0]
