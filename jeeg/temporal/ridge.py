@@ -6,6 +6,7 @@ NumPy sums over the trials, so the solve is compiled once for subjects and folds
 
 import itertools
 import math
+import threading
 from collections.abc import Sequence
 
 import jax
@@ -45,11 +46,15 @@ def cross_validate(
 
     scores = np.empty((n_permutations, len(folds), n_times))
     true_filters = np.empty((len(trains), n_times, n_outputs, n_channels), np.float32)
-    for times, fits, permutations in itertools.product(time_blocks, fit_blocks, permutation_blocks):
+    solving = threading.Lock()  # XLA has threads of its own, so it gets one solve at a time
+
+    def fit_and_score(indices: tuple[np.ndarray, ...]) -> None:
+        times, fits, permutations = indices
         signals = X[times]
         block = targets[permutations].reshape(n_targets, n_trials)
         moments = [_covariances(signals, block, trains[k]) for k in fits]
-        filters = np.asarray(_solve(*map(np.stack, zip(*moments, strict=True)), regularization))
+        with solving:
+            filters = np.asarray(_solve(*map(np.stack, zip(*moments, strict=True)), regularization))
         if permutations[0] == 0:
             true_filters[fits[:, None], times] = filters[:, :, :n_outputs]
         for k, fold_filters in zip(fits[fits < len(folds)], filters, strict=False):
@@ -57,6 +62,9 @@ def cross_validate(
             outputs = fold_filters @ _without_offset(signals, test).mT  # (time, target, trial)
             by_output = scorer.score(outputs, block[:, test]).reshape(len(times), -1, n_outputs)
             scores[permutations[:, None], k, times] = mean_of_defined(by_output, axis=2).T
+
+    # A thread for each block beats BLAS's threads, which can stall for seconds on many small products.
+    list(thread_map(fit_and_score, list(itertools.product(time_blocks, fit_blocks, permutation_blocks))))
     return scores, true_filters
 
 
