@@ -36,6 +36,11 @@ COMMANDS = {
     "splits": Command("write the folds and the trials of a config, for another tool", takes_overrides=True),
     "tune": Command("search hyperparameters with Optuna, on validation trials only", takes_overrides=True),
     "report": Command("rewrite the report of a work folder or a study"),
+    "explain": Command("show which bands, channels and times drive the score of a work folder"),
+    "decode": Command(
+        "decode over time: the time course, the generalisation matrix and a cluster test",
+        takes_overrides=True,
+    ),
     "predict": Command("apply a trained model to recordings or a live stream", takes_overrides=True),
     "export": Command("save a trained network as StableHLO"),
     "inspect": Command("show what is read from a file or folder", takes_overrides=True),
