@@ -14,6 +14,7 @@ from jeeg.stats.levels import at_level
 from jeeg.stats.mean_influence import MeanInfluence, mean_influence
 from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.overall import overall_test
+from jeeg.stats.paired_tests import TOLERANCE
 from jeeg.stats.predictions import Predictions, predictions_from_table
 from jeeg.stats.trial_variance import cluster_variance, train_test_overlap, variance_inflation
 from jeeg.training.task import Progress
@@ -119,7 +120,7 @@ class RunsOnTestTrials:
             return self.stored._replace(outputs=np.full_like(self.stored.outputs, np.nan))
 
     def _drop(self, altered: list[Predictions], metric_name: str) -> tuple[float, float, float]:
-        """Return the mean drop over the permutations, with the 95% interval of `jeeg compare`."""
+        """Return the mean drop over the permutations, with its paired 95% interval."""
         if not all(np.isfinite(predictions.outputs).all() for predictions in altered):
             return np.nan, np.nan, np.nan
         model, metric = self._model, self._model.metric(metric_name)
@@ -131,7 +132,13 @@ class RunsOnTestTrials:
             values=metric.sign * np.mean([one.values for one in each], axis=0),
             test_set=each[0].test_set,
         )
-        variance = cluster_variance(unaltered, influence, metric)
+        drop = float(np.nanmean(np.nanmean(influence.scores, axis=1)))
+        # `cluster_variance` adds a unit that differs by the metric's whole range, which would give a wide
+        # interval even to a band that was filtered out. Here that unit is one in which nothing drops.
+        narrowed = dataclasses.replace(metric, display_scale=1.0, score_range=lambda y, outputs: abs(drop))
+        variance = cluster_variance(unaltered, influence, narrowed)
+        if variance.has_enough_units and variance.total.value < TOLERANCE**2:
+            return 0.0, 0.0, 0.0
         inflation = variance_inflation(train_test_overlap(model.results), variance, above_chance=True)
         test = overall_test(influence.scores, variance, inflation, margin=0.0)
-        return test.mean_difference, test.ci_low, test.ci_high
+        return drop, test.ci_low, test.ci_high

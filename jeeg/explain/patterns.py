@@ -174,10 +174,13 @@ def _outputs(model: Any, x: np.ndarray) -> np.ndarray:
 
 
 def _is_linear(model: Any, x: np.ndarray, outputs: np.ndarray) -> bool:
-    """Tell whether the mean of two trials gets the mean of their outputs, whatever the model's steps are."""
+    """Tell whether a mix of two trials gets the same mix of their outputs, whatever the model's steps are."""
     if len(x) < 2:
         return False
-    of_means = _outputs(model, (x[1:] + x[:-1]) / 2)
-    errors = np.linalg.norm(of_means - (outputs[1:] + outputs[:-1]) / 2, axis=1)
+
+    def mix(values: np.ndarray) -> np.ndarray:
+        return 0.37 * values[1:] + 0.63 * values[:-1]  # not half and half, which a tied vote gives too
+
+    errors = np.linalg.norm(_outputs(model, mix(x)) - mix(outputs), axis=1)
     distances = np.linalg.norm(outputs[1:] - outputs[:-1], axis=1)
     return bool(np.mean(errors < _LINEARITY_TOLERANCE * distances) > _MIN_LINEAR_SHARE)
