@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jeeg.explain.importance import Importance
+from jeeg.explain.importance_result import Importance
 from jeeg.report.page import Finding, Page, Section
 from jeeg.report.plot_helpers import panel_grid, set_category_ticks, wrap
 from jeeg.report.style import BLUE, DARK_GREY, GREY, PAGE_WIDTH, RED, report_style

@@ -11,7 +11,8 @@ from jeeg import files
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset
 from jeeg.errors import ConfigError, DataError, WorkdirError, suggest
-from jeeg.explain.importance import METHODS, Importance, RunsOnTestTrials
+from jeeg.explain.importance import METHODS, RunsOnTestTrials
+from jeeg.explain.importance_result import Importance
 from jeeg.explain.patterns import find_patterns
 from jeeg.inference.fold_selection import find_fold
 from jeeg.learners.factory import make_learner
