@@ -63,10 +63,7 @@ def list_parts(trials: Trials, highest_sfreq: float) -> list[Part]:
         names = [name for name in trials.ch_names if pattern.fullmatch(name)]
         if 1 < len(names) < len(trials.ch_names):
             parts.append(Part("region", region, functools.partial(_on_channels, names)))
-    for start, stop in itertools.pairwise(_time_edges(trials.tmin, seconds, trials.sfreq)):
-        name = f"{round(start, 3):g} to {round(stop, 3):g} s"
-        parts.append(Part("time", name, functools.partial(_in_time_span, start, stop), start, stop))
-    return parts
+    return parts + _time_spans(_time_edges(trials.tmin, seconds, trials.sfreq))
 
 
 def _narrow_band_edges(seconds: float, nyquist: float) -> list[float]:
@@ -96,6 +93,16 @@ def _time_edges(tmin: float, seconds: float, sfreq: float) -> list[float]:
     return [round(edge, 6) for edge in (tmin, *(k * step for k in multiples), tmin + seconds)]
 
 
+def _time_spans(edges: list[float]) -> list[Part]:
+    fade = (edges[-1] - edges[0]) / (len(edges) - 1) / 2
+    inner = itertools.pairwise([-math.inf, *edges[1:-1], math.inf])  # nothing fades at a trial's ends
+    parts = []
+    for (start, stop), fade_at in zip(itertools.pairwise(edges), inner, strict=True):
+        name = f"{round(start, 3):g} to {round(stop, 3):g} s"
+        parts.append(Part("time", name, functools.partial(_in_time_span, *fade_at, fade), start, stop))
+    return parts
+
+
 def _in_band(low: float, high: float, x: np.ndarray, trials: Trials) -> np.ndarray:
     # The cosine transform mirrors a trial at its ends, so a drift leaks less than in a Fourier transform.
     frequencies = np.arange(x.shape[2]) * trials.sfreq / (2 * x.shape[2])
@@ -106,10 +113,12 @@ def _on_channels(names: list[str], x: np.ndarray, trials: Trials) -> np.ndarray:
     return x * np.isin(trials.ch_names, names)[:, None]
 
 
-def _in_time_span(start: float, stop: float, x: np.ndarray, trials: Trials) -> np.ndarray:
-    times = np.round(trials.tmin + np.arange(x.shape[2]) / trials.sfreq, 6)
-    # Each trial keeps its own offset, which would otherwise put a step at both ends of the span.
-    return (x - x.mean(axis=2, keepdims=True)) * ((start <= times) & (times < stop))
+def _in_time_span(start: float, stop: float, fade: float, x: np.ndarray, trials: Trials) -> np.ndarray:
+    # A step at the ends of the span would add power at all frequencies. So each trial keeps its own offset,
+    # and the span fades in and out over `fade` seconds.
+    times = trials.tmin + np.arange(x.shape[2]) / trials.sfreq
+    after_start, after_stop = np.sin(np.pi * np.clip((times - [[start], [stop]]) / fade, -0.5, 0.5)) / 2
+    return (x - x.mean(axis=2, keepdims=True)) * (after_start - after_stop).astype(np.float32)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

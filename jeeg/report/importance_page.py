@@ -17,6 +17,7 @@ from jeeg.stats.model_scores import ModelScores
 # Each heading, with the kinds of part under it.
 _TOPICS = {"Frequency": ("band", "wide_band"), "Channels": ("channel", "region"), "Time": ("time",)}
 _MAX_NAMED = {"band": 3, "wide_band": 1, "channel": 3, "region": 1, "time": 3}
+_PREFIXES = {"wide_band": "Of the wide bands, ", "region": "Of the regions, "}
 _MAX_CHANNEL_BARS = 24
 _MAX_SPATIAL_PATTERNS = 12
 _MAX_LINEAR_PATTERNS = 4
@@ -99,7 +100,7 @@ def _list_drops(rows: pd.DataFrame, metric: str) -> str:
     for row in rows.itertuples():
         interval = "no interval" if np.isnan(row.ci_low) else format_interval(row, metric)
         texts.append(f"{row.name}: {format_score(row.drop, metric=metric)} ({interval})")
-    return "; ".join(texts) + "."
+    return _PREFIXES.get(rows.kind.iloc[0], "") + "; ".join(texts) + "."
 
 
 def _bar_figure(spans: pd.DataFrame, wide: pd.DataFrame, metric: str, label: str) -> Figure:
