@@ -10,7 +10,7 @@ from jeeg.data.dataset import Dataset
 from jeeg.errors import JeegError
 from jeeg.explain.importance_parts import Alteration, MappedDataset, list_parts, subset
 from jeeg.learners.base import Decoder
-from jeeg.stats.levels import at_level
+from jeeg.stats.levels import ScoringLevel, at_level
 from jeeg.stats.mean_influence import MeanInfluence, mean_influence
 from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.overall import overall_test
@@ -21,6 +21,22 @@ from jeeg.training.task import Progress
 
 METHODS = ("permute", "remove")
 COLUMNS = ["kind", "name", "start", "stop", "drop", "ci_low", "ci_high"]
+
+# In a smaller block, a trial's donor has another label much more often than by chance.
+_MIN_BLOCK_SIZE = 8
+
+
+def permutation_blocks(rows: pd.DataFrame, y: np.ndarray, level: ScoringLevel) -> list[np.ndarray]:
+    """Group the rows of probabilities.csv by seed, and by subject and fold if labels vary within those."""
+    rows = rows.assign(y=y)
+    keys = ["seed"]
+    if level == "subject" and rows.groupby(["seed", "subject"]).y.nunique().min() > 1:
+        keys.append("subject")
+    # Another fold's test trials are this run's training trials, which the model may have memorised.
+    by_fold = rows.groupby([*keys, "fold"]).y
+    if by_fold.nunique().min() > 1 and by_fold.size().median() >= _MIN_BLOCK_SIZE:
+        keys.append("fold")
+    return [np.asarray(block) for block in rows.groupby(keys).indices.values()]
 
 
 class RunsOnTestTrials:
@@ -45,8 +61,8 @@ class RunsOnTestTrials:
         data: Dataset,
     ) -> None:
         self._model = model
-        index, self._trial_of_row = np.unique(rows.trial.to_numpy(int), return_inverse=True)
-        self._data = subset(data, index)
+        self._rows = rows
+        self._data = subset(data, rows.trial.to_numpy(int))  # a trial for each row
         rows_by_run = rows.groupby(["seed", "fold"]).indices
         self._runs = [(decoder, rows_by_run[run]) for run, decoder in decoders.items()]
         self.stored = predictions_from_table(rows)
@@ -54,11 +70,10 @@ class RunsOnTestTrials:
 
     def measure(self, metric: str, method: str, n_permutations: int, progress: Progress) -> pd.DataFrame:
         """Return the drop of the score for every part, with `COLUMNS`. It is NaN where a decoder fails."""
-        rng = np.random.default_rng(0)
         # All parts share the permutations, so that their drops differ less by chance.
         all_donors: list[np.ndarray | None] = [None]
         if method == "permute":
-            all_donors = [self._draw_donors(rng) for _ in range(n_permutations)]
+            all_donors = [self._draw_donors(number) for number in range(n_permutations)]
         parts = list_parts(self._data.trials, self._data.highest_sfreq)
         rows = []
         for done, part in enumerate(parts):
@@ -68,22 +83,20 @@ class RunsOnTestTrials:
         progress(1.0, "done")
         return pd.DataFrame(rows, columns=COLUMNS)
 
-    def _draw_donors(self, rng: np.random.Generator) -> np.ndarray:
-        """Permute the trials: within each subject, unless that would leave the labels as they are."""
-        trials = self._data.trials
-        n_outcomes = pd.Series(trials.outcome).groupby(trials.subject).nunique()
-        is_within_subject = self._model.level == "subject" and n_outcomes.min() > 1
-        blocks = trials.subject if is_within_subject else np.zeros(len(trials))
-        donors = np.arange(len(trials))
-        for block in np.unique(blocks):
-            shuffled = rng.permutation(np.flatnonzero(blocks == block))
+    def _draw_donors(self, number: int) -> np.ndarray:
+        """Return the (row,) row from which each takes the permuted part."""
+        donors = np.arange(len(self._rows))
+        # Seeds that share their test trials get the same permutation, so that it adds no spread between them.
+        rng_by_seed = {seed: np.random.default_rng(number) for seed in np.unique(self.stored.seed)}
+        for block in permutation_blocks(self._rows, self.stored.y, self._model.level):
+            shuffled = rng_by_seed[self.stored.seed[block[0]]].permutation(block)
             donors[shuffled] = np.roll(shuffled, 1)  # so that no trial is its own donor
         return donors
 
     def _predict(self, data: Dataset) -> Predictions:
         outputs = self.stored.outputs.copy()  # for a number, the last column is the baseline, which stays
         for decoder, rows in self._runs:
-            predicted = decoder.predict(data, self._trial_of_row[rows])
+            predicted = decoder.predict(data, rows)
             outputs[rows, : predicted.shape[1]] = predicted
         return self.stored._replace(outputs=outputs)
 

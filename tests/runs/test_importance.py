@@ -11,6 +11,7 @@ import jeeg
 from jeeg.data.dataset import Dataset, Preparation
 from jeeg.data.settings import DataSettings
 from jeeg.errors import JeegError
+from jeeg.explain.importance import permutation_blocks
 from jeeg.explain.importance_parts import Alteration, MappedDataset, list_parts
 from jeeg.main import main
 from jeeg.runs import importance
@@ -148,3 +149,20 @@ def test_an_alteration_reaches_a_member_with_its_own_band_and_rate():
     expected[:, 3] = expected[::-1, 3]
     altered = MappedDataset(data, Alteration(part, donors=np.arange(4)[::-1]))
     np.testing.assert_allclose(altered.prepared(own).X, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("level", "label", "fold", "expected"),
+    [
+        ("subject", "trial % 2", "trial // 8 % 2", ["seed", "subject", "fold"]),
+        ("subject", "trial % 2", "trial // 2 % 8", ["seed", "subject"]),  # two trials a subject and fold
+        ("person", "subject % 2", "subject // 2", ["seed", "fold"]),
+        ("person", "subject % 2", "subject", ["seed"]),  # each fold has one label
+    ],
+)
+def test_trials_are_permuted_within_subjects_and_folds_where_labels_vary(level, label, fold, expected):
+    rows = pd.DataFrame({"seed": np.repeat([0, 1], 64), "trial": np.tile(np.arange(64), 2)})
+    rows["subject"] = rows.trial // 16
+    rows["fold"] = rows.eval(fold)
+    blocks = permutation_blocks(rows, rows.eval(label).to_numpy(), level)
+    assert sorted(map(list, blocks)) == sorted(map(list, rows.groupby(expected).indices.values()))
