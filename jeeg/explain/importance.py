@@ -1,15 +1,19 @@
 """Permutation importance: how far a test score falls when one part of the signal is altered."""
 
 import dataclasses
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
+from jeeg.data.cleaning import CleanedData
 from jeeg.data.dataset import Dataset
 from jeeg.errors import JeegError
-from jeeg.explain.importance_parts import Alteration, MappedDataset, list_parts, subset
+from jeeg.explain.importance_parts import Alteration, MappedDataset, Part, list_parts, subset
 from jeeg.learners.base import Decoder
+from jeeg.learners.cleaning import CleaningDecoder
+from jeeg.learners.threshold import ThresholdDecoder
 from jeeg.stats.levels import ScoringLevel, at_level
 from jeeg.stats.mean_influence import MeanInfluence, mean_influence
 from jeeg.stats.model_scores import ModelScores
@@ -39,6 +43,16 @@ def permutation_blocks(rows: pd.DataFrame, y: np.ndarray, level: ScoringLevel) -
     return [np.asarray(block) for block in rows.groupby(keys).indices.values()]
 
 
+def _split_off_cleaning(decoder: Decoder, data: Dataset) -> tuple[Decoder, Dataset]:
+    """Return a decoder without its cleaning, and the data with it."""
+    if isinstance(decoder, ThresholdDecoder):
+        inner, data = _split_off_cleaning(decoder.decoder, data)
+        return dataclasses.replace(decoder, decoder=inner), data
+    if isinstance(decoder, CleaningDecoder):
+        return decoder.decoder, CleanedData(data, decoder.cleaning)
+    return decoder, data
+
+
 class RunsOnTestTrials:
     """Some decoders, each with its own test trials.
 
@@ -66,7 +80,7 @@ class RunsOnTestTrials:
         rows_by_run = rows.groupby(["seed", "fold"]).indices
         self._runs = [(decoder, rows_by_run[run]) for run, decoder in decoders.items()]
         self.stored = predictions_from_table(rows)
-        self.unaltered = self._predict(self._data)
+        self.unaltered = self._predict(lambda decoder, rows: decoder.predict(self._data, rows))
 
     def measure(self, metric: str, method: str, n_permutations: int, progress: Progress) -> pd.DataFrame:
         """Return the drop of the score for every part, with `COLUMNS`. It is NaN where a decoder fails."""
@@ -74,11 +88,13 @@ class RunsOnTestTrials:
         all_donors: list[np.ndarray | None] = [None]
         if method == "permute":
             all_donors = [self._draw_donors(number) for number in range(n_permutations)]
-        parts = list_parts(self._data.trials, self._data.highest_sfreq)
+        first_decoder, _ = self._runs[0]
+        _, cleaned = _split_off_cleaning(first_decoder, self._data)
+        parts = list_parts(cleaned.trials, self._data.highest_sfreq)
         rows = []
         for done, part in enumerate(parts):
             progress(done / len(parts), part.name)
-            altered = [self._try_predict(Alteration(part, donors)) for donors in all_donors]
+            altered = [self._try_predict(part, donors) for donors in all_donors]
             rows.append((part.kind, part.name, part.start, part.stop, *self._drop(altered, metric)))
         progress(1.0, "done")
         return pd.DataFrame(rows, columns=COLUMNS)
@@ -93,17 +109,30 @@ class RunsOnTestTrials:
             donors[shuffled] = np.roll(shuffled, 1)  # so that no trial is its own donor
         return donors
 
-    def _predict(self, data: Dataset) -> Predictions:
+    def _predict(self, predict_run: Callable[[Decoder, np.ndarray], np.ndarray]) -> Predictions:
         outputs = self.stored.outputs.copy()  # for a number, the last column is the baseline, which stays
         for decoder, rows in self._runs:
-            predicted = decoder.predict(data, rows)
+            predicted = predict_run(decoder, rows)
             outputs[rows, : predicted.shape[1]] = predicted
         return self.stored._replace(outputs=outputs)
 
-    def _try_predict(self, alteration: Alteration) -> Predictions:
+    def _predict_altered(
+        self, part: Part, donors: np.ndarray | None, decoder: Decoder, rows: np.ndarray
+    ) -> np.ndarray:
+        """Alter one run's trials after its cleaning, or a donor's channel would bring its eye movements."""
+        needed = rows if donors is None else np.union1d(rows, donors[rows])
+        decoder, data = _split_off_cleaning(decoder, subset(self._data, needed))
+        tested = np.searchsorted(needed, rows)
+        donors_in_data = None
+        if donors is not None:
+            donors_in_data = np.arange(len(needed))
+            donors_in_data[tested] = np.searchsorted(needed, donors[rows])
+        return decoder.predict(MappedDataset(data, Alteration(part, donors_in_data)), tested)
+
+    def _try_predict(self, part: Part, donors: np.ndarray | None) -> Predictions:
         try:
             with np.errstate(all="ignore"):
-                return self._predict(MappedDataset(self._data, alteration))
+                return self._predict(functools.partial(self._predict_altered, part, donors))
         except JeegError:
             raise
         except (ValueError, ArithmeticError):  # such as the singular covariance of a flat channel

@@ -95,6 +95,19 @@ def test_a_number_predicted_from_trials_in_memory(no_page, tmp_path):
     assert_planted_parts_lead(found.table)
 
 
+def test_a_cleaned_model_is_altered_after_its_cleaning(no_page, tmp_path):
+    y = np.arange(160) % 2
+    eye = 20 * np.random.default_rng(1).normal(size=(160, 1, SFREQ))
+    X = np.concatenate([eye, planted(2.0 * y) + eye], axis=1)
+    trials = jeeg.Trials(X, y, SFREQ, ch_names=["EOG1", *CHANNELS])
+    keys = {"data.eog_regression": True, "data.band": None, "data.resample": None}
+    found = explain_model(train(tmp_path, "csp_lda", keys, trials), trials=trials, max_trials=32)
+    drops = found.table.query("kind == 'channel'").set_index("name")["drop"]
+    assert list(drops.index) == list(found.patterns.channel.unique()) == CHANNELS
+    assert drops["P3"] > 0.25
+    assert drops.drop("P3").max() < 0.1
+
+
 def test_moved_data_are_named_with_source(folder, no_page, tmp_path):
     moved = shutil.move(folder.parent / "data.npz", tmp_path)
     try:
