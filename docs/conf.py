@@ -7,9 +7,10 @@ from sphinx.application import Sphinx
 
 # A page that is named nowhere goes where the star is.
 NAVIGATION = {
-    "Tutorials": "tutorials/physionet tutorials/own-model tutorials/braindecode",
+    "Tutorials": "tutorials/physionet tutorials/own-model tutorials/adversarial tutorials/braindecode "
+    "tutorials/p300",
     "Guides": "data continuous regression auto studies statistics how-much-data augmentation using-models "
-    "adding-a-model *",
+    "adding-a-model own-method other-tools artifacts cleaning explain decoding-over-time *",
     "Reference": "config models api results performance architecture",
 }
 

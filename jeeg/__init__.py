@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jeeg.estimator import EEGClassifier, EEGRegressor
     from jeeg.learners.registry import register
     from jeeg.ops.patterns import ordinal_tokens, updown_tokens
+    from jeeg.runs.importance import explain_model
     from jeeg.runs.loading import load_model
     from jeeg.runs.runner import run
     from jeeg.runs.split_table import make_splits
@@ -41,6 +42,7 @@ _MODULE_OF = {
     "compare": "studies.compare",
     "decode_over_time": "temporal.decoding",
     "default_config": "config",
+    "explain_model": "runs.importance",
     "load": "data.loading",
     "load_config": "config",
     "load_model": "runs.loading",
@@ -63,6 +65,7 @@ __all__ = [
     "compare",
     "decode_over_time",
     "default_config",
+    "explain_model",
     "load",
     "load_config",
     "load_model",
