@@ -64,6 +64,7 @@ def run_python_block(code, page, namespace):
 
 
 @pytest.mark.parametrize("page", sorted(name for name, text in PAGES.items() if BLOCK.search(text)))
+@pytest.mark.slow
 def test_examples_run(page, small):
     namespace = {"__name__": "example"}  # shared by a page's Python blocks
     for language, code in BLOCK.findall(PAGES[page]):

@@ -56,6 +56,7 @@ def test_there_is_no_progress_bar_outside_a_notebook():
         assert progress is None
 
 
+@pytest.mark.slow
 def test_a_kernel_shows_progress_and_verdicts(tmp_path):
     nbclient = pytest.importorskip("nbclient")
     nbformat = pytest.importorskip("nbformat")

@@ -11,6 +11,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import pytest
 from data import made
 
 from jeeg.main import main
@@ -55,6 +56,7 @@ def test_the_install_steps_name_extras_that_exist():
     assert set(named) <= set(extras)
 
 
+@pytest.mark.slow
 def test_every_command_after_the_install_runs(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "configs", "configs")

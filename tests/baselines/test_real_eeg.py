@@ -26,6 +26,7 @@ def test_csp_on_competition_2b(real_data, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "auc"), [("xdawn_ts_lda", 0.85), ("xdawn_mdm", 0.78)])
+@pytest.mark.slow
 def test_xdawn_on_held_out_p300_subjects(name, auc, real_data, tmp_path):
     table = run_one_seed(name, real_data / "p300_gtec", tmp_path, P300)
     assert len(table) == 5

@@ -20,6 +20,7 @@ SMALL = ["seeds=2", "train.epochs=2", "data.size=3,2,12", "data.channels=C3,Cz,C
         ),
     ],
 )
+@pytest.mark.slow
 def test_an_example_ends_in_a_verdict_against_its_plain_counterpart(name, keys, written, tmp_path):
     flags = [f"--config.{key}" for key in SMALL + keys]
     assert main(["study", f"--config={name}", f"--workdir={tmp_path}", *flags]) == 0

@@ -162,6 +162,7 @@ def take_a_step(config):
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.slow
 def test_every_cell_reads_its_data_splits_it_and_takes_a_step(name):
     for cell, config in configs_of(name).items():
         try:

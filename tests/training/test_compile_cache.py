@@ -40,6 +40,7 @@ print(json.dumps({
 """
 
 
+@pytest.mark.slow
 def test_a_script_uses_every_core_caches_its_programs_and_needs_no_compiler(tmp_path):
     def run(**changes):
         env = {k: v for k, v in os.environ.items() if k != "JAX_NUM_CPU_DEVICES"} | changes

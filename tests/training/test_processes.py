@@ -95,6 +95,7 @@ def finish(process, status=0):
     return output
 
 
+@pytest.mark.slow
 def test_killing_a_process_while_it_writes_a_checkpoint_changes_no_result(start, uninterrupted, tmp_path):
     process = start("--config.compute.checkpoint_seconds=0")
     wait_for(tmp_path, "checkpoints/s0-f0/epoch-[2-7]", process)
@@ -111,6 +112,7 @@ def test_killing_a_process_while_it_writes_a_checkpoint_changes_no_result(start,
         )
 
 
+@pytest.mark.slow
 def test_two_processes_divide_the_runs_and_resume_after_one_is_killed(cluster, uninterrupted, tmp_path):
     leader, follower = cluster("--config.compute.checkpoint_seconds=0")
     wait_for(tmp_path, "checkpoints/s1-f0/epoch-*", follower)
@@ -135,6 +137,7 @@ def test_two_processes_divide_the_runs_and_resume_after_one_is_killed(cluster, u
     chex.assert_trees_all_close(*models, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_study_continues_when_a_cell_fails_in_any_process_and_then_resumes(
     cluster, uninterrupted, source, tmp_path
 ):
