@@ -25,6 +25,7 @@ import jax
 from jax.experimental import serialize_executable
 
 from jeeg import files, user_code
+from jeeg.code_fingerprint import fingerprint
 from jeeg.ops import backend
 from jeeg.training.kernel_build import processor_id
 
@@ -107,8 +108,7 @@ def _cache_key(lower: Callable[[], Sequence[Any]], depends_on: Any, devices: Seq
     with contextlib.suppress(TypeError):
         programs = _describe(depends_on)
     if programs is None:
-        # The text has neither the names of the arguments nor those that are not used.
-        programs = [(each.as_text(), str(each.in_avals), str(each.out_tree)) for each in lower()]
+        programs = [_describe_lowered(program) for program in lower()]
     jax_config: Any = jax.config
     parts = [
         programs,
@@ -122,6 +122,14 @@ def _cache_key(lower: Callable[[], Sequence[Any]], depends_on: Any, devices: Seq
         _installation_id(),
     ]
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+def _describe_lowered(program: Any) -> list[str]:
+    """Add to a program's text what that lacks: its arguments' names, and the unused ones."""
+    text = program.as_text()
+    # Newer versions of JAX pass large constants as hidden arguments, which have no public accessor.
+    constants = program._lowering.const_args if "jax.const" in text else ()
+    return [text, str(program.args_info), str(program.out_tree), fingerprint(tuple(constants))]
 
 
 def _describe(value: Any) -> Any:

@@ -423,3 +423,11 @@ def test_a_scan_that_broadcasts_its_input_over_the_state(with_kernels):
         return lax.scan(step, jnp.zeros((3, 4)), x)[1]
 
     check(function, normal(5, 1, 2), normal(2, 4), normal(4, 4) / 3)
+
+
+def test_a_softmax_over_the_queries_is_not_taken_for_one_over_the_keys(with_kernels):
+    def function(query, key, value):
+        weights = jax.nn.softmax(jnp.einsum("bqd,bkd->bqk", query, key), axis=1)
+        return weights @ value
+
+    check(function, *normal(3, 2, 50, 4))

@@ -7,6 +7,7 @@ import sys
 import textwrap
 
 import flax.linen as nn
+import jax.numpy as jnp
 import numpy as np
 import own_code
 import pytest
@@ -169,3 +170,16 @@ def test_other_unlabelled_data_are_refused(tmp_path):
     toy.save(path, toy.trials(seed=2))
     with pytest.raises(WorkdirError, match=r"the content of data\.unlabelled"):
         jeeg.run(config, tmp_path / "work", trials=DATA, report=False)
+
+
+def test_a_changed_array_gets_a_new_program():
+    # Newer versions of JAX pass large constants as arguments, so their values are not in a program's text.
+    values = np.zeros(4096, np.float32)
+
+    def lookup(outputs, batch):
+        return 0 * outputs.sum() + jnp.asarray(values)[batch.y].mean()
+
+    jeeg.register_loss("lookup", lookup)
+    for value in (1, 2):
+        values = np.full(4096, value, np.float32)
+        assert own_code.outcomes(DATA, train__loss="lookup")[0, "all"].history[0, 0] == value

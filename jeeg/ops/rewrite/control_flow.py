@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.extend import core
 
 from jeeg.ops.derivatives import Arrays, with_derivatives_of, with_gradient
-from jeeg.ops.rewrite.graph import Node, all_equations
+from jeeg.ops.rewrite.graph import Node, all_equations, scan_counts
 
 Evaluate = Callable[..., list[Any]]
 
@@ -24,7 +24,7 @@ _WORTH_REWRITING = {"conv_general_dilated", "reduce_window_sum", "reduce_window_
 def scan(evaluate: Evaluate, node: Node, *values: Any) -> list[Any]:
     """The rule of a `scan` that is not a known recurrent layer."""
     params = node.params
-    n_constants, n_states = params["num_consts"], params["num_carry"]
+    n_constants, n_states = scan_counts(node)
     constants, rest = values[:n_constants], values[n_constants:]
 
     def step(states: list[Any], inputs: list[Any]) -> tuple[list[Any], list[Any]]:

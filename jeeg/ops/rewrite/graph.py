@@ -137,6 +137,14 @@ class Graph:
         ]
 
 
+def scan_counts(node: Node) -> tuple[int, int]:
+    """Return how many of a scan's first operands are constants, and how many of the next are its state."""
+    if "ft_in" not in node.params:  # JAX 0.10
+        return node.params["num_consts"], node.params["num_carry"]
+    constants, states, _ = node.params["ft_in"].unpack()
+    return len(constants), len(states)
+
+
 def all_equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
     """Yield the equations of a jaxpr, and those of the jaxprs inside it."""
     for equation in jaxpr.eqns:

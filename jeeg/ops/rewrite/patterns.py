@@ -54,7 +54,32 @@ def _collapse_activation(node: Node) -> None:
             node.name, node.inputs, node.params, node.plain = "activation", operands[:1], {}, function
 
 
+def _collapse_softmax_call(node: Node) -> None:
+    """Collapse the output of `jax.nn.softmax`, in the versions of JAX that give it a custom rule."""
+    call, reference = (each.inputs[0] for each in (node, _trace(jax.nn.softmax, (2, 2))))
+    if not call.name == reference.name == "custom_jvp_call" or _identity(call) != _identity(reference):
+        return
+    graph = Graph(call.params["call_jaxpr"])
+    (result,) = graph.results
+    _collapse_softmax(result)
+    if result.name != "softmax":
+        return
+    (x,) = result.inputs
+    if [x] == graph.arguments:
+        node.inputs = call.inputs
+    elif (
+        x.name == "transpose" and x.inputs == graph.arguments
+    ):  # under `vmap`; the call becomes that transpose
+        call.name, call.aval, call.params, call.plain = x.name, x.aval, x.params, x.plain
+    else:
+        return
+    node.name, node.params, node.plain = "softmax", {}, jax.nn.softmax
+
+
 def _collapse_softmax(node: Node) -> None:
+    if node.name == "output":
+        _collapse_softmax_call(node)
+        return
     names = next(match(_SOFTMAX, node, {}), None)
     if names is None or names["x"].shape != node.shape:
         return

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jeeg.ops import backend, recurrence
-from jeeg.ops.rewrite.graph import Graph, Node, force
+from jeeg.ops.rewrite.graph import Graph, Node, force, scan_counts
 from jeeg.ops.rewrite.patterns import Expression, match
 
 _NEW_CELL_STATE = (
@@ -82,7 +82,7 @@ class _Body:
 
 def recurrent_layer(node: Node, *values: Any) -> Any:
     """The rule of a `scan` whose body is a known cell, and whose state starts at zero."""
-    n_constants, n_states = node.params["num_consts"], node.params["num_carry"]
+    n_constants, n_states = scan_counts(node)
     initial_states = node.inputs[n_constants : n_constants + n_states]
     if not backend.has_kernels() or len(values) != n_constants + n_states + 1 or node.has_effects:
         return NotImplemented
