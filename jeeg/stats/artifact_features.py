@@ -1,7 +1,7 @@
 """What each artifact control sees of the trials. `artifacts.py` fits and judges the controls."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -71,18 +71,24 @@ def evenly_spaced(count: int, limit: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, limit)).round().astype(int)
 
 
-def line_controls(spectrum: Spectrum, lines: list[int]) -> Iterator[Control]:
-    """Yield a control for each of these bins. Its flanks tell a line from a broadband change."""
+def line_controls(
+    spectrum: Spectrum, lines: list[int], trial_sets: Sequence[np.ndarray]
+) -> Iterator[Control]:
+    """Yield a control for each of these bins. Its flanks tell a line from a broadband change.
+
+    Mains is tried whether it shows or not. It can warn only if it is a peak in one of the `trial_sets`.
+    """
     for line in sorted(lines):
         hz = round(float(spectrum.freqs[line]), 1)
         power, flanks = spectral_lines.line_and_flanks(spectrum, line)
+        is_peak = spectral_lines.is_peak_in_any(spectrum, line, trial_sets)
         yield Control(
             "line",
             f"a line at {hz:g} Hz",
             power,
             "electrical interference",
             f"Unless that is a stimulus frequency, set a data.band that leaves it out, or data.notch={hz:g}.",
-            must_also_predict=power - flanks,
+            must_also_predict=power - flanks if is_peak else np.zeros((len(power), 1)),
         )
 
 

@@ -119,7 +119,10 @@ def _make_controls(inputs: ControlInputs) -> list[Control]:
         is_background = is_visible.copy()
         for hz in (*spectrum.freqs[lines], *passband.notches):
             is_background &= np.abs(spectrum.freqs - hz) >= spectrum.flank_steps[0] * spectrum.resolution
-        controls += features.line_controls(spectrum, lines)
+        trial_sets = [training]
+        for labels in (trials.y[training], trials.subject[training]):
+            trial_sets += [training[labels == label] for label in np.unique(labels)]
+        controls += features.line_controls(spectrum, lines, trial_sets)
         controls += features.muscle_controls(spectrum, is_background)
         controls += features.gain_controls(spectrum, is_background)
     controls += features.bad_channel_controls(trials)

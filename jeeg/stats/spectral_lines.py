@@ -1,5 +1,6 @@
 """The one spectrum that the artifact controls share, and the narrow lines in it."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -131,6 +132,12 @@ def find_lines(spectrum: Spectrum, rows: np.ndarray, is_wanted: np.ndarray, *, s
         if line > spectrum.flank_steps[-1] and all(abs(line - other) >= spacing for other in lines):
             lines.append(int(line))
     return [line for line in lines if is_wanted[line]][:_MAX_LINES]
+
+
+def is_peak_in_any(spectrum: Spectrum, line: int, trial_sets: Iterable[np.ndarray]) -> bool:
+    """Tell whether the mean spectrum of any of some sets of trials has a peak at or beside a bin."""
+    is_near = np.abs(spectrum.freqs - spectrum.freqs[line]) <= max(HALF_WIDTH_HZ, spectrum.resolution)
+    return any(find_lines(spectrum, rows, is_near, sharp=False) for rows in trial_sets if len(rows) > 1)
 
 
 def phase_locking(coefficients: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -101,6 +101,12 @@ def test_noise_gets_no_warning():
     assert [warnings_for(make_trials(noise(seed, 60), Y[:60])) for seed in range(5)] == [[]] * 5
 
 
+def test_mains_that_is_no_peak_gives_no_warning():
+    # On these few trials, the noise at 60 Hz happens to predict the label.
+    keys = {"data__size": (2, 2, 16), "data__trim": 100, "split__protocol": "pooled"}
+    assert warnings_for(**keys) == []
+
+
 def test_only_what_reaches_the_model_is_reported():
     trials = make_trials(noise() + IS_SECOND * sine(50))
     assert len(warnings_for(trials)) == 1
