@@ -7,7 +7,7 @@ and no test set: splitting and scoring are left to scikit-learn.
 import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -16,15 +16,11 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from jeeg import schema
 from jeeg.config import Config, bundled, default_config, flatten, load_config, override
-from jeeg.data import electrodes
 from jeeg.data.dataset import Dataset, Shape, check_trainable, preprocess
-from jeeg.data.loading import log_notes
 from jeeg.data.new_data import check_finite, conform
-from jeeg.data.preprocessing import channels
-from jeeg.data.recording import Reading
-from jeeg.data.settings import DataSettings, KeyRole, data_keys
+from jeeg.data.settings import KeyRole, data_keys
 from jeeg.errors import ConfigError, DataError, JeegError
-from jeeg.inference.target_formats import target_format
+from jeeg.inference.estimator_input import read_input
 from jeeg.inference.trained_model import TrainedModel
 from jeeg.learners import registry
 from jeeg.learners.base import Context
@@ -34,7 +30,7 @@ from jeeg.report.progress import notebook_bar
 from jeeg.runs import fitting
 from jeeg.splits import Run, training_fold
 from jeeg.targets import Regression
-from jeeg.trials import UNLABELLED, Trials
+from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
 
@@ -52,8 +48,6 @@ _TYPICAL_MICROVOLTS = 10.0  # stands in for the training amplitude, which old pi
 _VOLTS_RATIO = 1e3
 _TRIALS_FOR_AMPLITUDE = 64
 
-# MNE's types of brain channels. A trigger channel holds the labels, and eye channels can give them away.
-_BRAIN_CHANNEL_TYPES = ("eeg", "csd", "ecog", "seeg", "dbs", "mag", "grad")
 _FOLD_NAME = "all"  # an estimator has one fold, with no test trials
 # scikit-learn's checks expect these words.
 _MISSING_Y = "fit requires y to be passed, but the target y is None."
@@ -117,7 +111,7 @@ class _Estimator(BaseEstimator):
         config = self._make_config()
         first_seed = self._first_seed()
 
-        trials, y_of_input, sfreq = _read_input(X, self.sfreq, self.ch_names, config.data)
+        trials, y_of_input, sfreq = read_input(X, self.sfreq, self.ch_names, config.data)
         if sfreq is None and _needs_sfreq(config):
             raise ConfigError(f"'{config.model}' needs the sampling rate: {type(self).__name__}(sfreq=...).")
         if y is None:
@@ -191,7 +185,7 @@ class _Estimator(BaseEstimator):
 
     def _trials_to_predict(self, X: Any) -> Trials:
         """Bring new input to the unit, and with `prepare` to the preprocessing, of the training trials."""
-        trials, _, input_sfreq = _read_input(X, sfreq=None, ch_names=None, settings=self.model_.config.data)
+        trials, _, input_sfreq = read_input(X, sfreq=None, ch_names=None, settings=self.model_.config.data)
         if not self._rate:  # fitted without a rate, so there is none to resample to
             sfreq = self.model_.sfreq
         elif input_sfreq:
@@ -428,76 +422,3 @@ def _fit_seeds(config: Config, data: Dataset, seeds: range) -> tuple[tuple[Fitte
             raise JeegError(f"The fit of '{config.model}' failed: {failures[0]}.")
         log.warning(f"{len(failures)} of {len(fits)} seeds failed, and are left out: {failures[0]}.")
     return tuple(members), histories
-
-
-class _Input(NamedTuple):
-    """An estimator's `X`, with the (trial,) labels or numbers that it carries and its rate, where known."""
-
-    trials: Trials
-    y: np.ndarray | None
-    sfreq: float | None
-
-
-def _read_input(
-    X: Any, sfreq: float | None, ch_names: Sequence[str] | None, settings: DataSettings
-) -> _Input:
-    """Convert an array, `Epochs` or `Trials`. `sfreq` and `ch_names` are the estimator's arguments."""
-    if isinstance(X, Trials):
-        return _Input(X, _y_of_trials(X), X.sfreq)
-    # scikit-learn's splitters pass Epochs on as a list of single epochs.
-    parts = list(X) if isinstance(X, list | tuple) else [X]
-    if parts and all(map(_is_epochs, parts)):
-        return _read_epochs(parts, sfreq, ch_names, settings)
-    placeholder_sfreq = 1.0  # Trials need a rate, even for a model that does not
-    trials = Trials(np.asarray(X), y=None, sfreq=sfreq or placeholder_sfreq, ch_names=ch_names, name="X")
-    return _Input(trials, y=None, sfreq=sfreq)
-
-
-def _y_of_trials(trials: Trials) -> np.ndarray | None:
-    target = trials.target_type
-    # A missing number is NaN, which the regressor reports. A missing label would pass for a class named ''.
-    if not isinstance(target, Regression) and (trials.y == UNLABELLED).any():
-        return None
-    return target_format(target).true_values(trials)
-
-
-def _is_epochs(value: Any) -> bool:
-    """Recognise MNE `Epochs` without importing MNE, which is slow."""
-    return hasattr(value, "get_data") and hasattr(value, "events")
-
-
-def _read_epochs(
-    parts: list[Any], sfreq: float | None, ch_names: Sequence[str] | None, settings: DataSettings
-) -> _Input:
-    first = parts[0]
-    epochs_sfreq = first.info["sfreq"]
-    if sfreq and not np.isclose(sfreq, epochs_sfreq):
-        raise DataError(f"sfreq is {sfreq:g}, but the Epochs are at {epochs_sfreq:g} Hz. Leave sfreq out.")
-    picks = list(ch_names or _usable_channels(first, settings))
-    if not picks:
-        raise DataError("The Epochs have no EEG channel. Set the channels' types, or name them in ch_names.")
-    reading = Reading(settings)
-    signals = np.concatenate([_signals_of_epochs(part, picks, reading) for part in parts])
-    log_notes(reading.notes)
-    if settings.eog_regression is True:
-        picks = channels.with_eog_names(picks, first.get_channel_types(picks))
-    event_codes = np.concatenate([part.events[:, 2] for part in parts])
-    trials = Trials(signals, y=None, sfreq=epochs_sfreq, ch_names=picks, name="X", tmin=first.tmin)
-    return _Input(trials, event_codes, epochs_sfreq)
-
-
-def _signals_of_epochs(epochs: Any, picks: list[str], reading: Reading) -> np.ndarray:
-    signals = epochs.get_data(picks=picks, verbose="error")
-    return np.asarray(channels.interpolate_marked(signals, picks, epochs.info["bads"], "X", reading))
-
-
-def _usable_channels(epochs: Any, settings: DataSettings) -> list[str]:
-    """Return the good brain channels, and those that cleaning repairs or regresses out."""
-    types = (*_BRAIN_CHANNEL_TYPES, "eog") if settings.eog_regression is True else _BRAIN_CHANNEL_TYPES
-    usable = []
-    for name, channel_type in zip(epochs.info["ch_names"], epochs.get_channel_types(), strict=True):
-        is_wanted = channel_type in types or electrodes.is_among(name, settings.named_eog)
-        is_interpolated = settings.interpolate_bads and channel_type == "eeg"
-        if is_wanted and (is_interpolated or name not in epochs.info["bads"]):
-            usable.append(name)
-    return usable
