@@ -25,6 +25,7 @@ from jeeg.runs.results import read_workdir
 from jeeg.runs.store import Store
 from jeeg.runs.workdir import Manifest, make_manifest, read_manifest, stored_shape
 from jeeg.splits.design import plural
+from jeeg.stats.artifact_features import evenly_spaced
 from jeeg.stats.formatting import format_count, format_score
 from jeeg.stats.model_scores import ModelScores
 from jeeg.stats.results_table import score_predictions
@@ -122,7 +123,7 @@ def explain_model(
     # Patterns are defined on the training trials. Their hashes can change with the version of SciPy.
     training = np.flatnonzero(np.isin(trial_hashes(data.trials), trained.members[0].seen))
     index = training if len(training) else rows.trial.unique()
-    index = index[_evenly_spaced(len(index), 2 * max_trials)]
+    index = index[evenly_spaced(len(index), 2 * max_trials)]
     patterns = find_patterns(decoders[runs[0]], trained.config.model, data, index)
 
     notes = _describe_sample(model, rows, metric, n_permutations if method == "permute" else 0)
@@ -179,16 +180,12 @@ def _choose_rows(rows: pd.DataFrame, max_runs: int, max_trials: int) -> pd.DataF
     seeds, folds = rows.seed.unique(), rows.fold.unique()
     n_seeds = min(max_runs // len(folds), max_trials * len(seeds) // len(rows))
     rows = rows[rows.seed.isin(seeds[: max(n_seeds, 1)])]
-    rows = rows[rows.fold.isin(folds[_evenly_spaced(len(folds), max_runs)])].reset_index(drop=True)
+    rows = rows[rows.fold.isin(folds[evenly_spaced(len(folds), max_runs)])].reset_index(drop=True)
     # The same share of each subject's classes, spread over time. A regression has one label for all trials.
     share = min(1.0, max_trials / len(rows))
     strata = rows.groupby(["subject", "label"]).indices.values()
-    kept = [index[_evenly_spaced(len(index), max(1, round(share * len(index))))] for index in strata]
+    kept = [index[evenly_spaced(len(index), max(1, round(share * len(index))))] for index in strata]
     return rows.iloc[np.sort(np.concatenate(kept))].reset_index(drop=True)
-
-
-def _evenly_spaced(n: int, most: int) -> np.ndarray:
-    return np.linspace(0, n - 1, min(n, most)).round().astype(int)
 
 
 def _read_data(

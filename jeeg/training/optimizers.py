@@ -139,8 +139,7 @@ def _on_parameter_tree(transformation: Any, network: Network) -> optax.GradientT
     arguments = inspect.signature(transformation.update).parameters.values()
     takes_loss = any(each.name == "value" or each.kind == each.VAR_KEYWORD for each in arguments)
 
-    def as_tree(vector: Array) -> Any:
-        return network.unpack_params(vector)
+    as_tree = network.unpack_params
 
     def init(params: Array) -> Any:
         state = transformation.init(as_tree(params))
