@@ -8,7 +8,8 @@ fills in. The classes are the pipelines' steps.
 - `bandpower`: filter banks, with CSP or the tangent space, for oscillations;
 - `erp`: waveforms and xDAWN, for evoked responses and slow potentials;
 - `ssvep`: TRCA and CCA, for flickering and coded stimuli;
-- `spectra`, `features` and `rocket`: general time-series features;
+- `spectra`, `features`, `rocket` and `minirocket`: general time-series features;
+- `gain_invariant`: relative band power and connectivity, for new people;
 - `regressors`: the counterpart of each pipeline for regression;
 - `class_weights`: fitting any classifier with a weight for each class;
 - `storage`: saving and loading without pickle.

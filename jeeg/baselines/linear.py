@@ -76,7 +76,11 @@ def _left_singular_vectors(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def fit_softmax_scale(
-    scores: np.ndarray, y: np.ndarray, prior: np.ndarray, min_std: float = 0.05
+    scores: np.ndarray,
+    y: np.ndarray,
+    prior: np.ndarray,
+    min_std: float = 0.05,
+    weights: np.ndarray | None = None,
 ) -> tuple[float, float]:
     """Temperature scaling: find the scale that minimises the log loss of softmax(scale * scores + log prior).
 
@@ -89,12 +93,15 @@ def fit_softmax_scale(
         prior: (class,) fractions.
         min_std: The lower limit of the scaled scores' standard deviation. It keeps the scale above 0, so
             that the probabilities of a weak classifier still rank the trials.
+        weights: (trial,) weights with a mean of 1, if the trials do not count equally.
 
     Returns:
         The log loss and the scale.
     """
     n_trials, n_classes = scores.shape
     targets = (n_trials * np.eye(n_classes)[y] + prior) / (n_trials + 1)
+    if weights is not None:
+        targets *= weights[:, None]
     log_prior = np.log(prior)
     std = float((scores - scores.mean(1, keepdims=True)).std()) or 1.0
 

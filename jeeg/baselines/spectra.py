@@ -23,9 +23,12 @@ def spectra_forest(sfreq: float, bands: int = 24, trees: int = 300, seed: int = 
         bands: The maximum number of frequency bands.
         trees: The number of trees.
     """
-    # A leaf holds at least 0.2% of the trials, which bounds the fitting time and the size of the trees.
-    forest = ExtraTreesClassifier(trees, min_samples_leaf=0.002, random_state=seed)
-    return make_pipeline(SignalFeatures(sfreq, bands), forest)
+    return make_pipeline(SignalFeatures(sfreq, bands), extra_trees(trees, seed))
+
+
+def extra_trees(trees: int, seed: int) -> ExtraTreesClassifier:
+    """Return a forest whose leaves hold at least 0.2% of the trials, which bounds its time and its size."""
+    return ExtraTreesClassifier(trees, min_samples_leaf=0.002, random_state=seed)
 
 
 def spectra_linear(sfreq: float, bands: int = 24) -> Pipeline:

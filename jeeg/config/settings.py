@@ -56,7 +56,10 @@ class ThresholdGoal(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class TrainSettings:
-    """The `train.*` keys: how a network is fitted. `class_weights` and `threshold` apply to every learner."""
+    """The `train.*` keys: how a network is fitted.
+
+    `class_weights`, `threshold` and `context` apply to every learner.
+    """
 
     epochs: int = 30
     batch_size: int = 64
@@ -85,6 +88,7 @@ class TrainSettings:
     pretrain: str | None = None
     pretrain_epochs: int = 20
     pretrain_on_test: bool = False
+    context: Literal["past", "both"] | None = None
 
     def __post_init__(self) -> None:
         _check_at_least("train.epochs", self.epochs, 1)
@@ -174,9 +178,11 @@ class ComputeSettings:
 
 @dataclasses.dataclass(frozen=True)
 class AutoSettings:
-    """The `auto.*` keys: how many candidates the `auto` learner tries."""
+    """The `auto.*` keys: which candidates the `auto` learner tries, and what it selects them for."""
 
     effort: Literal["quick", "normal", "thorough"] = "normal"
+    metric: Literal["accuracy", "balanced_accuracy", "kappa", "f1_macro", "roc_auc"] = "accuracy"
+    include: tuple[str, ...] | None = None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -55,6 +55,13 @@ class WarmStart(NamedTuple):
     pretraining_loss: np.ndarray = np.zeros(0)
 
 
+class OutOfFold(NamedTuple):
+    """(trial, output) predictions of the trials in `trials`, each by a model that has not learnt from it."""
+
+    trials: np.ndarray
+    outputs: np.ndarray
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fit:
     """The result of fitting one run.
@@ -64,12 +71,14 @@ class Fit:
         outcome: The predictions of the test trials and the training history, or why the run failed.
         decoder: The fitted model, or None if the run failed.
         seen_in_pretraining: For a fine-tuned run, the `seen` of its `WarmStart`.
+        out_of_fold: Predictions of its training trials, if the learner has cross-validated itself.
     """
 
     run: Run
     outcome: Outcome
     decoder: Decoder | None
     seen_in_pretraining: np.ndarray | None = None
+    out_of_fold: OutOfFold | None = None
 
 
 class PretrainingStore(Protocol):

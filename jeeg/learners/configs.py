@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from jeeg import schema
-from jeeg.config import Config, load_config, override
+from jeeg.config import Config, bundled, default_config, load_config, override
 from jeeg.config.settings import SECTIONS
+from jeeg.errors import ConfigError
 from jeeg.learners import registry
 
 # The highest band edge of a member, as a fraction of its sampling rate: a little below the Nyquist frequency.
@@ -37,10 +38,35 @@ def resolve(config: Any) -> Config:
     )
 
 
+def is_bare_model(name: str) -> bool:
+    """Tell whether a name is that of a model for which there is no bundled config, such as a user's."""
+    return name in registry.names() and not (registry.is_built_in(name) and name in bundled("configs"))
+
+
+def included_configs(config: Config) -> dict[str, Config]:
+    """Return the config of each entry of `auto.include`: a registered model, or a config's name or path."""
+    if not registry.entry(config.model).capabilities.uses_effort:
+        return {}
+    configs = {}
+    for name in config.auto.include or ():
+        configs[name] = resolve(default_config(name) if is_bare_model(name) else name)
+        if registry.entry(configs[name].model).is_composite:
+            raise ConfigError(
+                f"auto.include cannot hold '{name}', which is made of other learners. Name those."
+            )
+    return configs
+
+
+def named_members(config: Config) -> dict[str, Config]:
+    """Return the configs that the user has named as parts of this one, in `ensemble` or in `auto`."""
+    if registry.entry(config.model).capabilities.has_members:
+        return {name: resolve(name) for name in config.fields["members"]}
+    return included_configs(config)
+
+
 def pretrained_configs(config: Config) -> list[Config]:
-    """Return those of a config and of its ensemble's members that pre-train a network without labels."""
-    has_members = registry.entry(config.model).capabilities.has_members
-    configs = [resolve(member) for member in config.fields["members"]] if has_members else [config]
+    """Return those of a config and of its members that pre-train a network without labels."""
+    configs = [config, *named_members(config).values()]
     return [each for each in configs if each.pretrains and registry.entry(each.model).is_network]
 
 

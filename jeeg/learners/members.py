@@ -32,6 +32,8 @@ class Candidate:
             and then fine-tuned for `train.subject_epochs`.
         signal_types: For `auto`, the types of signal that it can decode.
         is_costly: For `auto`, whether it is tried only if cheap candidates for those signal types do well.
+        default_weight: For `auto`, its weight before there is any evidence.
+        is_required: For `auto`, whether the user has asked for it, so that its failure is an error.
     """
 
     name: str
@@ -39,6 +41,8 @@ class Candidate:
     per_subject: bool = False
     signal_types: tuple[str, ...] = ()
     is_costly: bool = False
+    default_weight: float = 1.0
+    is_required: bool = False
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

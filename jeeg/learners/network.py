@@ -127,7 +127,8 @@ class NetworkLearner(Learner):
         """Return the module for trials of this shape. Decoders share it, so that it is traced once."""
         key = shape, n_subjects if self.uses_subjects else 1
         if key not in self._networks:
-            self._networks[key] = self._build_network(*key)
+            load_kernels()
+            self._networks[key] = build_network(self.config, *key)
         return self._networks[key]
 
     def tasks(self, data: Dataset, runs: Sequence[Run], context: Context) -> list[Task]:
@@ -222,25 +223,6 @@ class NetworkLearner(Learner):
         network = self.network(Shape.of(trials), len(tasks[0].subjects))
         return NetworkFit(Trainer.from_config(network, self.config, trials), self.config, trials, tasks)
 
-    def _build_network(self, shape: Shape, n_subjects: int) -> Network:
-        load_kernels()
-        name = self.config.model
-        downsample = self.config.augment.downsample
-        n_classes, n_channels = len(shape.classes), len(shape.ch_names)
-        module = registry.build(
-            name,
-            self.config.fields,
-            n_classes=n_classes,
-            sfreq=shape.sfreq / downsample,
-            ch_names=shape.ch_names,
-            seed=0,
-            n_channels=n_channels,
-            n_samples=shape.n_samples // downsample,
-            n_subjects=n_subjects,
-        )
-        code = "" if registry.is_built_in(name) else fingerprint(registry.entry(name).factory)
-        return Network(module, n_channels, shape.n_samples, n_classes, downsample, n_subjects, code)
-
     def _runs_without_subjects(self) -> bool:
         """Tell whether a release can have trained this module. Those gave it nothing about the subjects."""
         entry = registry.entry(self.config.model)
@@ -256,6 +238,26 @@ class NetworkLearner(Learner):
             return tuple(json.loads(path.read_bytes())["subjects"])
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise damaged_file_error(path, error) from error
+
+
+def build_network(config: Config, shape: Shape, n_subjects: int = 1) -> Network:
+    """Return the module that a config names, for trials of this shape."""
+    name = config.model
+    downsample = config.augment.downsample
+    n_classes, n_channels = len(shape.classes), len(shape.ch_names)
+    module = registry.build(
+        name,
+        config.fields,
+        n_classes=n_classes,
+        sfreq=shape.sfreq / downsample,
+        ch_names=shape.ch_names,
+        seed=0,
+        n_channels=n_channels,
+        n_samples=shape.n_samples // downsample,
+        n_subjects=n_subjects,
+    )
+    code = "" if registry.is_built_in(name) else fingerprint(registry.entry(name).factory)
+    return Network(module, n_channels, shape.n_samples, n_classes, downsample, n_subjects, code)
 
 
 def _standardises_target(shape: Shape) -> bool:

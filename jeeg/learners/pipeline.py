@@ -40,9 +40,10 @@ _MAX_COPIED_BYTES = 2**29  # of overlapping windows, which a pipeline needs as o
 _COPIES_PER_FIT = 12  # the memory that is planned for one fit, in multiples of the trials' size
 _MAX_FAILURE_LENGTH = 300  # characters
 
-# The latest features of each set of trials, with the step that gave them. Other folds, seeds and learners
-# often need the same ones.
-_FEATURE_CACHE: weakref.WeakKeyDictionary[Trials, tuple[Any, np.ndarray]] = weakref.WeakKeyDictionary()
+# The features of each set of trials, by the step that gave them, with the latest last. Other folds, seeds and
+# learners often need the same ones.
+_FEATURE_CACHE: weakref.WeakKeyDictionary[Trials, dict[Any, np.ndarray]] = weakref.WeakKeyDictionary()
+_MAX_EARLIER_FEATURE_BYTES = 2**28  # for each set of trials, beside the latest features
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -86,17 +87,16 @@ class PipelineLearner(Learner):
         trials = data.prepared(self.preparation)
         shape = Shape.of(trials)
         scaler = Scaler(trials.X, self.preparation.scale)
-        adapt = _TARGET_HANDLERS[type(shape.target_type)].adapt
 
         def fit_run(run: Run) -> Fit:
             train = data.keep_for_training(run.fold.train_and_valid)
-            model = adapt(self._build(shape, run.seed), self.config.model)
+            model = build_pipeline(self.config, shape, run.seed)
             decoder = PipelineDecoder(self.preparation, shape, scaler.fit(train), model)
             return _fit_and_test(self.config, decoder, trials, run, train)
 
         # Fill the feature cache while all cores are free. An error comes again in each run, which reports it.
         with contextlib.suppress(ValueError, ArithmeticError):
-            _split_off_features(self._build(shape, runs[0].seed), self.preparation, trials)
+            _split_off_features(build_pipeline(self.config, shape, runs[0].seed), self.preparation, trials)
         progress = context.progress or (lambda share, text: None)
         progress(0.0, f"0/{len(runs)} runs done")
         for done, fit in enumerate(thread_map(fit_run, runs, self._n_threads(trials)), 1):
@@ -126,16 +126,6 @@ class PipelineLearner(Learner):
         fitting = "the pipeline is fitted once, on training and validation trials together"
         return f"No epoch is chosen: {fitting}.{describe_class_weights(self.config)}"
 
-    def _build(self, shape: Shape, seed: int) -> Any:
-        return registry.build(
-            self.config.model,
-            self.config.fields,
-            n_classes=len(shape.classes),
-            sfreq=shape.sfreq,
-            ch_names=shape.ch_names,
-            seed=seed,
-        )
-
     def _n_threads(self, trials: Trials) -> int:
         """Return how many runs are fitted at once: one on each core, as far as the memory allows."""
         if not self.capabilities.thread_safe:
@@ -144,6 +134,13 @@ class PipelineLearner(Learner):
         memory = compute.memory_gb * 2**30 if compute.memory_gb else memory_budget()
         fits_in_memory = int(memory // (_COPIES_PER_FIT * trials.X.nbytes))
         return max(1, min(compute.devices or count_cores(), fits_in_memory))
+
+
+def build_pipeline(config: Config, shape: Shape, seed: int) -> Any:
+    """Return the unfitted classifier that a config names, or its regressor if the target is a number."""
+    context = {"n_classes": len(shape.classes), "sfreq": shape.sfreq, "ch_names": shape.ch_names}
+    model = registry.build(config.model, config.fields, seed=seed, **context)
+    return _TARGET_HANDLERS[type(shape.target_type)].adapt(model, config.model)
 
 
 def _load_class_factors(path: Path, n_classes: int) -> np.ndarray | None:
@@ -204,12 +201,19 @@ def _split_off_features(
         return trials.X, pipeline
     first_step.fit(trials.X[:1])
     key = (type(first_step), str(first_step.get_params()))
-    cached = _FEATURE_CACHE.get(trials)
-    if cached is None or cached[0] != key:
-        _FEATURE_CACHE.pop(trials, None)
-        cached = (key, first_step.transform(trials.X))
-        _FEATURE_CACHE[trials] = cached
-    return cached[1], pipeline[1:]
+    cache = _FEATURE_CACHE.get(trials, {})
+    if key not in cache:
+        # A new dict, because other threads may be reading the old one.
+        cache = _FEATURE_CACHE[trials] = _latest_that_fit(cache)
+        cache = _FEATURE_CACHE[trials] = cache | {key: first_step.transform(trials.X)}
+    return cache[key], pipeline[1:]
+
+
+def _latest_that_fit(cache: dict[Any, np.ndarray]) -> dict[Any, np.ndarray]:
+    entries = list(cache.items())
+    while sum(features.nbytes for _, features in entries) > _MAX_EARLIER_FEATURE_BYTES:
+        del entries[0]
+    return dict(entries)
 
 
 def _scaled_inputs(X: windows.TrialArray, index: np.ndarray, scaling: Scaling | None) -> np.ndarray:

@@ -165,6 +165,10 @@ _ENTRIES: dict[str, Entry] = {
     "features_forest": _pipeline("baselines.features:features_forest", uses_seed=True, thread_safe=False),
     "features_knn": _pipeline("baselines.features:features_knn", thread_safe=False),
     "rocket": _pipeline("baselines.rocket:rocket", uses_seed=True),
+    "minirocket": _pipeline("baselines.minirocket:minirocket", uses_seed=True),
+    "relative_power_linear": _pipeline("baselines.gain_invariant:relative_power_linear"),
+    "relative_power_forest": _pipeline("baselines.gain_invariant:relative_power_forest", uses_seed=True),
+    "connectivity": _pipeline("baselines.gain_invariant:connectivity"),
 }
 BUILT_IN = tuple(_ENTRIES)
 
@@ -174,6 +178,7 @@ _RESERVED = frozenset(BUILT_IN) - {
     *("auto", "ensemble", "ctnet", "tcformer", "eegtcnet", "fbcnet"),
     *("tangent_lr", "filter_bank_tangent", "augmented_tangent", "fbcsp", "waveform_lda", "xdawn_tangent"),
     *("trca", "fbcca", "cca_spectrum", "spectra_forest", "spectra_linear"),
+    *("minirocket", "relative_power_linear", "relative_power_forest", "connectivity"),
 }
 
 

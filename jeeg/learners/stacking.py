@@ -29,9 +29,14 @@ Loss = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray]]
 
 
 def log_loss(logits: np.ndarray, targets: np.ndarray) -> tuple[float, np.ndarray]:
-    """The `Loss` for classes: the cross-entropy of logits and target probabilities."""
+    """The `Loss` for classes: the cross-entropy of logits and target probabilities.
+
+    A row of `targets` sums to its trial's weight.
+    """
     log_probabilities = log_softmax(logits, 1)
-    return -np.vdot(targets, log_probabilities), np.exp(log_probabilities) - targets
+    return -np.vdot(targets, log_probabilities), np.exp(log_probabilities) * targets.sum(
+        1, keepdims=True
+    ) - targets
 
 
 def squared_loss(predictions: np.ndarray, targets: np.ndarray) -> tuple[float, np.ndarray]:

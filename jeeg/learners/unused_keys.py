@@ -12,18 +12,24 @@ from ml_collections import ConfigDict
 from jeeg.config import Config, bundled, default_config, flatten, load_config
 from jeeg.errors import ConfigError
 from jeeg.learners import registry
-from jeeg.learners.configs import pretrained_configs, resolve
+from jeeg.learners.configs import named_members, pretrained_configs, resolve
 from jeeg.targets import Regression, Target
 
 log = logging.getLogger("jeeg")
 
 # The `train.*` keys that a learner without the training loop uses too, or refuses with an error.
-_KEYS_OF_EVERY_LEARNER = ("train.class_weights", "train.threshold", "train.init_from")
-_KEYS_FOR_CLASSES = ("train.class_weights", "train.label_smoothing")
+_KEYS_OF_EVERY_LEARNER = ("train.class_weights", "train.threshold", "train.context", "train.init_from")
+_KEYS_FOR_CLASSES = ("train.class_weights", "train.label_smoothing", "auto.metric")
 _OPTIMIZER_KEYS = ("betas", "weight_decay")
 _SUBJECT_KEYS = ("train.subject_epochs", "train.subject_learning_rate")
 # These wrap a whole learner, and are not applied to the members of an ensemble.
-_KEYS_UNUSED_IN_MEMBERS = (*_SUBJECT_KEYS, "train.init_from", "train.init_fold", "train.threshold")
+_KEYS_UNUSED_IN_MEMBERS = (
+    *_SUBJECT_KEYS,
+    "train.init_from",
+    "train.init_fold",
+    "train.threshold",
+    "train.context",
+)
 _VARIANTS = ("", ":paper", ":p300")  # of the bundled configs
 
 
@@ -40,11 +46,11 @@ def unused_keys(config: Config, target: Target) -> list[str]:
     A key of an ensemble's member is named as in "train.init_from of my_config".
     """
     keys = _changed_keys(config, among=set(_keys_without_effect(config, target)))
-    if registry.entry(config.model).capabilities.has_members:
-        for name in config.fields["members"]:
-            member = resolve(name)
-            without_effect = {*_keys_without_effect(member, target), *_KEYS_UNUSED_IN_MEMBERS}
-            keys += [f"{key} of {Path(name).stem}" for key in _changed_keys(member, among=without_effect)]
+    for name, member in named_members(config).items():
+        without_effect = {*_keys_without_effect(member, target), *_KEYS_UNUSED_IN_MEMBERS}
+        if config.auto.include:  # `auto` fine-tunes its candidates itself
+            without_effect -= set(_SUBJECT_KEYS)
+        keys += [f"{key} of {Path(name).stem}" for key in _changed_keys(member, among=without_effect)]
     return keys
 
 
@@ -67,7 +73,7 @@ def _keys_without_effect(config: Config, target: Target) -> Iterator[str]:
     if not pretrained_configs(config):
         yield "data.unlabelled"
     if not entry.capabilities.uses_effort:
-        yield "auto.effort"
+        yield from ("auto.effort", "auto.metric", "auto.include")
     if isinstance(target, Regression):
         yield from _KEYS_FOR_CLASSES
     if not config.finetunes_subjects and not config.split.calibrates:

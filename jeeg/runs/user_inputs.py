@@ -18,7 +18,7 @@ from jeeg.config import Config
 from jeeg.data.loading import source_digest
 from jeeg.errors import WorkdirError
 from jeeg.learners import registry
-from jeeg.learners.configs import pretrained_configs, resolve
+from jeeg.learners.configs import named_members, pretrained_configs
 from jeeg.runs import layout
 
 log = logging.getLogger("jeeg")
@@ -92,12 +92,10 @@ def warn_if_network_changed(folder: Path, stored_manifest: Mapping[str, Any]) ->
 def _fingerprints(config: Config) -> Iterator[tuple[str, str]]:
     """Yield a label and a fingerprint for each piece of registered code that a config trains with."""
     yield from _model_fingerprint(config.model)
-    capabilities = registry.entry(config.model).capabilities
-    if capabilities.has_members:
-        for member in map(resolve, config.fields["members"]):
-            if not registry.entry(member.model).capabilities.has_members:  # which the learner refuses
-                yield from _fingerprints(member)
-    if capabilities.uses_training_loop:
+    for member in named_members(config).values():
+        if not registry.entry(member.model).capabilities.has_members:  # which the learner refuses
+            yield from _fingerprints(member)
+    if registry.entry(config.model).capabilities.uses_training_loop:
         yield from _hook_fingerprints(config)
 
 

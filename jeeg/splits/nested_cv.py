@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jeeg.splits.design import make_design
 from jeeg.splits.folds import Fold
 from jeeg.splits.groups import (
     Groups,
@@ -20,6 +21,7 @@ from jeeg.splits.groups import (
     timeline,
 )
 from jeeg.splits.outer_cv import can_train_on, hold_out, warn_of_too_few_groups
+from jeeg.splits.protocols import SplitSettings
 from jeeg.splits.sampling import deal_by_label
 from jeeg.trials import Trials
 
@@ -59,6 +61,18 @@ def inner_folds(trials: Trials, outer: Fold, n_folds: int) -> tuple[list[Fold], 
     # The outer test set was not drawn by the smaller groups, and has been checked with the outer fold.
     regrouped = dataclasses.replace(outer, groups=smaller_groups, protected=pool[:0])
     return inner_folds(trials, regrouped, n_folds)
+
+
+def independent_units(trials: Trials, index: np.ndarray, held_out: str, settings: SplitSettings) -> Groups:
+    """Return the units of the trials in `index` that count as one observation each, in the order of `index`.
+
+    They are people if the inner folds hold out `held_out` = "subjects" or "datasets", and else the units of
+    these trials' design. No other trial's label is read.
+    """
+    if held_out in ("subjects", "datasets"):
+        return Groups(group_ids(trials.subject[index]), "person")
+    design = make_design(trials.take(index), settings)
+    return Groups(group_ids(design.unit_ids), design.unit)
 
 
 def with_validation(trials: Trials, fold: Fold, fraction: float) -> Fold:

@@ -10,20 +10,20 @@ import numpy as np
 from jeeg.data.dataset import Dataset, Shape
 from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.errors import DataError
-from jeeg.learners import capabilities, registry
-from jeeg.learners.base import Context, Fit, sub_progress
+from jeeg.learners import capabilities
+from jeeg.learners.base import Context, Fit, OutOfFold, sub_progress
 from jeeg.learners.composite import CompositeLearner, combined_fit
 from jeeg.learners.ensemble_decoder import EnsembleDecoder
 from jeeg.learners.members import Candidate, CandidateFit, fit_candidate
 from jeeg.learners.selection.budget import EFFORTS, Effort, Workload, affordable_candidates
-from jeeg.learners.selection.racing import Race, group_by_trials, groups_with_progress
+from jeeg.learners.selection.racing import Race, RacePlan, group_by_trials, groups_with_progress
 from jeeg.splits import Fold, Run, get_protocol
 from jeeg.splits.nested_cv import inner_folds, tests_known_subjects
 from jeeg.splits.sampling import every_nth
 from jeeg.training.task import Progress, failed_outcome
 from jeeg.trials import Trials
 
-_RACE_PROGRESS = 0.7  # the race's share of the progress bar; refitting takes the rest
+_RACE_PROGRESS = 0.9  # the race's share of the progress bar; refitting takes the rest
 _MANY_TRIALS = 2000  # with more training trials, `Effort.n_folds_with_many_trials` applies
 
 
@@ -32,7 +32,8 @@ class AutoLearner(CompositeLearner):
 
     1. Cross-validate the candidates on inner folds (`racing`).
     2. Fit a weight for each to their out-of-fold predictions (`scorers`). Most weights are 0.
-    3. Refit the winners, those with a weight, on all training and validation trials.
+    3. Refit the winners, those with a weight, on all training and validation trials. A network is costly to
+       train, so its fits on the inner folds are averaged instead.
 
     Only step 3 uses the seed, so the seeds that have the same trials share steps 1 and 2.
     """
@@ -50,9 +51,11 @@ class AutoLearner(CompositeLearner):
         return (time.perf_counter() - start) * len(group_by_trials(runs))
 
     def describe(self) -> str:
+        auto = self.config.auto
+        metric = "" if auto.metric == "accuracy" or self.config.data.target else f", for {auto.metric}"
         return (
             "A stacked ensemble of learners, chosen and weighted by cross-validation on each run's training "
-            f"and validation trials (effort {self.config.auto.effort}), and then refitted on all of these."
+            f"and validation trials (effort {auto.effort}{metric}). Pipelines are then refitted on all of these."
         )
 
     @property
@@ -63,19 +66,22 @@ class AutoLearner(CompositeLearner):
         """Fit some runs that have the same trials."""
         trials = data.trials
         outer = runs[0].fold.without_validation()
-        folds, held_out, workload = self._plan_race(trials, outer)
-        per_subject = _can_fit_each_subject(trials, outer, folds)
+        plan, workload = self._plan_race(trials, outer)
+        per_subject = _can_fit_each_subject(trials, outer, [*plan.folds, *plan.network_folds])
         candidates, skipped = affordable_candidates(
             self.config, Shape.of(trials), workload, per_subject=per_subject
         )
-        race = self._race(data, candidates, folds, runs[0], context)
+        race = self._race(data, candidates, plan, runs[0], context)
 
-        stack = race.scorer.stack(np.array(list(race.finished.values())))
-        selection = race.summary(held_out, stack.shares.tolist(), skipped)
+        outputs = np.array(list(race.finished.values()))
+        stack = race.scorer.stack(outputs, np.array([each.default_weight for each in race.finished]))
+        selection = race.summary(stack.shares.tolist(), skipped)
         winners = {each: weight for each, weight in zip(race.finished, stack.weights, strict=True) if weight}
-        refits = self._refit(data, winners, runs, outer, context.progress)
+        refits = self._refit(data, race, winners, runs, context.progress)
 
         scaling = Scaler(trials.X, self.preparation.scale).fit(outer.train)
+        rule, offset = race.scorer.rule, stack.offset.tolist()
+        stacked = EnsembleDecoder(scaling, (), stack.weights.tolist(), rule, offset).combine(list(outputs))
         for run in runs:
             # A winner whose refit fails is left out.
             usable = [(fit.member, fit.outputs, weight) for fit, weight in refits[run] if fit.member]
@@ -83,36 +89,44 @@ class AutoLearner(CompositeLearner):
                 first_fit, _ = refits[run][0]
                 yield Fit(run, failed_outcome(outer, len(trials.classes), first_fit.failure), None)
                 continue
-            members, outputs, weights = zip(*usable, strict=True)
+            members, test_outputs, weights = zip(*usable, strict=True)
             rescaled = race.scorer.rescale(weights, stack.weights.sum())
-            offset = stack.offset.tolist()
-            decoder = EnsembleDecoder(scaling, members, rescaled, race.scorer.rule, offset, selection)
-            yield combined_fit(run, decoder, outputs)
+            decoder = EnsembleDecoder(scaling, members, rescaled, rule, offset, selection)
+            fit = combined_fit(run, decoder, test_outputs)
+            yield dataclasses.replace(fit, out_of_fold=OutOfFold(plan.index, stacked))
 
-    def _plan_race(self, trials: Trials, outer: Fold) -> tuple[list[Fold], str, Workload]:
-        """Return the inner folds, what they hold out, and the size of the whole job."""
+    def _plan_race(self, trials: Trials, outer: Fold) -> tuple[RacePlan, Workload]:
+        """Return the inner folds, and the size of the whole job."""
         effort = self._effort
         n_train = len(outer.train)
         subsample = every_nth(trials, outer.train, math.ceil(n_train / effort.max_trials))
         n_folds = effort.n_folds_with_many_trials if n_train > _MANY_TRIALS else effort.n_folds
         folds, held_out = inner_folds(trials, dataclasses.replace(outer, train=subsample), n_folds)
-        # Each trial of the subsample trains in all inner folds but one.
-        fits_per_outer_fold = (len(folds) - 1) * len(subsample) / n_train + effort.n_refits
+        # These networks are not trained again, so they learn from all trials and not from the subsample.
+        network_folds = [
+            fold.predicting(np.intersect1d(fold.test, subsample))
+            for fold in inner_folds(trials, outer, effort.n_network_folds)[0]
+        ]
+
         n_outer_folds = get_protocol(self.config.split.protocol).max_folds(trials, self.config.split)
-        return folds, held_out, Workload(n_train, len(trials), fits_per_outer_fold * n_outer_folds)
+        # A trial trains in all inner folds but one, and a pipeline is then fitted once more.
+        n_pipeline_fits = (len(folds) - 1) * len(subsample) / n_train + 1
+        n_network_fits = len(network_folds) - 1
+        return (
+            RacePlan.of(trials, self.config.split, folds, held_out, network_folds),
+            Workload(n_train, len(trials), n_network_fits * n_outer_folds, n_pipeline_fits * n_outer_folds),
+        )
 
     def _race(
-        self,
-        data: Dataset,
-        candidates: Sequence[Candidate],
-        folds: Sequence[Fold],
-        run: Run,
-        context: Context,
+        self, data: Dataset, candidates: Sequence[Candidate], plan: RacePlan, run: Run, context: Context
     ) -> Race:
         progress = sub_progress(context.progress, 0, _RACE_PROGRESS, "trying")
         context = dataclasses.replace(context, progress=progress)
-        race = Race(data, folds, run, context, self._make_learner, self.config.compute.checkpoint_seconds)
+        race = Race(data, plan, run, context, self._make_learner, self.config)
         race.enter_all(candidates)
+        for candidate, reason in race.eliminated.items():
+            if candidate.is_required:
+                raise DataError(f"auto.include: '{candidate.name}' cannot be fitted. {reason}")
         if not race.finished:
             reasons = (f"{candidate.name}: {reason}" for candidate, reason in race.eliminated.items())
             raise DataError(
@@ -123,27 +137,42 @@ class AutoLearner(CompositeLearner):
     def _refit(
         self,
         data: Dataset,
+        race: Race,
         winners: dict[Candidate, float],
         runs: Sequence[Run],
-        outer: Fold,
         progress: Progress | None,
     ) -> dict[Run, list[tuple[CandidateFit, float]]]:
-        """Return each run's fits of the winners with their weights. A network's copies share its weight."""
+        """Return each run's fits of the winners with their weights. A network's fits share its weight."""
+        outer = runs[0].fold.without_validation()
         refits: dict[Run, list[tuple[CandidateFit, float]]] = {run: [] for run in runs}
         edges = np.linspace(_RACE_PROGRESS, 1, len(winners) + 1)
         for k, (winner, weight) in enumerate(winners.items()):
-            n_copies = self._effort.n_refits if registry.entry(winner.config.model).is_network else 1
-            # Each copy gets a fold number of its own, and with it other initial weights and batches.
-            run_of_copy = {
-                Run(run.seed, n_copies * run.number + copy, outer): run
-                for run in runs
-                for copy in range(n_copies)
-            }
             winner_progress = sub_progress(progress, edges[k], edges[k + 1], f"fitting {winner.name}")
-            fits = fit_candidate(winner, data, list(run_of_copy), self._make_learner, winner_progress)
-            for run, fit in zip(run_of_copy.values(), fits, strict=True):
-                refits[run].append((fit, weight / n_copies))
+            if race.plan.keeps_fits_of(winner):
+                fits = self._networks_of_folds(data, race, winner, runs, winner_progress)
+            else:
+                on_all_trials = [Run(run.seed, run.number, outer) for run in runs]
+                refitted = fit_candidate(winner, data, on_all_trials, self._make_learner, winner_progress)
+                fits = [[fit] for fit in refitted]
+            for run, fits_of_run in zip(runs, fits, strict=True):
+                refits[run] += [(fit, weight / len(fits_of_run)) for fit in fits_of_run]
         return refits
+
+    def _networks_of_folds(
+        self, data: Dataset, race: Race, network: Candidate, runs: Sequence[Run], progress: Progress | None
+    ) -> list[list[CandidateFit]]:
+        """Return each run's network of each inner fold. The race has trained those of seed 0 already."""
+        folds, test = race.plan.network_folds, runs[0].fold.test
+        members = {(0, k): member for k, member in race.networks.get(network, {}).items()}
+        wanted = [Run(seed, k, fold) for seed in {run.seed for run in runs} for k, fold in enumerate(folds)]
+        missing = [run for run in wanted if (run.seed, run.number) not in members]
+        trained = fit_candidate(network, data, missing, self._make_learner, progress)
+        fits = {(run.seed, run.number): fit for run, fit in zip(missing, trained, strict=True)}
+        members |= {key: fit.member for key, fit in fits.items() if fit.member}
+        for key in ((run.seed, run.number) for run in wanted):
+            if key in members:
+                fits[key] = CandidateFit(members[key], members[key].predict(data, test))
+        return [[fits[run.seed, k] for k in range(len(folds))] for run in runs]
 
 
 def _can_fit_each_subject(trials: Trials, outer: Fold, folds: Sequence[Fold]) -> bool:

@@ -1,23 +1,29 @@
 """Racing: cross-validate candidates on a run's inner folds, and drop those that are far behind early."""
 
 import dataclasses
+import hashlib
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from jeeg.config import Config
 from jeeg.data.dataset import Dataset
 from jeeg.errors import JeegError
+from jeeg.learners import registry
 from jeeg.learners.base import Context, sub_progress
-from jeeg.learners.members import Candidate, MakeLearner, fit_candidate
+from jeeg.learners.members import Candidate, EnsembleMember, MakeLearner, fit_candidate
+from jeeg.learners.selection import evidence
 from jeeg.learners.selection.scorers import make_scorer
-from jeeg.splits import Fold, Run
+from jeeg.splits import Fold, Run, SplitSettings
+from jeeg.splits.groups import Groups
+from jeeg.splits.nested_cv import independent_units
+from jeeg.trials import Trials
 
-_FIRST_ROUND_FOLDS = 2  # after this many folds, a costly candidate may be dropped
-# Drop a candidate whose gain over chance is below 30% of the best one's, by more than two standard errors.
+_FIRST_ROUND_FOLDS = 3  # after this many folds, a costly candidate may be dropped
+# Drop a candidate whose gain over chance is below 30% of the best one's, if a t-test says that it is behind.
 _MIN_RELATIVE_GAIN = 0.3
-_STANDARD_ERRORS = 2.0
 # No costly candidate is tried once another reaches this fraction of the gain of perfect predictions.
 _SOLVED = 0.97
 _COSTLY_PROGRESS = 10  # a costly candidate takes this many times a cheap one's share of the progress bar
@@ -45,6 +51,46 @@ def groups_with_progress(
         context.progress(1.0, f"{len(runs)}/{len(runs)} runs done")
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class RacePlan:
+    """The inner folds of a race.
+
+    Attributes:
+        folds: The inner folds.
+        held_out: What they hold out, such as "subjects".
+        index: The trials that they predict, in ascending order.
+        units: For each of those trials, the unit that counts as one observation.
+        network_folds: Other folds of the same trials, for the networks whose fits are kept as members.
+    """
+
+    folds: Sequence[Fold]
+    held_out: str
+    index: np.ndarray
+    units: Groups
+    network_folds: Sequence[Fold] = ()
+
+    @classmethod
+    def of(
+        cls,
+        trials: Trials,
+        split: SplitSettings,
+        folds: Sequence[Fold],
+        held_out: str,
+        network_folds: Sequence[Fold] = (),
+    ) -> "RacePlan":
+        """Return the plan for some inner folds."""
+        index = np.sort(np.concatenate([fold.test for fold in folds]))
+        return cls(folds, held_out, index, independent_units(trials, index, held_out, split), network_folds)
+
+    def keeps_fits_of(self, candidate: Candidate) -> bool:
+        """Tell whether a candidate is fitted on `network_folds`."""
+        return bool(self.network_folds) and registry.entry(candidate.config.model).is_network
+
+    def folds_of(self, candidate: Candidate) -> Sequence[Fold]:
+        """Return the folds on which a candidate is cross-validated."""
+        return self.network_folds if self.keeps_fits_of(candidate) else self.folds
+
+
 class Race:
     """Collects the out-of-fold predictions of candidates.
 
@@ -52,38 +98,38 @@ class Race:
 
     Args:
         data: The trials that the folds index.
-        folds: The inner folds.
+        plan: The inner folds.
         run: The outer run.
         context: Its progress callback and snapshots.
         make_learner: Returns the learner of a candidate's config.
-        checkpoint_seconds: The shortest time between two snapshots.
+        config: The config of the learner that races.
 
     Attributes:
-        scorer: Scores predictions of the held-out trials, which are those of all folds, one after another.
-        finished: The (held-out trial, output) predictions of each candidate that has completed every fold.
+        scorer: Scores predictions of `plan.index`.
+        finished: The (trial, output) predictions of `plan.index`, by each candidate that has done every fold.
         eliminated: Why each of the other candidates has not.
+        networks: Each network candidate's member of each fold, unless its predictions came from a snapshot.
     """
 
     def __init__(
         self,
         data: Dataset,
-        folds: Sequence[Fold],
+        plan: RacePlan,
         run: Run,
         context: Context,
         make_learner: MakeLearner,
-        checkpoint_seconds: float,
+        config: Config,
     ) -> None:
-        held_out = np.concatenate([fold.test for fold in folds])
-        self.scorer = make_scorer(data.trials, held_out)
+        self.plan = plan
+        self.scorer = make_scorer(data.trials, plan.index, plan.units.ids, config.auto.metric)
         self.finished: dict[Candidate, np.ndarray] = {}
         self.eliminated: dict[Candidate, str] = {}
-        self._n_held_out = len(held_out)
+        self.networks: dict[Candidate, dict[int, EnsembleMember]] = {}
         self._data = data
-        self._folds = folds
         self._run = run
         self._context = context
         self._make_learner = make_learner
-        self._checkpoint_seconds = checkpoint_seconds
+        self._checkpoint_seconds = config.compute.checkpoint_seconds
         self._last_saved = time.monotonic()
         snapshot = context.snapshots.load(run) if context.snapshots else None
         self._predictions = snapshot or {}
@@ -99,21 +145,30 @@ class Race:
 
         It ends up in `finished` or in `eliminated`.
         """
+        if candidate.is_costly and (reason := self._reason_not_to_try(candidate)):
+            self.eliminated[candidate] = reason
+            return
+        n_folds = len(self.plan.folds_of(candidate))
+        n_first = min(_FIRST_ROUND_FOLDS, n_folds) if candidate.is_costly else n_folds
+        middle = start + (stop - start) * n_first / n_folds
+        outputs = np.full((len(self.plan.index), len(self._data.trials.classes)), np.nan)
         try:
-            if candidate.is_costly:
-                self._enter_costly(candidate, start, stop)
-            else:
-                self.finished[candidate] = self._predict(candidate, range(len(self._folds)), start, stop)
+            rows = self._predict_into(outputs, candidate, range(n_first), start, middle)
+            if n_first < n_folds:
+                if self._is_hopeless(outputs[rows], rows):
+                    reason = f"Dropped after {n_first} of {n_folds} folds, far behind the best."
+                    self.eliminated[candidate] = reason
+                    return
+                self._predict_into(outputs, candidate, range(n_first, n_folds), middle, stop)
         except JeegError as error:
             self.eliminated[candidate] = f"Skipped: {error}"
+        else:
+            self.finished[candidate] = outputs
 
-    def summary(
-        self, held_out: str, shares: Sequence[float], skipped: Mapping[str, str] | None = None
-    ) -> dict[str, Any]:
+    def summary(self, shares: Sequence[float], skipped: Mapping[str, str] | None = None) -> dict[str, Any]:
         """Return the standings, as `EnsembleDecoder.selection` stores them for the report.
 
         Args:
-            held_out: What the inner folds hold out, such as "subjects".
             shares: Each finished candidate's share of the weight.
             skipped: By name, why other candidates did not enter.
         """
@@ -125,38 +180,46 @@ class Race:
         rows.sort(key=lambda row: (-row["weight"], row[self.scorer.loss_column]))
         rows += [{"name": candidate.name, "note": reason} for candidate, reason in self.eliminated.items()]
         rows += [{"name": name, "note": f"Skipped: {reason}"} for name, reason in (skipped or {}).items()]
-        n_folds = len(self._folds)
-        return {"held_out": held_out, "folds": n_folds, "n_trials": self._n_held_out, "members": rows}
+        plan = self.plan
+        return {
+            "held_out": plan.held_out,
+            "folds": len(plan.folds),
+            "n_trials": len(plan.index),
+            "unit": plan.units.unit,
+            "n_units": len(np.unique(plan.units.ids)),
+            "members": rows,
+        }
 
-    def _enter_costly(self, candidate: Candidate, start: float, stop: float) -> None:
-        """Run the first few folds, if the candidate is promising at all, and the rest if it keeps up."""
-        if reason := self._reason_not_to_try(candidate):
-            self.eliminated[candidate] = reason
-            return
-        n_folds = len(self._folds)
-        n_first = min(_FIRST_ROUND_FOLDS, n_folds)
-        middle = start + (stop - start) * n_first / n_folds
-        rounds = [self._predict(candidate, range(n_first), start, middle)]
-        if n_first < n_folds:
-            if self._is_hopeless(rounds[0]):
-                reason = f"Dropped after {n_first} of {n_folds} folds, far behind the best."
-                self.eliminated[candidate] = reason
-                return
-            rounds.append(self._predict(candidate, range(n_first, n_folds), middle, stop))
-        self.finished[candidate] = np.concatenate(rounds)
+    def _predict_into(
+        self, outputs: np.ndarray, candidate: Candidate, fold_numbers: range, start: float, stop: float
+    ) -> np.ndarray:
+        """Fill in a candidate's predictions of some folds, and return the rows of `outputs` that they are."""
+        folds = [self.plan.folds_of(candidate)[k] for k in fold_numbers]
+        predictions = self._predict(candidate, fold_numbers, start, stop)
+        y = self._data.trials.outcome
+        ends = np.cumsum([len(fold.test) for fold in folds])
+        for fold, fold_outputs in zip(folds, np.split(predictions, ends[:-1]), strict=True):
+            if not candidate.config.train.class_weights:
+                fold_outputs = self.scorer.with_common_prior(fold_outputs, y[fold.train_and_valid])
+            outputs[np.searchsorted(self.plan.index, fold.test)] = fold_outputs
+        return np.searchsorted(self.plan.index, np.concatenate([fold.test for fold in folds]))
 
     def _predict(self, candidate: Candidate, fold_numbers: range, start: float, stop: float) -> np.ndarray:
         """Return a candidate's predictions on some of the folds, from the snapshot if it has them."""
-        key = f"{candidate.name.encode().hex()}_{fold_numbers.start}"  # hex makes a safe checkpoint key
-        if groups := self._folds[0].groups:  # a snapshot of an earlier release is of other folds
-            key += f"_{groups.unit}"
+        folds = self.plan.folds_of(candidate)
+        # Hex makes a safe checkpoint key. The digest keeps out what an earlier release predicted otherwise.
+        held_out = np.concatenate([folds[k].test for k in fold_numbers])
+        digest = hashlib.sha256(held_out.tobytes() + str(candidate.config.train).encode()).hexdigest()[:8]
+        key = f"{candidate.name.encode().hex()}_{len(folds)}_{digest}"
         if key not in self._predictions:
             progress = sub_progress(self._context.progress, start, stop, candidate.name)
-            runs = [Run(seed=0, number=k, fold=self._folds[k]) for k in fold_numbers]
+            runs = [Run(seed=0, number=k, fold=folds[k]) for k in fold_numbers]
             fits = fit_candidate(candidate, self._data, runs, self._make_learner, progress)
-            for fit in fits:
-                if fit.failure:
+            for run, fit in zip(runs, fits, strict=True):
+                if fit.member is None:
                     raise JeegError(f"{fit.failure.rstrip('.')}.")
+                if self.plan.keeps_fits_of(candidate):
+                    self.networks.setdefault(candidate, {})[run.number] = fit.member
             self._predictions[key] = np.concatenate([fit.outputs for fit in fits])
             self._save_if_due()
         return self._predictions[key]
@@ -167,31 +230,31 @@ class Race:
             snapshots.save(self._run, len(self._predictions), self._predictions)
             self._last_saved = time.monotonic()
 
-    def _best_gains(self, candidates: Sequence[Candidate], n_trials: int) -> np.ndarray:
-        """Return the gains of the best of some finished candidates, on the first `n_trials` trials."""
-        return max((self.scorer.gains(self.finished[each][:n_trials]) for each in candidates), key=np.mean)
+    def _best_gains(self, candidates: Sequence[Candidate], rows: np.ndarray) -> np.ndarray:
+        """Return the gains of the best of some finished candidates, on some rows of the predictions."""
+        return max((self.scorer.gains(self.finished[each][rows], rows) for each in candidates), key=np.mean)
 
-    def _is_hopeless(self, outputs: np.ndarray) -> bool:
+    def _is_hopeless(self, outputs: np.ndarray, rows: np.ndarray) -> bool:
         if not self.finished:
             return False
-        return _is_far_behind(self.scorer.gains(outputs), self._best_gains(list(self.finished), len(outputs)))
+        best = self._best_gains(list(self.finished), rows)
+        return _is_far_behind(self.scorer.gains(outputs, rows), best, self.plan.units.ids[rows])
 
     def _reason_not_to_try(self, candidate: Candidate) -> str:
         if not self.finished:
             return ""
-        best = self._best_gains(list(self.finished), self._n_held_out)
+        rows = np.arange(len(self.plan.index))
+        best = self._best_gains(list(self.finished), rows)
         if best.mean() > _SOLVED * self.scorer.max_gain:
             return "Not tried: a cheaper learner is already almost perfect."
         similar = [each for each in self.finished if set(each.signal_types) & set(candidate.signal_types)]
-        if similar and _is_far_behind(self._best_gains(similar, self._n_held_out), best):
+        if similar and _is_far_behind(self._best_gains(similar, rows), best, self.plan.units.ids):
             signal_types = " and ".join(candidate.signal_types)
             return f"Not tried: the cheaper learners of {signal_types} are far behind the best."
         return ""
 
 
-def _is_far_behind(gains: np.ndarray, best_gains: np.ndarray) -> bool:
-    """Compare two candidates' (trial,) gains over chance, paired by trial."""
-    gap = best_gains - gains
+def _is_far_behind(gains: np.ndarray, best_gains: np.ndarray, units: np.ndarray) -> bool:
+    """Compare two candidates' (trial,) gains over chance, paired by trial and tested over units."""
     is_weak = gains.mean() < _MIN_RELATIVE_GAIN * best_gains.mean()
-    is_significant = gap.mean() > _STANDARD_ERRORS * gap.std() / len(gap) ** 0.5
-    return bool(is_weak and is_significant)
+    return bool(is_weak and evidence.is_positive(best_gains - gains, units))

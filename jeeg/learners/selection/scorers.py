@@ -9,6 +9,8 @@ from scipy.special import log_softmax
 from jeeg.baselines.linear import fit_softmax_scale
 from jeeg.learners import stacking
 from jeeg.learners.ensemble_decoder import Rule, centred_log_probabilities
+from jeeg.learners.selection import evidence
+from jeeg.learners.selection.decision_rules import RULES
 from jeeg.learners.stacking import Prior, Stack, StackingProblem
 from jeeg.targets import Classification, Regression
 from jeeg.trials import Trials
@@ -20,6 +22,10 @@ _REGRESSION_WEIGHT_PENALTY = 8.0
 _OFFSET_PENALTY = 50.0
 _PSEUDO_COUNT = 1e-3  # trials of each class, so that an absent class has a finite log frequency
 _MIN_LOGIT_STD = 0.02  # so that a calibrated candidate still ranks the trials
+
+
+Rows = np.ndarray | slice
+_ALL = slice(None)
 
 
 class Scorer(Protocol):
@@ -35,17 +41,26 @@ class Scorer(Protocol):
     max_gain: float
     loss_column: str
 
-    def gains(self, outputs: np.ndarray) -> np.ndarray:
+    def with_common_prior(self, outputs: np.ndarray, training_values: np.ndarray) -> np.ndarray:
+        """Undo what a fold's predictions owe to the class frequencies of its training trials.
+
+        A fold that holds out much of one class trains on little of it, which would count against every model.
+        """
+
+    def gains(self, outputs: np.ndarray, rows: Rows = _ALL) -> np.ndarray:
         """Return each trial's gain over chance: the loss of guessing minus the loss of these predictions.
 
-        `outputs` (trial, output) may cover only the first of the held-out trials.
+        `outputs` (trial, output) are of the held-out trials in `rows`.
         """
 
     def scores(self, outputs: np.ndarray) -> dict[str, float]:
         """Score one candidate's (trial, output) predictions, for the report."""
 
-    def stack(self, outputs: np.ndarray) -> Stack:
-        """Fit a weight for each candidate to their (candidate, trial, output) predictions."""
+    def stack(self, outputs: np.ndarray, default_weights: np.ndarray) -> Stack:
+        """Fit a weight for each candidate to their (candidate, trial, output) predictions.
+
+        The fewer the units that tell the candidates apart, the closer it stays to the `default_weights`.
+        """
 
     def rescale(self, weights: Sequence[float], total: float) -> Sequence[float]:
         """Make up for members whose refit failed. `total` is the sum of the weights before that."""
@@ -67,54 +82,113 @@ class _Calibrated(NamedTuple):
     losses: np.ndarray
 
 
+class _Belief(NamedTuple):
+    """How far the held-out trials are believed.
+
+    Attributes:
+        reliability: The share of the differences among the candidates that is kept.
+        trials_per_observation: How many trials are worth one independent one.
+    """
+
+    reliability: float
+    trials_per_observation: float
+
+    @classmethod
+    def of(cls, agreements: np.ndarray, units: np.ndarray) -> "_Belief":
+        """Judge from (candidate, trial) products of standardised predictions and centred true values."""
+        return cls(
+            evidence.reliability(agreements, units), len(units) / evidence.effective_size(agreements, units)
+        )
+
+    def shrink(self, values: np.ndarray) -> np.ndarray:
+        """Move each candidate's value towards the mean of all."""
+        return self.reliability * values + (1 - self.reliability) * values.mean()
+
+
 class ClassificationScorer:
-    """Log loss, after temperature scaling of each candidate. `y` holds the (trial,) class indices."""
+    """Log loss, after temperature scaling of each candidate.
+
+    Args:
+        y: (trial,) class indices.
+        units: (trial,) ids of the units that count as one observation each.
+        metric: The value of `auto.metric`, which weights the classes in the loss and sets the decision rule.
+    """
 
     rule: Rule = "product"
     loss_column = "log_loss"
 
-    def __init__(self, y: np.ndarray) -> None:
+    def __init__(self, y: np.ndarray, units: np.ndarray, metric: str = "accuracy") -> None:
         self._y = y
-        self.max_gain = float(_entropy(_class_frequencies(y, y.max() + 1)))
+        self._units = units
+        self._decision = RULES[metric]
+        self.max_gain = float(_entropy(_class_frequencies(y, y.max() + 1, self._trial_weights(y))))
 
-    def gains(self, outputs: np.ndarray) -> np.ndarray:
-        y = self._y[: len(outputs)]
-        chance_losses = -np.log(_class_frequencies(y, outputs.shape[1]))[y]
-        return chance_losses - _calibrate(outputs, y).losses
+    def with_common_prior(self, outputs: np.ndarray, training_values: np.ndarray) -> np.ndarray:
+        n_classes = outputs.shape[1]
+        shifted = (
+            outputs * _class_frequencies(self._y, n_classes) / _class_frequencies(training_values, n_classes)
+        )
+        return shifted / shifted.sum(1, keepdims=True)
+
+    def gains(self, outputs: np.ndarray, rows: Rows = _ALL) -> np.ndarray:
+        y = self._y[rows]
+        weights = self._trial_weights(y)
+        chance_losses = -np.log(_class_frequencies(y, outputs.shape[1], weights))[y]
+        return weights * (chance_losses - _calibrate(outputs, y, weights).losses)
 
     def scores(self, outputs: np.ndarray) -> dict[str, float]:
         y = self._y
-        calibrated = _calibrate(outputs, y)
+        weights = self._trial_weights(y)
+        calibrated = _calibrate(outputs, y, weights)
         # Deciding halfway between the class means keeps a rare class from always losing.
         midpoint = np.mean([calibrated.logits[y == k].mean(0) for k in np.unique(y)], axis=0)
         is_correct = (calibrated.logits - midpoint).argmax(1) == y
         recalls = [is_correct[y == k].mean() for k in np.unique(y)]
-        return {"balanced_accuracy": float(np.mean(recalls)), "log_loss": float(calibrated.losses.mean())}
+        log_loss = np.average(calibrated.losses, weights=weights)
+        return {"balanced_accuracy": float(np.mean(recalls)), "log_loss": float(log_loss)}
 
-    def stack(self, outputs: np.ndarray) -> Stack:
+    def stack(self, outputs: np.ndarray, default_weights: np.ndarray) -> Stack:
         y = self._y
         _, n_trials, n_classes = outputs.shape
-        members = [_calibrate(probabilities, y) for probabilities in outputs]
-        frequencies = _class_frequencies(y, n_classes)
-        losses = np.array([member.losses.mean() for member in members])
-        gains = np.maximum(_entropy(frequencies) - losses, stacking.MIN_GAIN)
-        relative = stacking.relative_weights(gains)
+        trial_weights = self._trial_weights(y)
+        frequencies = _class_frequencies(y, n_classes, trial_weights)
+        members = [_calibrate(probabilities, y, trial_weights) for probabilities in outputs]
+        losses = np.array([np.average(member.losses, weights=trial_weights) for member in members])
+        logits = np.array([member.logits for member in members])
+        stds = np.maximum(logits.std((1, 2)), _MIN_LOGIT_STD)
+        # Unlike a gain, this is negative for a candidate that is worse than chance, so its error is honest.
+        residuals = trial_weights[:, None] * (np.eye(n_classes)[y] - frequencies)
+        agreements = (logits * residuals).sum(2) / stds[:, None]
+
+        belief = _Belief.of(agreements, self._units)
+        gains = belief.shrink(np.sqrt(np.maximum(_entropy(frequencies) - losses, stacking.MIN_GAIN))) ** 2
+        rescaling = belief.shrink(stds) / stds
+        relative = default_weights * stacking.relative_weights(gains)
         prior = Prior(
             weights=relative / relative.sum(),
-            weight_penalty=_CLASSIFICATION_WEIGHT_PENALTY,
+            weight_penalty=_CLASSIFICATION_WEIGHT_PENALTY * belief.trials_per_observation,
             offset=np.log(frequencies),
             offset_penalty=np.minimum(_OFFSET_PENALTY * frequencies, n_trials * frequencies / 4) + 1,
         )
         # Smoothed as if one more trial had been seen, so that perfect predictions give finite weights.
-        targets = (n_trials * np.eye(n_classes)[y] + frequencies) / (n_trials + 1)
-        logits = np.array([member.logits for member in members])
-        problem = StackingProblem(logits, targets, stacking.log_loss, prior, divisor=n_trials)
+        targets = trial_weights[:, None] * (n_trials * np.eye(n_classes)[y] + frequencies) / (n_trials + 1)
+        inputs = logits * rescaling[:, None, None]
+        problem = StackingProblem(inputs, targets, stacking.log_loss, prior, divisor=n_trials)
         stack = stacking.fit_sparse_stack(problem, gains, fallback=prior.weights == prior.weights.max())
 
+        stacked = np.tensordot(stack.weights, inputs, 1) + stack.offset
+        shift = self._decision.shift(stacked, y, np.log(_class_frequencies(y, n_classes) / frequencies))
         # Fold each member's calibration into its weight and the offset.
-        weights = stack.weights * [member.scale for member in members]
-        offset = stack.offset - weights @ [member.centre for member in members]
+        weights = stack.weights * rescaling * [member.scale for member in members]
+        offset = stack.offset + shift - weights @ [member.centre for member in members]
         return Stack(weights, offset, stack.shares)
+
+    def _trial_weights(self, y: np.ndarray) -> np.ndarray:
+        """Return (trial,) weights with a mean of 1."""
+        if not self._decision.balances_classes:
+            return np.ones(len(y))
+        weights = 1 / np.bincount(y)[y]
+        return weights / weights.mean()
 
     def rescale(self, weights: Sequence[float], total: float) -> Sequence[float]:
         """Keep the weights: with a member missing, the ensemble is merely less confident."""
@@ -128,27 +202,35 @@ class RegressionScorer:
     max_gain = 1.0
     loss_column = "mae"
 
-    def __init__(self, target: np.ndarray) -> None:
+    def __init__(self, target: np.ndarray, units: np.ndarray, metric: str = "") -> None:
+        self._units = units
         self._mean = float(target.mean())
         self._std = float(target.std()) or 1.0
         self._y = self._standardise(target)
 
-    def gains(self, outputs: np.ndarray) -> np.ndarray:
-        predictions, y = self._standardise(outputs[:, 0]), self._y[: len(outputs)]
-        return y**2 - (y - self._shrinkage(predictions) * predictions) ** 2
+    def with_common_prior(self, outputs: np.ndarray, training_values: np.ndarray) -> np.ndarray:
+        """Return the predictions as they are: how much they owe to the training mean is not known."""
+        return outputs
+
+    def gains(self, outputs: np.ndarray, rows: Rows = _ALL) -> np.ndarray:
+        predictions, y = self._standardise(outputs[:, 0]), self._y[rows]
+        return y**2 - (y - _shrinkage(predictions, y) * predictions) ** 2
 
     def scores(self, outputs: np.ndarray) -> dict[str, float]:
         errors = self._standardise(outputs[:, 0]) - self._y
         return {"r2": float(1 - np.mean(errors**2)), "mae": float(self._std * abs(errors).mean())}
 
-    def stack(self, outputs: np.ndarray) -> Stack:
+    def stack(self, outputs: np.ndarray, default_weights: np.ndarray) -> Stack:
         inputs = self._standardise(outputs)
+        centred = inputs[..., 0] - inputs[..., 0].mean(1, keepdims=True)
+        belief = _Belief.of(centred / np.maximum(centred.std(1, keepdims=True), 1e-12) * self._y, self._units)
         gains = np.maximum([self.gains(predictions).mean() for predictions in outputs], stacking.MIN_GAIN)
-        shrinkages = np.array([self._shrinkage(predictions[:, 0]) for predictions in inputs])
-        relative = stacking.relative_weights(gains)
+        gains = belief.shrink(np.sqrt(gains)) ** 2
+        shrinkages = belief.shrink(np.array([_shrinkage(each[:, 0], self._y) for each in inputs]))
+        relative = default_weights * stacking.relative_weights(gains)
         prior = Prior(
             weights=relative * (shrinkages / relative.sum()),
-            weight_penalty=_REGRESSION_WEIGHT_PENALTY,
+            weight_penalty=_REGRESSION_WEIGHT_PENALTY * belief.trials_per_observation,
             offset=np.zeros(1),
             offset_penalty=None,
         )
@@ -164,25 +246,25 @@ class RegressionScorer:
     def _standardise(self, values: np.ndarray) -> np.ndarray:
         return (values - self._mean) / self._std
 
-    def _shrinkage(self, predictions: np.ndarray) -> float:
-        """Return the least-squares factor, from 0 to 1, that scales down predictions that vary too much."""
-        slope = predictions @ self._y[: len(predictions)] / max(predictions @ predictions, 1e-12)
-        return float(np.clip(slope, 0, 1))
+
+def _shrinkage(predictions: np.ndarray, y: np.ndarray) -> float:
+    """Return the least-squares factor, from 0 to 1, that scales down predictions that vary too much."""
+    return float(np.clip(predictions @ y / max(predictions @ predictions, 1e-12), 0, 1))
 
 
-_SCORERS: dict[type, Callable[[np.ndarray], Scorer]] = {
+_SCORERS: dict[type, Callable[[np.ndarray, np.ndarray, str], Scorer]] = {
     Classification: ClassificationScorer,
     Regression: RegressionScorer,
 }
 
 
-def make_scorer(trials: Trials, held_out: np.ndarray) -> Scorer:
-    """Return the scorer for the trials with the indices `held_out`, in that order."""
-    return _SCORERS[type(trials.target_type)](trials.outcome[held_out])
+def make_scorer(trials: Trials, held_out: np.ndarray, units: np.ndarray, metric: str) -> Scorer:
+    """Return the scorer for the trials with the indices `held_out`, in that order, and with these units."""
+    return _SCORERS[type(trials.target_type)](trials.outcome[held_out], units, metric)
 
 
-def _class_frequencies(y: np.ndarray, n_classes: int) -> np.ndarray:
-    return (np.bincount(y, minlength=n_classes) + _PSEUDO_COUNT) / (len(y) + _PSEUDO_COUNT * n_classes)
+def _class_frequencies(y: np.ndarray, n_classes: int, weights: np.ndarray | None = None) -> np.ndarray:
+    return (np.bincount(y, weights, n_classes) + _PSEUDO_COUNT) / (len(y) + _PSEUDO_COUNT * n_classes)
 
 
 def _entropy(frequencies: np.ndarray) -> np.ndarray:
@@ -190,12 +272,12 @@ def _entropy(frequencies: np.ndarray) -> np.ndarray:
     return -frequencies @ np.log(frequencies)
 
 
-def _calibrate(probabilities: np.ndarray, y: np.ndarray) -> _Calibrated:
+def _calibrate(probabilities: np.ndarray, y: np.ndarray, weights: np.ndarray) -> _Calibrated:
     """Remove a candidate's class bias and fit its temperature, which makes candidates comparable."""
     logs = centred_log_probabilities(probabilities)
-    frequencies = _class_frequencies(y, probabilities.shape[1])
-    centre = logs.mean(0)
-    _, scale = fit_softmax_scale(logs - centre, y, frequencies, _MIN_LOGIT_STD)
+    frequencies = _class_frequencies(y, probabilities.shape[1], weights)
+    centre = np.average(logs, axis=0, weights=weights)
+    _, scale = fit_softmax_scale(logs - centre, y, frequencies, _MIN_LOGIT_STD, weights)
     logits = scale * (logs - centre)
     losses = -log_softmax(logits + np.log(frequencies), 1)[np.arange(len(y)), y]
     return _Calibrated(centre, scale, logits, losses)

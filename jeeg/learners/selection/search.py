@@ -14,7 +14,7 @@ from jeeg.learners.base import Context, Fit, sub_progress
 from jeeg.learners.composite import CompositeLearner
 from jeeg.learners.ensemble_decoder import EnsembleDecoder
 from jeeg.learners.members import ALL_SUBJECTS, Candidate, EnsembleMember, MakeLearner
-from jeeg.learners.selection.racing import Race, group_by_trials, groups_with_progress
+from jeeg.learners.selection.racing import Race, RacePlan, group_by_trials, groups_with_progress
 from jeeg.learners.selection.samplers import HaltonSampler, point_name
 from jeeg.learners.selection.search_engine import Evaluation, Values, best_evaluation, run_search
 from jeeg.learners.selection.search_space import SearchSpace, parse_space, space_around_values, with_values
@@ -80,10 +80,10 @@ class SearchLearner(CompositeLearner):
         searching = dataclasses.replace(
             context, progress=sub_progress(context.progress, 0, search_share, "trying")
         )
-        checkpoint_seconds = self.config.compute.checkpoint_seconds
-        race = Race(data, folds, runs[0], searching, self._make_learner, checkpoint_seconds)
+        plan = RacePlan.of(data.trials, self.config.split, folds, held_out)
+        race = Race(data, plan, runs[0], searching, self._make_learner, self.config)
         best = self._search(race)
-        selection = race.summary(held_out, shares=[float(each is best) for each in race.finished])
+        selection = race.summary(shares=[float(each is best) for each in race.finished])
 
         learner = self._make_learner(best.config)
         shape = Shape.of(data.prepared(learner.preparation))
