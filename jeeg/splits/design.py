@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jeeg.splits.groups import group_ids, timeline
+from jeeg.splits.groups import Groups, group_ids, timeline
 from jeeg.splits.label_levels import Level, ids_at_level, label_blocks, label_level
 from jeeg.splits.protocols import SplitSettings, get_protocol
 from jeeg.trials import UNLABELLED, Trials
@@ -67,6 +67,14 @@ def plural(unit: str) -> str:
 
 def make_design(trials: Trials, settings: SplitSettings) -> Design:
     """Work out the design from the trials' labels, times and origins, and from the `split.*` keys."""
+    level, (ids, unit) = level_and_units(trials, settings)
+    n_units = len(np.unique(ids[trials.y != UNLABELLED]))
+    held_out = get_protocol(settings.protocol).held_out(trials, settings)
+    return Design(level, held_out, unit, ids, n_units, is_overridden=settings.unit != "auto")
+
+
+def level_and_units(trials: Trials, settings: SplitSettings) -> tuple[Level, Groups]:
+    """Return the `label_level` and the units of a `Design`. They do not depend on what is held out."""
     is_overridden = settings.unit != "auto"
     level = label_level(trials) if settings.unit == "auto" else settings.unit
     times = timeline(trials)
@@ -83,10 +91,7 @@ def make_design(trials: Trials, settings: SplitSettings) -> Design:
     unit, ids = min(reversed(groupings), key=lambda grouping: len(np.unique(grouping[1])))
     if len(np.unique(ids)) == len(trials) and level != "person":
         unit = _segment_name(trials)
-
-    n_units = len(np.unique(ids[trials.y != UNLABELLED]))
-    held_out = get_protocol(settings.protocol).held_out(trials, settings)
-    return Design(level, held_out, unit, _in_time_order(ids, times.order), n_units, is_overridden)
+    return level, Groups(_in_time_order(ids, times.order), unit)
 
 
 def _segment_name(trials: Trials) -> str:

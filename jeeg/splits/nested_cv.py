@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jeeg.splits.design import make_design
+from jeeg.splits.design import level_and_units
 from jeeg.splits.folds import Fold
 from jeeg.splits.groups import (
     Groups,
@@ -71,8 +71,8 @@ def independent_units(trials: Trials, index: np.ndarray, held_out: str, settings
     """
     if held_out in ("subjects", "datasets"):
         return Groups(group_ids(trials.subject[index]), "person")
-    design = make_design(trials.take(index), settings)
-    return Groups(group_ids(design.unit_ids), design.unit)
+    _, units = level_and_units(trials.take(index), settings)
+    return units
 
 
 def with_validation(trials: Trials, fold: Fold, fraction: float) -> Fold:

@@ -18,7 +18,7 @@ _N_TRIALS = 32  # work on the weights alone is shared among a batch
 def count_work(network: Network) -> float:
     """Return the multiplications plus the bytes written, in the forward pass of one trial.
 
-    It counts the CPU implementations in JAX, whatever this machine would use, so the count is the same on all.
+    It counts the CPU implementations in JAX, whatever this machine would use, so all machines agree.
     """
     params, stats = network.abstract_weights
     x = jax.ShapeDtypeStruct(

@@ -55,7 +55,8 @@ class AutoLearner(CompositeLearner):
         metric = "" if auto.metric == "accuracy" or self.config.data.target else f", for {auto.metric}"
         return (
             "A stacked ensemble of learners, chosen and weighted by cross-validation on each run's training "
-            f"and validation trials (effort {auto.effort}{metric}). Pipelines are then refitted on all of these."
+            f"and validation trials (effort {auto.effort}{metric}). "
+            "Pipelines are then refitted on all of these."
         )
 
     @property

@@ -39,7 +39,7 @@ class Effort(NamedTuple):
         max_trials: The maximum number of training trials that are predicted in the race.
         n_network_folds: The maximum number of inner folds for a network. The networks of these folds are
             the members of the ensemble, so it is not trained again.
-        network_budget: The work for each network, over all outer folds of one seed, counted in forward passes.
+        network_budget: The work for each network, over all outer folds of one seed, in forward passes.
         pipeline_budget: The work for each costly pipeline, likewise.
     """
 
