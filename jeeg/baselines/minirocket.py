@@ -21,15 +21,15 @@ _MAX_CHANNELS_PER_KERNEL = 9
 _BATCH_VALUES = 2**18  # the responses of a batch stay in the processor's cache
 
 
-def minirocket(dilations: int = 16, biases: int = 4, positions: int = 512, seed: int = 0) -> Pipeline:
+def minirocket(dilations: int = 16, biases: int = 4, time_points: int = 512, seed: int = 0) -> Pipeline:
     """MiniRocket-style features, and a ridge classifier.
 
     Args:
         dilations: How many dilations each of the 84 kernels is applied with.
         biases: The number of features that each such response gives.
-        positions: In a longer trial, a response is computed at no more than this many evenly spaced times.
+        time_points: In a longer trial, a response is computed at no more than this many evenly spaced times.
     """
-    features = MiniRocketFeatures(dilations, biases, positions, seed)
+    features = MiniRocketFeatures(dilations, biases, time_points, seed)
     return make_pipeline(features, StandardScaler(), PrevalidatedRidge())
 
 
@@ -46,10 +46,10 @@ class MiniRocketFeatures(TransformerMixin, BaseEstimator):
         biases_: (dilation, bias, kernel).
     """
 
-    def __init__(self, dilations: int = 16, biases: int = 4, positions: int = 512, seed: int = 0) -> None:
+    def __init__(self, dilations: int = 16, biases: int = 4, time_points: int = 512, seed: int = 0) -> None:
         self.dilations = dilations
         self.biases = biases
-        self.positions = positions
+        self.time_points = time_points
         self.seed = seed
 
     def fit(self, X: np.ndarray, y: np.ndarray | None = None) -> Self:
@@ -71,7 +71,7 @@ class MiniRocketFeatures(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: np.ndarray) -> np.ndarray:
-        batch_size = max(1, _BATCH_VALUES // (len(_KERNELS) * min(X.shape[2], self.positions)))
+        batch_size = max(1, _BATCH_VALUES // (len(_KERNELS) * min(X.shape[2], self.time_points)))
         features = np.empty((len(X), *self.biases_.shape), np.float32)
         for start in range(0, len(X), batch_size):
             rows = slice(start, start + batch_size)
@@ -91,7 +91,7 @@ class MiniRocketFeatures(TransformerMixin, BaseEstimator):
         if number % 2:
             x = np.pad(x, ((0, 0), (0, 0), (span // 2, span // 2)))
         length = x.shape[2] - span
-        stride = int(np.ceil(length / self.positions))
+        stride = int(np.ceil(length / self.time_points))
         return np.concatenate([x[..., i : i + length : stride] for i in range(0, span + 1, dilation)], axis=1)
 
 

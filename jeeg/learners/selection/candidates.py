@@ -86,9 +86,9 @@ def _relative_power(trial: TrialSize) -> Overrides | None:
 
 
 def _minirocket(trial: TrialSize) -> Overrides:
-    """The work grows with channels times positions, so more channels get fewer positions."""
-    positions = max(128, round(1024 / trial.n_channels**0.5))
-    return {"model.dilations": 12, "model.biases": 3, "model.positions": positions}
+    """The work grows with the channels and the time points, so more channels get fewer of those."""
+    time_points = max(128, round(1024 / trial.n_channels**0.5))
+    return {"model.dilations": 12, "model.biases": 3, "model.time_points": time_points}
 
 
 # A network gets no validation trials, so it keeps its last epoch.

@@ -58,7 +58,7 @@ def _forest_work(forest: Any, shape: Shape, n_train: int, n_features: int) -> fl
 
 
 def _minirocket_work(features: Any, shape: Shape, n_train: int, n_features: int) -> float:
-    return float(n_train * min(shape.n_samples, features.positions) * (features.weights_.size + n_features))
+    return float(n_train * min(shape.n_samples, features.time_points) * (features.weights_.size + n_features))
 
 
 def _ridge_work(ridge: Any, shape: Shape, n_train: int, n_features: int) -> float:
