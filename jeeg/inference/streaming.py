@@ -1,6 +1,6 @@
 """Online decoding: predict from samples as they arrive."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,8 +48,12 @@ class Stream:
         target: Target,
         predict_window: Callable[[], np.ndarray],
         check_window: Callable[[], None],
+        resets: Sequence[Callable[[], None]] = (),
     ) -> None:
-        """Both functions work on the latest window in `data`. `predict_window` returns (1, output) values."""
+        """The two functions work on the latest window in `data`. `predict_window` returns (1, output) values.
+
+        `resets` make it forget the earlier windows, if it remembers any.
+        """
         self.sfreq = data.sfreq
         self.ch_names = data.ch_names
         self.stride = data.stride
@@ -57,8 +61,10 @@ class Stream:
         self._target = target
         self._predict_window = predict_window
         self._check_window = check_window
+        self._resets = resets
         self._is_checked = False
         predict_window()  # compiles the model, so that the first real window is not late
+        self.reset()
 
     def __repr__(self) -> str:
         return f"<Stream of {len(self.ch_names)} channels at {self.sfreq:g} Hz, stride {self.stride:g} s>"
@@ -91,3 +97,5 @@ class Stream:
     def reset(self) -> None:
         """Forget all samples and the filters' state, and restart `time` at 0. Call it after a gap."""
         self._data.reset()
+        for reset in self._resets:
+            reset()

@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import typing
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -206,12 +207,27 @@ class TrainedModel:
         data = LiveData(self.shape, self.config.data, stride, keys)
         trained_on = np.zeros((len(self.members), 1), bool)
         used = choose_members(self.members, self.config.split, data.trials, trained_on)
+        live, resets = self._with_live_context(data.stride)
         return Stream(
             data,
             self.shape.target_type,
-            predict_window=lambda: self._mean_outputs(data, used),
+            predict_window=lambda: live._mean_outputs(data, used),
             check_window=lambda: self._check_signals(data.trials),
+            resets=resets,
         )
+
+    def _with_live_context(self, stride: float) -> "tuple[TrainedModel, list[Callable[[], None]]]":
+        """Return this model with decoders that remember a stream's windows, and what makes each forget."""
+        if not make_learner(self.config).capabilities.uses_context:
+            return self, []
+        if self.config.train.context == "both":
+            raise ConfigError("train.context=both needs later windows. For a stream, train with 'past'.")
+        from jeeg.learners.temporal_context import LiveContextDecoder, TemporalContextDecoder
+
+        stored = [typing.cast(TemporalContextDecoder, member.decoder) for member in self.members]
+        live = [LiveContextDecoder(decoder, stride) for decoder in stored]
+        members = [dataclasses.replace(m, decoder=d) for m, d in zip(self.members, live, strict=True)]
+        return dataclasses.replace(self, members=tuple(members)), [decoder.reset for decoder in live]
 
     def export(self, path: str | Path) -> Path:
         """Write a network as a StableHLO function, which runs without jeeg. It needs the `export` extra.
@@ -347,8 +363,9 @@ class TrainedModel:
     def _network_decoders(self, is_supported: bool, requirement: str) -> "list[NetworkDecoder]":
         """Return the members' decoders for a use that only networks support, or raise a `ConfigError`."""
         if not is_supported:
-            if self.config.train.threshold:
-                raise ConfigError("A model with train.threshold cannot be exported or interpreted.")
+            if self.config.train.threshold or self.config.train.context:
+                key = "train.threshold" if self.config.train.threshold else "train.context"
+                raise ConfigError(f"A model with {key} cannot be exported or interpreted.")
             if self.config.data.cleans:
                 raise ConfigError(
                     "A model with data.eog_regression or data.interpolate_bads cannot be exported or "

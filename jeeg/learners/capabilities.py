@@ -20,8 +20,11 @@ class Capabilities:
         selects_candidates: It compares candidates by nested cross-validation, and its decoders hold their
             scores in `selection`.
         uses_training_loop: It is trained by `jeeg.training`, as the `train.*` and `augment.*` keys say.
-        uses_effort: `auto.effort` sets how much it tries.
+        uses_effort: The `auto.*` keys set what it tries.
         has_members: Its `model.members` are configs with keys of their own.
+        predicts_out_of_fold: Its fits come with `out_of_fold` predictions.
+        uses_context: A prediction depends on the neighbouring trials: it has a `TemporalContextDecoder`.
+        rescores_without_line_noise: Where the audit flags a line, it is trained and scored again without it.
     """
 
     uses_validation: bool = False
@@ -36,6 +39,9 @@ class Capabilities:
     uses_training_loop: bool = False
     uses_effort: bool = False
     has_members: bool = False
+    predicts_out_of_fold: bool = False
+    uses_context: bool = False
+    rescores_without_line_noise: bool = False
 
 
 NETWORK = Capabilities(
@@ -50,3 +56,6 @@ NETWORK = Capabilities(
 PIPELINE = Capabilities(thread_safe=True)
 ENSEMBLE = Capabilities(uses_seed=True)
 SELECTION = Capabilities(uses_seed=True, selects_candidates=True)
+AUTO = dataclasses.replace(
+    SELECTION, uses_effort=True, predicts_out_of_fold=True, rescores_without_line_noise=True
+)

@@ -85,4 +85,7 @@ def _reweighted(fit: Fit, weights: np.ndarray | None) -> Fit:
     stack = cast(EnsembleDecoder, fit.decoder)
     decoder = dataclasses.replace(stack, offset=(np.log(weights) + stack.offset).tolist())
     outcome = dataclasses.replace(fit.outcome, probabilities=reweight(fit.outcome.probabilities, weights))
-    return dataclasses.replace(fit, outcome=outcome, decoder=decoder)
+    held_out = fit.out_of_fold and fit.out_of_fold._replace(
+        outputs=reweight(fit.out_of_fold.outputs, weights)
+    )
+    return dataclasses.replace(fit, outcome=outcome, decoder=decoder, out_of_fold=held_out)

@@ -19,7 +19,7 @@ __all__ = ["make_learner", "resolve"]
 
 
 def make_learner(config: Config, init_from: Pretraining | None = None) -> Learner:
-    """Return the learner of a config, with any search, calibration, cleaning, fine-tuning and threshold.
+    """Return the learner of a config, wrapped for any search, cleaning, fine-tuning and so on.
 
     Args:
         config: A resolved config.
@@ -30,6 +30,10 @@ def make_learner(config: Config, init_from: Pretraining | None = None) -> Learne
         An unfitted learner.
     """
     learner = _make_learner_with_pretraining(config, init_from)
+    if config.train.context:
+        from jeeg.learners.temporal_context import TemporalContextLearner
+
+        return TemporalContextLearner(config, learner)
     return ThresholdLearner(config, learner) if config.train.threshold else learner
 
 

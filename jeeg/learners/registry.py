@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from jeeg import schema
 from jeeg.errors import ConfigError, suggest
-from jeeg.learners.capabilities import ENSEMBLE, NETWORK, PIPELINE, SELECTION, Capabilities
+from jeeg.learners.capabilities import AUTO, ENSEMBLE, NETWORK, PIPELINE, Capabilities
 
 # jeeg passes these to a factory that declares them, so they are not config keys.
 _SUPPLIED_ARGUMENTS = ("n_classes", "sfreq", "ch_names", "positions", "seed")
@@ -99,9 +99,7 @@ def _pipeline(target: str, **capabilities: bool) -> Entry:
 
 
 _ENTRIES: dict[str, Entry] = {
-    "auto": Entry(
-        "learners.composite_fields:AutoFields", "auto", dataclasses.replace(SELECTION, uses_effort=True)
-    ),
+    "auto": Entry("learners.composite_fields:AutoFields", "auto", AUTO),
     "ensemble": Entry(
         "learners.composite_fields:EnsembleFields",
         "ensemble",

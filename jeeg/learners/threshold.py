@@ -20,8 +20,9 @@ from jeeg.config.settings import ThresholdGoal
 from jeeg.data.dataset import Dataset, Shape
 from jeeg.data.preprocessing.scaling import Scaling
 from jeeg.errors import ConfigError, DataError
-from jeeg.learners.base import Context, Decoder, EmbeddingDecoder, Fit, Learner
-from jeeg.splits import Fold, Run, check_no_leak, inner_folds, with_validation
+from jeeg.learners.base import Context, Decoder, EmbeddingDecoder, Fit, Learner, OutOfFold
+from jeeg.learners.out_of_fold import InnerCrossValidation
+from jeeg.splits import Run
 from jeeg.targets import Classification
 from jeeg.training.checkpoints import damaged_file_error
 from jeeg.training.task import failed_outcome
@@ -30,7 +31,6 @@ from jeeg.trials import Trials
 log = logging.getLogger("jeeg")
 
 _THRESHOLD_FILE = "threshold.json"
-_N_INNER_FOLDS = 5
 _MIN_PROBABILITY = 1e-15  # keeps the log-odds of a certain prediction finite
 _OUTER_MARGIN = 1.0  # in log-odds: how far beyond all trials a threshold lies that gives them one class
 _METRIC_NAMES = {"balanced_accuracy": "balanced accuracy", "f1": "macro F1"}
@@ -84,8 +84,7 @@ class ThresholdLearner(Learner):
         positive = self._positive_class(data.trials)
         if self.capabilities.uses_validation:
             _check_validation_trials(data.trials, runs)
-        # Seeds that have the same trials share the fits on the inner folds.
-        by_trials: dict[tuple[bytes, bytes], float | str] = {}
+        inner = InnerCrossValidation(self._learner, data, self._config.split.validation)
         for fit in self._learner.fit(data, runs, context):
             fold = fit.run.fold
             if fit.decoder is None:
@@ -95,10 +94,8 @@ class ThresholdLearner(Learner):
                 threshold = choose_threshold(probabilities, data.trials.y[fold.valid], self._goal, positive)
                 yield _with_threshold(fit, fit.decoder, threshold)
             else:
-                key = _trials_key(fold)
-                if key not in by_trials:
-                    by_trials[key] = self._choose_on_inner_folds(data, fold, positive)
-                yield _with_threshold(fit, fit.decoder, by_trials[key])
+                threshold_or_failure = self._choose_out_of_fold(inner.predict(fold), data.trials.y, positive)
+                yield _with_threshold(fit, fit.decoder, threshold_or_failure)
 
     def load(self, folder: Path, shape: Shape, scaling: Scaling) -> ThresholdDecoder:
         decoder = self._learner.load(folder, shape, scaling)
@@ -112,8 +109,9 @@ class ThresholdLearner(Learner):
         seconds = self._learner.estimate(data, runs)
         if self.capabilities.uses_validation:
             return seconds
-        n_choices = len({_trials_key(run.fold) for run in runs})
-        return seconds + n_choices * self._learner.estimate(data, self._inner_runs(data.trials, runs[0].fold))
+        return seconds + InnerCrossValidation(self._learner, data, self._config.split.validation).estimate(
+            runs
+        )
 
     def describe(self) -> str:
         metric, minimum = self._goal
@@ -164,22 +162,11 @@ class ThresholdLearner(Learner):
             )
         return positive
 
-    def _inner_runs(self, trials: Trials, outer: Fold) -> list[Run]:
-        """Return a run for each inner fold, with validation trials for the networks that it may train."""
-        folds, _ = inner_folds(trials, outer, _N_INNER_FOLDS)
-        folds = [with_validation(trials, fold, self._config.split.validation) for fold in folds]
-        check_no_leak(trials, folds)
-        return [Run(seed=0, number=number, fold=fold) for number, fold in enumerate(folds)]
-
-    def _choose_on_inner_folds(self, data: Dataset, outer: Fold, positive: int) -> float | str:
-        """Return the threshold that suits the out-of-fold predictions, or why an inner fit failed."""
-        fits = list(self._learner.fit(data, self._inner_runs(data.trials, outer), Context()))
-        for fit in fits:
-            if fit.outcome.failure:
-                return f"no threshold could be chosen, since an inner fold failed: {fit.outcome.failure}"
-        probabilities = np.concatenate([fit.outcome.probabilities[-1] for fit in fits])
-        held_out = np.concatenate([fit.run.fold.test for fit in fits])
-        return choose_threshold(probabilities, data.trials.y[held_out], self._goal, positive)
+    def _choose_out_of_fold(self, predictions: OutOfFold | str, y: np.ndarray, positive: int) -> float | str:
+        """Return the threshold that suits the out-of-fold predictions, or why there are none."""
+        if isinstance(predictions, str):
+            return f"no threshold could be chosen, since {predictions}"
+        return choose_threshold(predictions.outputs, y[predictions.trials], self._goal, positive)
 
 
 def choose_threshold(probabilities: np.ndarray, y: np.ndarray, goal: ThresholdGoal, positive: int) -> float:
@@ -236,10 +223,6 @@ def _with_threshold(fit: Fit, decoder: Decoder, threshold: float | str) -> Fit:
     shifting = ThresholdDecoder(decoder, threshold)
     outcome = dataclasses.replace(fit.outcome, probabilities=shifting.shift(fit.outcome.probabilities))
     return dataclasses.replace(fit, outcome=outcome, decoder=shifting)
-
-
-def _trials_key(fold: Fold) -> tuple[bytes, bytes]:
-    return fold.train_and_valid.tobytes(), fold.test.tobytes()
 
 
 def _check_validation_trials(trials: Trials, runs: Sequence[Run]) -> None:

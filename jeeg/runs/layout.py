@@ -12,6 +12,7 @@ PRETRAINING = "pretraining.csv"  # the same for the loss of `train.pretrain`
 PROBABILITIES = "probabilities.csv"  # a row for each run and test trial
 AUDIT = "audit.csv"  # a row for each finding about the split, such as a leak
 CONTROLS = "controls.csv"  # a row for each artifact control
+WITHOUT_LINE_NOISE = "without_line_noise.csv"  # the score of `auto` once a flagged line is removed
 PERMUTATIONS = "permutations.csv"  # a row for each training on permuted labels
 TIMING = "timing.csv"  # the training time of one run
 REPORT = "report.html"

@@ -27,6 +27,7 @@ from jeeg.report.progress import notebook_bar
 from jeeg.runs import fitting, layout, permutations, provenance, scoring, user_inputs, workdir
 from jeeg.runs.controls import audit_artifacts
 from jeeg.runs.leaks import leak_warning
+from jeeg.runs.line_noise import score_without_lines
 from jeeg.runs.results import read_workdir
 from jeeg.runs.store import Store
 from jeeg.runs.timing import timed
@@ -306,8 +307,11 @@ def _audit_results(job: _Job) -> None:
     if scores.results.note.str.contains(TEST_SIGNALS_CAVEAT, regex=False).any():
         messages["leak"] = f"The models were {TEST_SIGNALS_CAVEAT}, so new data may score lower."
     warnings = [Finding(check, WARNING, message) for check, message in messages.items() if message]
-    folds = [run.fold for run in job.runs if run.seed == 0]
-    for finding in audit_artifacts(job.config, job.data, folds, scores, folder):
+    runs = [run for run in job.runs if run.seed == 0]
+    artifacts = audit_artifacts(job.config, job.data, [run.fold for run in runs], scores, folder)
+    if registry.entry(job.config.model).capabilities.rescores_without_line_noise:
+        artifacts += score_without_lines(job.config, job.data, runs, job.store, folder)
+    for finding in artifacts:
         log.warning(f"Audit, {finding.check}: {finding.message}")
         warnings.append(finding)
     if warnings:

@@ -38,7 +38,7 @@ class AutoLearner(CompositeLearner):
     Only step 3 uses the seed, so the seeds that have the same trials share steps 1 and 2.
     """
 
-    capabilities = capabilities.SELECTION
+    capabilities = capabilities.AUTO
 
     def fit(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
         for group, group_context in groups_with_progress(runs, context, "auto"):
