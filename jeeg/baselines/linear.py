@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 from scipy import optimize
-from scipy.special import log_softmax, softmax
+from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 
 _RELATIVE_PENALTIES = np.logspace(-3, 2.5, 12)  # multiples of the mean eigenvalue of X^T X
@@ -102,13 +102,17 @@ def fit_softmax_scale(
     targets = (n_trials * np.eye(n_classes)[y] + prior) / (n_trials + 1)
     if weights is not None:
         targets *= weights[:, None]
-    log_prior = np.log(prior)
     std = float((scores - scores.mean(1, keepdims=True)).std()) or 1.0
+    # Computed once, because a ridge fit evaluates the loss over a hundred times.
+    below_max = (scores - scores.max(1, keepdims=True)) / std
+    target_score, target_log_prior = np.vdot(targets, below_max), targets.sum(0) @ np.log(prior)
+    trial_weights = targets.sum(1)
 
     def log_loss(log_std: float) -> float:
         """Return the loss of the scores when they are scaled to a standard deviation of exp(log_std)."""
-        log_probabilities = log_softmax(np.exp(log_std) / std * scores + log_prior, axis=1)
-        return -float(np.vdot(targets, log_probabilities)) / n_trials
+        scale = np.exp(log_std)
+        log_normalisers = np.log(np.exp(scale * below_max) @ prior)
+        return float(trial_weights @ log_normalisers - scale * target_score - target_log_prior) / n_trials
 
     result = optimize.minimize_scalar(
         log_loss, bounds=(np.log(min_std), _MAX_LOG_STD), options={"xatol": 0.03}

@@ -18,6 +18,7 @@ from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from jeeg import compat
+from jeeg.baselines.minirocket import MiniRocketFeatures
 from jeeg.baselines.steps import PerTrialTransformer
 from jeeg.baselines.trca import TRCAClassifier
 from jeeg.errors import ConfigError
@@ -59,7 +60,7 @@ def to_regressor(pipeline: Pipeline, name: str) -> Pipeline:
 def _convert_transformer(transformer: BaseEstimator) -> BaseEstimator:
     if isinstance(transformer, CSP):
         return SPoC(transformer.nfilter)  # source power comodulation: CSP for a number (Dähne et al., 2014)
-    if isinstance(transformer, PerTrialTransformer):
+    if isinstance(transformer, PerTrialTransformer | MiniRocketFeatures):  # they use no labels
         return transformer
     return MedianSplitTransformer(transformer)
 

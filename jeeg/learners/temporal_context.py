@@ -186,6 +186,6 @@ def _check_trials(trials: Trials, run: Run, config: Config) -> None:
     if np.bincount(np.cumsum(np.isinf(gaps)), starts_test_span).max() > 1:
         raise ConfigError(
             f"train.context needs a recording's test trials to be consecutive, and in fold '{fold.name}' "
-            "they are scattered, at places that can depend on the labels. Hold out subjects or sessions, or set "
-            "split.group=recording."
+            "they are scattered, at places that can depend on the labels. Hold out subjects or sessions, "
+            "or set split.group=recording."
         )

@@ -5,7 +5,7 @@ candidate's inner score estimates its outer one. They also keep the outer fold's
 """
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -73,6 +73,19 @@ def independent_units(trials: Trials, index: np.ndarray, held_out: str, settings
         return Groups(group_ids(trials.subject[index]), "person")
     _, units = level_and_units(trials.take(index), settings)
     return units
+
+
+def folds_of_some_subjects(trials: Trials, folds: Sequence[Fold], n_subjects: int) -> list[Fold]:
+    """Return inner folds with only the trials of `n_subjects` subjects, evenly spaced in natural order."""
+    subject = natural_ids(trials.subject)
+    present = np.unique(subject[np.concatenate([fold.test for fold in folds])])
+    is_kept = np.isin(subject, present[np.linspace(0, len(present) - 1, n_subjects).astype(int)])
+    return [
+        dataclasses.replace(fold, train=fold.train[is_kept[fold.train]]).predicting(
+            fold.test[is_kept[fold.test]]
+        )
+        for fold in folds
+    ]
 
 
 def with_validation(trials: Trials, fold: Fold, fraction: float) -> Fold:

@@ -16,7 +16,8 @@ from jeeg.learners.composite import CompositeLearner, combined_fit
 from jeeg.learners.ensemble_decoder import EnsembleDecoder
 from jeeg.learners.members import Candidate, CandidateFit, fit_candidate
 from jeeg.learners.selection.budget import EFFORTS, Effort, Workload, affordable_candidates
-from jeeg.learners.selection.racing import Race, RacePlan, group_by_trials, groups_with_progress
+from jeeg.learners.selection.race_plan import RacePlan
+from jeeg.learners.selection.racing import Race, group_by_trials, groups_with_progress
 from jeeg.splits import Fold, Run, get_protocol
 from jeeg.splits.nested_cv import inner_folds, tests_known_subjects
 from jeeg.splits.sampling import every_nth

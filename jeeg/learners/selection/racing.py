@@ -11,21 +11,22 @@ import numpy as np
 from jeeg.config import Config
 from jeeg.data.dataset import Dataset
 from jeeg.errors import JeegError
-from jeeg.learners import registry
 from jeeg.learners.base import Context, sub_progress
 from jeeg.learners.members import Candidate, EnsembleMember, MakeLearner, fit_candidate
 from jeeg.learners.selection import evidence
+from jeeg.learners.selection.race_plan import RacePlan
 from jeeg.learners.selection.scorers import make_scorer
-from jeeg.splits import Fold, Run, SplitSettings
-from jeeg.splits.groups import Groups
-from jeeg.splits.nested_cv import independent_units
-from jeeg.trials import Trials
+from jeeg.splits import Fold, Run
+from jeeg.splits.nested_cv import folds_of_some_subjects
 
 _FIRST_ROUND_FOLDS = 3  # after this many folds, a costly candidate may be dropped
 # Drop a candidate whose gain over chance is below 30% of the best one's, if a t-test says that it is behind.
 _MIN_RELATIVE_GAIN = 0.3
 # No costly candidate is tried once another reaches this fraction of the gain of perfect predictions.
 _SOLVED = 0.97
+# With at least twice this many subjects, pipelines that are fitted for each are first tried on this many.
+_SCREENING_SUBJECTS = 12
+_KEPT_AFTER_SCREENING = 3
 _COSTLY_PROGRESS = 10  # a costly candidate takes this many times a cheap one's share of the progress bar
 
 
@@ -49,46 +50,6 @@ def groups_with_progress(
         yield group, dataclasses.replace(context, progress=progress)
     if runs and context.progress:
         context.progress(1.0, f"{len(runs)}/{len(runs)} runs done")
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class RacePlan:
-    """The inner folds of a race.
-
-    Attributes:
-        folds: The inner folds.
-        held_out: What they hold out, such as "subjects".
-        index: The trials that they predict, in ascending order.
-        units: For each of those trials, the unit that counts as one observation.
-        network_folds: Other folds of the same trials, for the networks whose fits are kept as members.
-    """
-
-    folds: Sequence[Fold]
-    held_out: str
-    index: np.ndarray
-    units: Groups
-    network_folds: Sequence[Fold] = ()
-
-    @classmethod
-    def of(
-        cls,
-        trials: Trials,
-        split: SplitSettings,
-        folds: Sequence[Fold],
-        held_out: str,
-        network_folds: Sequence[Fold] = (),
-    ) -> "RacePlan":
-        """Return the plan for some inner folds."""
-        index = np.sort(np.concatenate([fold.test for fold in folds]))
-        return cls(folds, held_out, index, independent_units(trials, index, held_out, split), network_folds)
-
-    def keeps_fits_of(self, candidate: Candidate) -> bool:
-        """Tell whether a candidate is fitted on `network_folds`."""
-        return bool(self.network_folds) and registry.entry(candidate.config.model).is_network
-
-    def folds_of(self, candidate: Candidate) -> Sequence[Fold]:
-        """Return the folds on which a candidate is cross-validated."""
-        return self.network_folds if self.keeps_fits_of(candidate) else self.folds
 
 
 class Race:
@@ -136,6 +97,7 @@ class Race:
 
     def enter_all(self, candidates: Sequence[Candidate]) -> None:
         """Cross-validate candidates one after another, and share the progress bar among them."""
+        candidates = self._after_screening(candidates)
         work = np.cumsum([0, *(_COSTLY_PROGRESS if each.is_costly else 1 for each in candidates)])
         for k, candidate in enumerate(candidates):
             self.enter(candidate, float(work[k] / work[-1]), float(work[k + 1] / work[-1]))
@@ -148,18 +110,19 @@ class Race:
         if candidate.is_costly and (reason := self._reason_not_to_try(candidate)):
             self.eliminated[candidate] = reason
             return
-        n_folds = len(self.plan.folds_of(candidate))
+        runs = _runs_of(self.plan.folds_of(candidate))
+        n_folds = len(runs)
         n_first = min(_FIRST_ROUND_FOLDS, n_folds) if candidate.is_costly else n_folds
         middle = start + (stop - start) * n_first / n_folds
-        outputs = np.full((len(self.plan.index), len(self._data.trials.classes)), np.nan)
+        outputs = self._no_outputs()
         try:
-            rows = self._predict_into(outputs, candidate, range(n_first), start, middle)
+            rows = self._predict_into(outputs, candidate, runs[:n_first], start, middle)
             if n_first < n_folds:
                 if self._is_hopeless(outputs[rows], rows):
                     reason = f"Dropped after {n_first} of {n_folds} folds, far behind the best."
                     self.eliminated[candidate] = reason
                     return
-                self._predict_into(outputs, candidate, range(n_first, n_folds), middle, stop)
+                self._predict_into(outputs, candidate, runs[n_first:], middle, stop)
         except JeegError as error:
             self.eliminated[candidate] = f"Skipped: {error}"
         else:
@@ -190,30 +153,50 @@ class Race:
             "members": rows,
         }
 
+    def _after_screening(self, candidates: Sequence[Candidate]) -> list[Candidate]:
+        """Keep only the best pipelines of single subjects, if the subjects are so many that each is slow."""
+        trials = self._data.trials
+        if len(np.unique(trials.subject[self.plan.index])) < 2 * _SCREENING_SUBJECTS:
+            return list(candidates)
+        runs = _runs_of(folds_of_some_subjects(trials, self.plan.folds, _SCREENING_SUBJECTS))
+        gains = {}
+        for candidate in candidates:
+            if candidate.per_subject and not candidate.is_costly and not candidate.is_required:
+                outputs = self._no_outputs()
+                try:
+                    rows = self._predict_into(outputs, candidate, runs, start=0, stop=0)
+                    gains[candidate] = self.scorer.gains(outputs[rows], rows).mean()
+                except JeegError as error:
+                    self.eliminated[candidate] = f"Skipped: {error}"
+        reason = f"Dropped after {_SCREENING_SUBJECTS} subjects, behind other models of single subjects."
+        for candidate in sorted(gains, key=lambda each: -gains[each])[_KEPT_AFTER_SCREENING:]:
+            self.eliminated[candidate] = reason
+        return [each for each in candidates if each not in self.eliminated]
+
+    def _no_outputs(self) -> np.ndarray:
+        return np.full((len(self.plan.index), len(self._data.trials.classes)), np.nan)
+
     def _predict_into(
-        self, outputs: np.ndarray, candidate: Candidate, fold_numbers: range, start: float, stop: float
+        self, outputs: np.ndarray, candidate: Candidate, runs: Sequence[Run], start: float, stop: float
     ) -> np.ndarray:
         """Fill in a candidate's predictions of some folds, and return the rows of `outputs` that they are."""
-        folds = [self.plan.folds_of(candidate)[k] for k in fold_numbers]
-        predictions = self._predict(candidate, fold_numbers, start, stop)
-        y = self._data.trials.outcome
+        folds = [run.fold for run in runs]
         ends = np.cumsum([len(fold.test) for fold in folds])
-        for fold, fold_outputs in zip(folds, np.split(predictions, ends[:-1]), strict=True):
-            if not candidate.config.train.class_weights:
-                fold_outputs = self.scorer.with_common_prior(fold_outputs, y[fold.train_and_valid])
-            outputs[np.searchsorted(self.plan.index, fold.test)] = fold_outputs
-        return np.searchsorted(self.plan.index, np.concatenate([fold.test for fold in folds]))
+        by_fold = np.split(self._predict(candidate, runs, start, stop), ends[:-1])
+        if not candidate.config.train.class_weights:
+            training_values = [self._data.trials.outcome[fold.train_and_valid] for fold in folds]
+            by_fold = list(map(self.scorer.with_common_prior, by_fold, training_values))
+        rows = np.searchsorted(self.plan.index, np.concatenate([fold.test for fold in folds]))
+        outputs[rows] = np.concatenate(by_fold)
+        return rows
 
-    def _predict(self, candidate: Candidate, fold_numbers: range, start: float, stop: float) -> np.ndarray:
+    def _predict(self, candidate: Candidate, runs: Sequence[Run], start: float, stop: float) -> np.ndarray:
         """Return a candidate's predictions on some of the folds, from the snapshot if it has them."""
-        folds = self.plan.folds_of(candidate)
-        # Hex makes a safe checkpoint key. The digest keeps out what an earlier release predicted otherwise.
-        held_out = np.concatenate([folds[k].test for k in fold_numbers])
-        digest = hashlib.sha256(held_out.tobytes() + str(candidate.config.train).encode()).hexdigest()[:8]
-        key = f"{candidate.name.encode().hex()}_{len(folds)}_{digest}"
+        # A snapshot of an earlier release may be of other folds, or of other epochs.
+        identity = (candidate.name, candidate.config.train.epochs, [run.fold.test.tolist() for run in runs])
+        key = hashlib.sha256(repr(identity).encode()).hexdigest()[:24]
         if key not in self._predictions:
             progress = sub_progress(self._context.progress, start, stop, candidate.name)
-            runs = [Run(seed=0, number=k, fold=folds[k]) for k in fold_numbers]
             fits = fit_candidate(candidate, self._data, runs, self._make_learner, progress)
             for run, fit in zip(runs, fits, strict=True):
                 if fit.member is None:
@@ -252,6 +235,10 @@ class Race:
             signal_types = " and ".join(candidate.signal_types)
             return f"Not tried: the cheaper learners of {signal_types} are far behind the best."
         return ""
+
+
+def _runs_of(folds: Sequence[Fold]) -> list[Run]:
+    return [Run(seed=0, number=k, fold=fold) for k, fold in enumerate(folds)]
 
 
 def _is_far_behind(gains: np.ndarray, best_gains: np.ndarray, units: np.ndarray) -> bool:

@@ -14,7 +14,8 @@ from jeeg.learners.base import Context, Fit, sub_progress
 from jeeg.learners.composite import CompositeLearner
 from jeeg.learners.ensemble_decoder import EnsembleDecoder
 from jeeg.learners.members import ALL_SUBJECTS, Candidate, EnsembleMember, MakeLearner
-from jeeg.learners.selection.racing import Race, RacePlan, group_by_trials, groups_with_progress
+from jeeg.learners.selection.race_plan import RacePlan
+from jeeg.learners.selection.racing import Race, group_by_trials, groups_with_progress
 from jeeg.learners.selection.samplers import HaltonSampler, point_name
 from jeeg.learners.selection.search_engine import Evaluation, Values, best_evaluation, run_search
 from jeeg.learners.selection.search_space import SearchSpace, parse_space, space_around_values, with_values
