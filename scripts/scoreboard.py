@@ -1,23 +1,32 @@
-"""Score `auto` and the single learners on six real datasets, and print the tables of docs/results.md.
+"""Score `auto` and the single learners on nine real datasets, and print the tables of docs/results.md.
 
 python scripts/scoreboard.py DATA WORKDIR [--datasets NAME ...] [--learners NAME ...] [--effort normal]
 
-DATA holds the folders that docs/results.md describes. Each learner is one `jeeg train` command with an empty
-cache, so its time is that of a first run. Results that are already in WORKDIR are read, not computed again.
+DATA holds the folders that docs/results.md describes. `auto` is one `jeeg train` command whose cache holds
+only the C++ kernels, so its time is that of a first run on new data. Results that are already in WORKDIR are
+read, not computed again. To time another version of jeeg, put it on PYTHONPATH and give another WORKDIR.
+
+The row `aeon_minirocket` needs `pip install aeon`.
 """
 
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
+from sklearn.metrics import balanced_accuracy_score
 
+import jeeg
+
+LAST_SESSION = {"split.test_sessions": 2}
+NEW_PEOPLE = {"split.protocol": "cross_subject", "split.folds": 3}
+WINDOWS = {"data.windows": "4,4"}
+# A name starts with the dataset's folder.
 # name: (metric, config keys)
 DATASETS = {
     "ssvep_exo": ("accuracy", {"data.window": "2,4"}),
@@ -38,9 +47,17 @@ DATASETS = {
             "split.folds": 5,
         },
     ),
+    "dreams": ("accuracy", LAST_SESSION),
+    "schizophrenia": ("accuracy", LAST_SESSION | WINDOWS),
+    "bis": ("mae", LAST_SESSION | {"data.target": "y"}),
+    "dreams-balanced": ("balanced_accuracy", LAST_SESSION),
+    "dreams-people": ("balanced_accuracy", NEW_PEOPLE),
+    "schizophrenia-people": ("accuracy", NEW_PEOPLE | WINDOWS | {"audit.artifacts": False}),
+    "bis-people": ("mae", NEW_PEOPLE | {"data.target": "y"}),
 }
 LEARNERS = (
     "auto",
+    "auto-context",
     "csp_lda",
     "tangent_lr",
     "filter_bank_tangent",
@@ -53,17 +70,18 @@ LEARNERS = (
     "fbcca",
     "spectra_forest",
     "spectra_linear",
+    "relative_power_forest",
+    "relative_power_linear",
+    "connectivity",
+    "minirocket",
     "collapsed_shallow",
     "eegnet",
+    "aeon_minirocket",
 )
 # In Hz. fbcca needs them, so it runs only on these datasets.
 STIMULUS_FREQUENCIES = {"ssvep_exo": "13,17,21"}
-
-
-class Result(NamedTuple):
-    score: float
-    seconds: float
-    peak_gb: float
+# Their labels last, and their trials have onsets.
+WITH_CONTEXT = ("dreams", "dreams-balanced", "dreams-people")
 
 
 def data_source(data, dataset, workdir):
@@ -82,47 +100,92 @@ def data_source(data, dataset, workdir):
     return workdir / "sources" / dataset
 
 
-def train(learner, keys, folder):
-    """Run `jeeg train`, with its output in output.txt. Return (seconds, peak GB), or None if it fails."""
-    command = [sys.executable, "-m", "jeeg.main", f"--config={learner}", f"--workdir={folder}"]
+def aeon_config(keys):
+    """Return the config of aeon's MiniRocket, as its own classifier sets it up, after a 0.5-45 Hz filter."""
+    from aeon.transformations.collection.convolution_based import MiniRocket
+    from sklearn.linear_model import RidgeClassifierCV, RidgeCV
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+
+    ridge = RidgeCV if "data.target" in keys else RidgeClassifierCV
+    penalties = [10 ** (k * 2 / 3 - 3) for k in range(10)]
+    jeeg.register(
+        "aeon_minirocket", make_pipeline(MiniRocket(), StandardScaler(with_mean=False), ridge(penalties))
+    )
+    config = jeeg.default_config("aeon_minirocket")
+    config.data.update(band=(0.5, 45.0), scale="none")
+    return jeeg.config.override(config, keys)
+
+
+def train_single(learner, keys, folder):
+    """Train one learner in this process, which spares the imports."""
+    keys = keys | {"audit.artifacts": False}
+    config = aeon_config(keys) if learner == "aeon_minirocket" else jeeg.load_config(learner, keys)
+    try:
+        jeeg.run(config, folder, report=False)
+    except jeeg.JeegError as error:
+        print(f"{folder}: {error}", file=sys.stderr)
+
+
+def train_auto(keys, folder, workdir):
+    """Run `jeeg train`, with its output in output.txt, and its CPU seconds and peak GB in cost.json."""
+    jeeg_command = [sys.executable, "-m", "jeeg.main"]
+    command = [*jeeg_command, "--config=auto", f"--workdir={folder}"]
     command += [f"--config.{key}={value}" for key, value in keys.items()]
-    if learner != "auto":
-        command.append("--no-report")
+    built = workdir / "cache"
+    if not built.exists():  # the kernels are built once on a machine, and not for each dataset
+        subprocess.run([*jeeg_command, "doctor"], env=os.environ | {"JEEG_CACHE": built}, capture_output=True)
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as cache, (folder / "output.txt").open("w") as output:
-        environment = os.environ | {"JEEG_CACHE": cache}
-        start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=output, stderr=output, env=environment)
-        _, status, usage = os.wait4(process.pid, 0)  # unlike process.wait, this gives the peak memory
+        if (built / "kernels").exists():
+            shutil.copytree(built / "kernels", Path(cache, "kernels"))
+        process = subprocess.Popen(
+            command, stdout=output, stderr=output, env=os.environ | {"JEEG_CACHE": cache}
+        )
+        _, status, usage = os.wait4(process.pid, 0)  # unlike process.wait, this gives the usage
     if status:
-        return None
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+        print(f"auto failed: see {folder / 'output.txt'}", file=sys.stderr)
+    else:
+        cost = usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
+        (folder / "cost.json").write_text(json.dumps(cost))
 
 
 def evaluate(args, dataset, learner):
-    """Return a learner's `Result` on a dataset, or None if it fails or does not apply."""
+    """Return the work folder of a learner on a dataset. It has no results if the learner does not apply."""
     metric, dataset_keys = DATASETS[dataset]
-    source = data_source(args.data, dataset, args.workdir)
-    keys = {"seeds": 1, "split.protocol": "pooled", "data.source": source} | dataset_keys
-    folder = args.workdir / dataset / learner
-    if learner == "auto":
-        keys["auto.effort"] = args.effort
-        folder = args.workdir / dataset / f"auto-{args.effort}"
-    elif learner == "fbcca":
-        if dataset not in STIMULUS_FREQUENCIES:
-            return None
-        keys["model.frequencies"] = STIMULUS_FREQUENCIES[dataset]
+    source = data_source(args.data, dataset.split("-")[0], args.workdir)
+    keys = {"seeds": 1, "split.protocol": "pooled", "data.source": str(source)} | dataset_keys
+    is_auto, is_balanced = learner.startswith("auto"), metric == "balanced_accuracy"
+    folder = args.workdir / dataset / (f"{learner}-{args.effort}" if is_auto else learner)
+    if learner == "fbcca":
+        keys["model.frequencies"] = STIMULUS_FREQUENCIES.get(dataset)
+    if learner == "auto-context":
+        keys["train.context"] = "both" if dataset in WITH_CONTEXT else None
+    if (folder / "results.csv").exists() or None in keys.values():
+        return folder
+    if is_auto:
+        keys |= {"auto.effort": args.effort} | ({"auto.metric": metric} if is_balanced else {})
+        train_auto(keys, folder, args.workdir)
+    else:
+        train_single(learner, keys | ({"train.class_weights": "balanced"} if is_balanced else {}), folder)
+    return folder
 
-    cost_file = folder / "cost.json"
-    if not cost_file.exists():
-        cost = train(learner, keys, folder)
-        if cost is None:
-            print(f"{learner} failed on {dataset}: see {folder / 'output.txt'}", file=sys.stderr)
-            return None
-        cost_file.write_text(json.dumps(cost))
-    seconds, peak_gb = json.loads(cost_file.read_text())
-    subject_scores = pd.read_csv(folder / "results.csv").groupby("subject")[metric].mean()
-    return Result(subject_scores.mean(), seconds, peak_gb)
+
+def format_score(folder, metric):
+    """Return the mean over test subjects. Balanced accuracy is pooled, since people lack some stages."""
+    if not (folder / "results.csv").exists():
+        return ""
+    if metric == "balanced_accuracy":
+        table = pd.read_csv(folder / "probabilities.csv")
+        predicted = table.filter(regex="^p_").idxmax(axis=1).str.removeprefix("p_")
+        return f"{balanced_accuracy_score(table.true_label, predicted):.3f}"
+    score = pd.read_csv(folder / "results.csv").groupby("subject")[metric].mean().mean()
+    return "" if pd.isna(score) else f"{score:.{2 if metric == 'mae' else 3}f}"
+
+
+def format_cost(folder):
+    path = folder / "cost.json"
+    return "{:.0f}, {:.1f}".format(*json.loads(path.read_text())) if path.exists() else ""
 
 
 def print_row(*cells):
@@ -142,12 +205,12 @@ def main():
     print_row(*columns)
     print_row(*("---" for _ in columns))
     for learner in args.learners:
-        results = [evaluate(args, dataset, learner) for dataset in args.datasets]
-        scores = [f"{result.score:.3f}" if result else "" for result in results]
-        print_row(f"`{learner}`", *scores)
+        folders = {dataset: evaluate(args, dataset, learner) for dataset in args.datasets}
+        print_row(
+            f"`{learner}`", *(format_score(folder, DATASETS[name][0]) for name, folder in folders.items())
+        )
         if learner == "auto":
-            costs = [f"{result.seconds:.0f}, {result.peak_gb:.1f}" if result else "" for result in results]
-            print_row("its seconds, GB", *costs)
+            print_row("its CPU seconds, GB", *map(format_cost, folders.values()))
 
 
 if __name__ == "__main__":

@@ -80,12 +80,8 @@ def folds_of_some_subjects(trials: Trials, folds: Sequence[Fold], n_subjects: in
     subject = natural_ids(trials.subject)
     present = np.unique(subject[np.concatenate([fold.test for fold in folds])])
     is_kept = np.isin(subject, present[np.linspace(0, len(present) - 1, n_subjects).astype(int)])
-    return [
-        dataclasses.replace(fold, train=fold.train[is_kept[fold.train]]).predicting(
-            fold.test[is_kept[fold.test]]
-        )
-        for fold in folds
-    ]
+    smaller = [dataclasses.replace(fold, train=fold.train[is_kept[fold.train]]) for fold in folds]
+    return [fold.predicting(fold.test[is_kept[fold.test]]) for fold in smaller]
 
 
 def with_validation(trials: Trials, fold: Fold, fraction: float) -> Fold:
