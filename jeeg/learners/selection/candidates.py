@@ -87,7 +87,7 @@ def _relative_power(trial: TrialSize) -> Overrides | None:
 
 def _minirocket(trial: TrialSize) -> Overrides:
     """The work grows with the channels and the time points, so more channels get fewer of those."""
-    time_points = max(128, round(1024 / trial.n_channels**0.5))
+    time_points = max(192, round(640 / trial.n_channels**0.5))
     return {"model.dilations": 12, "model.biases": 3, "model.time_points": time_points}
 
 
