@@ -114,6 +114,11 @@ class TrainSettings:
             rule = "1, unless train.select is 'last' and train.patience is none"
             check(self.score_last_epochs == 1, "train.score_last_epochs", self.score_last_epochs, rule)
 
+    @property
+    def needs_validation(self) -> bool:
+        """Whether a network selects an epoch or stops early, for which it needs validation trials."""
+        return self.select == "best" or self.patience is not None
+
 
 @dataclasses.dataclass(frozen=True)
 class AugmentSettings:

@@ -83,7 +83,10 @@ def _reweighted(fit: Fit, weights: np.ndarray | None) -> Fit:
     if fit.decoder is None or weights is None:
         return fit
     stack = cast(EnsembleDecoder, fit.decoder)
-    decoder = dataclasses.replace(stack, offset=(np.log(weights) + stack.offset).tolist())
+    selection = {key: value for key, value in stack.selection.items() if key != "never_predicted"}
+    decoder = dataclasses.replace(
+        stack, offset=(np.log(weights) + stack.offset).tolist(), selection=selection
+    )
     outcome = dataclasses.replace(fit.outcome, probabilities=reweight(fit.outcome.probabilities, weights))
     held_out = fit.out_of_fold and fit.out_of_fold._replace(
         outputs=reweight(fit.out_of_fold.outputs, weights)

@@ -89,7 +89,6 @@ class EnsembleLearner(CompositeLearner):
 
 def _member_run(run: Run, candidate: Candidate) -> Run:
     """Let a network train on the validation trials too, unless it selects an epoch or stops early."""
-    train = candidate.config.train
-    if train.select == "best" or train.patience:
+    if candidate.config.train.needs_validation:
         return run
     return dataclasses.replace(run, fold=run.fold.without_validation())

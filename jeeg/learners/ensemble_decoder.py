@@ -19,7 +19,7 @@ from jeeg.learners.configs import resolve
 from jeeg.learners.members import ALL_SUBJECTS, Candidate, EnsembleMember, MakeLearner
 from jeeg.training.checkpoints import damaged_file_error
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 has no `min_probability`
 MEMBERS_FILE = "members.json"
 
 # Probabilities are clipped at this, so that one confident mistake cannot outweigh all other members.
@@ -28,9 +28,9 @@ _MIN_PROBABILITY = 1e-5
 Rule = Literal["mean", "product", "sum"]
 
 
-def centred_log_probabilities(probabilities: np.ndarray) -> np.ndarray:
+def centred_log_probabilities(probabilities: np.ndarray, minimum: float = _MIN_PROBABILITY) -> np.ndarray:
     """Return the logarithms of (..., class) probabilities, minus their mean over the classes."""
-    logs = np.log(np.maximum(probabilities, _MIN_PROBABILITY))
+    logs = np.log(np.maximum(probabilities, minimum))
     return logs - logs.mean(-1, keepdims=True)
 
 
@@ -48,6 +48,7 @@ class EnsembleDecoder:
             "sum", for a number, is `offset + sum(w * p)`.
         offset: One for each output.
         selection: The scores of the candidates from which the members were chosen (`Race.summary`), if any.
+        min_probability: For "product", the value at which the members' probabilities are clipped.
     """
 
     scaling: Scaling
@@ -56,6 +57,7 @@ class EnsembleDecoder:
     rule: Rule = "mean"
     offset: Sequence[float] = (0.0,)
     selection: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    min_probability: float = _MIN_PROBABILITY
 
     def combine(self, outputs: Sequence[np.ndarray]) -> np.ndarray:
         """Combine each member's (trial, output) predictions into one such array."""
@@ -63,8 +65,8 @@ class EnsembleDecoder:
             return np.average(outputs, axis=0, weights=self.weights)
         if self.rule == "sum":
             return np.tensordot(self.weights, outputs, 1) + self.offset
-        logits = np.tensordot(self.weights, centred_log_probabilities(np.array(outputs)), 1) + self.offset
-        return softmax(logits, axis=1)
+        logs = centred_log_probabilities(np.array(outputs), self.min_probability)
+        return softmax(np.tensordot(self.weights, logs, 1) + self.offset, axis=1)
 
     def predict(self, data: Dataset, index: np.ndarray) -> np.ndarray:
         return self.combine([member.predict(data, index) for member in self.members])
@@ -83,6 +85,7 @@ class EnsembleDecoder:
             "format_version": FORMAT_VERSION,
             "rule": self.rule,
             "offset": list(self.offset),
+            "min_probability": self.min_probability,
             "account": self.selection,
             "members": members,
         }
@@ -98,7 +101,10 @@ class EnsembleDecoder:
                 for number, member in enumerate(stored["members"])
             ]
             weights = [float(member["weight"]) for member in stored["members"]]
-            return cls(scaling, members, weights, stored["rule"], stored["offset"], stored["account"])
+            minimum = float(stored.get("min_probability", _MIN_PROBABILITY))
+            return cls(
+                scaling, members, weights, stored["rule"], stored["offset"], stored["account"], minimum
+            )
         except JeegError:
             raise
         except (KeyError, TypeError, ValueError) as error:

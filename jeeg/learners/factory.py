@@ -6,6 +6,7 @@ Learners are imported when they are first needed, so that a scikit-learn pipelin
 from collections.abc import Callable
 
 from jeeg.config import Config
+from jeeg.errors import ConfigError
 from jeeg.learners import fine_tuning, registry
 from jeeg.learners.base import Learner
 from jeeg.learners.class_weights import ReweightedStackLearner, with_class_weights
@@ -67,6 +68,10 @@ def _make_single_stage_learner(config: Config) -> Learner:
         case "auto":
             from jeeg.learners.selection.auto import AutoLearner
 
+            if config.train.class_weights and config.auto.metric not in ("accuracy", "roc_auc"):
+                raise ConfigError(
+                    f"auto.metric={config.auto.metric} weights the classes itself. Unset train.class_weights."
+                )
             return _make_stack(AutoLearner, config)
         case "ensemble":
             from jeeg.learners.ensemble import EnsembleLearner

@@ -33,6 +33,7 @@ class Candidate:
         signal_types: For `auto`, the types of signal that it can decode.
         is_costly: For `auto`, whether it is tried only if cheap candidates for those signal types do well.
         default_weight: For `auto`, its weight before there is any evidence.
+        family: For `auto`, a name that it shares with its variants, of which only one is tried.
         is_required: For `auto`, whether the user has asked for it, so that its failure is an error.
     """
 
@@ -42,6 +43,7 @@ class Candidate:
     signal_types: tuple[str, ...] = ()
     is_costly: bool = False
     default_weight: float = 1.0
+    family: str = ""
     is_required: bool = False
 
 

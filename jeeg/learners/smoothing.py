@@ -24,7 +24,7 @@ from jeeg.trials import Trials
 
 _TIME_CONSTANTS = (1, 2, 4, 8, 16, 32)  # in steps from one trial to the next
 _SHARES = (0.5, 0.75, 1.0)
-_GAIN_LIMITS = (1.0, 3.0)
+_GAIN_LIMITS = (1.0, 10.0)
 
 
 class Times(NamedTuple):
@@ -75,7 +75,8 @@ class Smoothing:
     def combine(self, outputs: np.ndarray, average: np.ndarray, total_weight: np.ndarray) -> np.ndarray:
         """Mix predictions with the `moving_average` of their scores. One without neighbours is kept."""
         mixed = (1 - self.share) * to_scores(outputs) + self.share * average
-        smoothed = _method(outputs).to_outputs(self.neutral + self.gain * (mixed - self.neutral))
+        gain = np.minimum(self.gain, total_weight)[:, None]  # two trials are at most twice the evidence
+        smoothed = _method(outputs).to_outputs(self.neutral + gain * (mixed - self.neutral))
         return np.where((total_weight > 1)[:, None] & (self.share > 0), smoothed, outputs)
 
 

@@ -110,9 +110,8 @@ class TemporalContextLearner(Learner):
         try:
             stored = dict(json.loads(path.read_bytes()))
             if stored.pop("format_version") <= FORMAT_VERSION:
-                return TemporalContextDecoder(
-                    decoder, Smoothing(**stored | {"neutral": tuple(stored["neutral"])})
-                )
+                stored["neutral"] = tuple(stored["neutral"])
+                return TemporalContextDecoder(decoder, Smoothing(**stored))
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise damaged_file_error(path, error) from error
         raise WorkdirError(f"{path} was written by a newer jeeg. Upgrade to read it.")

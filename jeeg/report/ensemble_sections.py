@@ -13,6 +13,7 @@ from jeeg.report.style import PAGE_WIDTH, report_style, to_svg
 from jeeg.report.tables import drop_empty_columns
 from jeeg.report.target_reports import target_report
 from jeeg.report.topomap import ChannelLayout
+from jeeg.splits.design import plural
 from jeeg.stats.formatting import format_count, format_score
 from jeeg.targets import Target
 
@@ -34,7 +35,11 @@ def selection_remarks(
     records: Sequence[SelectionRecord], separability: Separability, target: Target
 ) -> list[str]:
     """Summarise `selection_sections` in a few sentences, for the terminal and the top of the report."""
-    return [_describe_weights(records), *_describe_separability(separability, target)]
+    return [
+        _describe_weights(records),
+        *_describe_rare_classes(records),
+        *_describe_separability(separability, target),
+    ]
 
 
 def selection_sections(
@@ -64,6 +69,16 @@ def _describe_weights(records: Sequence[SelectionRecord]) -> str:
     return f"Largest ensemble weights: {listing}."
 
 
+def _describe_rare_classes(records: Sequence[SelectionRecord]) -> list[str]:
+    missed = dict.fromkeys(name for record in records for name in record.get("never_predicted", ()))
+    if not missed:
+        return []
+    return [
+        f"Never predicted in cross-validation: {', '.join(missed)}. To select "
+        "for rare classes, set auto.metric to balanced_accuracy, kappa or f1_macro."
+    ]
+
+
 def _candidates_section(records: Sequence[SelectionRecord], run_name: str) -> Section:
     record = records[0]
     mean_weights = _mean_weights(records)
@@ -91,6 +106,8 @@ def _candidates_section(records: Sequence[SelectionRecord], run_name: str) -> Se
         f"{format_count(record['n_trials'], 'trial')}, in {record['folds']} folds that hold out "
         f"{record['held_out']}.",
     ]
+    if record.get("unit", "trial") != "trial":  # a release has not recorded it
+        sentences.append(f"Its {record['n_units']:,} {plural(record['unit'])} count as the observations.")
     is_stacked = record["members"][0]["weight"] < 1
     if is_stacked:
         sentences.append(

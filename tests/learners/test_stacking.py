@@ -7,11 +7,13 @@ from scipy.special import expit
 
 from jeeg.learners import stacking
 from jeeg.learners.ensemble_decoder import EnsembleDecoder
-from jeeg.learners.selection.scorers import ClassificationScorer, RegressionScorer
+from jeeg.learners.selection.scorers import ClassificationScorer, RegressionScorer, min_probability
 
 
 def combine(stack, rule, outputs):
-    return EnsembleDecoder(None, (), stack.weights, rule, stack.offset).combine(outputs)
+    return EnsembleDecoder(
+        None, (), stack.weights, rule, stack.offset, {}, min_probability(outputs.shape[2])
+    ).combine(outputs)
 
 
 def test_stacked_probabilities_combine_independent_members_and_are_calibrated():
@@ -21,7 +23,7 @@ def test_stacked_probabilities_combine_independent_members_and_are_calibrated():
     # Overconfident, underconfident with a bias, and useless. The true log odds are 1.2 (a + b).
     log_odds = np.array([3 * a, 0.2 * b + 1, noise])
     probabilities = expit(np.stack([-log_odds, log_odds], -1))
-    stack = ClassificationScorer(y).stack(probabilities)
+    stack = ClassificationScorer(y, np.arange(3000)).stack(probabilities, np.ones(3))
     assert stack.shares[2] == 0
     assert abs(combine(stack, "product", probabilities)[:, 1] - expit(1.2 * (a + b))).mean() < 0.02
 
@@ -30,7 +32,7 @@ def test_stacked_numbers_add_independent_members_in_the_unit_of_the_target():
     a, b, noise = np.random.default_rng(0).normal(size=(3, 3000))
     target = 50 + 10 * (a + b)
     outputs = 50 + 10 * np.array([a, 2 * b, noise])[..., None]
-    stack = RegressionScorer(target).stack(outputs)
+    stack = RegressionScorer(target, np.arange(3000)).stack(outputs, np.ones(3))
     assert_allclose(stack.weights, [1, 0.5, 0], atol=0.01)
     assert abs(combine(stack, "sum", outputs)[:, 0] - target).mean() < 0.3
 

@@ -15,9 +15,11 @@ from jeeg.learners.base import Context, Fit, OutOfFold, sub_progress
 from jeeg.learners.composite import CompositeLearner, combined_fit
 from jeeg.learners.ensemble_decoder import EnsembleDecoder
 from jeeg.learners.members import Candidate, CandidateFit, fit_candidate
-from jeeg.learners.selection.budget import EFFORTS, Effort, Workload, affordable_candidates
+from jeeg.learners.selection.budget import EFFORTS, Effort, affordable_candidates
+from jeeg.learners.selection.costs import Workload
 from jeeg.learners.selection.race_plan import RacePlan
 from jeeg.learners.selection.racing import Race, group_by_trials, groups_with_progress
+from jeeg.learners.selection.scorers import min_probability
 from jeeg.splits import Fold, Run, get_protocol
 from jeeg.splits.nested_cv import inner_folds, tests_known_subjects
 from jeeg.splits.sampling import every_nth
@@ -77,13 +79,21 @@ class AutoLearner(CompositeLearner):
 
         outputs = np.array(list(race.finished.values()))
         stack = race.scorer.stack(outputs, np.array([each.default_weight for each in race.finished]))
-        selection = race.summary(stack.shares.tolist(), skipped)
         winners = {each: weight for each, weight in zip(race.finished, stack.weights, strict=True) if weight}
         refits = self._refit(data, race, winners, runs, context.progress)
 
-        scaling = Scaler(trials.X, self.preparation.scale).fit(outer.train)
-        rule, offset = race.scorer.rule, stack.offset.tolist()
-        stacked = EnsembleDecoder(scaling, (), stack.weights.tolist(), rule, offset).combine(list(outputs))
+        # So far it has a weight for each candidate, and no members.
+        stacker = EnsembleDecoder(
+            scaling=Scaler(trials.X, self.preparation.scale).fit(outer.train),
+            members=(),
+            weights=stack.weights.tolist(),
+            rule=race.scorer.rule,
+            offset=stack.offset.tolist(),
+            min_probability=min_probability(len(trials.classes)),
+        )
+        stacked = stacker.combine(list(outputs))
+        selection = race.summary(stack.shares.tolist(), skipped)
+        selection["never_predicted"] = [trials.classes[k] for k in race.scorer.never_predicted(stacked)]
         for run in runs:
             # A winner whose refit fails is left out.
             usable = [(fit.member, fit.outputs, weight) for fit, weight in refits[run] if fit.member]
@@ -93,7 +103,7 @@ class AutoLearner(CompositeLearner):
                 continue
             members, test_outputs, weights = zip(*usable, strict=True)
             rescaled = race.scorer.rescale(weights, stack.weights.sum())
-            decoder = EnsembleDecoder(scaling, members, rescaled, rule, offset, selection)
+            decoder = dataclasses.replace(stacker, members=members, weights=rescaled, selection=selection)
             fit = combined_fit(run, decoder, test_outputs)
             yield dataclasses.replace(fit, out_of_fold=OutOfFold(plan.index, stacked))
 
@@ -115,7 +125,7 @@ class AutoLearner(CompositeLearner):
         n_pipeline_fits = (len(folds) - 1) * len(subsample) / n_train + 1
         n_network_fits = len(network_folds) - 1
         return (
-            RacePlan.of(trials, self.config.split, folds, held_out, network_folds),
+            RacePlan(trials, self.config.split, folds, held_out, network_folds, self.config.auto.metric),
             Workload(n_train, len(trials), n_network_fits * n_outer_folds, n_pipeline_fits * n_outer_folds),
         )
 
@@ -124,7 +134,7 @@ class AutoLearner(CompositeLearner):
     ) -> Race:
         progress = sub_progress(context.progress, 0, _RACE_PROGRESS, "trying")
         context = dataclasses.replace(context, progress=progress)
-        race = Race(data, plan, run, context, self._make_learner, self.config)
+        race = Race(data, plan, run, context, self._make_learner, self.config.compute.checkpoint_seconds)
         race.enter_all(candidates)
         for candidate, reason in race.eliminated.items():
             if candidate.is_required:
@@ -164,7 +174,7 @@ class AutoLearner(CompositeLearner):
         self, data: Dataset, race: Race, network: Candidate, runs: Sequence[Run], progress: Progress | None
     ) -> list[list[CandidateFit]]:
         """Return each run's network of each inner fold. The race has trained those of seed 0 already."""
-        folds, test = race.plan.network_folds, runs[0].fold.test
+        folds, test = race.plan.folds_of(network), runs[0].fold.test
         members = {(0, k): member for k, member in race.networks.get(network, {}).items()}
         wanted = [Run(seed, k, fold) for seed in {run.seed for run in runs} for k, fold in enumerate(folds)]
         missing = [run for run in wanted if (run.seed, run.number) not in members]

@@ -8,7 +8,7 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from jeeg.config import Config, load_config
+from jeeg.config import Config, load_config, override
 from jeeg.data.dataset import Shape
 from jeeg.errors import JeegError
 from jeeg.learners import registry
@@ -17,6 +17,7 @@ from jeeg.learners.configs import included_configs, is_bare_model, member_config
 from jeeg.learners.members import Candidate
 from jeeg.learners.selection import candidates, costs
 from jeeg.learners.selection.candidates import Recipe, TrialSize
+from jeeg.learners.selection.costs import Workload
 from jeeg.targets import Regression
 
 _MAX_FEATURE_VALUES = 2e8  # of one candidate, over all trials
@@ -41,6 +42,7 @@ class Effort(NamedTuple):
             the members of the ensemble, so it is not trained again.
         network_budget: The work for each network, over all outer folds of one seed, in forward passes.
         pipeline_budget: The work for each costly pipeline, likewise.
+        tries_all_variants: Whether every candidate of a `Recipe.family` is tried.
     """
 
     n_folds: int
@@ -49,30 +51,23 @@ class Effort(NamedTuple):
     n_network_folds: int
     network_budget: float
     pipeline_budget: float
+    tries_all_variants: bool = False
 
 
 # From the lowest to the highest.
 EFFORTS = {
     "quick": Effort(5, 3, max_trials=3_000, n_network_folds=3, network_budget=2e11, pipeline_budget=2e11),
     "normal": Effort(5, 3, max_trials=10_000, n_network_folds=3, network_budget=1e12, pipeline_budget=3e11),
-    "thorough": Effort(8, 8, max_trials=50_000, n_network_folds=8, network_budget=2e13, pipeline_budget=1e13),
+    "thorough": Effort(
+        8,
+        8,
+        max_trials=50_000,
+        n_network_folds=8,
+        network_budget=2e13,
+        pipeline_budget=1e13,
+        tries_all_variants=True,
+    ),
 }
-
-
-class Workload(NamedTuple):
-    """The size of a job.
-
-    Attributes:
-        n_train: The training and validation trials of one run.
-        n_trials: All trials.
-        n_network_fits: How many fits on `n_train` trials a network needs for one seed, over all outer folds.
-        n_pipeline_fits: The same for a pipeline.
-    """
-
-    n_train: int
-    n_trials: int
-    n_network_fits: float
-    n_pipeline_fits: float
 
 
 def affordable_candidates(
@@ -132,7 +127,14 @@ def _built_in_candidates(
         config = _affordable_pipeline(config, recipe.reducible, shape, workload, effort.pipeline_budget)
 
     is_costly = is_network or bool(recipe.reducible)
-    pooled = Candidate(recipe.name, config, False, recipe.signal_types, is_costly, recipe.default_weight)
+    pooled = Candidate(
+        recipe.name,
+        config,
+        signal_types=recipe.signal_types,
+        is_costly=is_costly,
+        default_weight=recipe.default_weight,
+        family="" if effort.tries_all_variants else recipe.family,
+    )
     if per_subject and is_network:
         return [_tuned_to_each_subject(pooled)]
     if per_subject and not is_costly:
@@ -151,6 +153,7 @@ def _included_candidates(
     config = member_config(outer, config, shape.sfreq)
     is_network = registry.entry(config.model).is_network
     if is_network and is_bare_model(name):
+        config = resolve(override(config.to_dict(), candidates.NETWORK_TRAINING))
         budget = EFFORTS[outer.auto.effort].network_budget
         config = _affordable_training(config, shape, workload, budget, fine_tuned=per_subject, at_least=1)
     candidate = Candidate(f"{Path(name).stem}, included", config, is_required=True)
@@ -167,7 +170,7 @@ def _affordable_pipeline(config: Config, key: str, shape: Shape, workload: Workl
     for reduction in _REDUCTIONS:
         fields = config.fields | {key: math.ceil(config.fields[key] / reduction)}
         reduced = dataclasses.replace(config, fields=fields)
-        if costs.pipeline_work(reduced, shape, workload.n_train) * workload.n_pipeline_fits <= budget:
+        if costs.pipeline_work(reduced, shape, workload) <= budget:
             return reduced
     raise JeegError(_TOO_MUCH_WORK)
 

@@ -49,6 +49,8 @@ class Recipe:
         reducible: For a costly pipeline, the `model.*` key that is lowered if the work must be less.
         default_weight: Its weight in the ensemble that `auto` falls back on where the evidence is thin.
             Variants of one method share a weight of 1.
+        family: A name that it shares with its costly variants. Unless the effort is `thorough`, only one of
+            them is tried: that whose first type of signal the cheap candidates find most of.
     """
 
     name: str
@@ -59,6 +61,7 @@ class Recipe:
     min_effort: str = "quick"
     reducible: str = ""
     default_weight: float = 1.0
+    family: str = ""
 
 
 def _narrow_bands(width: int) -> Overrides:
@@ -158,7 +161,7 @@ _SLOW_SHARED_FILTERS = {"model.shared": True, "model.lows": (1.0,), "model.high"
 
 _FOREST = {"model.trees": 200}
 _FBCNET = NETWORK_TRAINING | {"train.learning_rate": 3e-3}
-_ANY_SIGNAL = (RHYTHMS, WAVEFORMS, FEATURES)
+_ROCKET = {"model.kernels": 1000, "data.whiten": "channels", "data.scale": "none"}
 
 _waveform_lda = partial(Recipe, config="waveform_lda", signal_types=(WAVEFORMS,), default_weight=1 / 4)
 _trca = partial(Recipe, config="trca", signal_types=(STEADY_STATE,), default_weight=1 / 3)
@@ -189,10 +192,11 @@ CANDIDATES = (
     Recipe("spectra_linear", "spectra_linear", (FEATURES, RHYTHMS)),
     _forest("spectra_forest", "spectra_forest"),
     _forest("relative_power_forest", "relative_power_forest", sizing=_relative_power),
+    _normal("rocket", "rocket", (FEATURES, WAVEFORMS), overrides=_ROCKET, reducible="kernels"),
     _normal("minirocket", "minirocket", (FEATURES,), _minirocket, reducible="dilations"),
     _normal("shallow", "motor_imagery", (RHYTHMS,), _shallow),
-    _normal("eegnet, 64 Hz", "eegnet", _ANY_SIGNAL, _eegnet_64_hz),
-    _normal("eegnet, 128 Hz", "eegnet", _ANY_SIGNAL, _eegnet_128_hz),
+    _normal("eegnet, 64 Hz", "eegnet", (WAVEFORMS, RHYTHMS, FEATURES), _eegnet_64_hz, family="eegnet"),
+    _normal("eegnet, 128 Hz", "eegnet", (RHYTHMS, WAVEFORMS, FEATURES), _eegnet_128_hz, family="eegnet"),
     _normal("conformer", "conformer_p300", (WAVEFORMS,), _conformer),
     _thorough("fbcnet", "fbcnet", (RHYTHMS,), overrides=_FBCNET),
     _thorough("atcnet", "atcnet", (RHYTHMS, WAVEFORMS), _conv_attention),

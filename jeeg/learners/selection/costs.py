@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,25 @@ from jeeg.config import Config
 from jeeg.data.dataset import Shape
 from jeeg.learners.pipeline import build_pipeline
 
+_ROCKET_BYTES = 8 * 4  # each response is biased, masked, compared and pooled twice, as float32
 _CACHE_LINE_BYTES = 64  # what a tree moves to look up one trial's value of one feature
 _EIGH_MULTIPLICATIONS = 4  # times n^3, for the eigenvectors of a symmetric n x n matrix
+
+
+class Workload(NamedTuple):
+    """The size of a job.
+
+    Attributes:
+        n_train: The training and validation trials of one run.
+        n_trials: All trials.
+        n_network_fits: How many fits on `n_train` trials a network needs for one seed, over all outer folds.
+        n_pipeline_fits: The same for a pipeline.
+    """
+
+    n_train: int
+    n_trials: int
+    n_network_fits: float
+    n_pipeline_fits: float
 
 
 def network_work(config: Config, shape: Shape) -> float:
@@ -30,16 +47,16 @@ def features_per_trial(config: Config, shape: Shape) -> int:
     first_step = build_pipeline(config, shape, seed=0)[0]
     if not isinstance(first_step, PerTrialTransformer):
         return 0
-    return int(first_step.fit_transform(_example_trial(shape)).size)
+    return _count_features(first_step, shape)
 
 
-def pipeline_work(config: Config, shape: Shape, n_train: int) -> float:
-    """Return the work of the costly steps in one fit of a built-in pipeline."""
+def pipeline_work(config: Config, shape: Shape, workload: Workload) -> float:
+    """Return the work of the costly steps in all fits of a built-in pipeline."""
     shape = _resampled(shape, config)
     steps = [step for _, step in build_pipeline(config, shape, seed=0).steps]
-    n_features = steps[0].fit_transform(_example_trial(shape)).size
+    n_features = _count_features(steps[0], shape)
     counters = [(_STEP_WORK.get(type(step).__name__), step) for step in steps]
-    return sum(count(step, shape, n_train, n_features) for count, step in counters if count)
+    return sum(count(step, shape, workload, n_features) for count, step in counters if count)
 
 
 def _resampled(shape: Shape, config: Config) -> Shape:
@@ -47,31 +64,45 @@ def _resampled(shape: Shape, config: Config) -> Shape:
     return shape._replace(sfreq=sfreq, n_samples=round(shape.n_samples * sfreq / shape.sfreq))
 
 
-def _example_trial(shape: Shape) -> np.ndarray:
-    return np.random.default_rng(0).normal(size=(1, len(shape.ch_names), shape.n_samples))
+def _count_features(first_step: Any, shape: Shape) -> int:
+    """Fit a pipeline's first step to one trial of noise, and return the size of its output."""
+    noise = np.random.default_rng(0).normal(size=(1, len(shape.ch_names), shape.n_samples))
+    first_step.fit(noise)
+    # ROCKET says it, which spares compiling its kernels.
+    return int(getattr(first_step, "n_features_out", 0) or first_step.transform(noise).size)
 
 
-def _forest_work(forest: Any, shape: Shape, n_train: int, n_features: int) -> float:
+def _forest_work(forest: Any, shape: Shape, workload: Workload, n_features: int) -> float:
     """Each level of a tree looks at every trial, once for each feature that it tries."""
     n_tried = math.sqrt(n_features) if forest.max_features == "sqrt" else forest.max_features * n_features
-    return float(forest.n_estimators * math.log2(n_train) * n_train * n_tried * _CACHE_LINE_BYTES)
+    lookups = forest.n_estimators * math.log2(workload.n_train) * workload.n_train * n_tried
+    return float(workload.n_pipeline_fits * lookups * _CACHE_LINE_BYTES)
 
 
-def _minirocket_work(features: Any, shape: Shape, n_train: int, n_features: int) -> float:
-    return float(n_train * min(shape.n_samples, features.time_points) * (features.weights_.size + n_features))
+def _rocket_work(features: Any, shape: Shape, workload: Workload, n_features: int) -> float:
+    """Its features are computed once for all fits."""
+    per_sample = features.weights_.size + features.kernels * _ROCKET_BYTES
+    return float(workload.n_trials * shape.n_samples * per_sample)
 
 
-def _ridge_work(ridge: Any, shape: Shape, n_train: int, n_features: int) -> float:
+def _minirocket_work(features: Any, shape: Shape, workload: Workload, n_features: int) -> float:
+    per_trial = min(shape.n_samples, features.time_points) * (features.weights_.size + n_features)
+    return float(workload.n_pipeline_fits * workload.n_train * per_trial)
+
+
+def _ridge_work(ridge: Any, shape: Shape, workload: Workload, n_features: int) -> float:
     """It forms the smaller of X X^T and X^T X, and finds its eigenvectors."""
-    smaller, larger = sorted([n_train, n_features])
-    return float(smaller**2 * larger + _EIGH_MULTIPLICATIONS * smaller**3)
+    smaller, larger = sorted([workload.n_train, n_features])
+    return workload.n_pipeline_fits * (smaller**2 * larger + _EIGH_MULTIPLICATIONS * smaller**3)
 
 
 # By the class name of a step, which spares importing them all.
-_STEP_WORK: dict[str, Callable[[Any, Shape, int, int], float]] = {
+_STEP_WORK: dict[str, Callable[[Any, Shape, Workload, int], float]] = {
     "ExtraTreesClassifier": _forest_work,
     "ExtraTreesRegressor": _forest_work,
+    "RandomKernels": _rocket_work,
     "MiniRocketFeatures": _minirocket_work,
     "PrevalidatedRidge": _ridge_work,
     "ScaledRidge": _ridge_work,
+    "SoftmaxOfScores": _ridge_work,
 }

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from jeeg.config import Config
 from jeeg.data.dataset import Dataset
 from jeeg.errors import JeegError
 from jeeg.learners.base import Context, sub_progress
@@ -63,7 +62,7 @@ class Race:
         run: The outer run.
         context: Its progress callback and snapshots.
         make_learner: Returns the learner of a candidate's config.
-        config: The config of the learner that races.
+        checkpoint_seconds: The shortest time between two snapshots.
 
     Attributes:
         scorer: Scores predictions of `plan.index`.
@@ -79,10 +78,10 @@ class Race:
         run: Run,
         context: Context,
         make_learner: MakeLearner,
-        config: Config,
+        checkpoint_seconds: float,
     ) -> None:
         self.plan = plan
-        self.scorer = make_scorer(data.trials, plan.index, plan.units.ids, config.auto.metric)
+        self.scorer = make_scorer(data.trials, plan.index, plan.units.ids, plan.metric)
         self.finished: dict[Candidate, np.ndarray] = {}
         self.eliminated: dict[Candidate, str] = {}
         self.networks: dict[Candidate, dict[int, EnsembleMember]] = {}
@@ -90,7 +89,7 @@ class Race:
         self._run = run
         self._context = context
         self._make_learner = make_learner
-        self._checkpoint_seconds = config.compute.checkpoint_seconds
+        self._checkpoint_seconds = checkpoint_seconds
         self._last_saved = time.monotonic()
         snapshot = context.snapshots.load(run) if context.snapshots else None
         self._predictions = snapshot or {}
@@ -100,7 +99,11 @@ class Race:
         candidates = self._after_screening(candidates)
         work = np.cumsum([0, *(_COSTLY_PROGRESS if each.is_costly else 1 for each in candidates)])
         for k, candidate in enumerate(candidates):
-            self.enter(candidate, float(work[k] / work[-1]), float(work[k + 1] / work[-1]))
+            chosen = self._best_suited(candidate, candidates)
+            if chosen is not candidate:
+                self.eliminated[candidate] = f"Not tried: '{chosen.name}' suits this type of signal better."
+            else:
+                self.enter(candidate, float(work[k] / work[-1]), float(work[k + 1] / work[-1]))
 
     def enter(self, candidate: Candidate, start: float, stop: float) -> None:
         """Cross-validate a candidate, while the progress goes from `start` to `stop`.
@@ -172,6 +175,19 @@ class Race:
         for candidate in sorted(gains, key=lambda each: -gains[each])[_KEPT_AFTER_SCREENING:]:
             self.eliminated[candidate] = reason
         return [each for each in candidates if each not in self.eliminated]
+
+    def _best_suited(self, candidate: Candidate, candidates: Sequence[Candidate]) -> Candidate:
+        """Return the one of a candidate's family on whose first type of signal the cheap ones do best."""
+        if not candidate.family:
+            return candidate
+        rows = np.arange(len(self.plan.index))
+        cheap = [each for each in self.finished if not each.is_costly]
+
+        def promise(variant: Candidate) -> float:
+            similar = [each for each in cheap if variant.signal_types[0] in each.signal_types]
+            return float(self._best_gains(similar, rows).mean()) if similar else -np.inf
+
+        return max((each for each in candidates if each.family == candidate.family), key=promise)
 
     def _no_outputs(self) -> np.ndarray:
         return np.full((len(self.plan.index), len(self._data.trials.classes)), np.nan)

@@ -24,6 +24,14 @@ _PSEUDO_COUNT = 1e-3  # trials of each class, so that an absent class has a fini
 _MIN_LOGIT_STD = 0.02  # so that a calibrated candidate still ranks the trials
 
 
+def min_probability(n_classes: int) -> float:
+    """Return where a candidate's probabilities are clipped: at 1% of an even share.
+
+    A forest gives 0 to a class that no tree votes for, which proves far less than its logarithm says.
+    """
+    return 0.01 / n_classes
+
+
 Rows = np.ndarray | slice
 _ALL = slice(None)
 
@@ -61,6 +69,9 @@ class Scorer(Protocol):
 
         The fewer the units that tell the candidates apart, the closer it stays to the `default_weights`.
         """
+
+    def never_predicted(self, outputs: np.ndarray) -> list[int]:
+        """Return the rare classes that (trial, output) predictions never choose, though they occur."""
 
     def rescale(self, weights: Sequence[float], total: float) -> Sequence[float]:
         """Make up for members whose refit failed. `total` is the sum of the weights before that."""
@@ -183,6 +194,11 @@ class ClassificationScorer:
         offset = stack.offset + shift - weights @ [member.centre for member in members]
         return Stack(weights, offset, stack.shares)
 
+    def never_predicted(self, outputs: np.ndarray) -> list[int]:
+        counts = np.bincount(self._y)
+        is_rare = (counts > 0) & (counts < counts.max() / 2)
+        return [k for k in np.flatnonzero(is_rare).tolist() if k not in outputs.argmax(1)]
+
     def _trial_weights(self, y: np.ndarray) -> np.ndarray:
         """Return (trial,) weights with a mean of 1."""
         if not self._decision.balances_classes:
@@ -239,6 +255,9 @@ class RegressionScorer:
         # Undo the standardisation.
         return stack._replace(offset=np.array([self._mean * (1 - stack.weights.sum())]))
 
+    def never_predicted(self, outputs: np.ndarray) -> list[int]:
+        return []
+
     def rescale(self, weights: Sequence[float], total: float) -> Sequence[float]:
         """Restore the sum of the weights, on which the offset and the scale of the predictions depend."""
         return tuple(np.multiply(weights, total / sum(weights)))
@@ -274,7 +293,7 @@ def _entropy(frequencies: np.ndarray) -> np.ndarray:
 
 def _calibrate(probabilities: np.ndarray, y: np.ndarray, weights: np.ndarray) -> _Calibrated:
     """Remove a candidate's class bias and fit its temperature, which makes candidates comparable."""
-    logs = centred_log_probabilities(probabilities)
+    logs = centred_log_probabilities(probabilities, min_probability(probabilities.shape[1]))
     frequencies = _class_frequencies(y, probabilities.shape[1], weights)
     centre = np.average(logs, axis=0, weights=weights)
     _, scale = fit_softmax_scale(logs - centre, y, frequencies, _MIN_LOGIT_STD, weights)

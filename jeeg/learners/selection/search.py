@@ -81,8 +81,10 @@ class SearchLearner(CompositeLearner):
         searching = dataclasses.replace(
             context, progress=sub_progress(context.progress, 0, search_share, "trying")
         )
-        plan = RacePlan.of(data.trials, self.config.split, folds, held_out)
-        race = Race(data, plan, runs[0], searching, self._make_learner, self.config)
+        plan = RacePlan(data.trials, self.config.split, folds, held_out)
+        race = Race(
+            data, plan, runs[0], searching, self._make_learner, self.config.compute.checkpoint_seconds
+        )
         best = self._search(race)
         selection = race.summary(shares=[float(each is best) for each in race.finished])
 

@@ -14,7 +14,7 @@ from jeeg.data.dataset import Dataset, Shape
 from jeeg.learners import registry
 from jeeg.learners.base import Context
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.learners.selection import budget, candidates, racing
+from jeeg.learners.selection import budget, candidates, costs, racing
 from jeeg.main import main
 from jeeg.splits import make_runs
 
@@ -142,9 +142,9 @@ def test_tiny_data_work_if_any_candidate_can_fit_them(n_trials, n_samples, n_cha
 def test_every_candidate_network_fits_the_shape_of_the_trials(seconds, sfreq, n_channels):
     outer = resolve(jeeg.load_config("auto", {"auto.effort": "thorough"}))
     shape = Shape(("a", "b"), tuple(map(str, range(n_channels))), sfreq, round(seconds * sfreq))
-    chosen, _ = budget.affordable_candidates(outer, shape, budget.Workload(100, 100, 1), per_subject=False)
+    chosen, _ = budget.affordable_candidates(outer, shape, costs.Workload(100, 100, 1, 1), per_subject=False)
     networks = [make_learner(each.config) for each in chosen if registry.entry(each.config.model).is_network]
-    assert len(networks) >= 6
+    assert len(networks) >= 5
     for learner in networks:
         rate = learner.preparation.resample or sfreq
         assert rate <= sfreq
@@ -153,7 +153,7 @@ def test_every_candidate_network_fits_the_shape_of_the_trials(seconds, sfreq, n_
 
 def test_candidate_names_are_unique_and_cheap_candidates_come_first():
     assert len({recipe.name for recipe in RECIPES}) == len(RECIPES)
-    is_costly = [recipe.sizing(candidates.TrialSize(8, 4.0, 250.0)).cost > 0 for recipe in RECIPES]
+    is_costly = [bool(recipe.reducible) or recipe.min_effort != "quick" for recipe in RECIPES]
     assert is_costly == sorted(is_costly)
 
 
