@@ -19,7 +19,7 @@ from scipy.special import log_softmax
 # Gains are raised to at least this, so that a member at chance level has a tiny prior weight, and not none.
 MIN_GAIN = 1e-6
 # The prior favours members that do well alone, as HIVE-COTE's weights do (Middlehurst et al., 2021).
-_GAIN_EXPONENT = 2
+_GAIN_EXPONENT = 3
 # A member with a smaller share of the total weight is not worth its time and disk space.
 _MIN_SHARE = 0.02
 _MIN_WEIGHT = 1e-3  # of a member that is kept

@@ -115,6 +115,10 @@ class _Belief(NamedTuple):
         """Move each candidate's value towards the mean of all."""
         return self.reliability * values + (1 - self.reliability) * values.mean()
 
+    def prior_weights(self, gains: np.ndarray, default_weights: np.ndarray) -> np.ndarray:
+        """Favour the candidates that do well alone. The less that proves, the more the defaults count."""
+        return stacking.relative_weights(gains) * default_weights ** (1 - self.reliability)
+
 
 class ClassificationScorer:
     """Log loss, after temperature scaling of each candidate.
@@ -174,7 +178,7 @@ class ClassificationScorer:
         belief = _Belief.of(agreements, self._units)
         gains = belief.shrink(np.sqrt(np.maximum(_entropy(frequencies) - losses, stacking.MIN_GAIN))) ** 2
         rescaling = belief.shrink(stds) / stds
-        relative = default_weights * stacking.relative_weights(gains)
+        relative = belief.prior_weights(gains, default_weights)
         prior = Prior(
             weights=relative / relative.sum(),
             weight_penalty=_CLASSIFICATION_WEIGHT_PENALTY * belief.trials_per_observation,
@@ -243,7 +247,7 @@ class RegressionScorer:
         gains = np.maximum([self.gains(predictions).mean() for predictions in outputs], stacking.MIN_GAIN)
         gains = belief.shrink(np.sqrt(gains)) ** 2
         shrinkages = belief.shrink(np.array([_shrinkage(each[:, 0], self._y) for each in inputs]))
-        relative = default_weights * stacking.relative_weights(gains)
+        relative = belief.prior_weights(gains, default_weights)
         prior = Prior(
             weights=relative * (shrinkages / relative.sum()),
             weight_penalty=_REGRESSION_WEIGHT_PENALTY * belief.trials_per_observation,

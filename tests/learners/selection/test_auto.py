@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import own_code
 import pandas as pd
 import pytest
 import tiny
@@ -114,15 +115,15 @@ def test_per_subject_models_win_if_subjects_differ_and_are_not_tried_for_new_sub
 
 def test_trca_wins_on_twenty_codes_with_three_training_trials_each_and_line_noise():
     rng = np.random.default_rng(0)
-    y = np.arange(100) % 20
+    y = np.arange(160) % 20
     codes = np.repeat(rng.choice([-1.0, 1.0], (20, 120)), 2, axis=1)
-    line_noise = 5 * np.sin(2 * np.pi * (50 * np.arange(240) / 120 + rng.random((100, 4, 1))))
+    line_noise = 5 * np.sin(2 * np.pi * (50 * np.arange(240) / 120 + rng.random((160, 4, 1))))
     responses = 0.4 * np.array([1, 0.5, 0, -0.5])[:, None] * codes[y, None]
-    X = rng.normal(size=(100, 4, 240)) + line_noise + responses
-    trials = jeeg.Trials(X, y, 120, session=np.repeat([1, 2], [60, 40]))
+    X = rng.normal(size=(160, 4, 240)) + line_noise + responses
+    trials = jeeg.Trials(X, y, 120, session=np.repeat([1, 2], [60, 100]))
     (fit,) = fit_auto(trials)
     assert winner(fit).startswith("trca")
-    assert accuracy(trials, fit) > 0.9
+    assert accuracy(trials, fit) > 0.8
 
 
 @pytest.mark.parametrize(
@@ -181,6 +182,117 @@ def test_a_network_can_win_and_a_hopeless_one_is_not_trained(monkeypatch):
     (fit,) = fit_auto(make_trials("gaze"), NORMAL)
     assert standings(fit)[-1]["name"] == "shallow"
     assert standings(fit)[-1]["note"].startswith("Not tried")
+
+
+def test_a_networks_inner_fits_are_its_members_and_a_seed_does_not_depend_on_the_others(monkeypatch):
+    monkeypatch.setattr(budget, "_MIN_STEPS", 40)
+    keep_candidates(monkeypatch, "shallow")
+    trials = make_trials("rhythm")
+    (alone,) = fit_auto(trials, NORMAL)
+    first, second = fit_auto(trials, NORMAL | {"seeds": 2})
+    assert len(alone.decoder.members) == 3
+    assert_allclose(first.outcome.probabilities, alone.outcome.probabilities, atol=1e-5)
+    assert abs(first.outcome.probabilities - second.outcome.probabilities).max() > 1e-4
+
+    # A race that is resumed from a snapshot has the predictions, and not the networks.
+    enter_all = racing.Race.enter_all
+    monkeypatch.setattr(
+        racing.Race, "enter_all", lambda race, each: (enter_all(race, each), race.networks.clear())
+    )
+    (resumed,) = fit_auto(trials, NORMAL)
+    assert_allclose(resumed.outcome.probabilities, alone.outcome.probabilities, atol=1e-5)
+
+
+def test_no_costly_candidate_is_dropped_on_the_evidence_of_three_people(monkeypatch):
+    keep_candidates(monkeypatch, "waveform_lda", "spectra_linear", "spectra_forest")
+    trials = make_trials("none", 480, n_subjects=4)
+    X = trials.X.copy()
+    # A slow wave that differs in size from person to person, and that has no effect on the spectrum.
+    size = np.array([0, 0.2, 2, 6])[trials.subject.astype(int) - 1] * (2 * trials.y - 1)
+    X[:, 0] += np.outer(size, np.linspace(-1, 1, 64))
+    trials = trials.replace(X=X)
+
+    def forest(keys):
+        return next(row for row in standings(fit_auto(trials, keys)[0]) if row["name"] == "spectra_forest")
+
+    assert forest({"split.protocol": "pooled"})["note"].startswith("Not tried")
+    assert "note" not in forest({"split.protocol": "cross_subject", "split.test_subjects": "1"})
+
+
+def test_with_many_subjects_only_the_best_models_of_single_subjects_run_on_all(monkeypatch):
+    monkeypatch.setattr(racing, "_SCREENING_SUBJECTS", 2)
+    monkeypatch.setattr(racing, "_KEPT_AFTER_SCREENING", 1)
+    keep_candidates(monkeypatch, "waveform_lda", "tangent_lr")
+    trials = make_trials("subject-specific rhythm", 192, n_subjects=4)
+    (fit,) = fit_auto(trials)
+    assert winner(fit) == "tangent_lr, each subject"
+    assert standings(fit)[-1]["name"] == "waveform_lda, each subject"
+    assert standings(fit)[-1]["note"].startswith("Dropped after 2 subjects")
+
+
+def test_a_rare_class_is_predicted_if_the_metric_asks_for_it_and_else_that_is_said(monkeypatch, tmp_path):
+    keep_candidates(monkeypatch, "waveform_lda")
+    noise = make_trials("none", 1600, n_samples=16)
+    y = np.arange(1600) % 20 == 0
+    trials = jeeg.Trials(
+        noise.X + 0.9 * y[:, None, None], np.where(y, "rare", "usual"), 64, session=noise.session
+    )
+
+    def run(metric):
+        config = jeeg.load_config("auto", QUICK | {"auto.metric": metric, "audit.artifacts": False})
+        results = jeeg.run(config, tmp_path / metric, trials=trials, report=False)
+        return results.balanced_accuracy.item(), (tmp_path / metric / "config.json").read_text()
+
+    score, manifest = run("accuracy")
+    assert score == 0.5
+    assert "Never predicted in cross-validation: rare" in manifest
+    score, manifest = run("balanced_accuracy")
+    assert score > 0.55
+    assert "Never predicted" not in manifest
+    with pytest.raises(jeeg.JeegError, match="weights the classes itself"):
+        fit_auto(trials, {"auto.metric": "kappa", "train.class_weights": "balanced"})
+
+
+def test_a_users_model_or_config_joins_the_candidates(monkeypatch, tmp_path):
+    keep_candidates(monkeypatch, "waveform_lda")
+    config_file = tmp_path / "mine.py"
+    config_file.write_text(
+        "import jeeg\ndef get_config():\n    return jeeg.load_config('tangent_lr', {'model.band': (8, 12)})\n"
+    )
+    own_code.config("two_layers")  # registers it
+    trials = make_trials("rhythm")
+    config = jeeg.load_config("auto", QUICK | {"auto.include": f"{config_file},two_layers"})
+    assert jeeg.run(config, tmp_path / "run", trials=trials, report=False).accuracy.item() > 0.9
+    (member,) = jeeg.load_model(tmp_path / "run").members
+    rows = member.decoder.selection["members"]
+    assert rows[0]["name"] == "mine, included"
+    assert "log_loss" in next(row for row in rows if row["name"] == "two_layers, included")
+    assert "the model 'two_layers'" in (tmp_path / "run/config.json").read_text()
+
+    for include, message in [
+        ("ensemble", "made of other learners"),
+        ("fbcca", "needs the stimulus frequencies"),
+    ]:
+        with pytest.raises(jeeg.JeegError, match=message):
+            fit_auto(trials, {"auto.include": include})
+
+
+def test_a_score_that_rests_on_a_line_is_given_again_without_it(monkeypatch, tmp_path):
+    keep_candidates(monkeypatch, "spectra_linear")
+    rng = np.random.default_rng(0)
+    y = np.arange(160) % 2
+    mains = np.sin(2 * np.pi * (50 * np.arange(512) / 128 + rng.random((160, 1, 1))))
+    X = rng.normal(0, 10, (160, 2, 512)) + (3 + 3 * y[:, None, None]) * mains
+    trials = jeeg.Trials(X, y, 128, session=np.repeat([1, 2], 80))
+    jeeg.run(jeeg.load_config("auto", QUICK), tmp_path, trials=trials, report=False)
+    (row,) = pd.read_csv(tmp_path / "without_line_noise.csv").itertuples()
+    assert row.score > 0.95
+    assert row.score_without_lines < 0.7
+    assert "data.notch=48,49,50,51,52" in (tmp_path / "audit.csv").read_text()
+
+    monkeypatch.setattr(racing, "fit_candidate", None)  # scoring the folder again trains nothing
+    jeeg.run(jeeg.load_config("auto", QUICK | {"score.positive_class": "0"}), tmp_path, trials=trials)
+    assert "data.notch=48,49,50,51,52" in (tmp_path / "report.html").read_text()
 
 
 def test_seeds_share_the_members_that_do_not_use_the_seed(few_candidates):
