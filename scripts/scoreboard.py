@@ -178,7 +178,7 @@ def format_score(folder, metric):
     if metric == "balanced_accuracy":
         table = pd.read_csv(folder / "probabilities.csv")
         predicted = table.filter(regex="^p_").idxmax(axis=1).str.removeprefix("p_")
-        return f"{balanced_accuracy_score(table.true_label, predicted):.3f}"
+        return f"{balanced_accuracy_score(table.label, predicted):.3f}"
     score = pd.read_csv(folder / "results.csv").groupby("subject")[metric].mean().mean()
     return "" if pd.isna(score) else f"{score:.{2 if metric == 'mae' else 3}f}"
 
