@@ -32,6 +32,10 @@ _SCALAR_NAMES = {
 _UNIONS = (Union, types.UnionType)
 _SEQUENCES = (tuple, list, Sequence)
 _MAPPINGS = (dict, Mapping)
+# In a mapping's text, a backslash makes one of these part of a name. While the text is split, a character
+# from Unicode's private use area stands in for it.
+_ESCAPABLE = ",=\\'\"()[]{}"
+_STAND_INS = "".join(chr(0x10FF00 + i) for i in range(len(_ESCAPABLE)))
 
 
 class Field(NamedTuple):
@@ -139,7 +143,7 @@ def _convert(value: Any, annotation: Any) -> Any:
         item_types = args if _has_fixed_length(annotation) else args[:1] * len(items)
         return tuple(_convert(item, item_type) for item, item_type in zip(items, item_types, strict=True))
     if origin in _MAPPINGS:
-        pairs = value.items() if hasattr(value, "items") else map(_split_pair, _split_items(value))
+        pairs = value.items() if hasattr(value, "items") else _split_pairs(value)
         return {_convert(name, args[0]): _convert(item, args[1]) for name, item in pairs}
     if annotation in _SCALAR_NAMES:
         return _convert_scalar(value, annotation)
@@ -191,6 +195,28 @@ def _split_items(value: Any) -> list[Any]:
     return [item.strip().strip("'\"") for item in text.split(",") if item.strip()]
 
 
+def _split_pairs(value: Any) -> list[tuple[str, str]]:
+    r"""Return the pairs of `T1=left,T2=right`, or of a list of such items. `a\,b` is the one name `a,b`."""
+    if isinstance(value, str):
+        items = _split_items(_hide_escaped(value))
+    else:
+        items = [_hide_escaped(str(item)) for item in _split_items(value)]
+    restore = str.maketrans(_STAND_INS, _ESCAPABLE)
+    return [(name.translate(restore), item.translate(restore)) for name, item in map(_split_pair, items)]
+
+
+def _hide_escaped(text: str) -> str:
+    escaped = rf"\\([{re.escape(_ESCAPABLE)}])"
+    return re.sub(escaped, lambda match: _STAND_INS[_ESCAPABLE.index(match[1])], text)
+
+
+def escape_name(name: str) -> str:
+    """Spell a name as it must be typed in a mapping such as `data.events`."""
+    anywhere = r"[,=\\]"
+    at_either_end = r"""^['"(\[{]|['"]$"""  # where quotes and brackets would be stripped
+    return re.sub(f"{anywhere}|{at_either_end}", r"\\\g<0>", name)
+
+
 def _split_pair(item: Any) -> tuple[str, str]:
     """Split `T1=left` into its name and value. A bare `T1` stands for `T1=T1`."""
     name, equals, value = (part.strip() for part in str(item).partition("="))
@@ -227,7 +253,7 @@ def _describe_type(annotation: Any) -> str:
 def value_text(value: Any) -> str:
     """Format a config value as it would be typed in a flag: `(4.0, 40.0)` gives `4,40`."""
     if isinstance(value, Mapping):
-        return ",".join(f"{key}={item}" for key, item in value.items())
+        return ",".join(f"{escape_name(str(key))}={escape_name(str(item))}" for key, item in value.items())
     if isinstance(value, list | tuple):
         return ",".join(map(value_text, value))
     if value is None or isinstance(value, bool):

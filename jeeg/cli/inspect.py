@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _MAX_LINES = 12
 _TITLE_WIDTH = 11
+_MAX_MARKER_VALUES = 20  # of a field with more, such as a response time, only their number is shown
 # Trials shorter than this are taken for evoked responses when a baseline is suggested.
 _MAX_ERP_SECONDS = 1.5
 
@@ -45,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "input", nargs="+", metavar="INPUT", help="a file, a folder, a glob or a dataset's name"
     )
     parser.add_argument(
-        "--all", action="store_true", help=f"list every recording, not the first {_MAX_LINES}"
+        "--all", action="store_true", help=f"list every recording and marker, not the first {_MAX_LINES}"
     )
     parser.add_argument(
         "--out", type=Path, metavar="FILE.html", help="also write a page of signals and spectra"
@@ -199,8 +200,26 @@ def _print_summary(summary: "SourceSummary", max_lines: int | None) -> None:
     for title in ("Subjects", "Sessions"):  # these go on one line
         rows[title] = [listed(summary.details.get(title, ()))]
     rows["Events"] = [counts_text(summary.events) or "none"]
+    if awkward := [name for name in summary.events if schema.escape_name(name) != name]:
+        flag = shlex.quote(f"--config.data.events={schema.escape_name(awkward[0])}")
+        rows["Events"].append(f"To choose an event such as {awkward[0]}, type {flag}")
+    rows["Markers"] = _shorten(_marker_lines(summary), max_lines)
     print(_printable(summary.name))
     _print_rows(rows)
+
+
+def _marker_lines(summary: "SourceSummary") -> list[str]:
+    """Describe each choice of `data.marker`, unless the only one gives the events that are shown already."""
+    if list(summary.markers.values()) == [summary.events]:
+        return []
+    lines = []
+    for name, counts in sorted(summary.markers.items(), key=lambda item: len(item[1]) > _MAX_MARKER_VALUES):
+        if len(counts) > _MAX_MARKER_VALUES:
+            values = f"{len(counts)} different values in {counts.total()} events"
+        else:
+            values = counts_text(counts)
+        lines.append(f"data.marker={shlex.quote(name)}: {values}")
+    return lines
 
 
 def _shorten(lines: list[str], max_lines: int | None) -> list[str]:

@@ -5,14 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jeeg.data import event_rules, triggers
 from jeeg.data.preprocessing import channels, events, quality, units
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
+from jeeg.schema import escape_name
 from jeeg.trials import as_text, listed, natural_order
 
 _EXCERPT_SECONDS = 12
 _MAX_LISTED_IDS = 9
 _CHANNEL_TYPE_TITLES = {"eeg": "EEG", "eog": "Eye", "other": "Other"}
+# Fields that place or number an event, and so are not offered as its class.
+_BOOKKEEPING_FIELDS = ("onset", "duration", "sample", "latency", "urevent", "epoch")
 _MIN_TRIALS_PER_CLASS = 5  # a rarer event is not suggested as a class
 # Cues in quick succession suggest evoked responses, and slower ones a change of rhythm. All in seconds.
 _MIN_RHYTHM_INTERVAL = 1.5
@@ -45,6 +49,7 @@ class SourceSummary:
         name: The source's name.
         files: A line of text on each recording.
         events: How often each event occurs.
+        markers: For each field or trigger channel that `data.marker` can name, how often each value occurs.
         details: For each title, such as "Rate" or "EEG", the distinct lines of text as the keys of a dict.
         rates: The sampling rates, with None for a recording that gives none.
         excerpt: From the first recording with events, or else the first of all.
@@ -54,6 +59,7 @@ class SourceSummary:
         self.name = name
         self.files: list[str] = []
         self.events: Counter[str] = Counter()
+        self.markers: dict[str, Counter[str]] = {}
         self.details: dict[str, dict[str, None]] = {}
         self.rates: set[float | None] = set()
         self.excerpt: Excerpt | None = None
@@ -76,6 +82,8 @@ class SourceSummary:
             f"session {listed(sessions, _MAX_LISTED_IDS)}; {_describe_size(recording, sfreq)}"
         )
         self.events.update(name for name in recording.events.tolist() if name)
+        for name, values in _marker_choices(recording, reading).items():
+            self.markers.setdefault(name, Counter()).update(values)
         self._has_default_classes |= bool(recording.classes)
         if recording.continuous and sfreq:
             eeg = [i for i, channel_type in enumerate(recording.ch_types) if channel_type == "eeg"]
@@ -116,12 +124,11 @@ class SourceSummary:
         if settings.events:
             cues = [name for wanted in settings.events for name in events.matching(wanted, self.events)]
         else:
-            # On the command line, data.events cannot name an event that contains "," or "=".
-            cues = [name for name in self.events if "," not in name and "=" not in name]
+            cues = list(self.events)
             frequent = [name for name in cues if self.events[name] >= _MIN_TRIALS_PER_CLASS]
             if not self._has_default_classes and 1 < len(frequent) < len(self.events):
                 cues = frequent
-                suggested["events"] = ",".join(natural_order(cues))
+                suggested["events"] = ",".join(map(escape_name, natural_order(cues)))
         if self.events and not settings.window:
             suggested["window"] = f"0,{self._suggest_window_seconds(cues):g}"
         return suggested
@@ -134,6 +141,19 @@ class SourceSummary:
             return _ERP_WINDOW
         half_seconds = np.floor(2 * interval + 0.1)  # the margin keeps 1.99 s from becoming 1.5 s
         return min(_MAX_RHYTHM_WINDOW, half_seconds / 2)
+
+
+def _marker_choices(recording: Recording, reading: Reading) -> dict[str, list[str]]:
+    """Return the events that each value of `data.marker` would give. Of two sources, the stronger counts."""
+    choices = {}
+    for trigger in recording.triggers:
+        choices[trigger.name] = triggers.find_events(trigger, reading.muted()).names.tolist()
+    for table in recording.event_tables:
+        is_event = ~event_rules.are_marks(table.names, reading) | (not recording.continuous)
+        for name, cells in table.fields.items():
+            if name.casefold() not in _BOOKKEEPING_FIELDS:
+                choices[name] = cells[is_event & (cells != "")].tolist()
+    return {name: values for name, values in choices.items() if values}
 
 
 def _describe_size(recording: Recording, sfreq: float | None) -> str:

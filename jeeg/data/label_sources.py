@@ -1,4 +1,4 @@
-"""Look up `data.target` or `data.label_from` outside the recording: in its event table, its path or a table.
+"""Look up `data.target` or `data.label_from` outside the recording: in its events, its path or a table.
 
 A channel, column or variable of that name is found earlier, by the reader of the file.
 """
@@ -28,10 +28,12 @@ _CORRELATION_SAMPLES = 20_000
 def attach(recording: Recording, reading: Reading) -> None:
     """Set a recording's `target` or `label`, if `data.target` or `data.label_from` asks for one.
 
-    The value comes from the first of: the file itself, a column of its event table, its path, and
+    The value comes from the first of: the file itself, a field of its events, its path, and
     `data.table` or `participants.tsv`. Where labels are optional, a value that is missing is left empty.
     """
     settings = reading.settings
+    if settings.marker and recording.has_fixed_labels and reading.purpose.strict_settings:
+        reading.warn(f"data.marker has no effect on {recording.origin}, which has only its labels.")
     name = settings.target or settings.label_from
     if not name:
         return
@@ -77,20 +79,16 @@ def _exclude_copies_of_target(recording: Recording, target: np.ndarray, reading:
 
 
 def _from_event_table(recording: Recording, name: str, reading: Reading) -> np.ndarray | None:
-    """Return each event's value in a column of the event table, such as BIDS's `response_time`."""
-    if recording.path is None or not recording.continuous:
-        return None
-    file = sidecars.any_event_table(recording.path)
-    if file is None:
-        return None
-    columns = event_files.read_columns(file, reading, "onset")
+    """Return each event's value in a field of the events, such as BIDS's `response_time`."""
+    tables = [table for table in recording.event_tables if table.has_field(name)]
     sfreq = recording.sfreq or reading.settings.sfreq
-    if not sfreq or name.casefold() not in columns:
+    if not tables or not sfreq or not recording.continuous:
         return None
-    seconds = event_files.parse_onsets(columns["onset"], file)
-    values = event_files.parse_numbers(columns[name.casefold()], f"{name} in {file.name} must hold numbers")
-    known = np.isfinite(seconds) & np.isfinite(values)
-    samples, _ = recording.samples(seconds[known], sfreq)
+    table = tables[-1]
+    cells = np.asarray(table.field(name)).tolist()
+    values = event_files.parse_numbers(cells, f"{name} in the events of {recording.origin} must hold numbers")
+    known = np.isfinite(values)
+    samples, _ = recording.samples(table.onsets[known], sfreq)
     value_at = dict(zip(samples.tolist(), values[known], strict=True))
 
     def value_near(onset: int) -> float:

@@ -1,29 +1,24 @@
 """What every reader yields (`Recording`), and the context in which it reads (`Reading`)."""
 
 import dataclasses
+import datetime
 import logging
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jeeg.data.channel_types import ChannelType, RoleGuess, type_from_name
 from jeeg.data.electrodes import standard_names
+from jeeg.data.event_table import EventTable
 from jeeg.data.file_names import same_id
 from jeeg.data.purpose import Purpose, Training
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 from jeeg.trials import Trials, as_text, default_ch_names
-
-# Annotations that are not events, as in MNE: bad segments (BAD_blink, BadBlink, but not badminton) and joins.
-_NOT_AN_EVENT = re.compile(
-    r"(?i:bad(?![a-z])|edge$|edge[ _]boundary|boundary$|new segment)|(BAD|Bad)(?=[A-Z][a-z])|BAD(?=[a-z])"
-)
-# Those among them that mark where two pieces of a recording were joined.
-_BOUNDARY = re.compile(r"^edge$|boundary$|^new segment", re.IGNORECASE)
 
 
 class NoRecordingError(DataError):
@@ -42,6 +37,14 @@ def event_aliases(name: str) -> set[str]:
     """
     normalized = normalize_event_name(name)
     return {normalized, *map(normalize_event_name, normalized.split("/"))}
+
+
+class MneClock(NamedTuple):
+    """How MNE counts a recording's time, as the attributes of a `Raw` with these names do."""
+
+    first_time: float
+    sfreq: float
+    meas_date: datetime.datetime | None
 
 
 @dataclasses.dataclass
@@ -79,6 +82,11 @@ class Recording:
         target_name: The name of the target, where the source itself has one.
         target_signal: The target at each sample, where it is a channel.
         original_events: Each event as the source spells it, where `events` holds classes or labels instead.
+        event_tables: Every source of events with all its fields, from the weakest to the strongest.
+        triggers: The `triggers.Trigger` of each channel that may hold events.
+        skipped_spans: The (start, stop) samples in which nothing was acquired.
+        clock: For a `Raw`, what places the events that MNE has saved beside it.
+        has_fixed_labels: Whether the source has nothing but its labels for `data.marker` to choose from.
     """
 
     origin: str
@@ -119,6 +127,11 @@ class Recording:
     whole: np.ndarray | int = -1
     dataset: np.ndarray | str = ""
     original_events: np.ndarray | None = None
+    event_tables: Sequence[EventTable] = ()
+    triggers: Sequence[Any] = ()
+    skipped_spans: Sequence[tuple[int, int]] = ()
+    clock: MneClock | None = None
+    has_fixed_labels: bool = False
 
     def __post_init__(self) -> None:
         if 0 in self.signals.shape:
@@ -158,6 +171,7 @@ class Recording:
             aligned=trials.aligned,
             whole=trials.whole,
             dataset=trials.dataset,
+            has_fixed_labels=True,
         )
         if trials.has_target or (trials.event != "").any():
             recording.original_events = trials.event
@@ -215,56 +229,20 @@ class Recording:
         stops = np.r_[starts[1:], np.inf][segment]
         return np.minimum(samples, stops).astype(int), samples >= stops
 
-    def set_annotations(
-        self, seconds: np.ndarray, durations: np.ndarray, names: np.ndarray, sfreq: float, reading: "Reading"
-    ) -> None:
-        """Replace the events by annotations. Those that mark bad segments or joins are recorded as such.
-
-        Args:
-            seconds, durations, names: (annotation,) onsets and durations in seconds, and descriptions.
-        """
-        mark_names = [
-            name
-            for name in set(names.tolist())
-            if _NOT_AN_EVENT.match(name) and not reading.is_named_event(name)
-        ]
-        is_mark = np.isin(names, mark_names)
-        starts, in_pause = self.samples(seconds, sfreq)
-        stops = starts + np.round(durations * sfreq).astype(int)
-        for start, stop in self._add_marks(names[is_mark], starts[is_mark], stops[is_mark]):
-            in_pause |= (start <= starts) & (starts < stop)
-        could_be_classes = [name for name in mark_names if name.isalpha() and not _BOUNDARY.search(name)]
-        if could_be_classes:
-            example = min(could_be_classes)
-            reading.guess(
-                "events", f"'{example}' marks artifacts, as in MNE. data.events can make it a class."
-            )
-
-        is_event = ~is_mark & (names != "")
-        kept = np.flatnonzero(reading.drop(is_event, in_pause, "Events dropped because they fall in a pause"))
-        kept = kept[np.argsort(starts[kept], kind="stable")]
-        self.onsets = starts[kept]
-        self.events = names[kept]
+    def replace_events(self, onsets: np.ndarray, names: np.ndarray, stops: np.ndarray) -> None:
+        """Replace the events of a continuous recording. `onsets` and `stops` are in samples."""
+        self.onsets = onsets
+        self.events = names
         self.ends = {}
-        ends, _ = self.samples((seconds + durations)[kept], sfreq)
-        self.set_ends(self.onsets, self.events, ends)
+        self.set_ends(onsets, names, stops)
+        for key, ids in self.ids_per_sample.items():
+            setattr(self, key, ids.take(onsets, mode="clip") if len(onsets) else ids[0])
 
-    def _add_marks(self, names: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> list[tuple[int, int]]:
-        """Add to `bad_spans` and `breaks`. Return the (start, stop) samples in which nothing was acquired."""
-        bad_spans = list(self.bad_spans)
-        breaks = list(self.breaks)
-        skipped = []
-        for name, start, stop in zip(names, starts, stops, strict=True):
-            if name.upper() == "BAD_ACQ_SKIP":  # filled with zeros
-                breaks += [(start, 0.0), (stop, 0.0)]
-                skipped.append((start, stop))
-            elif _BOUNDARY.search(name):  # its duration, in EEGLAB, is that of what was cut out
-                breaks.append((start, 0.0))
-            else:
-                bad_spans.append((start, stop))
-        self.bad_spans = bad_spans
-        self.breaks = [(int(sample), lost) for sample, lost in breaks if 0 < sample < self.signals.shape[1]]
-        return skipped
+    def add_joins(self, samples: Sequence[int]) -> None:
+        """Add breaks at which no time is known to be lost."""
+        inside = {sample for sample in samples if 0 < sample < self.signals.shape[1]}
+        new = inside - {sample for sample, _ in self.breaks}
+        self.breaks = sorted([*self.breaks, *((sample, 0.0) for sample in new)])
 
     def set_ends(self, onsets: np.ndarray, names: np.ndarray, stops: np.ndarray) -> None:
         """Record the sample at which each event ends. Of two with one onset and name, the longer counts."""
@@ -311,7 +289,8 @@ class Reading:
         purpose: Whether the data are for training or for a prediction.
         source: The name of the source that is being read.
         ragged: Whether some trials were cropped to a length that depends on their file.
-        marker_needed: Whether `data.marker` must be in the current file, which may have an event table too.
+        tables_beside: The event files beside the file that is being read.
+        has_events_beside: Whether one of those replaces the file's own events.
         event_counts: How often each event name has occurred.
         seen_ids: Every subject and session that has occurred, under "subjects" and "sessions".
         matched_ids: The items of `data.subjects` and `data.sessions` that have matched one of those.
@@ -326,7 +305,8 @@ class Reading:
     purpose: Purpose = dataclasses.field(default_factory=Training)
     source: str = ""
     ragged: bool = False
-    marker_needed: bool = True
+    tables_beside: Sequence[EventTable] = ()
+    has_events_beside: bool = False
     event_counts: Counter[str] = dataclasses.field(default_factory=Counter)
     seen_ids: defaultdict[str, set[str]] = dataclasses.field(default_factory=lambda: defaultdict(set))
     matched_ids: defaultdict[str, set[str]] = dataclasses.field(default_factory=lambda: defaultdict(set))
@@ -349,6 +329,12 @@ class Reading:
     def needs_labels(self) -> bool:
         """Whether the classes have to come from the recording's own events."""
         return self.purpose.requires_labels and not (self.settings.target or self.settings.label_from)
+
+    @property
+    def marker_needed(self) -> bool:
+        """Whether the file that is being read must have `data.marker`, since no file beside it does."""
+        is_beside = any(table.has_field(self.settings.marker) for table in self.tables_beside)
+        return self.purpose.strict_settings and not is_beside
 
     @property
     def named_events(self) -> list[str]:
@@ -389,6 +375,10 @@ class Reading:
             )
 
     # Notes for the user. Each is reported once, however many files it applies to.
+
+    def muted(self) -> "Reading":
+        """Return a context with the same settings, whose notes go nowhere."""
+        return Reading(self.settings, self.purpose)
 
     def note(self, text: str) -> None:
         """Report a decision."""

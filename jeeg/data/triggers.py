@@ -16,6 +16,7 @@ Evidence = Literal["layout", "type", "name", "values"]
 _COMPOSITE_CHANNELS = ("sti101", "sti 014", "sti014")  # MNE's sums of the single lines, the preferred first
 _LABEL_NAME = re.compile(r"label|class|target|condition|state|^y$", re.IGNORECASE)
 _HARDWARE_NAME = re.compile(r"trig|sti|status", re.IGNORECASE)
+_SEVERAL_CODES = re.compile(r"\d+(:\d+)+")  # OpenViBE's cell for events on one sample
 _MAX_PULSE_SAMPLES = 32  # a value that lasts longer labels a state, and is not a pulse
 _MIN_IDLE_SHARE = 0.75  # a level above 0 is the resting level if it lasts this share of the recording
 _MAX_EXACT_INTEGER = 2**53  # in a float64
@@ -75,13 +76,15 @@ def find_events(trigger: Trigger, reading: Reading) -> Events:
 
     There are two ways to read a trigger, between which `data.trigger` chooses. With `pulses`, an event is a
     step up, as in `mne.find_events`. With `levels`, each new value is an event, as in a column that labels
-    every sample. `auto` decides from the trigger's name and values.
+    every sample. `auto` decides from the trigger's name and values. In a column that is empty but for single
+    cells, it takes each of those as an event, even if it is 0 or repeats the one before.
     """
     mode = reading.settings.trigger
     if trigger.is_text:
-        runs = _runs(trigger.values)
-        is_event = runs.levels != ""
-        return Events(runs.starts[is_event], runs.levels[is_event])
+        return _text_events(trigger.values, mode)
+    if mode == "auto" and _has_discrete_codes(trigger.values, reading):
+        onsets = np.flatnonzero(np.isfinite(trigger.values))
+        return Events(onsets, as_text(trigger.values[onsets]))
 
     runs = _runs(_mask_idle_bits(trigger, reading))
     zero_is_event = _zero_is_event(trigger, runs, reading)
@@ -101,6 +104,39 @@ def find_events(trigger: Trigger, reading: Reading) -> Events:
             )
         return runs.to_events(runs.levels != 0)
     return _find_pulses(trigger, runs, is_resting, reading)
+
+
+def _is_discrete(is_filled: np.ndarray) -> bool:
+    """Return whether a column is mostly empty, and its entries mostly stand alone."""
+    runs = _runs(is_filled)
+    return bool(0 < is_filled.mean() < 0.5 and np.median(runs.lengths[runs.levels]) < 2)
+
+
+def _has_discrete_codes(values: np.ndarray, reading: Reading) -> bool:
+    is_filled = np.isfinite(values)
+    if not _is_discrete(is_filled):
+        return False
+    # A trigger that is sampled more slowly than the EEG has empty cells too, but it rests at 0.
+    steps = np.diff(np.flatnonzero(is_filled))
+    is_regular = len(steps) > 0 and np.ptp(steps) <= 1
+    rests_at_zero = np.mean(values[is_filled] == 0) > _MIN_IDLE_SHARE
+    return not (is_regular and rests_at_zero) or reading.is_named_event("0")
+
+
+def _text_events(cells: np.ndarray, mode: str) -> Events:
+    is_filled = cells != ""
+    if mode == "auto" and _is_discrete(is_filled):
+        rows = np.flatnonzero(is_filled)
+    else:
+        rows = run_starts(cells)
+        rows = rows[is_filled[rows]]
+    onsets = []
+    names = []
+    for row, cell in zip(rows.tolist(), cells[rows].tolist(), strict=True):
+        codes = cell.split(":") if _SEVERAL_CODES.fullmatch(cell) else [cell]
+        onsets += [row] * len(codes)
+        names += codes
+    return Events(np.array(onsets, int), np.array(names, str))
 
 
 def _mask_idle_bits(trigger: Trigger, reading: Reading) -> np.ndarray:
@@ -230,10 +266,12 @@ def combine_events(
     Raises:
         DataError: If several triggers disagree, and nothing tells which is meant.
     """
-    candidates = _best_candidates(triggers, reading)
+    candidates = _best_candidates(triggers, reading.muted() if reading.has_events_beside else reading)
     if not candidates:
         return Events(np.array([], int), np.array([], str)), []
     chosen = [candidate.trigger for candidate in candidates]
+    if reading.has_events_beside:  # these events will be replaced, so there is nothing to settle or report
+        return candidates[0].events, chosen
     trigger_names = [trigger.name for trigger in chosen]
     onsets = np.concatenate([candidate.events.onsets for candidate in candidates])
     names = [candidate.events.names for candidate in candidates]

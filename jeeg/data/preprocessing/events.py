@@ -7,6 +7,7 @@ import numpy as np
 
 from jeeg.data.recording import Reading, Recording, event_aliases, normalize_event_name
 from jeeg.errors import DataError, suggest
+from jeeg.schema import escape_name
 from jeeg.trials import listed
 
 # MindBigData's codes are the digits 0 to 9, and -1 for a trial without a digit.
@@ -117,5 +118,10 @@ def check_all_found(reading: Reading, source_name: str) -> None:
             f"The event '{wanted}' of data.events is not in {source_name}. Its events are: "
             f"{listed(found) or 'none'}."
         )
+        cut_short = [name for name in found if name.startswith(wanted) and escape_name(name) != name]
+        if cut_short:
+            raise DataError(
+                f"{message} Type a comma or = in a name after a backslash: {escape_name(cut_short[0])}"
+            )
         hint = suggest(wanted, found)
         raise DataError(f"{message} {hint}" if hint.startswith("Did") else message)

@@ -4,11 +4,13 @@
 modules are their parts, except for `moabb_sets`, `mne_objects` and `simulated`, whose sources are not files.
 """
 
+import contextlib
 import importlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from jeeg.data.readers import formats, sidecars
+from jeeg.data import event_rules
+from jeeg.data.readers import event_sources, formats, sidecars
 from jeeg.data.recording import NoRecordingError, Reading, Recording
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError, JeegError, explain_memory_errors, is_system_error
@@ -17,7 +19,7 @@ _MAX_CAUSE_LENGTH = 300  # characters of a library's error that a message quotes
 
 
 def read(path: Path, reading: Reading, *, skip_non_eeg: bool = False) -> Iterator[Recording]:
-    """Read a file, and the event table or hypnogram beside it.
+    """Read a file, and the event files beside it.
 
     Args:
         path: A file with a suffix in `formats.FORMATS`.
@@ -31,22 +33,46 @@ def read(path: Path, reading: Reading, *, skip_non_eeg: bool = False) -> Iterato
     Raises:
         DataError: If the format is unknown, or the file is damaged or too large.
     """
-    event_table = sidecars.event_table(path)
-    reading.marker_needed = reading.purpose.strict_settings and event_table is None
+    _check_downloaded(path, reading.settings)
     try:
-        for recording in _read_format(path, reading):
-            if recording.continuous:
-                _add_sidecar_events(recording, path, event_table, reading)
-            recording.path = path
-            yield recording
+        with _event_files_of(path, reading):
+            for recording in _read_format(path, reading):
+                event_sources.add_tables_beside(recording, path, reading)
+                recording.path = path
+                yield recording
     except NoRecordingError as error:
         if not skip_non_eeg:
             raise
         reading.note(f"{error} It was skipped.")
 
 
+def _check_downloaded(path: Path, settings: DataSettings) -> None:
+    """Check a file, and the parts of it that have its name, such as the `.eeg` of a `.vhdr`."""
+    sidecars.check_downloaded(path)
+    file_format = formats.format_of(path)
+    if file_format and file_format.find_sidecars:
+        for file in file_format.find_sidecars(path, settings):
+            if file.stem == path.stem:
+                sidecars.check_downloaded(file)
+
+
+@contextlib.contextmanager
+def _event_files_of(path: Path, reading: Reading) -> Iterator[None]:
+    """Read the event files first, so that the format's reader knows whether its own events count."""
+    tables = event_sources.read_tables(path, reading)
+    reading.tables_beside = tables
+    reading.has_events_beside = any(event_rules.replaces_events(table, reading) for table in tables)
+    try:
+        yield
+    finally:
+        reading.tables_beside = ()
+        reading.has_events_beside = False
+
+
 def files_opened(path: Path, settings: DataSettings) -> list[Path]:
     """Return every file that reading `path` opens. Their digests are stored, so the order must not change."""
+    if sidecars.is_dangling_link(path):  # an error only if it is read
+        return []
     if formats.is_folder_recording(path):
         files = sorted(file for file in path.glob("[!.]*") if file.is_file())
     else:
@@ -55,8 +81,9 @@ def files_opened(path: Path, settings: DataSettings) -> list[Path]:
     candidates = []
     if file_format and file_format.find_sidecars:
         candidates += file_format.find_sidecars(path, settings)
-    if formats.suffix_of(path) != ".npy":  # its stored digests cover only the arrays
-        candidates += sidecars.of_any_format(path)
+    of_bids = sidecars.of_bids(path)
+    candidates += [file for file, _ in event_sources.find_files(path) if file.absolute() not in of_bids]
+    candidates += of_bids
     files += [file for file in candidates if file.is_file()]
     if (settings.target or settings.label_from) and (participants := sidecars.participants_table(path)):
         files.append(participants)
@@ -97,14 +124,3 @@ def _read_format(path: Path, reading: Reading) -> Iterator[Recording]:
             ) from error
         suffix = formats.suffix_of(path)
         raise DataError(f"{path} is damaged, truncated or not a {suffix} file ({cause}).") from error
-
-
-def _add_sidecar_events(recording: Recording, path: Path, event_table: Path | None, reading: Reading) -> None:
-    if event_table:
-        from jeeg.data.readers import event_files
-
-        event_files.apply_event_table(recording, event_table, reading)
-    if hypnogram := sidecars.hypnogram(path):
-        from jeeg.data.readers import hypnograms
-
-        hypnograms.apply_hypnogram(recording, path, hypnogram, reading)

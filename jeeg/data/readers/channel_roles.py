@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jeeg.data import channel_types, device_layouts, electrodes, triggers
+from jeeg.data import channel_types, device_layouts, electrodes, event_rules, triggers
 from jeeg.data.channel_types import RoleGuess
 from jeeg.data.recording import Reading, Recording
 from jeeg.data.triggers import Trigger
@@ -38,15 +38,20 @@ def assign_roles(
     add_events = add_events and recording.continuous
 
     marker = reading.settings.marker
+    uses_field = False
     if marker and add_events and trigger is None:
-        is_required = reading.marker_needed and reading.purpose.strict_settings
-        if is_required or electrodes.is_among(marker, names):
+        if electrodes.is_among(marker, names):
             [chosen] = electrodes.find([marker], names, recording.origin)
             guesses = with_only_marker(guesses, chosen)
             stim_channels = [i for i in stim_channels if i == chosen]
             # `data.marker` overrides the file's annotations too.
             recording.onsets = recording.onsets[:0]
             recording.events = recording.events[:0]
+        elif event_rules.has_marker_field(recording, reading):
+            uses_field = True
+        else:
+            fields = [name for table in recording.event_tables for name in table.fields]
+            event_rules.report_missing_marker(recording.origin, [*fields, *names], reading)
 
     # The channel that `data.target` names is what is predicted, so it is neither an input nor a trigger.
     target_key = electrodes.key(reading.settings.target or "")
@@ -61,7 +66,11 @@ def assign_roles(
     recording.set_detected_types(guesses)
     if add_events:
         candidates = [trigger] if trigger else _trigger_channels(recording, guesses, stim_channels, reading)
-        _add_trigger_events(recording, candidates, reading)
+        recording.triggers = candidates
+        if uses_field:
+            exclude_copies_of_triggers(recording, candidates)
+        else:
+            _add_trigger_events(recording, candidates, reading)
 
 
 def with_only_marker(guesses: list[RoleGuess], marker: int) -> list[RoleGuess]:
@@ -123,6 +132,14 @@ def _codes(recording: Recording, channel: int, unit: str, *, is_stim: bool) -> n
 
 def _add_trigger_events(recording: Recording, candidates: list[Trigger], reading: Reading) -> None:
     events, used = triggers.combine_events(candidates, recording.origin, reading)
+    # Annotations that were made from the trigger may have been corrected since.
+    is_annotated = np.isin(events.names, recording.events)
+    if is_annotated.any() and not reading.has_events_beside:
+        reading.guess(
+            "marker",
+            "Where the annotations and a trigger have the same code, the annotations count (data.marker).",
+        )
+    events = triggers.Events(events.onsets[~is_annotated], events.names[~is_annotated])
     onsets = np.r_[recording.onsets, events.onsets]
     by_time = np.argsort(onsets, kind="stable")
     recording.onsets = onsets[by_time]

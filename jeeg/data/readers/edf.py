@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from jeeg.data import channel_types, electrodes
-from jeeg.data.readers import channel_roles, mne_objects, sidecars
+from jeeg.data import channel_types, electrodes, event_rules
+from jeeg.data.event_table import EventTable
+from jeeg.data.readers import channel_roles, mne_objects
 from jeeg.data.recording import Reading, Recording
 
 # The header has one block for the file, and then one for each signal.
@@ -103,7 +104,7 @@ def to_recording(raw: Any, path: Path, header: Header, reading: Reading) -> Reco
     recording.applied_factors = [_MNE_SCALES.get(unit, 1.0) for unit in recording.units]
     if header.is_discontinuous:
         _add_pauses_and_annotations(recording, path, header, reading)
-    if not header.is_discontinuous or sidecars.bids_root(path):  # BIDS's event table overrides the file
+    else:
         mne_objects.add_annotations(recording, raw, reading)
     named_triggers = [i for i, name in enumerate(raw.ch_names) if name.lower() in _TRIGGER_NAMES]
     stim_channels = sorted({*mne_objects.stim_channels(raw), *named_triggers})
@@ -188,7 +189,9 @@ def _add_pauses_and_annotations(recording: Recording, path: Path, header: Header
         (int(i + 1) * record_samples, float(gaps[i])) for i in np.flatnonzero(np.abs(gaps) >= half_a_sample)
     ]
     seconds = np.array(onsets) - record_starts[0]
-    recording.set_annotations(seconds, np.array(durations), np.array(names, str), sfreq, reading)
+    texts = np.array(names, str)
+    table = EventTable(mne_objects.ANNOTATIONS, seconds, np.array(durations), texts, {"description": texts})
+    event_rules.add_table(recording, table, reading)
 
 
 def _read_tals(path: Path, header: Header, n_records: int) -> Iterator[list[tuple[bytes, bytes, bytes]]]:

@@ -1,119 +1,131 @@
-"""Read the events beside a recording: MNE's `-eve.fif` and annotation files, and BIDS-style event tables."""
+"""Read small tables of text: an event table such as BIDS's `events.tsv`, or a table of participants."""
 
 import csv
 import io
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from jeeg.data.readers import text
-from jeeg.data.recording import Reading, Recording
+from jeeg.data import event_rules
+from jeeg.data.event_table import EventTable
+from jeeg.data.readers import sidecars, text
+from jeeg.data.recording import Reading
 from jeeg.errors import DataError
-from jeeg.trials import as_text
 
 # The columns that may hold the names of events, in order of preference.
 _NAME_COLUMNS = (
-    *("trial_type", "value", "marker_value", "description", "label", "condition"),
+    *("trial_type", "stim_type", "value", "marker_value", "description", "label", "condition"),
     *("event", "type", "marker", "stage", "annotation"),
 )
+# Converters put a join or a bad segment in either of these, and may leave the other empty.
+_MARK_COLUMNS = ("value", "trial_type")
+_TIME_COLUMNS = ("onset", "duration", "sample")
+_UNNAMED_EVENT = "event"
 _EMOTIV_COLUMN = "marker_value"  # by which EmotivPRO's table is recognised
-_MISSING = ("", "n/a", "na", "nan")
+_MISSING_IN_BIDS = ("", "n/a", "nan")
+_MISSING = (*_MISSING_IN_BIDS, "na")
 _MAX_TITLE_LINES = 50
 
 
-def apply_mne_events(recording: Recording, file: Path, raw: Any, reading: Reading) -> None:
-    """Replace a recording's events with those in a file of MNE's events or annotations for `raw`."""
-    samples, durations, names = _read_mne_events(file, raw)
-    seconds = (samples - raw.first_samp) / raw.info["sfreq"]
-    if not reading.settings.windows:
-        durations = np.zeros(len(names))
-    recording.set_annotations(seconds, durations, names, float(recording.sfreq or 0), reading)
-    reading.guess("marker", "Events come from MNE's event file beside a recording (data.marker).")
-
-
-def _read_mne_events(file: Path, raw: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the events' samples as MNE counts them, their durations in seconds, and their names."""
-    import mne
-
-    try:
-        if "annot" in file.name.lower()[-len("-annot.fif") :]:
-            annotations = raw.copy().set_annotations(mne.read_annotations(file)).annotations
-            samples = np.round(annotations.onset * raw.info["sfreq"]).astype(int)
-            return (
-                samples,
-                annotations.duration,
-                np.array([str(name) for name in annotations.description], str),
-            )
-        events = mne.read_events(file)
-    except Exception as error:
-        raise DataError(f"The event file {file} cannot be read: {error}") from error
-    return events[:, 0], np.zeros(len(events)), as_text(events[:, 2])
-
-
-def apply_event_table(recording: Recording, file: Path, reading: Reading) -> None:
-    """Replace a recording's events with those of a table that has an `onset` in seconds for each."""
-    columns = read_columns(file, reading, "onset")
+def read_event_table(
+    file: Path, recording_path: Path, reading: Reading, kind: str = "the event table"
+) -> EventTable:
+    """Read a table that has an `onset` in seconds for each event. `kind` is what notes call it."""
+    is_bids = sidecars.bids_root(recording_path) is not None
+    columns = read_columns(file, reading, "onset", is_bids=is_bids)
     if not columns:
         raise DataError(f"{file} has no column 'onset', in seconds. Add one, or move the file away.")
-    n_rows = len(columns["onset"])
-    has_target = (reading.settings.target or "").casefold() in columns
-    if has_target and not any(columns.get(name) for name in _NAME_COLUMNS):
-        columns["event"] = ["event"] * n_rows  # events with a number to predict need no names
-    name_column = _choose_name_column(columns, recording, file, reading)
-    if name_column is None:
-        return
-    sfreq = require_sfreq(recording, reading)
-
-    rows = [i for i in range(n_rows) if columns["onset"][i] and columns[name_column][i]]
-    reading.count("Rows of an event table skipped because they have no onset or no name", n_rows - len(rows))
-    seconds = parse_onsets([columns["onset"][i] for i in rows], file)
-    durations = np.zeros(len(rows))
-    if reading.settings.windows and "duration" in columns:
-        cells = [columns["duration"][i] or "0" for i in rows]
-        durations = parse_numbers(cells, f"Each duration in {file.name} must be in seconds")
-    names = np.array([normalize_code(columns[name_column][i]) for i in rows], str)
-    recording.set_annotations(seconds, durations, names, sfreq, reading)
-    reading.guess(
-        "marker",
-        f"Events come from the column {name_column} of the event table beside a recording (data.marker).",
+    onsets = parse_numbers(columns["onset"], f"Each onset in {file.name} must be a number of seconds")
+    has_onset = np.isfinite(onsets)
+    fields = {
+        name: np.array([normalize_code(cell) for cell in cells], str)[has_onset]
+        for name, cells in columns.items()
+        if name
+    }
+    name_column = _choose_name_column(fields, file, reading)
+    table = EventTable(
+        f"the column {name_column} of {kind}" if name_column else kind,
+        onsets[has_onset],
+        _durations(fields, file, reading),
+        _event_names(fields, name_column, reading, is_bids=is_bids),
+        fields,
+        is_copy=_EMOTIV_COLUMN in columns,
     )
+    if event_rules.replaces_events(table, reading):
+        chosen = table.field(reading.settings.marker)
+        is_unnamed = (table.names if chosen is None else chosen) == ""
+        is_skipped = is_unnamed & ~event_rules.are_marks(table.names, reading)
+        reading.count(
+            "Rows of an event table skipped because they have no onset or no name",
+            np.sum(~has_onset) + np.sum(is_skipped),
+        )
+    return table
 
 
-def _choose_name_column(
-    columns: dict[str, list[str]], recording: Recording, file: Path, reading: Reading
-) -> str | None:
-    """Return the column that names the events, or None if the recording keeps the events that it has."""
-    marker = reading.settings.marker
-    has_events = len(recording.events) > 0
-    if marker and marker.casefold() not in columns:
-        if not has_events and reading.purpose.strict_settings:
-            raise DataError(
-                f"data.marker is {marker}, but no channel of {recording.origin} or column of {file.name} "
-                "with that name has events."
-            )
-        return None
-    # EmotivPRO's table only repeats the markers of a recording that holds them.
-    is_repeat = _EMOTIV_COLUMN in columns and has_events and not marker
-    if is_repeat or not columns["onset"]:
-        return None
-    for name in [marker.casefold()] if marker else _NAME_COLUMNS:
-        if any(columns.get(name, ())):
+def _choose_name_column(fields: dict[str, np.ndarray], file: Path, reading: Reading) -> str | None:
+    """Return the first usual column that names an event, or None if the events need no names."""
+    is_event = _marks(fields, reading) == ""
+    usual = [name for name in _NAME_COLUMNS if name in fields]
+    for name in usual:
+        if (fields[name][is_event] != "").any():
             return name
-    raise DataError(
-        f"Cannot tell which column of {file.name} names the events. Set data.marker to one of: "
-        f"{', '.join(columns)}."
-    )
+    others = [name for name in fields if name not in _TIME_COLUMNS and (fields[name][is_event] != "").any()]
+    if others and reading.needs_labels and not reading.settings.marker:
+        raise DataError(
+            f"Cannot tell which column of {file.name} names the events. Set data.marker to one of: "
+            f"{', '.join(others)}."
+        )
+    return None
 
 
-def require_sfreq(recording: Recording, reading: Reading) -> float:
-    """Return the sampling rate, without which times in seconds cannot be placed."""
-    sfreq = recording.sfreq or reading.settings.sfreq
-    if sfreq is None:
-        raise DataError(f"{recording.origin} does not give its sampling rate. Set data.sfreq, in Hz.")
-    return sfreq
+def _marks(fields: dict[str, np.ndarray], reading: Reading) -> np.ndarray:
+    """Return the name of each row that is a mark, such as `boundary`, and '' for the others."""
+    marks = np.full(len(fields["onset"]), "")
+    for column in _MARK_COLUMNS:
+        if column in fields:
+            marks = np.where(event_rules.are_marks(fields[column], reading), fields[column], marks)
+    return marks
+
+
+def _event_names(
+    fields: dict[str, np.ndarray], name_column: str | None, reading: Reading, *, is_bids: bool
+) -> np.ndarray:
+    marks = _marks(fields, reading)
+    if name_column is None:
+        names = np.full(len(marks), _UNNAMED_EVENT)
+    elif is_bids and name_column == "trial_type" and "value" in fields:
+        names = _with_values(np.where(marks == "", fields[name_column], ""), fields["value"])
+    else:
+        names = fields[name_column]
+    return np.where(marks == "", names, marks)
+
+
+def _with_values(trial_types: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Name the events of a trial type that has several values `type/value`, as MNE-BIDS does."""
+    names = trial_types.astype(object)
+    for trial_type in set(trial_types.tolist()) - {""}:
+        rows = trial_types == trial_type
+        if len(set(values[rows].tolist())) > 1:
+            names[rows] = [f"{trial_type}/{value or 'na'}" for value in values[rows].tolist()]
+    return names.astype(str)
+
+
+def _durations(fields: dict[str, np.ndarray], file: Path, reading: Reading) -> np.ndarray:
+    unknown = np.zeros(len(fields["onset"]))
+    if "duration" not in fields:
+        return unknown
+    try:
+        seconds = parse_numbers(
+            fields["duration"].tolist(), f"Each duration in {file.name} must be in seconds"
+        )
+    except DataError as error:
+        if reading.settings.windows:
+            raise
+        reading.warn(f"{error} Its durations are not used.")  # trials need only their onsets
+        return unknown
+    return np.where(np.isfinite(seconds), seconds, 0)
 
 
 def normalize_code(cell: str) -> str:
@@ -132,30 +144,30 @@ def parse_numbers(cells: Sequence[str], requirement: str) -> np.ndarray:
     return values
 
 
-def parse_onsets(cells: Sequence[str], file: Path) -> np.ndarray:
-    """Parse the `onset` column of an event table, in seconds."""
-    return parse_numbers(cells, f"Each onset in {file.name} must be a number of seconds")
-
-
-def read_columns(file: Path, reading: Reading, *expected: str) -> dict[str, list[str]]:
+def read_columns(file: Path, reading: Reading, *expected: str, is_bids: bool = False) -> dict[str, list[str]]:
     """Read a small table of text, such as `events.tsv` or `participants.tsv`.
 
     Args:
         file: The table, with any usual separator, and perhaps with titles above its header row.
         reading: The settings, for `data.encoding`.
         *expected: Column names in lower case. The header row is the first that has one of them.
+        is_bids: Whether the table follows BIDS, where `na` is a value and no cell spans two lines.
 
     Returns:
         The cells of each column by its name in lower case, with '' for a missing value. Empty if no row has
         one of the expected names.
     """
+    missing = _MISSING_IN_BIDS if is_bids else _MISSING
     lines = text.read_text(file, reading).splitlines(keepends=True)
     for i, line in enumerate(lines[:_MAX_TITLE_LINES]):
         for separator in "\t;|,":
             header = _parse_header(line, separator)
             if any(name in header for name in expected):
-                rows = _parse_rows("".join(lines[i + 1 :]), separator, header, file)
-                return {name: [_cell(row, column) for row in rows] for column, name in enumerate(header)}
+                cells = _split_cells(lines[i + 1 :], separator, is_bids=is_bids)
+                rows = _data_rows(cells, header, file)
+                return {
+                    name: [_cell(row, column, missing) for row in rows] for column, name in enumerate(header)
+                }
     return {}
 
 
@@ -170,12 +182,20 @@ def _parse_header(line: str, separator: str) -> list[str]:
     return names
 
 
-def _parse_rows(body: str, separator: str, header: list[str], file: Path) -> list[list[str]]:
+def _split_cells(lines: list[str], separator: str, *, is_bids: bool) -> list[list[str]]:
+    body = "".join(lines)
+    rows = list(csv.reader(io.StringIO(body, newline=""), delimiter=separator))
+    if is_bids and any("\n" in cell for row in rows for cell in row):  # a lone quote has swallowed lines
+        return list(csv.reader(io.StringIO(body, newline=""), delimiter=separator, quoting=csv.QUOTE_NONE))
+    return rows
+
+
+def _data_rows(all_cells: list[list[str]], header: list[str], file: Path) -> list[list[str]]:
     rows = []
-    for cells in csv.reader(io.StringIO(body), delimiter=separator):
+    for cells in all_cells:
         row = [cell.strip(" \t\xa0\x1a\0") for cell in cells]
         lower_case = [cell.casefold() for cell in row]
-        repeats_header = "onset" in lower_case or lower_case == header
+        repeats_header = lower_case == header or ("onset", "onset") in zip(header, lower_case, strict=False)
         if not any(row) or row[0].startswith("#") or repeats_header:
             continue
         if any(row[len(header) :]):
@@ -187,6 +207,6 @@ def _parse_rows(body: str, separator: str, header: list[str], file: Path) -> lis
     return rows
 
 
-def _cell(row: list[str], column: int) -> str:
-    is_missing = column >= len(row) or row[column].casefold() in _MISSING
+def _cell(row: list[str], column: int, missing: Sequence[str]) -> str:
+    is_missing = column >= len(row) or row[column].casefold() in missing
     return "" if is_missing else row[column]

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from jeeg.data import event_rules
+from jeeg.data.event_table import EventTable
 from jeeg.data.readers import event_files, text
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
@@ -16,26 +18,19 @@ _MAX_START_DIFFERENCE = 24 * 3600  # seconds; beyond it, one of the two dates is
 _EDF_START = slice(168, 184)  # the bytes of an EDF header that hold dd.mm.yyhh.mm.ss
 _HEADER_WORD = re.compile("stage|hypno|score|label", re.IGNORECASE)
 
-_Stages = tuple[np.ndarray, np.ndarray, np.ndarray]  # onsets and durations in seconds, and names
+_SOURCE = "the hypnogram"
 
 
-def apply_hypnogram(recording: Recording, recording_path: Path, hypnogram: Path, reading: Reading) -> None:
-    """Replace a recording's events with the stages in its hypnogram."""
-    sfreq = event_files.require_sfreq(recording, reading)
+def read_hypnogram(hypnogram: Path, recording_path: Path, reading: Reading) -> EventTable:
+    """Read the stages in a recording's hypnogram."""
     if hypnogram.suffix.lower() == ".edf":
-        onsets, durations, names = _read_edf_annotations(hypnogram, recording_path, reading)
-        recording.set_annotations(onsets, durations, names, sfreq, reading)
-    elif event_files.read_columns(hypnogram, reading, "onset"):
-        event_files.apply_event_table(recording, hypnogram, reading)
-    else:
-        onsets, durations, names = _read_stage_per_line(
-            hypnogram, recording.signals.shape[1] / sfreq, reading
-        )
-        recording.set_annotations(onsets, durations, names, sfreq, reading)
-    reading.note("Events come from the hypnogram beside a recording.")
+        return _read_edf_annotations(hypnogram, recording_path, reading)
+    if event_files.read_columns(hypnogram, reading, "onset"):
+        return event_files.read_event_table(hypnogram, recording_path, reading, kind=_SOURCE)
+    return _read_stage_per_line(hypnogram, reading)
 
 
-def _read_edf_annotations(hypnogram: Path, recording_path: Path, reading: Reading) -> _Stages:
+def _read_edf_annotations(hypnogram: Path, recording_path: Path, reading: Reading) -> EventTable:
     import mne
 
     try:
@@ -48,11 +43,8 @@ def _read_edf_annotations(hypnogram: Path, recording_path: Path, reading: Readin
             "table."
         )
     onsets = annotations.onset + _start_difference(hypnogram, recording_path, reading)
-    return (
-        onsets,
-        annotations.duration,
-        np.array([str(name).strip() for name in annotations.description], str),
-    )
+    stages = np.array([str(name).strip() for name in annotations.description], str)
+    return EventTable(_SOURCE, onsets, annotations.duration, stages, {"stage": stages})
 
 
 def _start_difference(hypnogram: Path, recording_path: Path, reading: Reading) -> float:
@@ -87,7 +79,7 @@ def _edf_start_time(path: Path) -> datetime.datetime | None:
         return None
 
 
-def _read_stage_per_line(hypnogram: Path, recording_seconds: float, reading: Reading) -> _Stages:
+def _read_stage_per_line(hypnogram: Path, reading: Reading) -> EventTable:
     lines = [line.strip(" \t\"',;\xa0\x1a\0") for line in text.read_text(hypnogram, reading).splitlines()]
     stages = [event_files.normalize_code(line) for line in lines if line and not line.startswith(("#", "%"))]
     has_header = stages and _HEADER_WORD.search(stages[0]) and stages.count(stages[0]) == 1
@@ -97,14 +89,26 @@ def _read_stage_per_line(hypnogram: Path, recording_seconds: float, reading: Rea
         raise DataError(
             f"{hypnogram} must have one stage on each line, or columns onset, duration and stage."
         )
+
+    def align(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
+        recording_seconds = recording.signals.shape[1] / event_rules.require_sfreq(recording, reading)
+        epoch = _epoch_seconds(hypnogram, len(stages), recording_seconds, reading)
+        return epoch * np.arange(len(stages)), np.full(len(stages), epoch)
+
+    names = np.array(stages, str)
+    unknown = np.zeros(len(names))
+    return EventTable(_SOURCE, unknown, unknown, names, {"stage": names}, align=align)
+
+
+def _epoch_seconds(hypnogram: Path, n_stages: int, recording_seconds: float, reading: Reading) -> float:
     for epoch in _EPOCH_SECONDS:
-        if stages and abs(len(stages) - recording_seconds / epoch) < _MAX_EPOCH_MISMATCH:
+        if n_stages and abs(n_stages - recording_seconds / epoch) < _MAX_EPOCH_MISMATCH:
             reading.note(
                 f"Each line of a hypnogram is taken as {epoch:g} s, which fits the recording's length."
             )
-            return epoch * np.arange(len(stages)), np.full(len(stages), epoch), np.array(stages)
+            return epoch
     raise DataError(
-        f"{hypnogram} has {len(stages)} stages, but its recording has {recording_seconds / 30:.0f} epochs "
+        f"{hypnogram} has {n_stages} stages, but its recording has {recording_seconds / 30:.0f} epochs "
         "of 30 s, so the stages cannot be aligned with it. Give it columns onset, duration (both in "
         "seconds) and stage."
     )

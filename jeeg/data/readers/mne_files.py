@@ -9,7 +9,17 @@ from typing import Any
 
 import mne
 
-from jeeg.data.readers import edf, eeglab, event_files, formats, graz, mne_objects, neuroscan, sidecars
+from jeeg.data.readers import (
+    bids,
+    edf,
+    eeglab,
+    event_sources,
+    formats,
+    graz,
+    mne_objects,
+    neuroscan,
+    sidecars,
+)
 from jeeg.data.recording import NoRecordingError, Reading, Recording
 from jeeg.errors import DataError, require
 
@@ -26,9 +36,10 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     """Yield the one recording of a file."""
     with _capture_mne_warnings() as caught:
         instance = _open(path, reading)
+        bids.apply_channel_table(instance, path, reading)
         header = edf.read_header(path) if formats.suffix_of(path) in (".edf", ".bdf") else None
         messages = [str(warning.message) for warning in caught]
-        if header and header.is_discontinuous and not sidecars.bids_root(path):
+        if header and header.is_discontinuous:
             # MNE drops the events that pauses push past the last sample, but `edf` reads them itself.
             messages = [message for message in messages if not message.startswith("Omitted")]
         _check_not_truncated(path, instance, messages, reading)
@@ -36,8 +47,8 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
             recording = edf.to_recording(instance, path, header, reading)
         else:
             recording = _to_recording(instance, path, reading)
-        if recording.continuous and not reading.settings.marker and (events := sidecars.mne_events(path)):
-            event_files.apply_mne_events(recording, events, instance, reading)
+    bids.add_epoch_joins(recording, path, reading)
+    event_sources.add_tables_beside(recording, path, reading)  # Graz's conventions need the events that count
     _warn_of_mixed_physionet_tasks(path, reading)
     graz.apply_gdf_conventions(recording, path, reading)
     yield recording
@@ -59,9 +70,12 @@ def _capture_mne_warnings() -> Iterator[list[warnings.WarningMessage]]:
 def _to_recording(instance: Any, path: Path, reading: Reading) -> Recording:
     suffix = formats.suffix_of(path)
     is_egi = suffix in (".mff", ".raw")  # whose trigger channels repeat its annotations
-    recording = mne_objects.to_recording(instance, reading, path.name, use_triggers=not is_egi)
-    if suffix == ".set" and not recording.continuous:
-        eeglab.label_epochs(recording, path, reading)
+    tables = eeglab.event_tables(instance, path, reading) if suffix == ".set" else []
+    recording = mne_objects.to_recording(
+        instance, reading, path.name, use_triggers=not is_egi, tables=tables, use_subject_info=False
+    )
+    if suffix == ".set":
+        recording.times = None  # EEGLAB's latencies count through the epochs, not through the recording
     return recording
 
 
@@ -70,10 +84,6 @@ def _open(path: Path, reading: Reading) -> Any:
     suffix = formats.suffix_of(path)
     if suffix == ".vhdr":
         _check_brainvision_data_file(path)
-    if root := sidecars.bids_root(path):
-        mne_bids = require("mne_bids", "bids")
-        bids_path = mne_bids.get_bids_path_from_fname(path.absolute(), check=False).update(root=root)
-        return mne_bids.read_raw_bids(bids_path)
     if suffix in _OPENERS:
         return _OPENERS[suffix](path, reading)
     return mne.io.read_raw(path)

@@ -1,17 +1,24 @@
 """Convert MNE's `Raw` and `Epochs` to a `Recording`."""
 
+import dataclasses
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import mne
 import numpy as np
 
-from jeeg.data import buffers, electrodes
+from jeeg.data import buffers, electrodes, event_rules
 from jeeg.data.channel_types import ChannelType
+from jeeg.data.event_table import EventTable, as_cells, fields_of_rows
 from jeeg.data.readers import channel_roles, named_values
-from jeeg.data.recording import Reading, Recording
+from jeeg.data.recording import MneClock, Reading, Recording
 from jeeg.errors import DataError
 
 FLOAT64_BYTES = 8
+ANNOTATIONS = "the annotations"  # the `source` of their table
+# What anonymisation and export leave in place of a subject's ID, the same for everyone.
+_PLACEHOLDER_ID = re.compile(r"[x0\W_]*|-1|n/?a|nan|none|unknown|no_?name|(mne_)?anon\w*", re.IGNORECASE)
 _BLOCKS_PER_READ = 8  # of `buffers.BLOCK_VALUES` each
 # Our channel type for each of MNE's. One that is not listed is "other".
 _CHANNEL_TYPES: dict[str, ChannelType] = {
@@ -24,7 +31,13 @@ _CHANNEL_TYPES: dict[str, ChannelType] = {
 
 
 def to_recording(
-    instance: Any, reading: Reading, origin: str | None = None, *, use_triggers: bool = True
+    instance: Any,
+    reading: Reading,
+    origin: str | None = None,
+    *,
+    use_triggers: bool = True,
+    tables: Sequence[EventTable] = (),
+    use_subject_info: bool = True,
 ) -> Recording:
     """Convert an MNE object, which is left unchanged.
 
@@ -33,22 +46,40 @@ def to_recording(
         reading: The settings, and where guesses and warnings are noted.
         origin: What to call it in messages.
         use_triggers: Whether trigger channels add events to the annotations, without `data.marker` asking.
+        tables: The events of its file, with the fields that MNE leaves out. For epochs, a row each.
+        use_subject_info: Whether `info["subject_info"]` gives the subject, if no metadata column does.
 
     Returns:
         A recording in volts: continuous for a `Raw`, and trials for an `Epochs`.
     """
     origin = origin or f"the {type(instance).__name__}"
     if isinstance(instance, mne.io.BaseRaw):
-        return _from_raw(instance, origin, reading, use_triggers=use_triggers)
-    if isinstance(instance, mne.BaseEpochs):
-        return _from_epochs(instance, origin, reading)
-    raise DataError(
-        "A source must be a string, a path, Trials, or an MNE Raw or Epochs, not "
-        f"{type(instance).__name__}. Wrap arrays as jeeg.Trials(X, y, sfreq)."
-    )
+        recording = _from_raw(instance, origin, tables, reading, use_triggers=use_triggers)
+    elif isinstance(instance, mne.BaseEpochs):
+        recording = _from_epochs(instance, origin, tables, reading)
+    else:
+        raise DataError(
+            "A source must be a string, a path, Trials, or an MNE Raw or Epochs, not "
+            f"{type(instance).__name__}. Wrap arrays as jeeg.Trials(X, y, sfreq)."
+        )
+    if use_subject_info and recording.subject is None:
+        recording.subject = subject_from_info(instance)
+    return recording
 
 
-def _from_raw(raw: Any, origin: str, reading: Reading, *, use_triggers: bool) -> Recording:
+def subject_from_info(instance: Any) -> str | None:
+    """Return the subject in `info["subject_info"]`: `his_id`, or else `id`. None if both are placeholders."""
+    subject_info = instance.info["subject_info"] or {}
+    for key in ("his_id", "id"):
+        subject = str(subject_info.get(key) or "").strip().removeprefix("sub-")
+        if not _PLACEHOLDER_ID.fullmatch(subject):
+            return str(int(subject)) if subject.isdecimal() else subject  # as `sub-01` in a path is 1
+    return None
+
+
+def _from_raw(
+    raw: Any, origin: str, tables: Sequence[EventTable], reading: Reading, *, use_triggers: bool
+) -> Recording:
     reading.check_size(FLOAT64_BYTES * len(raw.ch_names) * int(raw.n_times), origin)
     unapplied = [projector["desc"] for projector in raw.info["projs"] if not projector["active"]]
     if unapplied:
@@ -56,12 +87,14 @@ def _from_raw(raw: Any, origin: str, reading: Reading, *, use_triggers: bool) ->
         reading.note(f"Projectors were applied, as mne.Epochs does by default: {', '.join(unapplied)}.")
     recording = new_recording(raw, origin, read_signals(raw), raw.info["sfreq"])
     add_annotations(recording, raw, reading)
+    for table in tables:
+        event_rules.add_table(recording, table, reading)
     add_events = use_triggers or bool(reading.settings.marker)
     channel_roles.assign_roles(recording, reading, stim_channels=stim_channels(raw), add_events=add_events)
     return recording
 
 
-def _from_epochs(epochs: Any, origin: str, reading: Reading) -> Recording:
+def _from_epochs(epochs: Any, origin: str, tables: Sequence[EventTable], reading: Reading) -> Recording:
     reading.check_size(FLOAT64_BYTES * len(epochs.ch_names) * len(epochs.events) * len(epochs.times), origin)
     if not epochs.preload:
         epochs = epochs.copy()  # loading drops bad epochs in place
@@ -87,12 +120,26 @@ def _from_epochs(epochs: Any, origin: str, reading: Reading) -> Recording:
             named_values.attach_if_named(
                 recording, str(column), metadata[column].to_numpy(), reading.settings
             )
+        cells = metadata.astype(object).where(metadata.notna(), None)
+        fields = {str(column): as_cells(values) for column, values in cells.items()}
+        event_rules.label_epochs(
+            recording, EventTable.of_epochs("the metadata", recording.events, fields), reading
+        )
+    for table in tables:
+        named_values.attach_fields(recording, table, reading.settings)
+        event_rules.label_epochs(recording, table, reading)
+    if reading.settings.marker and not event_rules.has_marker_field(recording, reading):
+        choices = [name for table in recording.event_tables for name in table.fields]
+        event_rules.report_missing_marker(origin, choices, reading)
     channel_roles.assign_roles(recording, reading)
     return recording
 
 
 def new_recording(instance: Any, origin: str, signals: np.ndarray, sfreq: float) -> Recording:
     """Return a recording of `signals`, in volts, with the channels of an MNE object and no events."""
+    clock = None
+    if isinstance(instance, mne.io.BaseRaw):
+        clock = MneClock(instance.first_time, instance.info["sfreq"], instance.info["meas_date"])
     return Recording(
         origin,
         signals,
@@ -101,6 +148,7 @@ def new_recording(instance: Any, origin: str, signals: np.ndarray, sfreq: float)
         [_CHANNEL_TYPES.get(mne_type, "other") for mne_type in instance.get_channel_types()],
         bad_channels=electrodes.standard_names(instance.info["bads"]),
         volts=True,
+        clock=clock,
     )
 
 
@@ -131,8 +179,14 @@ def stim_channels(raw: Any) -> list[int]:
 
 def add_annotations(recording: Recording, raw: Any, reading: Reading) -> None:
     """Make the annotations of a `Raw` the recording's events."""
-    annotations = raw.annotations
+    table = annotation_table(raw.annotations, ANNOTATIONS)
     sfreq = float(recording.sfreq or 0)
-    names = np.array([str(name).strip() for name in annotations.description], str)
-    seconds = np.round(annotations.onset * sfreq) / sfreq - raw.first_samp / raw.info["sfreq"]
-    recording.set_annotations(seconds, annotations.duration, names, sfreq, reading)
+    onsets = np.round(table.onsets * sfreq) / sfreq - raw.first_time
+    event_rules.add_table(recording, dataclasses.replace(table, onsets=onsets), reading)
+
+
+def annotation_table(annotations: Any, source: str) -> EventTable:
+    """Return MNE's `Annotations` as a table, with their `extras` as fields and their onsets as they are."""
+    names = as_cells(annotations.description)
+    fields = {"description": names} | fields_of_rows(getattr(annotations, "extras", ()))  # since MNE 1.10
+    return EventTable(source, annotations.onset, np.nan_to_num(annotations.duration), names, fields)

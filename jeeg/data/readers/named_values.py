@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jeeg.data.event_table import EventTable
 from jeeg.data.recording import Recording
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
@@ -49,6 +50,16 @@ def attach_if_named(recording: Recording, name: str, values: np.ndarray, setting
         recording.target_signal = numbers.ravel() if recording.continuous else numbers
     else:
         recording.target = numbers.ravel()
+
+
+def attach_fields(recording: Recording, table: EventTable, settings: DataSettings) -> None:
+    """Do as `attach_if_named` for the fields of a table that has a row for each epoch."""
+    name = settings.target or settings.label_from or ""
+    cells = table.field(name)
+    if cells is not None:
+        attach_if_named(
+            recording, name, np.where(cells == "", "nan", cells) if settings.target else cells, settings
+        )
 
 
 def _as_labels(values: np.ndarray) -> np.ndarray:

@@ -6,16 +6,15 @@ The cache hashes these files before anything is read, so this module imports not
 import functools
 import glob
 import re
+import shlex
 from pathlib import Path
 
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 
 _TRUE_LABEL_FOLDERS = (".", "true_labels", "labels", "../true_labels", "../labels")
-_MNE_EVENT_ENDINGS = (
-    *("-eve.fif", "_eve.fif", "-eve.fif.gz", "_eve.fif.gz", "-eve.txt", "_eve.txt"),
-    *("-annot.fif", "_annot.fif", ".eve"),
-)
+_MNE_EVENT_ENDINGS = ("-eve.fif", "_eve.fif", "-eve.fif.gz", "_eve.fif.gz", "-eve.txt", "_eve.txt", ".eve")
+_MNE_ANNOTATION_ENDINGS = ("-annot.fif", "_annot.fif")
 _EVENT_TABLE_ENDINGS = ("_events.tsv", "-events.tsv", "_events.csv", "-events.csv", "_intervalMarker.csv")
 _HYPNOGRAM = re.compile(
     r"(?P<recording>.+?)[-_. ](hypno(gram)?|sleep[-_]?(scoring|stages))\.(edf|txt|csv|tsv)", re.IGNORECASE
@@ -23,6 +22,8 @@ _HYPNOGRAM = re.compile(
 _NPY_PART = re.compile(r"(?P<content>X|y|person)(_\w+)?\.npy")
 _MAX_BRAINVISION_HEADER = 2**16  # characters that are searched
 _BIDS_DEPTH = 4  # root/sub-01/ses-01/eeg/
+# On a file system without links, git-annex leaves a short file that starts like this in the content's place.
+_ANNEX_POINTER = b"/annex/objects/"
 
 
 # The sidecars of particular formats, for `formats.FORMATS`. The files that these name need not exist.
@@ -83,13 +84,11 @@ def npy_parts(path: Path) -> dict[str, Path]:
 # The sidecars that a recording of any format may have.
 
 
-def of_any_format(path: Path) -> list[Path]:
-    """Return a recording's event files and hypnogram, and the BIDS metadata that apply to it."""
-    files = [file for file in (mne_events(path), event_table(path), hypnogram(path)) if file]
-    if root := bids_root(path):
-        depth = len(path.absolute().relative_to(root).parts)
-        for folder in path.absolute().parents[:depth]:
-            files += sorted([*folder.glob("*.tsv"), *folder.glob("*.json")])
+def of_bids(path: Path) -> list[Path]:
+    """Return the tables and JSON files in the folders from a recording up to the root of its BIDS dataset."""
+    files = []
+    for folder in _bids_folders(path):
+        files += sorted([*folder.glob("*.tsv"), *folder.glob("*.json")])
     return files
 
 
@@ -102,22 +101,26 @@ def is_sidecar(path: Path) -> bool:
         stem = path.name[: -len("_events.csv")]
         neighbours = path.parent.glob(glob.escape(stem) + "*")
         return any(other != path and event_table(other) == path for other in neighbours)
-    endings = tuple(ending.lower() for ending in _MNE_EVENT_ENDINGS + _EVENT_TABLE_ENDINGS)
+    endings = tuple(
+        ending.lower() for ending in _MNE_EVENT_ENDINGS + _MNE_ANNOTATION_ENDINGS + _EVENT_TABLE_ENDINGS
+    )
     return name.endswith(endings) or _HYPNOGRAM.fullmatch(name) is not None
 
 
 def mne_events(path: Path) -> Path | None:
-    """Return the file of events or annotations that MNE wrote for a recording, if there is one."""
+    """Return the file of events that MNE wrote for a recording, if there is one."""
     return _find_beside(path, _MNE_EVENT_ENDINGS)
 
 
+def mne_annotations(path: Path) -> Path | None:
+    """Return the file of annotations that MNE wrote for a recording, if there is one."""
+    return _find_beside(path, _MNE_ANNOTATION_ENDINGS)
+
+
 def event_table(path: Path) -> Path | None:
-    """Return the event table beside a recording, except in a BIDS dataset, where MNE-BIDS reads it."""
-    return None if bids_root(path) else any_event_table(path)
-
-
-def any_event_table(path: Path) -> Path | None:
-    """Return the event table beside a recording, whether or not it is in a BIDS dataset."""
+    """Return the event table beside a recording, or in a BIDS dataset the nearest that applies to it."""
+    if bids_root(path):
+        return next(reversed(inherited(path, "events.tsv")), None)
     return _find_beside(path, _EVENT_TABLE_ENDINGS)
 
 
@@ -129,7 +132,7 @@ def _find_beside(path: Path, endings: tuple[str, ...]) -> Path | None:
             capitalised = ending[:2].upper() + ending[2:]  # _Events.csv
             for spelling in (ending, ending.upper(), capitalised):
                 file = path.with_name(stem + spelling)
-                if file.is_file():
+                if file.is_file() or is_dangling_link(file):
                     return file
     return None
 
@@ -170,4 +173,60 @@ def bids_root(path: Path) -> Path | None:
     if not re.match(r"sub-.+_i?eeg\.", path.name):
         return None
     candidates = path.absolute().parents[2:_BIDS_DEPTH]  # without and with a session folder
-    return next((folder for folder in candidates if (folder / "dataset_description.json").is_file()), None)
+    descriptions = [folder / "dataset_description.json" for folder in candidates]
+    return next((file.parent for file in descriptions if file.is_file() or is_dangling_link(file)), None)
+
+
+def _bids_folders(path: Path) -> list[Path]:
+    """Return the folders from a recording's own up to the root of its BIDS dataset; none outside one."""
+    root = bids_root(path)
+    if root is None:
+        return []
+    depth = len(path.absolute().relative_to(root).parts)
+    return list(path.absolute().parents[:depth])
+
+
+def inherited(path: Path, ending: str) -> list[Path]:
+    """Return the BIDS sidecars such as `events.tsv` (the `ending`) that apply to a recording, nearest last.
+
+    By the inheritance principle, a file applies if it lies in the recording's folder or above, and the
+    recording's name has all of its entities, such as `task-rest`.
+    """
+    entities = _entities(path)
+    files: list[Path] = []
+    folders = _bids_folders(path)
+    for folder in reversed(folders):
+        candidates = [*folder.glob(ending), *folder.glob(f"[!.]*_{ending}")]
+        applying = [file for file in candidates if _entities(file).items() <= entities.items()]
+        files += sorted(applying, key=lambda file: (len(_entities(file)), file.name))
+    if files or not folders:
+        return files
+    # Not valid BIDS, but MNE-BIDS reads it: the only candidate has an entity that the recording lacks.
+    longer = [
+        file for file in folders[0].glob(f"sub-*_{ending}") if entities.items() < _entities(file).items()
+    ]
+    return longer if len(longer) == 1 else []
+
+
+def _entities(path: Path) -> dict[str, str]:
+    """Return `{"sub": "01", "task": "rest"}` for `sub-01_task-rest_eeg.edf`."""
+    *pairs, _ = path.name.split("_")
+    return {key: label for key, _, label in (pair.partition("-") for pair in pairs)}
+
+
+def is_dangling_link(file: Path) -> bool:
+    """Return whether a file is a link to nothing, as in a DataLad clone before `datalad get`."""
+    return file.is_symlink() and not file.exists()
+
+
+def check_downloaded(file: Path) -> None:
+    """Raise if a file only stands for content that DataLad or git-annex has not fetched."""
+    is_missing = is_dangling_link(file)
+    if file.is_file():
+        with file.open("rb") as stream:
+            is_missing = stream.read(len(_ANNEX_POINTER)) == _ANNEX_POINTER
+    if is_missing:
+        raise DataError(
+            f"{file.name} is only a link, and its content is not here. In a DataLad dataset, run: "
+            f"datalad get {shlex.quote(str(file))}"
+        )

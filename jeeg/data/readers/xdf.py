@@ -1,21 +1,24 @@
 """Read XDF, as LabRecorder writes it: one stream of EEG, and marker streams that are put on its clock."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jeeg.data import event_rules
 from jeeg.data.channel_types import ChannelType
+from jeeg.data.event_table import EventTable, as_cells, fields_of_rows
 from jeeg.data.readers import channel_roles, timestamps
 from jeeg.data.recording import NoRecordingError, Reading, Recording
 from jeeg.errors import DataError, require, suggest
-from jeeg.trials import as_text
 
 _MARKER_STREAM_TYPES = ("marker", "event", "trig", "stim")  # prefixes
 _NON_EEG_CHANNEL_TYPES = ("ecg", "emg", "aux", "misc", "stim", "trigger")
 _RATE_TOLERANCE = 0.02  # relative
+_MIN_TRIGGER_SFREQ = 20  # Hz; a slower stream is one of single markers, whatever rate it states
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,8 +58,20 @@ class _Stream:
         )
 
     @property
+    def is_sampled(self) -> bool:
+        """Whether it has samples at about the rate that it states. Many marker streams state a false one."""
+        expected = self.sfreq * (self.times[-1] - self.times[0])
+        return self.sfreq >= _MIN_TRIGGER_SFREQ and len(self.times) > expected / 10
+
+    @property
+    def has_marker_type(self) -> bool:
+        return self.type.startswith(_MARKER_STREAM_TYPES)
+
+    @property
     def may_hold_markers(self) -> bool:
-        return self.is_text or not self.sfreq or self.type.startswith("marker")
+        if self.is_text or not self.sfreq or self.type.startswith("marker"):
+            return True
+        return self.has_marker_type and not self.is_sampled
 
 
 def _child(element: Any, tag: str) -> Any:
@@ -86,12 +101,11 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
     _check_rate(recording, timestamps.round_rate(1 / timing.period), reading)
     recording.breaks = timing.breaks
 
-    candidates = [stream for stream in streams if stream is not eeg and stream.may_hold_markers]
-    marker = (reading.settings.marker or "").casefold()
-    by_name = [stream for stream in candidates if stream.name.casefold() == marker]
-    by_type = [stream for stream in candidates if stream.type.startswith(_MARKER_STREAM_TYPES)]
-    _add_markers(recording, by_name or by_type or candidates, _dejitter(eeg.times, timing), reading)
-    channel_roles.assign_roles(recording, reading, add_events=not by_name)
+    table = _marker_table(recording, streams, eeg, _dejitter(eeg.times, timing), reading)
+    counts = event_rules.add_table(recording, table, reading)
+    if counts and not reading.has_events_beside and not reading.settings.marker:
+        reading.guess("marker", f"Events come from {table.source} (data.marker).")
+    channel_roles.assign_roles(recording, reading, add_events=not table.has_field(reading.settings.marker))
     yield recording
 
 
@@ -116,23 +130,44 @@ def _channel_type(declared: str) -> ChannelType:
 
 def _choose_eeg_stream(streams: list[_Stream], origin: str, reading: Reading) -> _Stream:
     numeric = [stream for stream in streams if not stream.is_text]
+    unique_names = _unique_names(numeric)
     wanted = reading.settings.stream
     if wanted:
-        matches = [stream for stream in numeric if stream.name.casefold() == wanted.casefold()]
+        matches = [
+            stream
+            for stream in numeric
+            if wanted.casefold() in (stream.name.casefold(), unique_names[stream].casefold())
+        ]
         if not matches:
-            hint = suggest(wanted, [stream.name for stream in numeric])
-            raise DataError(f"{origin} has no stream '{wanted}'. {hint}")
+            raise DataError(
+                f"{origin} has no stream '{wanted}'. {suggest(wanted, list(unique_names.values()))}"
+            )
     else:
         matches = [stream for stream in numeric if stream.type in ("eeg", "exg")]
         matches = matches or [stream for stream in numeric if not stream.may_hold_markers]
     if not matches:
         raise NoRecordingError(f"{origin} has no stream of EEG with samples in it.")
     if len(matches) > 1:
-        names = " or ".join(stream.name for stream in matches)
-        raise DataError(f"The EEG of {origin} could be {names}. Choose with data.stream.")
+        names = " or ".join(unique_names[stream] for stream in matches)
+        sizes = ", and ".join(
+            f"{stream.values.shape[1]} channels for {np.ptp(stream.times):.0f} s" for stream in matches
+        )
+        raise DataError(f"The EEG of {origin} could be {names} ({sizes}). Choose with data.stream.")
     if not wanted and len(numeric) > 1:
         reading.guess("stream", f"The EEG is the stream {matches[0].name}. Override with data.stream.")
     return matches[0]
+
+
+def _unique_names(streams: list[_Stream]) -> dict[_Stream, str]:
+    """Return each stream's name. Streams that share one are numbered in the file's order: amp#1, amp#2."""
+    totals = Counter(stream.name.casefold() for stream in streams)
+    seen: Counter[str] = Counter()
+    names = {}
+    for stream in streams:
+        key = stream.name.casefold()
+        seen[key] += 1
+        names[stream] = stream.name if totals[key] == 1 else f"{stream.name}#{seen[key]}"
+    return names
 
 
 def _check_rate(recording: Recording, measured: float, reading: Reading) -> None:
@@ -157,32 +192,56 @@ def _dejitter(times: np.ndarray, timing: timestamps.Timing) -> np.ndarray:
     return np.maximum.accumulate(np.concatenate(segments))
 
 
-def _add_markers(
-    recording: Recording, streams: list[_Stream], sample_times: np.ndarray, reading: Reading
-) -> None:
-    events = [_stream_events(stream) for stream in streams if stream.is_text or stream.values.shape[1] == 1]
-    if not events:
-        return
-    event_times = np.concatenate([times for times, _ in events])
-    names = np.concatenate([names for _, names in events])
-    sfreq = float(recording.sfreq or 0)
-    # Drift adds up, so place each event by the samples' timestamps, not by the nominal rate.
-    nominal_times = recording.seconds(np.arange(len(sample_times)), sfreq)
+def _marker_table(
+    recording: Recording, streams: list[_Stream], eeg: _Stream, sample_times: np.ndarray, reading: Reading
+) -> EventTable:
+    """Return the markers of all streams, with a field for each stream and for each of its channels."""
+    marker = (reading.settings.marker or "").casefold()
+    others = [stream for stream in streams if stream is not eeg]
+    candidates = [stream for stream in others if stream.may_hold_markers]
+    # The streams whose markers are the events, unless `data.marker` chooses.
+    default = [stream for stream in candidates if stream.has_marker_type]
+    default = default or [stream for stream in candidates if stream.is_text or stream.values.shape[1] == 1]
+    named = [stream for stream in others if marker and stream.name.casefold() == marker]
+
+    times = []
+    names = []
+    rows = []
+    for stream, unique_name in _unique_names(others).items():
+        if stream not in default + named and not (stream in candidates and stream.is_text):
+            continue
+        labels = [_child(channel, "label") for channel in stream.channels]
+        for time, cells in _markers(stream):
+            name = "/".join(filter(None, cells))
+            row = {stream.name: name, unique_name: name}
+            for i, cell in enumerate(cells):
+                if len(labels) == len(cells) and labels[i]:
+                    row[labels[i]] = cell
+                elif len(cells) > 1:
+                    row[f"{stream.name}/{i + 1}"] = cell
+            times.append(time)
+            names.append(name if stream in default else "")
+            rows.append(row)
+
+    source = f"the stream {', '.join(stream.name for stream in default)}"
+    onsets = _on_eeg_clock(np.array(times, float), sample_times, recording)
+    return EventTable(source, onsets, np.zeros(len(rows)), np.array(names, str), fields_of_rows(rows))
+
+
+def _markers(stream: _Stream) -> Iterator[tuple[float, list[str]]]:
+    """Yield the time of each marker of a stream, and its value in each channel."""
+    rows = np.arange(len(stream.times))
+    if not stream.is_text and stream.is_sampled:  # a trigger, which holds a code for a while and rests at 0
+        codes = np.nan_to_num(stream.values)
+        is_new = np.r_[True, (codes[1:] != codes[:-1]).any(axis=1)]
+        rows = rows[is_new & codes.any(axis=1)]
+    for row in rows:
+        yield stream.times[row], as_cells(stream.values[row]).tolist()
+
+
+def _on_eeg_clock(times: np.ndarray, sample_times: np.ndarray, recording: Recording) -> np.ndarray:
+    """Convert timestamps to seconds in the recording. Drift adds up, so the nominal rate would not do."""
+    nominal_times = recording.seconds(np.arange(len(sample_times)), float(recording.sfreq or 0))
     # `np.interp` clips, but an event outside the recording must stay outside.
-    overhang = np.minimum(event_times - sample_times[0], 0) + np.maximum(event_times - sample_times[-1], 0)
-    seconds = np.interp(event_times, sample_times, nominal_times) + overhang
-    recording.set_annotations(seconds, np.zeros(len(names)), names, sfreq, reading)
-    stream_names = ", ".join(stream.name for stream in streams)
-    reading.guess("marker", f"Events come from the stream {stream_names} (data.marker).")
-
-
-def _stream_events(stream: _Stream) -> tuple[np.ndarray, np.ndarray]:
-    """Return the times and names of the events in a stream of text, or of one channel of codes."""
-    if stream.is_text:
-        names = ["/".join(cell.strip() for cell in row if cell.strip()) for row in stream.values]
-        return stream.times, np.array(names, str)
-    codes = stream.values[:, 0]
-    is_event = codes != 0
-    if stream.sfreq:  # a trigger channel, which holds a code for several samples
-        is_event &= np.r_[True, codes[1:] != codes[:-1]]
-    return stream.times[is_event], as_text(codes[is_event])
+    overhang = np.minimum(times - sample_times[0], 0) + np.maximum(times - sample_times[-1], 0)
+    return np.interp(times, sample_times, nominal_times) + overhang
