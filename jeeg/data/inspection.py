@@ -66,6 +66,8 @@ class SourceSummary:
         self._has_default_classes = False
         # The (seconds, names) of the events of each continuous recording that has no default window.
         self._timelines: list[tuple[np.ndarray, np.ndarray]] = []
+        # The seconds from each of those events to the next pause or join.
+        self._seconds_left: list[float] = []
 
     def add(self, recording: Recording, reading: Reading) -> None:
         """Add one recording to the summary."""
@@ -91,6 +93,7 @@ class SourceSummary:
                 quality.repair(recording.signals[eeg].astype(float, copy=False), sfreq, reading)
             if not recording.window:
                 self._timelines.append((recording.seconds(recording.onsets, sfreq), recording.events))
+                self._seconds_left += _seconds_to_next_break(recording, sfreq)
         self._update_excerpt(recording, sfreq, reading)
 
     def _add_details(self, title: str, lines: list[str]) -> None:
@@ -130,7 +133,9 @@ class SourceSummary:
                 cues = frequent
                 suggested["events"] = ",".join(map(escape_name, natural_order(cues)))
         if self.events and not settings.window:
-            suggested["window"] = f"0,{self._suggest_window_seconds(cues):g}"
+            # A file of segments may have less than the usual window after its events.
+            available = np.floor(100 * np.median(self._seconds_left or [np.inf])) / 100
+            suggested["window"] = f"0,{min(self._suggest_window_seconds(cues), available or np.inf):g}"
         return suggested
 
     def _suggest_window_seconds(self, cues: list[str]) -> float:
@@ -141,6 +146,13 @@ class SourceSummary:
             return _ERP_WINDOW
         half_seconds = np.floor(2 * interval + 0.1)  # the margin keeps 1.99 s from becoming 1.5 s
         return min(_MAX_RHYTHM_WINDOW, half_seconds / 2)
+
+
+def _seconds_to_next_break(recording: Recording, sfreq: float) -> list[float]:
+    """Return a time for each event, which is infinite if no break follows it."""
+    breaks = np.unique([*(sample for sample, _ in recording.breaks), np.inf])
+    following = breaks[np.searchsorted(breaks, recording.onsets, "right")]
+    return ((following - recording.onsets) / sfreq).tolist()
 
 
 def _marker_choices(recording: Recording, reading: Reading) -> dict[str, list[str]]:

@@ -131,7 +131,7 @@ def _text_events(cells: np.ndarray, mode: str) -> Events:
         rows = run_starts(cells)
         rows = rows[is_filled[rows]]
     onsets = []
-    names = []
+    names: list[str] = []
     for row, cell in zip(rows.tolist(), cells[rows].tolist(), strict=True):
         codes = cell.split(":") if _SEVERAL_CODES.fullmatch(cell) else [cell]
         onsets += [row] * len(codes)

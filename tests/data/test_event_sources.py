@@ -307,3 +307,10 @@ def test_inspect_lists_the_markers_and_shows_how_to_type_a_comma(tmp_path, capsy
     assert load(path, events=typed, **WINDOW).labels.tolist() == ["go, fast"]
     with pytest.raises(DataError, match=r"backslash: go\\, fast"):
         load(path, events="go, fast", **WINDOW)
+
+
+def test_inspect_suggests_a_window_that_fits_the_segments(tmp_path, capsys):
+    events = [(i / 2, name) for i in range(24) for name in ("New Segment/", "ab"[i % 2])]
+    path = made.save_raw(made.make_raw(events=events), tmp_path / "a_raw.fif")
+    assert main(["inspect", str(path)]) == 0
+    assert "--config.data.window=0,0.5" in capsys.readouterr().out

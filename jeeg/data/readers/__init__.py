@@ -81,9 +81,9 @@ def files_opened(path: Path, settings: DataSettings) -> list[Path]:
     candidates = []
     if file_format and file_format.find_sidecars:
         candidates += file_format.find_sidecars(path, settings)
-    of_bids = sidecars.of_bids(path)
-    candidates += [file for file, _ in event_sources.find_files(path) if file.absolute() not in of_bids]
-    candidates += of_bids
+    inherited_tables = sidecars.inherited(path, "events.tsv")  # `of_bids` has these, in their stored order
+    candidates += [file for file, _ in event_sources.find_files(path) if file not in inherited_tables]
+    candidates += sidecars.of_bids(path)
     files += [file for file in candidates if file.is_file()]
     if (settings.target or settings.label_from) and (participants := sidecars.participants_table(path)):
         files.append(participants)

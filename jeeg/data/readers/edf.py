@@ -189,8 +189,10 @@ def _add_pauses_and_annotations(recording: Recording, path: Path, header: Header
         (int(i + 1) * record_samples, float(gaps[i])) for i in np.flatnonzero(np.abs(gaps) >= half_a_sample)
     ]
     seconds = np.array(onsets) - record_starts[0]
-    texts = np.array(names, str)
-    table = EventTable(mne_objects.ANNOTATIONS, seconds, np.array(durations), texts, {"description": texts})
+    descriptions = np.array(names, str)
+    table = EventTable(
+        mne_objects.ANNOTATIONS, seconds, np.array(durations), descriptions, {"description": descriptions}
+    )
     event_rules.add_table(recording, table, reading)
 
 

@@ -19,14 +19,13 @@ _NAME_COLUMNS = (
     *("trial_type", "stim_type", "value", "marker_value", "description", "label", "condition"),
     *("event", "type", "marker", "stage", "annotation"),
 )
-# Converters put a join or a bad segment in either of these, and may leave the other empty.
-_MARK_COLUMNS = ("value", "trial_type")
 _TIME_COLUMNS = ("onset", "duration", "sample")
 _UNNAMED_EVENT = "event"
 _EMOTIV_COLUMN = "marker_value"  # by which EmotivPRO's table is recognised
 _MISSING_IN_BIDS = ("", "n/a", "nan")
 _MISSING = (*_MISSING_IN_BIDS, "na")
 _MAX_TITLE_LINES = 50
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, such as #REF!
 
 
 def read_event_table(
@@ -82,11 +81,13 @@ def _choose_name_column(fields: dict[str, np.ndarray], file: Path, reading: Read
 
 def _marks(fields: dict[str, np.ndarray], reading: Reading) -> np.ndarray:
     """Return the name of each row that is a mark, such as `boundary`, and '' for the others."""
-    marks = np.full(len(fields["onset"]), "")
-    for column in _MARK_COLUMNS:
-        if column in fields:
-            marks = np.where(event_rules.are_marks(fields[column], reading), fields[column], marks)
-    return marks
+    empty = np.full(len(fields["onset"]), "")
+    trial_types = fields.get("trial_type", empty)
+    values = fields.get("value", empty)
+    # EEGLAB exports a join as a value. Any other value of a trial, even the word "bad", is only a value.
+    takes_value = (trial_types == "") | (values == "boundary")
+    names = np.where(takes_value, values, trial_types)
+    return np.where(event_rules.are_marks(names, reading), names, "")
 
 
 def _event_names(
@@ -196,7 +197,7 @@ def _data_rows(all_cells: list[list[str]], header: list[str], file: Path) -> lis
         row = [cell.strip(" \t\xa0\x1a\0") for cell in cells]
         lower_case = [cell.casefold() for cell in row]
         repeats_header = lower_case == header or ("onset", "onset") in zip(header, lower_case, strict=False)
-        if not any(row) or row[0].startswith("#") or repeats_header:
+        if not any(row) or _COMMENT.match(row[0]) or repeats_header:
             continue
         if any(row[len(header) :]):
             raise DataError(

@@ -71,6 +71,17 @@ def test_missing_values_and_a_lone_quote(root):
     assert load(root, **WINDOW).labels.tolist() == ['"Oh', "no", "yes"]
 
 
+def test_value_of_a_trial_is_not_a_mark(root):
+    add_recording(root, events="onset duration trial_type value\n2 0 word good\n5 0 word bad\n")
+    assert load(root, marker="value", **WINDOW).labels.tolist() == ["good", "bad"]
+
+
+def test_spreadsheet_error_is_not_taken_for_a_comment(root):
+    add_recording(root, events=f"{EVENTS}#REF! 0 show 1 new\n")
+    with pytest.raises(DataError, match="#REF!"):
+        load(root, **WINDOW)
+
+
 def test_table_without_names_places_trials(root):
     add_recording(root, events="onset duration\n3 0\n6 0\n")
     assert load(root, label_from="task", **WINDOW).onset.tolist() == [3, 6]
