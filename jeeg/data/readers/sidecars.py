@@ -124,9 +124,6 @@ def event_table(path: Path) -> Path | None:
     return _find_beside(path, _EVENT_TABLE_ENDINGS)
 
 
-any_event_table = event_table
-
-
 def _find_beside(path: Path, endings: tuple[str, ...]) -> Path | None:
     full_stem = re.sub(r"\.\w+(\.gz)?$", "", path.name)
     short_stem = re.sub(r"[-_](raw|i?eeg)$", "", full_stem, flags=re.IGNORECASE)
