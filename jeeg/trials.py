@@ -83,6 +83,8 @@ class Trials:
         notes: What a reader decided or dropped, a sentence each.
         event: Each trial's event or label as the source spells it, before `data.events` renames it; '' if
             unknown. A window has the event at its middle.
+        guessed_subjects: The subjects that were taken for people on weak evidence, such as a file's name
+            being unlike the others. The audit warns if a split holds them out.
     """
 
     X: TrialArray
@@ -104,6 +106,7 @@ class Trials:
     aligned: bool
     notes: tuple[str, ...]
     event: np.ndarray
+    guessed_subjects: tuple[str, ...]
 
     def __init__(
         self,
@@ -127,6 +130,7 @@ class Trials:
         aligned: bool = False,
         notes: Sequence[str] = (),
         event: ArrayLike = "",
+        guessed_subjects: Sequence[str] = (),
     ) -> None:
         signals = _checked_signals(X)
         count, n_channels, _ = signals.shape
@@ -165,12 +169,13 @@ class Trials:
             aligned=bool(aligned),
             notes=tuple(notes),
             event=_text_per_trial(event, count, "event"),
+            guessed_subjects=tuple(map(str, guessed_subjects)),
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickles of earlier releases lack some of the optional attributes.
         defaults = {key: np.full(len(state["X"]), value) for key, value in _UNKNOWN.items()}
-        vars(self).update(defaults | state)
+        vars(self).update({"guessed_subjects": (), **defaults, **state})
 
     def __len__(self) -> int:
         return len(self.X)

@@ -103,3 +103,6 @@ BRAINFLOW_BOARDS = (
 # OpenBCI's early GUI wrote no header row: a sample index, the EEG, three accelerometer axes, and then clocks.
 OPENBCI_CHANNEL_COUNTS = (4, 8, 16)
 OPENBCI_MIN_OTHER_COLUMNS = 4
+
+# How the name of a recorder's own file begins, and that of the copy which it writes into the same folder.
+SECOND_EXPORTS = {"OpenBCI-RAW": "BrainFlow-RAW"}

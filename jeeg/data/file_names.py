@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from jeeg.data.name_conventions import CONVENTIONS, Convention
 from jeeg.data.settings import name_pattern
 
 # BCI Competition IV. T is for training and E for evaluation.
 _COMPETITION_2A = re.compile(r"A(?P<subject>\d\d)(?P<part>[TE])", re.IGNORECASE)
 _COMPETITION_2B = re.compile(r"B(?P<subject>\d\d)(?P<session>\d\d)(?P<part>[TE])", re.IGNORECASE)
-_SLEEP_EDF = re.compile(r"(?P<subject>(?:SC4|ST7)\d\d)(?P<night>\d)[A-Z]0-PSG", re.IGNORECASE)
 
 # In both lists the first pattern that matches counts, and its group is the ID.
 _WORD_START = r"(?<![a-z])"
@@ -31,6 +31,7 @@ _SESSION_PATTERNS = (
     rf"{_WORD_START}run[ _-]?(\d+)",
     r"(?<=\d)_?r(\d+)$",  # S001R04
     rf"{_WORD_START}(train|test)(?:ing)?$",
+    rf"{_WORD_START}(?:visit|night)[ _-]?(\d+)",
 )
 _ANY_SESSION = re.compile("|".join(_SESSION_PATTERNS), re.IGNORECASE)
 # The folder of a subject or a session, or BIDS's `eeg` folder.
@@ -53,6 +54,10 @@ class FileIds(NamedTuple):
         is_test: Whether the session is an official test session.
         rule: A sentence for the user on the rule that was applied, if the path could be read another way.
         session_from_order: Whether the session is only the file's place among its subject's files.
+        subject_is_guess: Whether the subject rests on weak evidence, so that two may be one person.
+        subject_is_given, session_is_given: Whether the user set it, so that it replaces the file's own.
+        subject_is_selected: Whether `data.subjects` refers to the subjects by these names.
+        convention: The archive's convention that the name follows. It names a person alike in every folder.
     """
 
     subject: str | None = None
@@ -60,6 +65,16 @@ class FileIds(NamedTuple):
     is_test: bool = False
     rule: str = ""
     session_from_order: bool = False
+    subject_is_guess: bool = False
+    subject_is_given: bool = False
+    session_is_given: bool = False
+    subject_is_selected: bool = False
+    convention: Convention | None = None
+
+    @property
+    def overrides_header(self) -> bool:
+        """Whether the subject counts for more than one that the file's header names."""
+        return bool(self.subject) and (self.subject_is_selected or not self.subject_is_guess)
 
 
 def stem(path: Path) -> str:
@@ -85,21 +100,35 @@ def identify(path: Path, pattern: str | None = None) -> FileIds:
         match = name_pattern(pattern).search(path.as_posix())
         fields = match.groupdict() if match else {}
         subject = _without_leading_zeros(fields.get("subject"))
-        return FileIds(subject, _without_leading_zeros(fields.get("session")))
+        session = _without_leading_zeros(fields.get("session"))
+        return FileIds(subject, session, subject_is_given=bool(subject), session_is_given=bool(session))
     name = stem(path)
     if match := _COMPETITION_2A.fullmatch(name) or _COMPETITION_2B.fullmatch(name):
         is_test = match["part"].upper() == "E"
         session = match.groupdict().get("session", "2" if is_test else "1")
         return FileIds(_without_leading_zeros(match["subject"]), _without_leading_zeros(session), is_test)
-    if match := _SLEEP_EDF.fullmatch(name):
-        return FileIds(match["subject"].upper(), match["night"])
     names = [name, *reversed(path.parent.parts)]
     session = _find_id(_SESSION_PATTERNS, names)
-    return FileIds(_find_id(_SUBJECT_PATTERNS, names), session, is_test=session == "test")
+    ids = FileIds(_find_id(_SUBJECT_PATTERNS, names), session, is_test=session == "test")
+    if _find_id(_EXPLICIT_SUBJECT_PATTERNS, names):
+        return ids
+    has_other_ids = bool(ids.subject or _find_id(_SESSION_PATTERNS, [name]))
+    for convention in CONVENTIONS:
+        if (match := convention.match(name)) and not (convention.is_last_resort and has_other_ids):
+            subject = re.sub(r"^(sc4|st7)", lambda study: study[0].upper(), match["subject"])
+            if not (convention.is_last_resort and session):  # a folder such as train/ or day2/ comes first
+                ids = FileIds(session=_without_leading_zeros(match["session"]))
+            return ids._replace(
+                subject=_without_leading_zeros(subject), rule=convention.rule, convention=convention
+            )
+    return ids
 
 
 def identify_trial_file(path: Path) -> FileIds:
     """Identify a file that holds one trial. A bare name such as `S001` numbers the trial, not a subject."""
+    ids = identify(path)
+    if ids.convention and not ids.convention.is_last_resort:
+        return ids
     folders = list(reversed(path.parent.parts))
     name = re.sub(r"^[a-z]?\d+$", "", stem(path), flags=re.IGNORECASE)
     session = _find_id(_SESSION_PATTERNS, [name, *folders])
@@ -118,6 +147,7 @@ def identify_together(folder_name: str, paths: list[str]) -> dict[str, FileIds]:
     """
     ids = {path: identify(Path(folder_name, path)) for path in paths}
     ids |= _resolve_two_short_ids(folder_name, ids)
+    ids |= _doubt_short_ids_after_names(ids)
     dates = _dates(paths)
     ids |= _infer_missing_subjects(ids, dates)
     return ids | _infer_missing_sessions(ids, dates)
@@ -131,6 +161,8 @@ def _resolve_two_short_ids(folder_name: str, ids: dict[str, FileIds]) -> dict[st
     first_ids: dict[str, tuple[str, int]] = {}
     last_ids: dict[str, tuple[str, int]] = {}
     for path in ids:
+        if ids[path].convention:
+            continue
         names = [*prefix, *Path(path).parent.parts, stem(Path(path))]
         short_ids = [(letter.upper(), int(n)) for name in names for letter, n in _SHORT_ID.findall(name)]
         if len(short_ids) > 1 and _find_id(_EXPLICIT_SUBJECT_PATTERNS, names) is None:
@@ -155,6 +187,23 @@ def _resolve_two_short_ids(folder_name: str, ids: dict[str, FileIds]) -> dict[st
             subject=str(subject), session=ids[path].session or str(session), rule=rule
         )
     return resolved
+
+
+def _doubt_short_ids_after_names(ids: dict[str, FileIds]) -> dict[str, FileIds]:
+    """Mark as guesses the subjects of `ann_s1` and `bo_s1`, where S may as well stand for session."""
+    prefixes = defaultdict(set)
+    paths = []
+    for path, file_ids in ids.items():
+        name = stem(Path(path))
+        match = _SHORT_ID.search(name)
+        is_explicit = _find_id(_EXPLICIT_SUBJECT_PATTERNS, [path]) is not None
+        if match and match[1] in "sS" and not (is_explicit or file_ids.rule):
+            prefixes[file_ids.subject].add(_join_without_session([name[: match.start()]]))
+            paths.append(path)
+    if all(len(each) == 1 for each in prefixes.values()):
+        return {}
+    rule = "A number such as S1 is taken as the subject, and not the word before it."
+    return {path: ids[path]._replace(subject_is_guess=True, rule=rule) for path in paths}
 
 
 def _dates(paths: list[str]) -> dict[str, _Date]:
@@ -193,7 +242,12 @@ def _infer_missing_subjects(ids: dict[str, FileIds], dates: dict[str, _Date]) ->
     if len(set(remainders.values())) < 2:
         return {}
     rule = f"Each {'folder' if by_folder else 'differently named file'} is taken as a subject."
-    return {path: ids[path]._replace(subject=remainders[path] or None, rule=rule) for path in without_subject}
+    return {
+        path: ids[path]._replace(
+            subject=remainders[path] or None, rule=rule, subject_is_guess=bool(remainders[path])
+        )
+        for path in without_subject
+    }
 
 
 def _folders_are_subjects(paths: list[Path]) -> bool:
@@ -261,11 +315,14 @@ def class_folders(paths: list[str]) -> dict[str, str]:
     """
     classes = {}
     for path in paths:
+        ids = identify(Path(path))
         candidates = [
             folder
             for folder in Path(path).parent.parts
             if not _ID_FOLDER.fullmatch(folder) and not _NON_CLASS_FOLDER.fullmatch(folder)
         ]
+        if ids.convention and any(same_id(folder, ids.subject or "") for folder in candidates):
+            return {}  # an archive with a folder for each patient
         if not candidates:
             return {}
         classes[path] = candidates[-1]

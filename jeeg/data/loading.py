@@ -23,11 +23,13 @@ from jeeg.windows import TrialArray, held_bytes
 log = logging.getLogger("jeeg")
 
 
-def load(source: Any = "simulated", **keys: Any) -> Trials:
+def load(source: Any = "simulated", *, subject: Any = None, session: Any = None, **keys: Any) -> Trials:
     """Read a source and preprocess it into trials. What was guessed or dropped is logged.
 
     Args:
         source: What `data.source` takes, or an MNE `Raw` or `Epochs`, or `Trials`, or a list of any of these.
+        subject, session: The subject and the session of each item of a list, or one value for all. They
+            replace what the files and their names say.
         **keys: The other `data.*` config keys, such as `events={"T1": "left", "T2": "right"}` and
             `window=(0, 4)`. `scale`, `reject` and `outliers="training"` act later, in training. So do
             `eog_regression` and `interpolate_bads`, and with them `whiten`; here they keep the channels that
@@ -40,12 +42,19 @@ def load(source: Any = "simulated", **keys: Any) -> Trials:
         ConfigError: If a key is unknown or has an impossible value.
         DataError: If the source cannot be read, or does not fit the keys.
     """
-    return load_trials(schema.build(DataSettings, keys, "data."), source)
+    return load_trials(schema.build(DataSettings, keys, "data."), source, subject=subject, session=session)
 
 
-def load_trials(settings: DataSettings, source: Any = None, *, verbose: bool = True) -> Trials:
+def load_trials(
+    settings: DataSettings,
+    source: Any = None,
+    *,
+    verbose: bool = True,
+    subject: Any = None,
+    session: Any = None,
+) -> Trials:
     """Load `source`, or else `settings.source`, through the cache. `verbose` logs the notes."""
-    resolved = sources.resolve(settings.source if source is None else source)
+    resolved = sources.resolve(settings.source if source is None else source, subject, session)
     reading = Reading(settings)
     cache_key = _cache_key(resolved, reading)
     entry = cache.fetch(cache_key) if cache_key else None
@@ -148,14 +157,17 @@ def input_sfreq(settings: DataSettings, model_sfreq: float) -> float | None:
 def source_digest(settings: DataSettings) -> str | None:
     """Hash the content of every file that reading `settings.source` opens, or return None if one is missing.
 
-    Paths and library versions do not count. Simulated data and MOABB's datasets count by their name.
+    Paths and library versions do not count. Simulated data and MOABB's datasets count by their name. Of a
+    partial clone, only the chosen subjects' files count.
     """
     reading = Reading(settings)
     contents: list[str | list[str]] = []
     try:
         for source in sources.resolve(settings.source):
             if source.files:
-                contents.append([cache.file_digest(file) for file in source.files.with_sidecars(reading)])
+                # Work folders store the digest of all files of a complete source, chosen or not.
+                files = source.files.with_sidecars(reading, only_chosen=source.files.is_partial())
+                contents.append([cache.file_digest(file) for file in files])
             else:
                 contents.append(source.name.lower().replace("-", "_"))
         if settings.table:
@@ -196,7 +208,9 @@ def _read_source(source: sources.Source, reading: Reading) -> Trials | None:
             reading.check_size(n_bytes, f"The trials of {source.name}, up to {recording.origin},")
     if not parts:
         return None
-    trials = merging.concatenate(parts, reading).replace(name=source.name)
+    trials = merging.concatenate(parts, reading)
+    guessed = [subject for subject in trials.subjects if subject in source.guessed_subjects]
+    trials = trials.replace(name=source.name, guessed_subjects=guessed)
     if source.name in reading.sessions_from_file_order and _sessions_are_classes(trials, reading.settings):
         reading.guess("pattern", "Each file holds one class, so a subject's files are one session after all.")
         return trials.replace(session="1")

@@ -4,6 +4,7 @@
     overlap      Test trials share samples with training trials.
     blocks       The target changes slowly, and test trials lie among training trials, so drift predicts it.
     confound     The subject, session or recording alone predicts the target.
+    subject      Subjects are held out, but who is who was guessed, so one person may be on both sides.
 
 Every check takes time linear in the number of trials.
 """
@@ -20,7 +21,7 @@ from jeeg.splits import Fold
 from jeeg.splits.groups import group_ids, timeline
 from jeeg.splits.label_levels import signals_drift
 from jeeg.targets import Classification, Regression, Target
-from jeeg.trials import Trials
+from jeeg.trials import Trials, listed
 
 # The severities. A warning may raise the score; a note is a risk that the split has dealt with.
 WARNING = "warning"
@@ -75,6 +76,7 @@ def audit(trials: Trials, folds: Sequence[Fold], hashes: np.ndarray) -> pd.DataF
         *checks.slow_changes(trials, sampled_folds),
         *_check_split_parents(trials, sampled_folds),
         *_check_confounds(trials, sampled_folds, checks.confound_evidence),
+        *_check_guessed_subjects(trials, sampled_folds),
     ]
     return pd.DataFrame(findings, columns=list(Finding._fields))
 
@@ -107,6 +109,24 @@ def _check_duplicates(trials: Trials, folds: Sequence[Fold], hashes: np.ndarray)
             WARNING,
             f"{n_pairs} trial(s) are {where}, and a model is tested on one copy after training on the other. "
             "Leave one copy out.",
+        )
+
+
+def _check_guessed_subjects(trials: Trials, folds: Sequence[Fold]) -> Iterator[Finding]:
+    """Find a split that tests on new subjects, where two subjects may be the same person."""
+    guessed = set(trials.guessed_subjects) & set(trials.subjects)
+    if not guessed:
+        return
+    holds_out_subjects = any(
+        not np.isin(trials.subject[fold.test], trials.subject[fold.train]).any() for fold in folds
+    )
+    if holds_out_subjects:
+        yield Finding(
+            "subject",
+            WARNING,
+            f"The split holds subjects out, but these were only guessed to be different people, from how "
+            f"their files are named or listed: {listed(guessed, 5)}. If two are one person, that person is "
+            "in both training and test. Say who is who with data.pattern, or with subject= in jeeg.load.",
         )
 
 

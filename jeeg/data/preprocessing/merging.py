@@ -32,11 +32,21 @@ def merge_sources(parts: list[Trials], reading: Reading) -> Trials:
     subjects = [subject for part in parts for subject in part.subjects]
     if len(set(subjects)) < len(subjects):
         reading.note("The sources number their subjects alike, so each subject is named SOURCE-SUBJECT.")
-        parts[:] = [part.replace(subject=np.char.add(f"{part.name}-", part.subject)) for part in parts]
+        parts[:] = map(_with_source_in_subjects, parts)
     if len({part.test_sessions for part in parts}) > 1:
         reading.note("The sources differ in their official test sessions, so none is used.")
         parts[:] = [part.replace(test_sessions=()) for part in parts]
     return concatenate(parts, reading)
+
+
+def _with_source_in_subjects(part: Trials) -> Trials:
+    # A single recording is no dataset with people of its own: the next may well be of the same person.
+    is_one_recording = len(part.subjects) == 1 and len(set(part.recording)) == 1 and not part.simulated
+    guessed = part.subjects if is_one_recording else part.guessed_subjects
+    return part.replace(
+        subject=np.char.add(f"{part.name}-", part.subject),
+        guessed_subjects=[f"{part.name}-{subject}" for subject in guessed],
+    )
 
 
 def concatenate(parts: list[Trials], reading: Reading) -> Trials:
@@ -61,6 +71,7 @@ def concatenate(parts: list[Trials], reading: Reading) -> Trials:
         "name": parts[0].name,
         "tmin": parts[0].tmin,
         "test_sessions": natural_order(session for part in parts for session in part.test_sessions),
+        "guessed_subjects": natural_order(subject for part in parts for subject in part.guessed_subjects),
         "simulated": any(part.simulated for part in parts),
         "aligned": any(part.aligned for part in parts),
     }
