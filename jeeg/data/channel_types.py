@@ -28,8 +28,13 @@ _SENSOR_WORDS = (
     r"\w*(ecg|ekg|emg|gsr|spo2|sao2|ppg)\w*|eda|(resp|plet|pulse|heart|breath|therm|snor|oxi|oxy)\w*|"
     r"temp(erature)?|(air ?)?flow|chin|(sub)?mental|legs?|tib\w*|(thor|abd)\w*|chest|effort|nasal|cannula|"
     r"pressure|[cb]i?pap|\w*co2|bpm|bvp|position|photic|erg|audio|acc|acc[exyz]\w*|gyr\w*|mag[xyz]?|"
-    r"magnet\w*|(photo|light)\w*|([lr]at|scr|sat|hr|ibi|mic)(?!\d)"
+    r"magnet\w*|(photo|light)\w*|([lr]at|scr|sat|h ?r|ibi|mic)(?!\d)|(new ?)?air|ox ?stat\w*|sound|microphone"
 )
+# A file with two of these is a polysomnogram, whose many sensors have no standard names.
+_BREATHING_WORDS = (
+    r"\w*(spo2|sao2)\w*|(resp|snor|thor|abd)\w*|(air ?)?flow|(new ?)?air|chest|effort|nasal|cannula"
+)
+_MIN_BREATHING_CHANNELS = 2
 _TRIGGER_WORDS = r"(trig|stim|marker)\w*"
 # The first match counts.
 _WORDS_OF_ROLES: tuple[tuple[Role, str], ...] = (
@@ -52,6 +57,8 @@ _WORDS_OF_ROLES: tuple[tuple[Role, str], ...] = (
 _GENERIC_EEG_NAME = re.compile(
     r"(eeg|ch|chan|channel|electrode|[a-z]{1,2})?\W*\d+|.*eeg.*|(ch\w*)? ?\d+\W.*", re.IGNORECASE
 )
+# The start of a derivation such as `C3A2` or `Fp1-Ref2`, or a numbered channel.
+_ELECTRODE_LIKE = re.compile(r"(?!dc)([a-z]{1,3}(\d|z)|(ch\w*|electrode)?\W*\d)|.*eeg", re.IGNORECASE)
 _Y_NAMES = ("y", "Y")  # either labels, or an axis of a motion sensor
 
 _VOLTS_PER_UNIT = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
@@ -241,6 +248,7 @@ def infer_roles(
         has_electrodes="eeg" in named_roles,
         max_coverage=max(map(_coverage, values)),
         is_table=is_table,
+        is_polysomnogram=_is_polysomnogram(names, named_roles),
     )
     guesses = [
         _infer_role(name, named_role, channel, unit, file)
@@ -264,6 +272,14 @@ class _FileContext(NamedTuple):
     has_electrodes: bool
     max_coverage: float
     is_table: bool
+    is_polysomnogram: bool
+
+
+def _is_polysomnogram(names: Sequence[str], named_roles: list[Role | None]) -> bool:
+    """Tell whether a file has sensors of breathing, beside channels that are named as EEG."""
+    n_breathing = sum(_has_word(name, _BREATHING_WORDS) for name in names)
+    names_its_eeg = "eeg" in named_roles or any("eeg" in name.lower() for name in names)
+    return n_breathing >= _MIN_BREATHING_CHANNELS and names_its_eeg
 
 
 def _roles_from_names(names: Sequence[str]) -> list[Role | None]:
@@ -296,7 +312,7 @@ def _infer_role(
         if pattern in ("ramp", "codes", "trial_label"):
             return RoleGuess("eeg", doubt="its values do not look like EEG")
         return RoleGuess("eeg")
-    if layout and layout.is_false_marker(name):
+    if layout and layout.has_misleading_name(name):
         return RoleGuess("other")
     if layout and layout.names_all_electrodes and file.has_electrodes and named_role is None:
         return RoleGuess("other")
@@ -311,6 +327,8 @@ def _infer_role(
         return RoleGuess(named_role)
     if not is_voltage and not _UNSPECIFIED_UNIT.fullmatch(unit.strip().casefold()):
         return RoleGuess("other", from_values=True)
+    if file.is_polysomnogram and not _ELECTRODE_LIKE.match(name):
+        return RoleGuess("other")
     return _role_from_values(name, values, pattern, file, is_voltage=is_voltage)
 
 

@@ -25,6 +25,8 @@ class Layout(NamedTuple):
         false_markers: Columns that are named like markers but hold no events.
         interval_ends: Columns that are negative where a marker ends an interval, and so is not a new event.
         message_prefixes: How the device's status messages begin, which share a column with the markers.
+        event_times: Columns with the time of each event of a row. A cell may then list several events.
+        false_trial_numbers: Columns that are named like trial numbers, but count the recorder's buffers.
     """
 
     name: str
@@ -34,12 +36,18 @@ class Layout(NamedTuple):
     false_markers: tuple[str, ...] = ()
     interval_ends: tuple[str, ...] = ()
     message_prefixes: tuple[str, ...] = ()
+    event_times: tuple[str, ...] = ()
+    false_trial_numbers: tuple[str, ...] = ()
 
     def is_marker(self, name: str) -> bool:
         return normalize_name(name) in self.markers
 
-    def is_false_marker(self, name: str) -> bool:
-        return normalize_name(name) in self.false_markers
+    def has_misleading_name(self, name: str) -> bool:
+        return normalize_name(name) in self.false_markers + self.false_trial_numbers
+
+    def find_event_times(self, names: Sequence[str]) -> int | None:
+        """Return the index of the first of `names` that is one of `event_times`."""
+        return next((i for i, name in enumerate(names) if normalize_name(name) in self.event_times), None)
 
     def find_interval_ends(self, names: Sequence[str]) -> int | None:
         """Return the index of the first of `names` that is one of `interval_ends`."""
@@ -62,6 +70,14 @@ LAYOUTS = (
         signature=("sampleindex", "exgchannel0"),
         markers=("markerchannel", "marker"),
         names_all_electrodes=False,
+    ),
+    Layout(
+        "OpenViBE",
+        signature=("eventid", "eventdate", "eventduration"),
+        markers=("eventid",),
+        names_all_electrodes=False,
+        event_times=("eventdate",),
+        false_trial_numbers=("epoch",),
     ),
 )
 
@@ -100,7 +116,7 @@ BRAINFLOW_BOARDS = (
     BrainFlowBoard("Neurosity Crown", 12, range(1, 9), 256),
 )
 
-# OpenBCI's early GUI wrote no header row: a sample index, the EEG, three accelerometer axes, and then clocks.
+# Without a header row, OpenBCI's GUI writes a sample index, the EEG, three accelerometer axes and more.
 OPENBCI_CHANNEL_COUNTS = (4, 8, 16)
 OPENBCI_MIN_OTHER_COLUMNS = 4
 

@@ -56,7 +56,6 @@ class FileIds(NamedTuple):
         session_from_order: Whether the session is only the file's place among its subject's files.
         subject_is_guess: Whether the subject rests on weak evidence, so that two may be one person.
         subject_is_given, session_is_given: Whether the user set it, so that it replaces the file's own.
-        subject_is_selected: Whether `data.subjects` refers to the subjects by these names.
         convention: The archive's convention that the name follows. It names a person alike in every folder.
     """
 
@@ -68,13 +67,7 @@ class FileIds(NamedTuple):
     subject_is_guess: bool = False
     subject_is_given: bool = False
     session_is_given: bool = False
-    subject_is_selected: bool = False
     convention: Convention | None = None
-
-    @property
-    def overrides_header(self) -> bool:
-        """Whether the subject counts for more than one that the file's header names."""
-        return bool(self.subject) and (self.subject_is_selected or not self.subject_is_guess)
 
 
 def stem(path: Path) -> str:

@@ -104,8 +104,7 @@ class FileSet:
             ids = {name: file_names.identify_trial_file(Path(self.root.name, name)) for name in self.paths}
         else:
             ids = file_names.identify_together(self.root.name, list(self.paths))
-        ids = {name: self.given.get(self.paths[name], GivenIds()).override(ids[name]) for name in ids}
-        return subjects.accept_selected_guesses(ids, reading)
+        return {name: self.given.get(self.paths[name], GivenIds()).override(ids[name]) for name in ids}
 
     def _chosen(self, reading: Reading) -> dict[str, Path]:
         """Return the files that `data.subjects` and `data.sessions` do not rule out by their path alone."""
@@ -143,21 +142,17 @@ class FileSet:
         while pending:
             name, recording = pending.pop(0)
             recording.origin = name + recording.part
-            from_header = not _holds_ids(self.paths[name])
-            if subjects.set_ids(recording, name, ids[name], reading, from_header=from_header):
+            if subjects.set_ids(recording, name, ids[name], reading):
                 self.guessed_subjects.add(recording.subject)
             yield recording
 
 
-def _holds_ids(path: Path) -> bool:
-    file_format = formats.format_of(path)
-    return file_format is None or file_format.holds_ids
-
-
 def _is_deselected(path: Path, ids: FileIds, reading: Reading) -> bool:
     """Return whether `data.subjects` or `data.sessions` rules a file out by its path alone."""
-    if _holds_ids(path) and not missing_files.fetch_command(path):
+    file_format = formats.format_of(path)
+    holds_ids = file_format is None or file_format.holds_ids
+    if holds_ids and not missing_files.fetch_command(path):
         return False
-    if ids.subject and ids.overrides_header and not reading.is_selected("subjects", ids.subject):
+    if ids.subject and not reading.is_selected("subjects", ids.subject):
         return True
     return bool(ids.session and not reading.is_selected("sessions", ids.session))

@@ -33,13 +33,12 @@ class ObjectSet:
         first_names = [names[paths[0]] if paths else "" for paths in files]
         for i, (instance, given) in enumerate(self.items):
             numbered = f"{type(instance).__name__}_{i + 1}"
-            origin = None
+            recording = mne_objects.to_recording(instance, reading)
             if len(self.items) > 1:
                 has_own_file = first_names[i] and first_names.count(first_names[i]) == 1
-                origin = first_names[i] if has_own_file else numbered
-            recording = mne_objects.to_recording(instance, reading, origin)
+                recording.origin = first_names[i] if has_own_file else numbered
             ids = given.override(_common_ids([ids_of_name[names[path]] for path in files[i]]))
-            is_guess = subjects.set_ids(recording, first_names[i], ids, reading, from_header=True)
+            is_guess = subjects.set_ids(recording, first_names[i], ids, reading, is_object=True)
             if recording.subject is None and len(self.items) > 1 and not files[i]:
                 recording.subject = f"{numbered}-1"
                 is_guess = True
@@ -59,7 +58,7 @@ class ObjectSet:
 
 def _files_of(instance: Any) -> list[Path]:
     """Return the files that an object was read from. `Epochs` forget their `Raw` once they are loaded."""
-    raw = getattr(instance, "_raw", None) or instance
+    raw = getattr(instance, "_raw", instance)
     paths = getattr(raw, "filenames", None) or [getattr(instance, "filename", None)]
     paths = [Path(os.path.abspath(path)) for path in paths if isinstance(path, str | os.PathLike)]  # noqa: PTH100
     return paths[:1] + [path for path in paths[1:] if not folders.is_auxiliary(path)]

@@ -24,24 +24,26 @@ _PLACEHOLDER_MICROVOLTS = 10  # the amplitude of the noise that stands in for th
 
 
 class _FilteredBuffer:
-    """Runs the signal steps for one band and rate, and keeps the latest `length` samples of their output."""
+    """Runs the signal steps for one band and rate, and keeps the latest `length` samples of their output.
+
+    These steps are linear, so they run in the stream's own unit, which may not be known yet.
+    """
 
     def __init__(self, settings: DataSettings, info: SignalInfo, length: int) -> None:
         self._reading = Reading(settings)
         self._info = info
         self._length = length
-        # `feed` builds these again, with the unit. Building them now reports an impossible filter early.
+        # `feed` builds these again after a reset. Building them now reports an impossible filter early.
         self._steps = steps.streaming_signal_steps(info, self._reading)
         self.latest: np.ndarray | None = None
 
     def reset(self) -> None:
         self.latest = None
 
-    def feed(self, chunk: np.ndarray, to_microvolts: float) -> None:
+    def feed(self, chunk: np.ndarray) -> None:
         """Take the next (channel, sample) values. The first after a reset starts the filters anew."""
         if self.latest is None:
-            info = self._info._replace(to_microvolts=np.full(len(chunk), to_microvolts))
-            self._steps = steps.streaming_signal_steps(info, self._reading)
+            self._steps = steps.streaming_signal_steps(self._info, self._reading)
         for step in self._steps:
             chunk = step(chunk)
         if self.latest is None:  # resampling can leave the first window a sample short
@@ -96,7 +98,7 @@ class LiveData(Dataset):
         self._n_received = 0
         self._n_windows = 0
         self._last_sample = np.zeros((len(self._picks), 1))
-        self._to_microvolts: float | None = None
+        self._stream_unit = units.StreamUnit(self._unit)
         self.gaps = 0
         for buffer in self._buffers.values():
             buffer.reset()
@@ -150,10 +152,9 @@ class LiveData(Dataset):
         return x
 
     def _complete_window(self, x: np.ndarray) -> None:
-        if self._to_microvolts is None:
-            self._to_microvolts = units.stream_to_microvolts(x, self._unit)
+        self._stream_unit.update(x)
         for buffer in self._buffers.values():
-            buffer.feed(x, self._to_microvolts)
+            buffer.feed(x)
         self._views.clear()
         self.trials = self._read(self.settings, self._shape)
 
@@ -169,6 +170,8 @@ class LiveData(Dataset):
         if x is None:
             size = (len(shape.ch_names), self._frame.length(sfreq))
             x = np.random.default_rng(0).normal(0, _PLACEHOLDER_MICROVOLTS, size)
+        else:
+            x = x * self._stream_unit.to_microvolts
         window, baseline = self._frame.slices(sfreq)
         X = steps.trim(steps.cut_epoch(x[None].astype(np.float32), window, baseline), settings.trim)
         trial = Trials(

@@ -1,14 +1,14 @@
 """Give a recording its subject and session.
 
-The first of these counts: what the user gives; a column or variable of the file; a clear file name; the
-header (MNE's `subject_info`); and a guess from the file's name.
+The first of these counts: what the user gives; a column or variable of the file; a clear file name; an MNE
+object's `subject_info`; and a guess from the file's name.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jeeg.data.file_names import FileIds, same_id
+from jeeg.data.file_names import FileIds
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import ConfigError
 from jeeg.trials import as_text, listed
@@ -53,16 +53,9 @@ def _per_item(key: str, values: Any, n_items: int) -> list[str | None]:
     return list(names)
 
 
-def accept_selected_guesses(ids: dict[str, FileIds], reading: Reading) -> dict[str, FileIds]:
-    """Where `data.subjects` uses the names that were guessed from paths, let no header replace those."""
-    wanted = reading.settings.subjects
-    names = {each.subject for each in ids.values() if each.subject}
-    if not wanted or not all(any(same_id(item, name) for name in names) for item in wanted):
-        return ids
-    return {path: each._replace(subject_is_selected=True) for path, each in ids.items()}
-
-
-def set_ids(recording: Recording, name: str, ids: FileIds, reading: Reading, *, from_header: bool) -> bool:
+def set_ids(
+    recording: Recording, name: str, ids: FileIds, reading: Reading, *, is_object: bool = False
+) -> bool:
     """Set the subject and the session of a recording.
 
     Args:
@@ -70,14 +63,15 @@ def set_ids(recording: Recording, name: str, ids: FileIds, reading: Reading, *, 
         name: Its path, for the note that gives an example of each rule.
         ids: What the path and the user say.
         reading: Where that is noted.
-        from_header: Whether a single name as its subject comes from the header, and not from a variable.
+        is_object: Whether it is an MNE object, so that a single name as its subject is from `subject_info`.
 
     Returns:
         Whether the subject is only a guess.
     """
-    has_header_subject = from_header and isinstance(recording.subject, str)
+    has_header_subject = is_object and isinstance(recording.subject, str)
+    has_clear_name = bool(ids.subject) and not ids.subject_is_guess
     takes_subject = (
-        recording.subject is None or ids.subject_is_given or (has_header_subject and ids.overrides_header)
+        recording.subject is None or ids.subject_is_given or (has_header_subject and has_clear_name)
     )
     from_path = []
     if takes_subject:
@@ -87,8 +81,8 @@ def set_ids(recording: Recording, name: str, ids: FileIds, reading: Reading, *, 
     elif has_header_subject:
         reading.guess(
             "pattern",
-            "Where a file's name gives no clear subject, it comes from the header (MNE's subject_info). "
-            "Override with data.pattern.",
+            "An MNE object whose file name gives no clear subject has the one in its subject_info. Override "
+            "with subject= in jeeg.load.",
         )
     if recording.session is None or ids.session_is_given:
         _replace(recording, "session", ids.session, reading)

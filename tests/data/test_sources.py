@@ -100,7 +100,7 @@ def test_files_of_unselected_subjects_are_not_read(tmp_path):
         ("{}/b.npz", "no file or folder"),
         ("{}/*.edf", "No file matches"),
         ("{}/empty", "holds no recording"),
-        ("{}/a.xlsx", "jeeg reads .edf"),
+        ("{}/a.docx", "jeeg reads .edf"),
         ("{0}/a.npz,{0}/a.npz", "twice"),
         ("{0},{0}/a.npz", "twice"),
     ],
@@ -108,7 +108,7 @@ def test_files_of_unselected_subjects_are_not_read(tmp_path):
 def test_wrong_source_raises_with_the_cause(tmp_path, source, message):
     made.write_npz(tmp_path / "a.npz")
     (tmp_path / "empty").mkdir()
-    (tmp_path / "a.xlsx").write_text("cells")
+    (tmp_path / "a.docx").write_text("cells")
     with pytest.raises(DataError, match=message):
         load(source.format(tmp_path))
 

@@ -22,6 +22,8 @@ _MAX_STEP_OF_UNSTATED_VOLTS = 5e-4
 _MIN_RATIO_BETWEEN_UNITS = 1e5
 # A channel with smaller steps is flat, and not in volts.
 _MIN_STEP_IN_VOLTS = 1e-8
+# A stream's unit is settled after this many changes, so that a jump to its offset does not decide it.
+_MIN_STREAM_STEPS = 64
 
 
 def to_microvolts(recording: Recording, reading: Reading) -> np.ndarray:
@@ -43,12 +45,32 @@ def to_microvolts(recording: Recording, reading: Reading) -> np.ndarray:
     return ones * _factor_by_size(step, recording, reading)
 
 
-def stream_to_microvolts(x: np.ndarray, unit: str) -> float:
-    """Return the factor to µV of a stream that begins with these (channel, sample) values."""
-    if unit != "auto":
-        return _TO_MICROVOLTS[unit]
-    steps = abs(np.diff(x))
-    return _FROM_VOLTS if _median_step(steps[steps > 0]) < _MAX_STEP_OF_UNSTATED_VOLTS else 1.0
+class StreamUnit:
+    """Judges the unit of a stream by its first signal, which may come after zeros or another constant.
+
+    Attributes:
+        to_microvolts: The factor to µV, as far as the samples so far tell.
+    """
+
+    def __init__(self, unit: str) -> None:
+        self.to_microvolts = _TO_MICROVOLTS.get(unit, 1.0)
+        self._is_settled = unit != "auto"
+        self._steps: list[np.ndarray] = []  # (channel,) for each sample at which some channel changed
+        self._last_sample: np.ndarray | None = None
+
+    def update(self, x: np.ndarray) -> None:
+        """Take the next (channel, sample) values."""
+        if self._is_settled:
+            return
+        before = x[:, :1] if self._last_sample is None else self._last_sample
+        self._last_sample = x[:, -1:]
+        steps = abs(np.diff(x, prepend=before))
+        self._steps.extend(steps.T[steps.any(axis=0)])
+        if self._steps:
+            steps = np.array(self._steps)
+            is_in_volts = _median_step(steps[steps > 0]) < _MAX_STEP_OF_UNSTATED_VOLTS
+            self.to_microvolts = _FROM_VOLTS if is_in_volts else 1.0
+            self._is_settled = len(self._steps) >= _MIN_STREAM_STEPS
 
 
 def _steps(recording: Recording) -> np.ndarray:

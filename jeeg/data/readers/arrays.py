@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jeeg.data.readers import axes, channel_roles, fieldtrip, graz, named_values, trial_files
+from jeeg.data.readers import axes, cell_arrays, channel_roles, fieldtrip, graz, named_values, trial_files
 from jeeg.data.readers.variable_lookup import VariableLookup
 from jeeg.data.readers.variables import flatten_structs, load_variables
 from jeeg.data.recording import Reading, Recording
 from jeeg.data.triggers import Trigger
-from jeeg.errors import DataError
+from jeeg.errors import DataError, suggest
 from jeeg.trials import as_text
 
 
@@ -48,7 +48,8 @@ def _find_runs(variables: dict[str, Any]) -> list[dict[str, Any]]:
 def _to_recording(lookup: VariableLookup, reading: Reading) -> Recording:
     origin = lookup.path.name
     # A variable is used for only one role, so the order of these calls matters.
-    signals = _take_signals(lookup)
+    cells = lookup.take_cell_array()
+    signals = _take_signals(lookup, reading) if cells is None else np.empty(0)
     sfreq = lookup.take("sfreq")
     tmin = lookup.take("tmin")
     ch_names = lookup.take_channel_names()
@@ -56,10 +57,15 @@ def _to_recording(lookup: VariableLookup, reading: Reading) -> Recording:
     session = lookup.take("session")
     artifacts = lookup.take("artifacts")
     onsets = lookup.take("onsets")
+    if cells is not None:
+        signals = cell_arrays.stack_trials(cells, len(ch_names), origin, reading)
     labels = _take_labels(lookup, signals, reading)
     target_values = _target_values(lookup)
 
-    if signals.ndim == 3:
+    if cells is not None:
+        if labels is not None and len(labels) != len(cells):
+            raise DataError(f"{origin} has {len(cells)} trials in a cell array, but {len(labels)} labels.")
+    elif signals.ndim == 3:
         per_trial = labels
         if per_trial is None and target_values is not None and target_values.squeeze().ndim == 1:
             per_trial = target_values.ravel()
@@ -76,6 +82,7 @@ def _to_recording(lookup: VariableLookup, reading: Reading) -> Recording:
         subject=subject,
         session=session,
         tmin=0.0 if tmin is None else float(tmin.flat[0]),
+        ragged=cells is not None and len({cell.shape for cell in cells}) > 1,
     )
 
     if recording.continuous:
@@ -100,8 +107,11 @@ def _to_recording(lookup: VariableLookup, reading: Reading) -> Recording:
     return recording
 
 
-def _take_signals(lookup: VariableLookup) -> np.ndarray:
+def _take_signals(lookup: VariableLookup, reading: Reading) -> np.ndarray:
     signals = lookup.take_signals()
+    given_axes = reading.settings.axes or ()
+    if signals.ndim == 2 and set(given_axes) == {"trial", "sample"}:  # one channel's trials
+        return (signals if given_axes[0] == "trial" else signals.T)[:, None]
     if signals.ndim == 4 and 1 in signals.shape[1:]:  # as saved for a network that takes images
         signals = signals.squeeze(axis=signals.shape.index(1, 1))
     if signals.ndim > 3 or signals.dtype.kind not in "iuf":
@@ -151,6 +161,12 @@ def _single_rate(sfreq: np.ndarray | None, origin: str) -> float | None:
 def _add_trial_labels(
     recording: Recording, labels: np.ndarray | None, lookup: VariableLookup, reading: Reading
 ) -> None:
+    marker = reading.settings.marker
+    if marker and not lookup.has(marker) and reading.purpose.strict_settings:
+        raise DataError(
+            f"data.marker is {marker}, but {recording.origin} holds trials, and has no such variable. "
+            f"{suggest(marker, lookup.variables)}"
+        )
     if labels is None:
         if reading.needs_labels:
             raise lookup.ambiguity_error("y", "labels")

@@ -32,6 +32,8 @@ def trial_axes(
         orders = [order for order in orders if shape[order.channel] == len(ch_names)]
     known = f"{'no' if labels is None else len(labels)} labels and {len(ch_names) or 'no'} channel names"
     given = reading.settings.axes
+    if given and set(given) == {"trial", "sample"} and shape[1] == 1 and _STANDARD_ORDER in orders:
+        return _STANDARD_ORDER
     if given and len(given) == 3:
         given_order = AxisOrder(given.index("trial"), given.index("channel"), given.index("sample"))
         orders = [order for order in orders if order == given_order]
@@ -73,13 +75,14 @@ def has_samples_first(
     if given and set(given) == {"channel", "sample"}:
         return given[0] == "sample"
     if given and "channel" not in given:
-        raise DataError(f"To read one channel's trials from {origin}, save them as (trial, 1, sample).")
+        raise DataError(f"For one channel's trials in {origin}, set data.axes=trial,sample.")
     shorter, longer = sorted(shape)
     short_axis_is_trials = labels is not None and len(labels) == shorter and len(ch_names) != shorter
     if short_axis_is_trials and shorter < longer:
         raise DataError(
             f"The signals of {origin} have the shape {shape}, with {shorter} labels. Trials need the three "
-            "axes (trial, channel, sample), and a continuous signal a trigger value for each sample."
+            "axes (trial, channel, sample), or for one channel data.axes=trial,sample. A continuous signal "
+            "needs a trigger value for each sample."
         )
     if len(ch_names) in shape:
         return shape[1] == len(ch_names)

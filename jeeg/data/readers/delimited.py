@@ -30,6 +30,12 @@ _PADDING = ' \t\r\n,;|"\x1a\xa0\0\ufeff'  # a line of nothing else is empty
 _MISSING_WORDS = ("nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL")
 _MISSING = ("", *_MISSING_WORDS)
 _TIME_OF_DAY = r"(?<![\d:])(\d\d?):(\d\d(?:[.,]\d+)?)(?::(\d\d(?:[.,]\d+)?))?"
+# Such as `Sample Rate = 250 Hz`, Emotiv's `sampling rate:eeg_128`, or OpenViBE's heading `Time:512Hz`.
+_STATED_RATE = re.compile(
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|\bfs|\btime(?=:\d+hz))"
+    r"\W{0,4}(?:eeg_)?(\d+(?:[.,]\d+(?![\d.,]*\w*:))?)",
+    re.IGNORECASE,
+)
 _MINUTE = 60
 _HOUR = 3600
 
@@ -65,6 +71,12 @@ class Table:
     @property
     def n_columns(self) -> int:
         return int(self.cells.shape[1])
+
+    @property
+    def stated_rate(self) -> float | None:
+        """The sampling rate that the preamble or the header row gives, if any."""
+        match = _STATED_RATE.search("\n".join([self.preamble, *self.names]))
+        return float(match[1].replace(",", ".")) or None if match else None
 
     def numbers(self, column: int, *, strict: bool = False) -> np.ndarray:
         """Return a column as floats. A cell that is not a number is NaN, or with `strict` an error."""

@@ -25,6 +25,8 @@ class Group(enum.IntEnum):
     ARRAY = 2  # NumPy and MATLAB
     RECORDER = 3  # as acquisition software writes it
     TEXT = 4
+    PARQUET = 5
+    WORKBOOK = 6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,6 +75,8 @@ FORMATS = {
     ".tsv": Format(".text", Group.TEXT, holds_ids=True),
     ".txt": Format(".text", Group.TEXT, holds_ids=True),
     ".zip": Format(".text", Group.TEXT, holds_ids=True),
+    ".parquet": Format(".binary_tables", Group.PARQUET, holds_ids=True),
+    ".xlsx": Format(".binary_tables", Group.WORKBOOK, holds_ids=True),
 }
 
 

@@ -66,6 +66,9 @@ def parse(lines: Iterable[str], origin: str, reading: Reading) -> Recording:
     Returns:
         The complete events, ordered by their number and cropped to the shortest, labelled by their code.
     """
+    marker = reading.settings.marker
+    if marker and marker.casefold() != "code" and reading.purpose.strict_settings:
+        raise DataError(f"data.marker is {marker}, but the only label in MindBigData's {origin} is its code.")
     events = _EventCollector()
     device = ""
     n_short_rows = 0

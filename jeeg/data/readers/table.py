@@ -1,52 +1,56 @@
-"""Turn a text table with a row for each sample into a recording: a headset's export, or a plain CSV file."""
+"""Turn a table into a recording: a headset's export, or a plain table with a row for each sample."""
 
-import re
-from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
-from jeeg.data import channel_types, device_layouts, triggers
-from jeeg.data.readers import channel_roles, timestamps
-from jeeg.data.readers.delimited import Table, read_table
+from jeeg.data import channel_types, device_layouts, electrodes, triggers
+from jeeg.data.readers import channel_roles, discrete_markers, sidecars, timestamps, trial_rows
+from jeeg.data.readers.delimited import Table
 from jeeg.data.readers.table_columns import Columns, identify_columns
-from jeeg.data.recording import Reading, Recording
+from jeeg.data.recording import Reading, Recording, default_ch_names
 from jeeg.data.triggers import Events, Trigger
 from jeeg.errors import DataError
 
-# Such as `Sample Rate = 250 Hz`, or Emotiv's `sampling rate:eeg_128`.
-_STATED_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|\bfs)\W{0,4}(?:eeg_)?(\d+(?:[.,]\d+(?![\d.,]*\w*:))?)",
-    re.IGNORECASE,
-)
 _RATE_TOLERANCE = 0.05  # relative
 _MAX_TMIN = 10  # seconds; a common start time beyond this is not relative to the trials' event
 
 
-def parse(lines: Iterator[str], origin: str, reading: Reading) -> Recording:
+def to_recording(table: Table, path: Path, reading: Reading) -> Recording:
     """Read a table's signals, events and sampling rate.
 
     Args:
-        lines: The lines of the file.
-        origin: What to call the file in messages.
+        table: The cells.
+        path: The file, beside which there may be a table of events.
         reading: The settings, and where guesses and warnings are noted.
 
     Returns:
-        Trials if a column numbers trials of equal length, and otherwise a continuous recording.
+        Trials if each row is one, or if a column numbers trials of equal length. Otherwise a continuous
+        recording.
     """
-    table = read_table(lines, origin)
+    recording = trial_rows.read_if_trials(table, reading)
+    if recording is None:
+        recording = _from_sample_rows(table, sidecars.event_table(path) is not None, reading)
+    marker = reading.settings.marker
+    if marker and not recording.continuous and reading.purpose.strict_settings:
+        # Trials take no events from another file, so the marker has to be one of the columns.
+        electrodes.find([marker], table.names or default_ch_names(table.n_columns), table.origin)
+    return recording
+
+
+def _from_sample_rows(table: Table, has_event_table: bool, reading: Reading) -> Recording:
     _count_skipped_lines(table, reading)
     columns = identify_columns(table, reading)
     table = columns.table
     channels = columns.with_role("eeg", "eog")
     ch_names = _channel_names(columns, channels, reading)
     signals = np.stack([table.numbers(i, strict=True) for i in channels])
-    markers = [_to_trigger(columns, i, reading) for i in columns.with_role("marker")]
 
     is_sample = ~_is_message_row(columns, signals)
-    recording = Recording(origin, signals if is_sample.all() else signals[:, is_sample], None, ch_names)
+    recording = Recording(table.origin, signals if is_sample.all() else signals[:, is_sample], None, ch_names)
     recording.set_detected_types([columns.guesses[i] for i in channels])
     recording.units = [channel_types.split_unit(columns.names[i])[1] for i in channels]
-    event_rows = _add_events(recording, columns, markers, is_sample, reading)
+    event_rows = _add_events(recording, columns, is_sample, has_event_table, reading)
     _add_timing(recording, columns, is_sample, reading)
     _add_ids(recording, columns, is_sample, event_rows, reading)
     if columns.target is not None:
@@ -81,9 +85,9 @@ def _channel_names(columns: Columns, channels: list[int], reading: Reading) -> l
 
 def _to_trigger(columns: Columns, column: int, reading: Reading) -> Trigger:
     name = columns.names[column]
-    layout = device_layouts.find_layout(columns.names)
+    layout = columns.layout
     evidence: triggers.Evidence
-    if columns.board or (layout and layout.is_marker(name) and not reading.settings.marker):
+    if columns.has_known_positions or (layout and layout.is_marker(name) and not reading.settings.marker):
         evidence = "layout"
     else:
         evidence = "values" if columns.guesses[column].from_values else "name"
@@ -128,14 +132,14 @@ def _is_message_row(columns: Columns, signals: np.ndarray) -> np.ndarray:
 
 
 def _add_events(
-    recording: Recording, columns: Columns, markers: list[Trigger], is_sample: np.ndarray, reading: Reading
+    recording: Recording, columns: Columns, is_sample: np.ndarray, has_event_table: bool, reading: Reading
 ) -> np.ndarray:
     """Add the events or the trials, and return the table row of each."""
     if is_sample.all():
         trials = _find_trials(columns, reading)
         if trials is not None:
             return _split_into_trials(recording, columns, trials, reading)
-    events, used = triggers.combine_events(markers, recording.origin, reading)
+    events, used = _find_events(columns, has_event_table, reading)
     rows = events.onsets
     recording.events = events.names
     if is_sample.all():
@@ -146,6 +150,22 @@ def _add_events(
         n_samples_before = np.cumsum(is_sample) - is_sample
         recording.onsets = n_samples_before[rows]
     return rows
+
+
+def _find_events(columns: Columns, has_event_table: bool, reading: Reading) -> tuple[Events, list[Trigger]]:
+    """Return the events, with rows as their onsets, and the marker columns that they come from."""
+    as_triggers, discrete, candidates = {}, {}, []
+    for i in columns.with_role("marker"):
+        trigger = as_triggers[columns.names[i]] = _to_trigger(columns, i, reading)
+        cells = discrete_markers.marker_cells(columns, i, reading, has_event_table=has_event_table)
+        if cells is not None:
+            discrete[trigger.name] = cells
+            trigger = trigger._replace(values=cells)
+        candidates.append(trigger)
+    events, used = triggers.combine_events(candidates, columns.table.origin, reading)
+    if len(used) == 1 and used[0].name in discrete:
+        events = discrete_markers.to_events(discrete[used[0].name], columns)
+    return events, [as_triggers[trigger.name] for trigger in used]
 
 
 def _find_trials(columns: Columns, reading: Reading) -> Events | None:
@@ -214,8 +234,7 @@ def _add_timing(recording: Recording, columns: Columns, is_sample: np.ndarray, r
     The rate comes from the first of: the preamble, `data.sfreq`, the timestamps, and the BrainFlow board.
     """
     table = columns.table
-    if match := _STATED_RATE.search(table.preamble):
-        recording.sfreq = float(match[1].replace(",", ".")) or None
+    recording.sfreq = table.stated_rate
     stated_rate = recording.sfreq
     if not stated_rate and reading.purpose.strict_settings:
         stated_rate = reading.settings.sfreq

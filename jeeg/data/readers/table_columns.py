@@ -7,7 +7,7 @@ import numpy as np
 
 from jeeg.data import channel_types, device_layouts, electrodes
 from jeeg.data.channel_types import Role, RoleGuess
-from jeeg.data.device_layouts import BrainFlowBoard
+from jeeg.data.device_layouts import BrainFlowBoard, Layout
 from jeeg.data.readers import channel_roles, timestamps
 from jeeg.data.readers.delimited import Table
 from jeeg.data.recording import Reading, default_ch_names
@@ -30,6 +30,16 @@ class Columns:
     board: BrainFlowBoard | None
     target: int | None
 
+    @property
+    def layout(self) -> Layout | None:
+        """The layout of the device that has these column names, if it is a known one."""
+        return device_layouts.find_layout(self.names)
+
+    @property
+    def has_known_positions(self) -> bool:
+        """Whether the roles follow from a device's order of columns, in a table without a header row."""
+        return self.board is not None or (not self.table.names and _is_from_openbci(self.table))
+
     def with_role(self, *roles: Role) -> list[int]:
         """Return the indices of the columns that have one of these roles."""
         return [i for i, guess in enumerate(self.guesses) if guess.role in roles]
@@ -45,7 +55,7 @@ def identify_columns(table: Table, reading: Reading) -> Columns:
     if board:
         guesses = _brainflow_roles(board)
     elif not table.names and _is_from_openbci(table):
-        guesses = _early_openbci_roles(table.n_columns)
+        guesses = _openbci_roles(table)
     else:
         guesses = _inferred_roles(table, names)
     target = _find_target_column(names, reading)
@@ -96,11 +106,29 @@ def _brainflow_roles(board: BrainFlowBoard) -> list[RoleGuess]:
     return [*leading, RoleGuess("time"), RoleGuess("marker")]
 
 
-def _early_openbci_roles(n_columns: int) -> list[RoleGuess]:
-    max_channels = n_columns - device_layouts.OPENBCI_MIN_OTHER_COLUMNS
-    possible = [n for n in device_layouts.OPENBCI_CHANNEL_COUNTS if n <= max_channels]
-    n_channels = max(possible, default=n_columns - 1)
-    return [RoleGuess("eeg" if 1 <= i <= n_channels else "other") for i in range(n_columns)]
+def _openbci_roles(table: Table) -> list[RoleGuess]:
+    """Return the roles in a file of OpenBCI's GUI that has no header row."""
+    n_columns = table.n_columns
+    stated = re.search(r"number of channels\W*(\d+)", table.preamble, re.IGNORECASE)
+    if stated:
+        n_channels = int(stated[1])
+        if not 0 < n_channels < n_columns:
+            raise DataError(
+                f"{table.origin} says that it has {n_channels} channels, but has {n_columns} columns."
+            )
+    else:
+        max_channels = n_columns - device_layouts.OPENBCI_MIN_OTHER_COLUMNS
+        possible = [n for n in device_layouts.OPENBCI_CHANNEL_COUNTS if n <= max_channels]
+        n_channels = max(possible, default=n_columns - 1)
+    guesses = [RoleGuess("eeg" if 1 <= i <= n_channels else "other") for i in range(n_columns)]
+
+    # Later versions end in the Unix time, the marker, and the time as text.
+    for i in range(n_channels + 1, n_columns - 2):
+        times = table.numbers(i)
+        is_clock = (timestamps.is_unix_time(times) | timestamps.is_unix_time(times / 1e3)).all()
+        if is_clock and np.mean(table.numbers(i + 1) == 0) >= 0.5:
+            guesses[i + 1] = RoleGuess("marker")
+    return guesses
 
 
 def _inferred_roles(table: Table, names: list[str]) -> list[RoleGuess]:

@@ -42,11 +42,11 @@ codecs.register_error(_CP1252_FALLBACK, _decode_as_cp1252)
 def read(path: Path, reading: Reading) -> Iterator[Recording]:
     """Yield the recording of a text file, or of a zip archive that holds one."""
     if path.suffix.lower() != ".zip":
-        yield _parse(lambda: path.open("rb"), path.name, reading)
+        yield _parse(lambda: path.open("rb"), path, reading)
         return
     with zipfile.ZipFile(path) as archive:
         member = _only_text_member(archive, path, reading)
-        yield _parse(lambda: archive.open(member), path.name, reading)
+        yield _parse(lambda: archive.open(member), path, reading)
 
 
 def read_text(path: Path, reading: Reading) -> str:
@@ -77,18 +77,19 @@ def _only_text_member(archive: zipfile.ZipFile, path: Path, reading: Reading) ->
     return members[0]
 
 
-def _parse(opener: _Opener, origin: str, reading: Reading) -> Recording:
+def _parse(opener: _Opener, path: Path, reading: Reading) -> Recording:
+    origin = path.name
     encoding = _choose_encoding(opener, origin, reading)
     with _open_lines(opener, origin, encoding, errors="replace") as lines:
         head = list(itertools.islice(lines, _LAYOUT_SAMPLE_LINES))
         if any(map(mindbigdata.is_row, head)):
             return mindbigdata.parse(itertools.chain(head, lines), origin, reading)
 
-    from jeeg.data.readers import table  # imports pandas
+    from jeeg.data.readers import delimited, table  # these import pandas
 
     try:
         with _open_lines(opener, origin, encoding, errors="strict") as lines:
-            return table.parse(lines, origin, reading)
+            return table.to_recording(delimited.read_table(lines, origin), path, reading)
     except UnicodeError as error:
         if encoding != "utf-8":
             raise DataError(
@@ -99,7 +100,7 @@ def _parse(opener: _Opener, origin: str, reading: Reading) -> Recording:
         "data.encoding."
     )
     with _open_lines(opener, origin, "utf-8", errors=_CP1252_FALLBACK) as lines:
-        return table.parse(lines, origin, reading)
+        return table.to_recording(delimited.read_table(lines, origin), path, reading)
 
 
 def _choose_encoding(opener: _Opener, origin: str, reading: Reading) -> str:
@@ -126,7 +127,7 @@ def _detect_encoding(head: bytes, origin: str) -> str:
     if more_zeros > many and 10 * fewer_zeros < many:
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     if even_zeros + odd_zeros > len(head) / 100:
-        raise DataError(f"{origin} is not a text file. If it is a workbook, save it as CSV.")
+        raise DataError(f"{origin} is not a text file. If it is a workbook, save it as .xlsx or CSV.")
     return "utf-8"
 
 

@@ -1,12 +1,14 @@
 """Find which variable of a NumPy or MATLAB file holds the signals, the labels, the rate and so on."""
 
 import itertools
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jeeg.data import channel_types
+from jeeg.data.readers import cell_arrays
 from jeeg.data.readers.variables import PICKLED
 from jeeg.data.recording import Reading
 from jeeg.errors import DataError, suggest
@@ -50,6 +52,11 @@ class VariableLookup:
         self.path = path
         self.name_of: dict[str, str] = {}
         self._by_lower_name = {name.casefold(): name for name in variables}
+        field_counts = Counter(name.rpartition(".")[2] for name in self._by_lower_name)
+        for name in variables:  # a struct's field needs no prefix if no other variable has its name
+            field = name.rpartition(".")[2].casefold()
+            if field_counts[field] == 1:
+                self._by_lower_name[field] = name
         self._user_names = self._names_from_settings(reading)
         self._taken: set[str] = set()
 
@@ -64,7 +71,12 @@ class VariableLookup:
         given = dict(reading.settings.variables or {})
         marker = reading.settings.marker
         if marker and self.has(marker):
-            given.setdefault("y", marker)
+            labels = given.setdefault("y", marker)
+            if labels.casefold() != marker.casefold():
+                raise DataError(
+                    f"data.marker takes the labels from {marker}, but data.variables from {labels}. Set only "
+                    "one."
+                )
         names = {}
         for role, name in given.items():
             if name in self.variables:
@@ -88,7 +100,8 @@ class VariableLookup:
                     "Save it as numbers or text, as with np.asarray(values, dtype=str)."
                 )
             value = self.as_array(name)
-            if value is None or name in self._taken:
+            is_id_as_label = role == "y" and role in self._user_names and name in self._id_variables()
+            if value is None or (name in self._taken and not is_id_as_label):
                 continue
             if role == "X" and value.ndim < 2:
                 continue
@@ -99,16 +112,33 @@ class VariableLookup:
             return value
         return None
 
+    def _id_variables(self) -> list[str | None]:
+        return [self.name_of.get("subject"), self.name_of.get("session")]
+
+    def take_cell_array(self) -> list[np.ndarray] | None:
+        """Return the matrix of each trial, if the signals are a cell array of those."""
+        names = self._candidates("X")
+        for name in names:
+            if cell_arrays.as_matrices(self.variables[name]):
+                return self._take_cells(name)
+            if np.ndim(self.as_array(name)) > 1 or "X" in self._user_names:
+                return None
+        has_matrix = any(
+            isinstance(value, np.ndarray) and _is_matrix(value) for value in self.variables.values()
+        )
+        names = [name for name, value in self.variables.items() if cell_arrays.as_matrices(value)]
+        return self._take_cells(names[0]) if len(names) == 1 and not has_matrix else None
+
+    def _take_cells(self, name: str) -> list[np.ndarray]:
+        self._taken.add(name)
+        return list(self.variables[name])
+
     def take_signals(self) -> np.ndarray:
         """Return the variable with a usual name for signals, or else the file's only matrix of numbers."""
         signals = self.take("X")
         if signals is not None:
             return signals
-        matrices = {
-            name: value
-            for name, value in self._remaining().items()
-            if value.squeeze().ndim > 1 and value.dtype.kind in "iuf"
-        }
+        matrices = {name: value for name, value in self._remaining().items() if _is_matrix(value)}
         if len(matrices) != 1:
             raise self.ambiguity_error("X", "signals")
         name, signals = matrices.popitem()
@@ -147,6 +177,8 @@ class VariableLookup:
     def _describe_shape(self, name: str) -> str:
         if self.variables[name] is PICKLED:
             return "(pickled)"
+        if cells := cell_arrays.as_matrices(self.variables[name]):
+            return f"({len(cells)} cells)"
         value = self.as_array(name)
         return "" if value is None else str(value.shape)
 
@@ -159,6 +191,10 @@ class VariableLookup:
     def _remaining(self) -> dict[str, np.ndarray]:
         arrays = {name: self.as_array(name) for name in self.variables if name not in self._taken}
         return {name: value for name, value in arrays.items() if value is not None}
+
+
+def _is_matrix(value: np.ndarray) -> bool:
+    return value.squeeze().ndim > 1 and value.dtype.kind in "iuf"
 
 
 def _holds_channel_names(value: np.ndarray) -> bool:

@@ -70,9 +70,9 @@ class TestNewFormat:
 
     def test_errors_know_the_format(self, tmp_path):
         path = write_toy(tmp_path / "a.toy")
-        (tmp_path / "a.xlsx").write_text("cells")
+        (tmp_path / "a.docx").write_text("cells")
         with pytest.raises(DataError, match=r"jeeg reads .*\.toy"):
-            load(tmp_path / "a.xlsx")
+            load(tmp_path / "a.docx")
         with pytest.raises(DataError, match=r"Give its header file, a\.toy"):
             load(path.with_suffix(".bin"))
         path.with_suffix(".bin").unlink()
