@@ -10,7 +10,7 @@ from jeeg.data.readers import formats, sidecars
 _BIDS_NON_RAW_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli")
 _DOCUMENTATION = re.compile(
     r"^(readme|licen[cs]e|changes|sha\d+sums|notes|participants|requirements)\b"
-    r"|(^|[-_. ])(read_?me|licen[cs]e|copying)s?[-_. ]"
+    r"|(^|[-_. ])(read_?me|licen[cs]e)s?([-_. ].*)?\.(txt|csv|tsv|xlsx|zip)$"
     r"|[-_](channels|electrodes|scans|sessions)\.[ct]sv$",
     re.IGNORECASE,
 )

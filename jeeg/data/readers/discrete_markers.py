@@ -95,7 +95,8 @@ def _nearest_rows(seconds: np.ndarray, written_rows: np.ndarray, columns: Column
     if not clocks:
         return written_rows
     times = columns.table.numbers(clocks[0])
-    if not (np.diff(times) > 0).all():
+    timed_rows = np.flatnonzero(np.isfinite(times))
+    if not len(timed_rows) or not (np.diff(times[timed_rows]) > 0).all():
         return written_rows
-    rows = np.interp(seconds, times, np.arange(len(times)), left=np.nan, right=np.nan)
+    rows = np.interp(seconds, times[timed_rows], timed_rows, left=np.nan, right=np.nan)
     return np.where(np.isnan(rows), written_rows, np.round(rows)).astype(int)

@@ -16,6 +16,7 @@ _MIN_CHANGE_RATE = 0.25  # a label that changes at more of the rows does not lab
 _MIN_CORRELATION_IN_TIME = 0.5
 _MAX_CORRELATION_ACROSS_TRIALS = 0.2
 _MIN_SAMPLES_PER_CHANNEL = 4  # a table with fewer rows for each column is too short for several events
+_SUMMARY_WORDS = ("total", "sum", "mean", "average")  # that a spreadsheet puts in a last row
 _NUMBERED = re.compile(r"(?P<prefix>.*?)[\W_]*(?P<number>\d+)")
 _CHANNEL_WORD = re.compile(r"ch(an(nel)?)?|e|eeg|electrode|exg channel", re.IGNORECASE)
 
@@ -152,6 +153,10 @@ def _to_recording(
             raise DataError(
                 f"{table.origin} has a row for each {name} of a trial. Put a trial's channels in one row, "
                 "in columns such as C3_1, C3_2, ..., or save the trials as an .npz file."
+            )
+        if i != label and str(table.cells[i].iloc[-1]).strip().casefold() in _SUMMARY_WORDS:
+            raise DataError(
+                f"Line {table.line_numbers[-1]} of {table.origin} is a total, not a trial. Remove it."
             )
         role = channel_types.role_from_name(name)
         if role in ("subject", "session"):

@@ -1,7 +1,9 @@
 """Tables beyond a row of EEG and a trigger: discrete markers, a row for each trial, Parquet and workbooks."""
 
+import os
 import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,10 @@ from numpy.testing import assert_allclose
 from scipy import io, signal
 
 from jeeg import JeegError, load
+from jeeg.data import sources
 from jeeg.data.loading import load_for_prediction
 from jeeg.data.purpose import Prediction
+from jeeg.data.recording import Reading
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 
@@ -174,6 +178,13 @@ def test_rows_of_trials_take_other_columns_and_need_no_labels_for_a_prediction(t
     assert_allclose(load_for_prediction(new, DataSettings(sfreq=100), model).X, trials.X)
 
 
+def test_total_row_is_no_trial(tmp_path):
+    path = write_trial_rows(tmp_path / "a.csv", smooth_trials(60, 40), RANDOM_LABELS)
+    path.write_text(path.read_text() + "Total" + ",180" * 41)
+    with pytest.raises(DataError, match=r"Line 62 .* is a total"):
+        load(path, sfreq=100)
+
+
 def test_rows_that_could_be_trials_or_samples_need_data_axes(tmp_path):
     X = made.noise(60, 40)
     path = write_trial_rows(tmp_path / "a.csv", X, np.sort(RANDOM_LABELS))
@@ -291,3 +302,14 @@ def test_two_axes_are_one_channels_trials_on_request(tmp_path):
     with pytest.raises(DataError, match=r"data\.axes=trial,sample"):
         load(path)
     assert_allclose(load(path, axes="trial,sample").X, X[:, None], rtol=1e-6)
+
+
+@pytest.mark.skipif("JEEG_TEST_DATA" not in os.environ, reason="needs real recordings")
+def test_real_openbci_export_has_eight_channels_without_its_header_row(tmp_path):
+    original = Path(os.environ["JEEG_TEST_DATA"], "formats/openbci_v6.txt")
+    lines = original.read_text().splitlines(keepends=True)
+    (tmp_path / "a.txt").write_text("".join(line for line in lines if not line.startswith("Sample Index")))
+    [source] = sources.resolve(tmp_path / "a.txt")
+    [recording] = source.recordings(Reading(DataSettings()))
+    assert_allclose(recording.signals, pd.read_csv(original, comment="%").iloc[:, 1:9].T)
+    assert recording.sfreq == 250
