@@ -121,7 +121,8 @@ class VariableLookup:
         for name in names:
             if cell_arrays.as_matrices(self.variables[name]):
                 return self._take_cells(name)
-            if np.ndim(self.as_array(name)) > 1 or "X" in self._user_names:
+            value = self.as_array(name)
+            if (value is not None and value.ndim > 1) or "X" in self._user_names:
                 return None
         has_matrix = any(
             isinstance(value, np.ndarray) and _is_matrix(value) for value in self.variables.values()
