@@ -45,7 +45,7 @@ def replaces_events(table: EventTable, reading: Reading, *, has_events: bool = T
         return False
     if table.is_copy and has_events:
         return False
-    return bool(((table.names != "") & ~are_marks(table.names, reading)).any())
+    return bool(table.known_names or ((table.names != "") & ~are_marks(table.names, reading)).any())
 
 
 def add_table(recording: Recording, table: EventTable, reading: Reading) -> bool:
@@ -63,6 +63,7 @@ def add_table(recording: Recording, table: EventTable, reading: Reading) -> bool
     if not replaces_events(table, reading, has_events=len(recording.events) > 0):
         return False
 
+    reading.known_events.update(table.known_names)
     for start, stop in recording.skipped_spans:
         in_pause |= (start <= starts) & (starts < stop)
     names = _chosen_names(table, reading)
@@ -167,6 +168,11 @@ def report_missing_marker(origin: str, choices: Iterable[str], reading: Reading)
     choices = list(dict.fromkeys([*beside, *choices]))
     advice = suggest(marker, choices) if choices else "Leave data.marker out."
     raise DataError(f"data.marker is {marker}, but {origin} has no channel or field of that name. {advice}")
+
+
+def end_seconds(recording: Recording, reading: Reading) -> float:
+    """Return the seconds from the start of a continuous recording to its end, pauses included."""
+    return float(recording.seconds(np.array(recording.signals.shape[1]), require_sfreq(recording, reading)))
 
 
 def require_sfreq(recording: Recording, reading: Reading) -> float:

@@ -21,6 +21,8 @@ class EventTable:
         is_copy: Whether the source only repeats events that the recording may hold itself.
         align: For a source whose times depend on the recording. It takes the `Recording` and returns the
             onsets and the durations.
+        known_names: The events that the source marks wherever they occur. It counts even if it has none.
+        suggested_keys: The `data.*` keys that suit its events, for `jeeg inspect`.
     """
 
     source: str
@@ -30,6 +32,8 @@ class EventTable:
     fields: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     is_copy: bool = False
     align: Callable[[Any], tuple[np.ndarray, np.ndarray]] | None = None
+    known_names: tuple[str, ...] = ()
+    suggested_keys: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of_epochs(cls, source: str, names: np.ndarray, fields: Mapping[str, np.ndarray]) -> "EventTable":

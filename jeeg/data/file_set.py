@@ -7,11 +7,11 @@ from typing import Any
 
 from jeeg.data import cache, file_names, folders, missing_files, readers, subjects
 from jeeg.data.file_names import FileIds
-from jeeg.data.readers import formats, trial_files
+from jeeg.data.readers import event_sources, formats, sidecars, trial_files
 from jeeg.data.recording import Reading, Recording
 from jeeg.data.subjects import GivenIds
 from jeeg.errors import DataError
-from jeeg.trials import natural_order
+from jeeg.trials import listed, natural_order
 
 
 class FileSet:
@@ -45,7 +45,7 @@ class FileSet:
     def is_partial(self) -> bool:
         """Tell whether the content of some file has not been fetched."""
         paths = list(self.paths.values())
-        return any(map(missing_files.fetch_command, paths)) or bool(missing_files.broken_links_beside(paths))
+        return any(map(sidecars.fetch_command, paths)) or bool(missing_files.broken_links_beside(paths))
 
     def with_sidecars(self, reading: Reading, *, only_chosen: bool = True) -> list[Path]:
         """Return every file that reading the chosen recordings, or all, opens: in order and once each."""
@@ -82,13 +82,18 @@ class FileSet:
         ids = self.identify(reading)
         # Folders are classes only if no file has events, so recordings are held back until that is known.
         pending: list[tuple[str, Recording]] = []
+        without_events = []
         for name, path in chosen.items():
             for recording in readers.read(path, reading, skip_non_eeg=len(self.paths) > 1):
+                if not len(recording.events):
+                    without_events.append(path)
                 pending.append((name, recording))
                 if len(recording.events):
                     folder_classes = {}
                 if not folder_classes:
                     yield from self._flush(pending, ids, reading)
+        if reading.settings.background:
+            _warn_of_missing_annotations(without_events, list(chosen.values()), reading)
         if pending:
             trial_files.label_by_folder(pending, folder_classes, reading)
             yield from self._flush(pending, self.identify(reading, files_are_trials=True), reading)
@@ -147,11 +152,21 @@ class FileSet:
             yield recording
 
 
+def _warn_of_missing_annotations(without_events: list[Path], paths: list[Path], reading: Reading) -> None:
+    """Warn where a recording is all background, perhaps only because its annotation file is missing."""
+    missing = [path.name for path in without_events if not event_sources.find_files(path)]
+    if missing and any(map(event_sources.find_files, paths)):
+        reading.warn(
+            f"Unlike the other recordings, these have no annotation file, so all their windows count as "
+            f"data.background: {listed(missing)}."
+        )
+
+
 def _is_deselected(path: Path, ids: FileIds, reading: Reading) -> bool:
     """Return whether `data.subjects` or `data.sessions` rules a file out by its path alone."""
     file_format = formats.format_of(path)
     holds_ids = file_format is None or file_format.holds_ids
-    if holds_ids and not missing_files.fetch_command(path):
+    if holds_ids and not sidecars.fetch_command(path):
         return False
     if ids.subject and not reading.is_selected("subjects", ids.subject):
         return True

@@ -4,8 +4,8 @@ import os
 import re
 from pathlib import Path
 
-from jeeg.data import device_layouts, file_names, missing_files
-from jeeg.data.readers import formats, sidecars
+from jeeg.data import device_layouts, file_names
+from jeeg.data.readers import event_sources, formats, sidecars
 
 _BIDS_NON_RAW_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli")
 _DOCUMENTATION = re.compile(
@@ -98,7 +98,7 @@ def select_recordings(paths: list[Path]) -> tuple[list[Path], list[Path]]:
 
 def _is_prose(path: Path) -> bool:
     """Tell a licence or a description, whatever its name, from a `.txt` file of samples."""
-    if formats.suffix_of(path) != ".txt" or missing_files.fetch_command(path):
+    if formats.suffix_of(path) != ".txt" or sidecars.fetch_command(path):
         return False
     with path.open("rb") as file:
         text = file.read(_PROSE_SAMPLE_BYTES).decode("utf-8", "ignore")
@@ -118,7 +118,7 @@ def is_auxiliary(path: Path) -> bool:
     """Tell whether a file is documentation, a sidecar or a later part of another file."""
     if _DOCUMENTATION.search(path.name) or _LATER_FIF_PART.search(path.name):
         return True
-    return sidecars.is_sidecar(path)
+    return sidecars.is_npy_part(path) or event_sources.is_event_file(path)
 
 
 def _preference_among_copies(path: Path) -> tuple[bool, int, Path]:

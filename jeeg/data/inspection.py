@@ -64,6 +64,7 @@ class SourceSummary:
         self.rates: set[float | None] = set()
         self.excerpt: Excerpt | None = None
         self._has_default_classes = False
+        self._keys_of_annotations: dict[str, str] = {}
         # The (seconds, names) of the events of each continuous recording that has no default window.
         self._timelines: list[tuple[np.ndarray, np.ndarray]] = []
         # The seconds from each of those events to the next pause or join.
@@ -87,6 +88,9 @@ class SourceSummary:
         for name, values in _marker_choices(recording, reading).items():
             self.markers.setdefault(name, Counter()).update(values)
         self._has_default_classes |= bool(recording.classes)
+        tables = [table for table in recording.event_tables if event_rules.replaces_events(table, reading)]
+        if tables and recording.continuous:
+            self._keys_of_annotations |= tables[-1].suggested_keys
         if recording.continuous and sfreq:
             eeg = [i for i, channel_type in enumerate(recording.ch_types) if channel_type == "eeg"]
             if eeg:  # on a copy, only for the notes on what loading will repair
@@ -119,11 +123,15 @@ class SourceSummary:
             self.excerpt = _make_excerpt(recording, picks, to_microvolts, sfreq)
 
     def suggest_keys(self, reading: Reading) -> dict[str, str]:
-        """Return values for `data.events` and `data.window`, where training needs them and they are unset."""
+        """Return values for keys such as `data.window`, where training needs them and they are unset."""
         settings = reading.settings
         suggested: dict[str, str] = {}
         if settings.windows or not self._timelines:
             return suggested
+        if self._keys_of_annotations and not settings.window:
+            return {
+                key: value for key, value in self._keys_of_annotations.items() if not getattr(settings, key)
+            }
         if settings.events:
             cues = [name for wanted in settings.events for name in events.matching(wanted, self.events)]
         else:

@@ -244,10 +244,13 @@ def _check_has_events(name: str, reading: Reading) -> None:
         return
     if reading.purpose.stride:
         raise DataError(f"{name} is shorter than the model's window, or has a gap in every window.")
+    hint = (
+        reading.missing_events_hint
+        or "If a channel, column or variable holds them, name it with data.marker."
+    )
     raise DataError(
-        f"{name} has no events, so no trials can be cut. If a channel, column or variable holds them, "
-        "name it with data.marker. For windows of a recording that has one class or number, set "
-        "data.windows, and data.label_from or data.target."
+        f"{name} has no events, so no trials can be cut. {hint} For windows of a recording that has one "
+        "class or number, set data.windows, and data.label_from or data.target."
     )
 
 

@@ -1,4 +1,4 @@
-"""Recognise files whose content has not been fetched, as in a partial DataLad or Git LFS clone."""
+"""Report files whose content has not been fetched, as in a partial DataLad or Git LFS clone."""
 
 import os
 import re
@@ -7,28 +7,14 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from jeeg.data import file_names
-from jeeg.data.readers import formats, sidecars
+from jeeg.data.readers import event_sources, formats, sidecars
 from jeeg.errors import DataError
-
-_MAX_POINTER_BYTES = 1024
-# How a file that stands in for the content begins, and the command that fetches the content.
-_POINTERS = {b"/annex/objects/": "datalad get", b"version https://git-lfs": "git lfs pull --include"}
-
-
-def fetch_command(path: Path) -> str | None:
-    """Return the command that fetches a file's content, or None if the content is there."""
-    if not path.exists():
-        return "datalad get" if path.is_symlink() else None
-    if not path.is_file() or path.stat().st_size > _MAX_POINTER_BYTES:
-        return None
-    content = path.read_bytes()
-    return next((command for start, command in _POINTERS.items() if content.startswith(start)), None)
 
 
 def check_fetched(paths: Iterable[Path]) -> None:
     """Raise a `DataError` that says how to fetch the first file whose content is missing."""
     for path in paths:
-        if command := fetch_command(path):
+        if command := sidecars.fetch_command(path):
             raise DataError(
                 f"{path.name} only points to its content, which is not there. If the dataset is a clone, "
                 f"fetch it with: {command} {shlex.quote(str(path))}. data.subjects limits which files are "
@@ -54,4 +40,4 @@ def broken_links_beside(recordings: list[Path]) -> list[Path]:
 def _is_missing_part(link: Path) -> bool:
     if link.exists():
         return False
-    return bool(formats.header_file(link) or sidecars.is_sidecar(link) or link.name.endswith("_channels.tsv"))
+    return bool(formats.header_file(link) or sidecars.is_npy_part(link) or event_sources.is_event_file(link))

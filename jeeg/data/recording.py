@@ -31,12 +31,13 @@ def normalize_event_name(name: str) -> str:
 
 
 def event_aliases(name: str) -> set[str]:
-    """Return the normalized names that select an event: its own, and each part between slashes.
+    """Return the normalized names that select an event: its own, and each part between / or |.
 
-    So `S1` selects BrainVision's `Stimulus/S  1`, and `left` selects MNE's `auditory/left`.
+    So `S1` selects BrainVision's `Stimulus/S  1`, `left` MNE's `auditory/left`, and `Wake` NSRR's
+    `Wake|0`.
     """
     normalized = normalize_event_name(name)
-    return {normalized, *map(normalize_event_name, normalized.split("/"))}
+    return {normalized, *map(normalize_event_name, re.split(r"[/|]", normalized))}
 
 
 class MneClock(NamedTuple):
@@ -292,6 +293,8 @@ class Reading:
         tables_beside: The event files beside the file that is being read.
         has_events_beside: Whether one of those replaces the file's own events.
         event_counts: How often each event name has occurred.
+        known_events: The events that an annotation file would have listed, had they occurred.
+        missing_events_hint: A sentence on why a recording may have no events, or ''.
         seen_ids: Every subject and session that has occurred, under "subjects" and "sessions".
         matched_ids: The items of `data.subjects` and `data.sessions` that have matched one of those.
         guesses: The text of each guess, and the key that overrides it.
@@ -308,6 +311,8 @@ class Reading:
     tables_beside: Sequence[EventTable] = ()
     has_events_beside: bool = False
     event_counts: Counter[str] = dataclasses.field(default_factory=Counter)
+    known_events: set[str] = dataclasses.field(default_factory=set)
+    missing_events_hint: str = ""
     seen_ids: defaultdict[str, set[str]] = dataclasses.field(default_factory=lambda: defaultdict(set))
     matched_ids: defaultdict[str, set[str]] = dataclasses.field(default_factory=lambda: defaultdict(set))
     guesses: dict[str, str] = dataclasses.field(default_factory=dict)

@@ -15,7 +15,7 @@ from jeeg.data.file_set import FileSet
 from jeeg.data.name_conventions import Convention
 from jeeg.data.objects import ObjectSet
 from jeeg.data.preprocessing import channels
-from jeeg.data.readers import formats
+from jeeg.data.readers import event_sources, formats
 from jeeg.data.recording import Reading, Recording
 from jeeg.data.subjects import GivenIds
 from jeeg.errors import ConfigError, DataError, require, suggest
@@ -271,9 +271,10 @@ def _path_source(path: Path) -> Source:
     if path.is_file() or is_broken_link or formats.is_folder_recording(path):
         return _file_source(file_names.stem(path) or path.name, FileSet([path]))
     if path.is_dir():
-        recordings, skipped = folders.select_recordings(folders.walk(path))
+        files = folders.walk(path)
+        recordings, skipped = folders.select_recordings(files)
         if not recordings:
-            raise DataError(f"The folder {path} holds no recording. jeeg reads {formats.list_suffixes()}.")
+            raise DataError(f"The folder {path} holds no recording. {_what_is_missing(files)}")
         return _file_source(path.resolve().name, FileSet(recordings, skipped, root=path))
     if matches := glob.glob(str(path), recursive=True):  # noqa: PTH207
         return _glob_source(path, [Path(match) for match in matches])
@@ -295,8 +296,16 @@ def _glob_source(pattern: Path, matches: list[Path]) -> Source:
             files.append(match)
     recordings, skipped = folders.select_recordings(files)
     if not recordings:
-        raise DataError(f"{pattern} matches no recording. jeeg reads {formats.list_suffixes()}.")
+        raise DataError(f"{pattern} matches no recording. {_what_is_missing(files)}")
     return _file_source(folders.common_folder(recordings).name, FileSet(recordings, skipped))
+
+
+def _what_is_missing(files: list[Path]) -> str:
+    """Return advice for files among which there is no recording."""
+    readable = f"jeeg reads {formats.list_suffixes()}."
+    if annotations := next(filter(event_sources.is_event_file, sorted(files)), None):
+        return f"{annotations.name} holds only annotations, so give its recording too. {readable}"
+    return readable
 
 
 def _file_source(name: str, files: FileSet) -> Source:

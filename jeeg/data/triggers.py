@@ -32,11 +32,13 @@ class Trigger(NamedTuple):
         values: (sample,) codes or words.
         evidence: How it was recognised: by a known device's `layout`, by the channel `type` that the file
             gives, by its `name`, or only by its `values`.
+        is_discrete: Whether the device is known to write each event into a single cell of text.
     """
 
     name: str
     values: np.ndarray
     evidence: Evidence = "name"
+    is_discrete: bool = False
 
     @property
     def is_text(self) -> bool:
@@ -81,7 +83,7 @@ def find_events(trigger: Trigger, reading: Reading) -> Events:
     """
     mode = reading.settings.trigger
     if trigger.is_text:
-        return _text_events(trigger.values, mode)
+        return _text_events(trigger, mode)
     if mode == "auto" and _has_discrete_codes(trigger.values, reading):
         onsets = np.flatnonzero(np.isfinite(trigger.values))
         return Events(onsets, as_text(trigger.values[onsets]))
@@ -123,9 +125,10 @@ def _has_discrete_codes(values: np.ndarray, reading: Reading) -> bool:
     return not (is_regular and rests_at_zero) or reading.is_named_event("0")
 
 
-def _text_events(cells: np.ndarray, mode: str) -> Events:
+def _text_events(trigger: Trigger, mode: str) -> Events:
+    cells = trigger.values
     is_filled = cells != ""
-    if mode == "auto" and _is_discrete(is_filled):
+    if mode == "auto" and (trigger.is_discrete or _is_discrete(is_filled)):
         rows = np.flatnonzero(is_filled)
     else:
         rows = run_starts(cells)

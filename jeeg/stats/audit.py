@@ -76,7 +76,7 @@ def audit(trials: Trials, folds: Sequence[Fold], hashes: np.ndarray) -> pd.DataF
         *checks.slow_changes(trials, sampled_folds),
         *_check_split_parents(trials, sampled_folds),
         *_check_confounds(trials, sampled_folds, checks.confound_evidence),
-        *_check_guessed_subjects(trials, sampled_folds),
+        *_check_guessed_subjects(trials, folds),
     ]
     return pd.DataFrame(findings, columns=list(Finding._fields))
 
@@ -117,10 +117,7 @@ def _check_guessed_subjects(trials: Trials, folds: Sequence[Fold]) -> Iterator[F
     guessed = set(trials.guessed_subjects) & set(trials.subjects)
     if not guessed:
         return
-    holds_out_subjects = any(
-        not np.isin(trials.subject[fold.test], trials.subject[fold.train]).any() for fold in folds
-    )
-    if holds_out_subjects:
+    if _holds_out_subjects(trials, folds):
         yield Finding(
             "subject",
             WARNING,
@@ -128,6 +125,17 @@ def _check_guessed_subjects(trials: Trials, folds: Sequence[Fold]) -> Iterator[F
             f"their files are named or listed: {listed(guessed, 5)}. If two are one person, that person is "
             "in both training and test. Say who is who with data.pattern, or with subject= in jeeg.load.",
         )
+
+
+def _holds_out_subjects(trials: Trials, folds: Sequence[Fold]) -> bool:
+    """Return whether a split tests on new subjects, who may give training some calibration trials."""
+    tested = [set(trials.subject[fold.test].tolist()) for fold in folds]
+    trained = [set(trials.subject[fold.train_and_valid].tolist()) for fold in folds]
+    if any(test.isdisjoint(train) for test, train in zip(tested, trained, strict=True)):
+        return True
+    each_subject_in_one_fold = len(folds) > 1 and sum(map(len, tested)) == len(set().union(*tested))
+    trains_on_others = all(train - test for test, train in zip(tested, trained, strict=True))
+    return each_subject_in_one_fold and trains_on_others
 
 
 def _check_overlap(trials: Trials, folds: Sequence[Fold]) -> Iterator[Finding]:

@@ -19,8 +19,8 @@ from jeeg.stats.audit import audit
 WINDOW = {"window": (0, 1)}
 
 
-def subject_warnings(trials, protocol="cross_subject"):
-    folds = make_folds(trials, SplitSettings(protocol=protocol, validation=0), 0)
+def subject_warnings(trials, protocol="cross_subject", **keys):
+    folds = make_folds(trials, SplitSettings(protocol=protocol, validation=0, **keys), 0)
     found = audit(trials, folds, trial_hashes(trials))
     return found[(found.check == "subject") & (found.severity == "warning")].message.tolist()
 
@@ -142,7 +142,9 @@ def test_audit_warns_of_guessed_subjects_from_the_cache_too(tmp_path, monkeypatc
     [message] = subject_warnings(cached)
     assert "ann_mon, ann_tue, bo_mon" in message
     assert subject_warnings(load(cached.take(np.arange(16))))
-    assert not subject_warnings(cached, "pooled")
+    assert subject_warnings(cached, calibration=2)
+    for protocol in ("pooled", "per_subject", "kfold"):
+        assert not subject_warnings(cached, protocol)
     assert not subject_warnings(cached.replace(subject=np.repeat(["ann", "ann", "bo"], 8)))
 
 

@@ -66,7 +66,7 @@ def _named_classes(
             is_mapped_by_full_name = name != wanted and name in events
             if is_mapped_by_full_name:
                 continue
-            if class_of.get(name, label) != label and "/" in name:
+            if class_of.get(name, label) != label and len(event_aliases(name)) > 1:
                 raise DataError(
                     f"The event '{name}' of {recording.origin} fits both '{class_of[name]}' and "
                     f"'{label}' in data.events. Give its whole name."
@@ -112,12 +112,14 @@ def check_all_found(reading: Reading, source_name: str) -> None:
     """Raise if `data.events` names an event that no file has."""
     found = reading.event_counts
     for wanted in reading.settings.events or ():
-        if matching(wanted, found):
+        if matching(wanted, [*found, *reading.known_events]):
             continue
         message = (
             f"The event '{wanted}' of data.events is not in {source_name}. Its events are: "
             f"{listed(found) or 'none'}."
         )
+        if not found:
+            raise DataError(f"{message} {reading.missing_events_hint}".rstrip())
         cut_short = [name for name in found if name.startswith(wanted) and escape_name(name) != name]
         if cut_short:
             raise DataError(

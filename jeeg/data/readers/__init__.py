@@ -10,12 +10,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from jeeg.data import event_rules
-from jeeg.data.readers import event_sources, formats, sidecars
+from jeeg.data.readers import diagnosis, event_sources, formats, sidecars
 from jeeg.data.recording import NoRecordingError, Reading, Recording
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError, JeegError, explain_memory_errors, is_system_error
-
-_MAX_CAUSE_LENGTH = 300  # characters of a library's error that a message quotes
 
 
 def read(path: Path, reading: Reading, *, skip_non_eeg: bool = False) -> Iterator[Recording]:
@@ -33,27 +31,19 @@ def read(path: Path, reading: Reading, *, skip_non_eeg: bool = False) -> Iterato
     Raises:
         DataError: If the format is unknown, or the file is damaged or too large.
     """
-    _check_downloaded(path, reading.settings)
     try:
+        event_sources.check_is_recording(path)
         with _event_files_of(path, reading):
             for recording in _read_format(path, reading):
                 event_sources.add_tables_beside(recording, path, reading)
+                if recording.continuous and not len(recording.events):
+                    event_sources.explain_missing_events(path, reading)
                 recording.path = path
                 yield recording
     except NoRecordingError as error:
         if not skip_non_eeg:
             raise
         reading.note(f"{error} It was skipped.")
-
-
-def _check_downloaded(path: Path, settings: DataSettings) -> None:
-    """Check a file, and the parts of it that have its name, such as the `.eeg` of a `.vhdr`."""
-    sidecars.check_downloaded(path)
-    file_format = formats.format_of(path)
-    if file_format and file_format.find_sidecars:
-        for file in file_format.find_sidecars(path, settings):
-            if file.stem == path.stem:
-                sidecars.check_downloaded(file)
 
 
 @contextlib.contextmanager
@@ -81,17 +71,20 @@ def files_opened(path: Path, settings: DataSettings) -> list[Path]:
     candidates = []
     if file_format and file_format.find_sidecars:
         candidates += file_format.find_sidecars(path, settings)
+    event_files = [file for file, _ in event_sources.find_files(path)]
     inherited_tables = sidecars.inherited(path, "events.tsv")  # `of_bids` has these, in their stored order
-    candidates += [file for file, _ in event_sources.find_files(path) if file not in inherited_tables]
+    candidates += [file for file in event_files if file not in inherited_tables]
     candidates += sidecars.of_bids(path)
     files += [file for file in candidates if file.is_file()]
+    needed = [*event_files, *sidecars.inherited(path, "channels.tsv")[-1:], *sidecars.bids_metadata(path)]
+    files += filter(sidecars.is_dangling_link, needed)  # to be reported, and not passed over
     if (settings.target or settings.label_from) and (participants := sidecars.participants_table(path)):
         files.append(participants)
     return files
 
 
 def _read_format(path: Path, reading: Reading) -> Iterator[Recording]:
-    """Call the format's reader. Whatever a library raises for a damaged file becomes a `DataError`."""
+    """Call the format's reader. Whatever a library raises becomes a `DataError`."""
     file_format = formats.format_of(path)
     if file_format is None:
         header = formats.header_file(path)
@@ -117,10 +110,9 @@ def _read_format(path: Path, reading: Reading) -> Iterator[Recording]:
             f"Reading {path.name} needs a package that is missing ({error}). Install it."
         ) from error
     except Exception as error:
-        cause = " ".join(str(error).split())[:_MAX_CAUSE_LENGTH] or type(error).__name__
         if is_system_error(error):
             raise DataError(
-                f"The system could not read {path} ({cause}). Check its disk or connection, and try again."
+                f"The system could not read {path} ({diagnosis.quote(error)}). Check its disk or connection, "
+                "and try again."
             ) from error
-        suffix = formats.suffix_of(path)
-        raise DataError(f"{path} is damaged, truncated or not a {suffix} file ({cause}).") from error
+        raise DataError(diagnosis.explain(path, error)) from error

@@ -34,7 +34,6 @@ def apply_channel_table(instance: Any, path: Path, reading: Reading) -> None:
     if not files:
         return
     file = files[-1]
-    sidecars.check_downloaded(file)
     columns = event_files.read_columns(file, reading, "name", is_bids=True)
     if not columns:
         reading.warn(f"{file.name} has no column 'name', so it is not used.")
@@ -87,10 +86,8 @@ def add_epoch_joins(recording: Recording, path: Path, reading: Reading) -> None:
 
 def _read_metadata(path: Path, reading: Reading) -> dict[str, Any]:
     """Merge the JSON sidecars that apply to a recording. A key of a nearer file wins."""
-    datatype = path.name.rpartition("_")[2].partition(".")[0]
     metadata: dict[str, Any] = {}
-    for file in sidecars.inherited(path, f"{datatype}.json"):
-        sidecars.check_downloaded(file)
+    for file in sidecars.bids_metadata(path):
         try:
             metadata |= json.loads(text.read_text(file, reading))
         except (ValueError, TypeError) as error:

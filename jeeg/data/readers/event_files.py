@@ -17,7 +17,7 @@ from jeeg.errors import DataError
 # The columns that may hold the names of events, in order of preference.
 _NAME_COLUMNS = (
     *("trial_type", "stim_type", "value", "marker_value", "description", "label", "condition"),
-    *("event", "type", "marker", "stage", "annotation"),
+    *("event", "type", "marker", "stage", "annotation", "sleep_stage", "sleep stage"),
 )
 _TIME_COLUMNS = ("onset", "duration", "sample")
 _UNNAMED_EVENT = "event"
@@ -177,6 +177,7 @@ def _parse_header(line: str, separator: str) -> list[str]:
     for cell in next(csv.reader([line], delimiter=separator), []):
         name = cell.strip().casefold()
         name = re.sub(r"^(onset|duration)\W*\(?s(ec\w*)?\)?$", r"\1", name)  # `onset (s)`
+        name = re.sub(r"^recording onset$", "onset", name)  # as Polyman exports it
         names.append(re.sub(r"^trial[ -]?type$", "trial_type", name))
     if _EMOTIV_COLUMN in names:  # EmotivPRO's latency is in seconds, unlike EEGLAB's
         return ["onset" if name == "latency" else name for name in names]

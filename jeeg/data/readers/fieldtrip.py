@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jeeg.data import triggers
+from jeeg.data import event_rules, triggers
 from jeeg.data.readers import channel_roles, named_values
 from jeeg.data.recording import Reading, Recording
 from jeeg.errors import DataError
@@ -154,11 +154,13 @@ def _labels(
 def _label_column(columns: np.ndarray, origin: str, reading: Reading) -> int:
     """Return the index of the column that holds the classes, among (column, trial) values."""
     n_columns, n_trials = columns.shape
-    if n_columns == 1:
-        return 0
     marker = reading.settings.marker
     if marker and marker.isdecimal() and 1 <= int(marker) <= n_columns:
         return int(marker) - 1
+    if n_columns == 1:
+        if marker and marker.casefold() != "trialinfo" and not reading.has_events_beside:
+            event_rules.report_missing_marker(f"{origin}, whose trialinfo has one column,", [], reading)
+        return 0
     # Trial numbers and reaction times have too many values to be classes.
     max_classes = max(2, n_trials // 2)
     candidates = [i for i, column in enumerate(columns) if 1 < len(np.unique(column)) <= max_classes] or [0]

@@ -1,33 +1,30 @@
-"""Read the sleep stages beside a recording: EDF+ annotations, a table, or one stage on each line."""
+"""Read the sleep stages beside a recording: EDF+ annotations, a table, or a list of stages."""
 
+import dataclasses
 import datetime
-import re
 from pathlib import Path
 
 import numpy as np
 
-from jeeg.data import event_rules
 from jeeg.data.event_table import EventTable
-from jeeg.data.readers import event_files, text
-from jeeg.data.recording import Reading, Recording
+from jeeg.data.readers import event_files, stage_lists
+from jeeg.data.recording import Reading
 from jeeg.errors import DataError
 
-_EPOCH_SECONDS = (30.0, 20.0)  # the usual lengths of a scored epoch
-_MAX_EPOCH_MISMATCH = 2  # a hypnogram's length must differ from the recording's by fewer epochs than this
 _MAX_START_DIFFERENCE = 24 * 3600  # seconds; beyond it, one of the two dates is wrong
 _EDF_START = slice(168, 184)  # the bytes of an EDF header that hold dd.mm.yyhh.mm.ss
-_HEADER_WORD = re.compile("stage|hypno|score|label", re.IGNORECASE)
-
 _SOURCE = "the hypnogram"
 
 
 def read_hypnogram(hypnogram: Path, recording_path: Path, reading: Reading) -> EventTable:
     """Read the stages in a recording's hypnogram."""
     if hypnogram.suffix.lower() == ".edf":
-        return _read_edf_annotations(hypnogram, recording_path, reading)
-    if event_files.read_columns(hypnogram, reading, "onset"):
-        return event_files.read_event_table(hypnogram, recording_path, reading, kind=_SOURCE)
-    return _read_stage_per_line(hypnogram, reading)
+        table = _read_edf_annotations(hypnogram, recording_path, reading)
+    elif event_files.read_columns(hypnogram, reading, "onset"):
+        table = event_files.read_event_table(hypnogram, recording_path, reading, kind=_SOURCE)
+    else:
+        table = stage_lists.read(hypnogram, _SOURCE, reading)
+    return dataclasses.replace(table, suggested_keys={"windows": "30,30"})
 
 
 def _read_edf_annotations(hypnogram: Path, recording_path: Path, reading: Reading) -> EventTable:
@@ -77,38 +74,3 @@ def _edf_start_time(path: Path) -> datetime.datetime | None:
         return datetime.datetime.strptime(stamp, "%d.%m.%y%H.%M.%S")
     except ValueError:
         return None
-
-
-def _read_stage_per_line(hypnogram: Path, reading: Reading) -> EventTable:
-    lines = [line.strip(" \t\"',;\xa0\x1a\0") for line in text.read_text(hypnogram, reading).splitlines()]
-    stages = [event_files.normalize_code(line) for line in lines if line and not line.startswith(("#", "%"))]
-    has_header = stages and _HEADER_WORD.search(stages[0]) and stages.count(stages[0]) == 1
-    if has_header:
-        stages = stages[1:]
-    if any(re.search(r"[\t,;]", stage) for stage in stages):
-        raise DataError(
-            f"{hypnogram} must have one stage on each line, or columns onset, duration and stage."
-        )
-
-    def align(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
-        recording_seconds = recording.signals.shape[1] / event_rules.require_sfreq(recording, reading)
-        epoch = _epoch_seconds(hypnogram, len(stages), recording_seconds, reading)
-        return epoch * np.arange(len(stages)), np.full(len(stages), epoch)
-
-    names = np.array(stages, str)
-    unknown = np.zeros(len(names))
-    return EventTable(_SOURCE, unknown, unknown, names, {"stage": names}, align=align)
-
-
-def _epoch_seconds(hypnogram: Path, n_stages: int, recording_seconds: float, reading: Reading) -> float:
-    for epoch in _EPOCH_SECONDS:
-        if n_stages and abs(n_stages - recording_seconds / epoch) < _MAX_EPOCH_MISMATCH:
-            reading.note(
-                f"Each line of a hypnogram is taken as {epoch:g} s, which fits the recording's length."
-            )
-            return epoch
-    raise DataError(
-        f"{hypnogram} has {n_stages} stages, but its recording has {recording_seconds / 30:.0f} epochs "
-        "of 30 s, so the stages cannot be aligned with it. Give it columns onset, duration (both in "
-        "seconds) and stage."
-    )

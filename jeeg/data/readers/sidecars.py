@@ -3,27 +3,23 @@
 The cache hashes these files before anything is read, so this module imports nothing heavy.
 """
 
-import functools
 import glob
 import re
-import shlex
 from pathlib import Path
 
 from jeeg.data.settings import DataSettings
-from jeeg.errors import DataError
 
 _TRUE_LABEL_FOLDERS = (".", "true_labels", "labels", "../true_labels", "../labels")
 _MNE_EVENT_ENDINGS = ("-eve.fif", "_eve.fif", "-eve.fif.gz", "_eve.fif.gz", "-eve.txt", "_eve.txt", ".eve")
 _MNE_ANNOTATION_ENDINGS = ("-annot.fif", "_annot.fif")
 _EVENT_TABLE_ENDINGS = ("_events.tsv", "-events.tsv", "_events.csv", "-events.csv", "_intervalMarker.csv")
-_HYPNOGRAM = re.compile(
-    r"(?P<recording>.+?)[-_. ](hypno(gram)?|sleep[-_]?(scoring|stages))\.(edf|txt|csv|tsv)", re.IGNORECASE
-)
 _NPY_PART = re.compile(r"(?P<content>X|y|person)(_\w+)?\.npy")
 _MAX_BRAINVISION_HEADER = 2**16  # characters that are searched
 _BIDS_DEPTH = 4  # root/sub-01/ses-01/eeg/
-# On a file system without links, git-annex leaves a short file that starts like this in the content's place.
-_ANNEX_POINTER = b"/annex/objects/"
+_EMOTIV_CONTENTS = r"(\.(md|pm|bp|mc|fe))+"  # EmotivPRO lists what an export holds, as in NAME.md.pm.bp.csv
+_MAX_POINTER_BYTES = 1024
+# How a file that stands in for the content begins, and the command that fetches the content.
+_POINTERS = {b"/annex/objects/": "datalad get", b"version https://git-lfs": "git lfs pull --include"}
 
 
 # The sidecars of particular formats, for `formats.FORMATS`. The files that these name need not exist.
@@ -92,19 +88,36 @@ def of_bids(path: Path) -> list[Path]:
     return files
 
 
-def is_sidecar(path: Path) -> bool:
-    """Return whether a file holds labels or events, as `y_test.npy` and `a-eve.fif` do."""
-    if match := _NPY_PART.fullmatch(path.name):
-        return match["content"] != "X"
-    name = path.name.lower()
+def bids_metadata(path: Path) -> list[Path]:
+    """Return the JSON sidecars that apply to a recording, nearest last."""
+    datatype = path.name.rpartition("_")[2].partition(".")[0]
+    return inherited(path, f"{datatype}.json")
+
+
+def is_npy_part(path: Path) -> bool:
+    """Return whether a file holds the labels or subjects of another, as `y_test.npy` does."""
+    match = _NPY_PART.fullmatch(path.name)
+    return match is not None and match["content"] != "X"
+
+
+def is_mne_events(file: Path) -> bool:
+    """Return whether a file is named as MNE's events are."""
+    return file.name.lower().endswith(_MNE_EVENT_ENDINGS)
+
+
+def is_mne_annotations(file: Path) -> bool:
+    """Return whether a file is named as MNE's annotations are."""
+    return file.name.lower().endswith(_MNE_ANNOTATION_ENDINGS)
+
+
+def is_event_table(file: Path) -> bool:
+    """Return whether a file is named as a table of events is."""
+    name = file.name.lower()
     if name.endswith("events.csv"):  # `oddball_events.csv` is a recording, unless it belongs to another file
-        stem = path.name[: -len("_events.csv")]
-        neighbours = path.parent.glob(glob.escape(stem) + "*")
-        return any(other != path and event_table(other) == path for other in neighbours)
-    endings = tuple(
-        ending.lower() for ending in _MNE_EVENT_ENDINGS + _MNE_ANNOTATION_ENDINGS + _EVENT_TABLE_ENDINGS
-    )
-    return name.endswith(endings) or _HYPNOGRAM.fullmatch(name) is not None
+        stem = file.name[: -len("_events.csv")]
+        neighbours = file.parent.glob(glob.escape(stem) + "*")
+        return any(other != file and event_table(other) == file for other in neighbours)
+    return name.endswith(tuple(ending.lower() for ending in _EVENT_TABLE_ENDINGS))
 
 
 def mne_events(path: Path) -> Path | None:
@@ -126,7 +139,7 @@ def event_table(path: Path) -> Path | None:
 
 def _find_beside(path: Path, endings: tuple[str, ...]) -> Path | None:
     full_stem = re.sub(r"\.\w+(\.gz)?$", "", path.name)
-    short_stem = re.sub(r"[-_](raw|i?eeg)$", "", full_stem, flags=re.IGNORECASE)
+    short_stem = re.sub(rf"([-_](raw|i?eeg)|{_EMOTIV_CONTENTS})$", "", full_stem, flags=re.IGNORECASE)
     for stem in dict.fromkeys([full_stem, short_stem]):
         for ending in endings:
             capitalised = ending[:2].upper() + ending[2:]  # _Events.csv
@@ -135,28 +148,6 @@ def _find_beside(path: Path, endings: tuple[str, ...]) -> Path | None:
                 if file.is_file() or is_dangling_link(file):
                     return file
     return None
-
-
-def hypnogram(path: Path) -> Path | None:
-    """Return the file of sleep stages beside a recording: `NAME-Hypnogram.edf` for `NAME-PSG.edf`."""
-    stem = re.sub(r"([-_](psg|raw|eeg))?\.\w+(\.gz)?$", "", path.name.casefold())
-    is_sleep_edf = re.fullmatch(r"s[ct]\d{4}[a-z]0", stem)
-    # In Sleep-EDF, the last letter of a hypnogram's name stands for who scored the night.
-    pattern = re.escape(stem[:-1]) + "." if is_sleep_edf else re.escape(stem)
-    in_folder = _list_hypnograms(path.parent.absolute(), path.parent.stat().st_mtime_ns)
-    files = [file for name, file in in_folder if re.fullmatch(pattern, name) and file.name != path.name]
-    if len({file.stem for file in files}) > 1:
-        names = ", ".join(file.name for file in files)
-        raise DataError(f"{path.name} has several hypnograms: {names}. Keep one.")
-    edf_files = [file for file in files if file.suffix.lower() == ".edf"]
-    return next(iter(edf_files or files), None)
-
-
-@functools.lru_cache(maxsize=64)
-def _list_hypnograms(folder: Path, modified_ns: int) -> list[tuple[str, Path]]:
-    """Return (recording's name, file) for each hypnogram. `modified_ns` only invalidates the cache."""
-    matches = {file: _HYPNOGRAM.fullmatch(file.name) for file in sorted(folder.iterdir())}
-    return [(match["recording"].casefold(), file) for file, match in matches.items() if match]
 
 
 def participants_table(path: Path) -> Path | None:
@@ -219,14 +210,11 @@ def is_dangling_link(file: Path) -> bool:
     return file.is_symlink() and not file.exists()
 
 
-def check_downloaded(file: Path) -> None:
-    """Raise if a file only stands for content that DataLad or git-annex has not fetched."""
-    is_missing = is_dangling_link(file)
-    if file.is_file():
-        with file.open("rb") as stream:
-            is_missing = stream.read(len(_ANNEX_POINTER)) == _ANNEX_POINTER
-    if is_missing:
-        raise DataError(
-            f"{file.name} is only a link, and its content is not here. In a DataLad dataset, run: "
-            f"datalad get {shlex.quote(str(file))}"
-        )
+def fetch_command(path: Path) -> str | None:
+    """Return the command that fetches a file's content, or None if the content is there."""
+    if not path.exists():
+        return "datalad get" if path.is_symlink() else None
+    if not path.is_file() or path.stat().st_size > _MAX_POINTER_BYTES:
+        return None
+    content = path.read_bytes()
+    return next((command for start, command in _POINTERS.items() if content.startswith(start)), None)

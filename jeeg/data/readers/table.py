@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from jeeg.data import channel_types, device_layouts, electrodes, triggers
-from jeeg.data.readers import channel_roles, discrete_markers, sidecars, timestamps, trial_rows
+from jeeg.data.readers import channel_roles, device_markers, sidecars, timestamps, trial_rows
 from jeeg.data.readers.delimited import Table
 from jeeg.data.readers.table_columns import Columns, identify_columns
 from jeeg.data.recording import Reading, Recording, default_ch_names
@@ -83,7 +83,7 @@ def _channel_names(columns: Columns, channels: list[int], reading: Reading) -> l
     return ch_names
 
 
-def _to_trigger(columns: Columns, column: int, reading: Reading) -> Trigger:
+def _to_trigger(columns: Columns, column: int, has_event_table: bool, reading: Reading) -> Trigger:
     name = columns.names[column]
     layout = columns.layout
     evidence: triggers.Evidence
@@ -91,6 +91,9 @@ def _to_trigger(columns: Columns, column: int, reading: Reading) -> Trigger:
         evidence = "layout"
     else:
         evidence = "values" if columns.guesses[column].from_values else "name"
+    cells = device_markers.marker_cells(columns, column, reading, has_event_table=has_event_table)
+    if cells is not None:
+        return Trigger(name, cells, evidence, is_discrete=True)
     return Trigger(name, _marker_values(columns.table, column, layout, reading), evidence)
 
 
@@ -139,7 +142,12 @@ def _add_events(
         trials = _find_trials(columns, reading)
         if trials is not None:
             return _split_into_trials(recording, columns, trials, reading)
-    events, used = _find_events(columns, has_event_table, reading)
+    recording.triggers = [
+        _to_trigger(columns, i, has_event_table, reading) for i in columns.with_role("marker")
+    ]
+    events, used = triggers.combine_events(recording.triggers, columns.table.origin, reading)
+    if len(used) == 1 and used[0].is_discrete:
+        events = device_markers.at_stated_times(events, columns)
     rows = events.onsets
     recording.events = events.names
     if is_sample.all():
@@ -150,22 +158,6 @@ def _add_events(
         n_samples_before = np.cumsum(is_sample) - is_sample
         recording.onsets = n_samples_before[rows]
     return rows
-
-
-def _find_events(columns: Columns, has_event_table: bool, reading: Reading) -> tuple[Events, list[Trigger]]:
-    """Return the events, with rows as their onsets, and the marker columns that they come from."""
-    as_triggers, discrete, candidates = {}, {}, []
-    for i in columns.with_role("marker"):
-        trigger = as_triggers[columns.names[i]] = _to_trigger(columns, i, reading)
-        cells = discrete_markers.marker_cells(columns, i, reading, has_event_table=has_event_table)
-        if cells is not None:
-            discrete[trigger.name] = cells
-            trigger = trigger._replace(values=cells)
-        candidates.append(trigger)
-    events, used = triggers.combine_events(candidates, columns.table.origin, reading)
-    if len(used) == 1 and used[0].name in discrete:
-        events = discrete_markers.to_events(discrete[used[0].name], columns)
-    return events, [as_triggers[trigger.name] for trigger in used]
 
 
 def _find_trials(columns: Columns, reading: Reading) -> Events | None:

@@ -79,7 +79,7 @@ class TestNewFormat:
         with pytest.raises(DataError, match=r"needs another file.*a\.bin"):
             load(path)
         path.write_text("{")
-        with pytest.raises(DataError, match=r"damaged, truncated or not a \.toy file"):
+        with pytest.raises(DataError, match=r"could not be read as a \.toy file \(Expecting"):
             load(path)
 
 

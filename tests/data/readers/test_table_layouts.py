@@ -14,6 +14,7 @@ from scipy import io, signal
 
 from jeeg import JeegError, load
 from jeeg.data import sources
+from jeeg.data.inspection import SourceSummary
 from jeeg.data.loading import load_for_prediction
 from jeeg.data.purpose import Prediction
 from jeeg.data.recording import Reading
@@ -63,6 +64,38 @@ def test_openvibe_events_are_all_kept_at_their_own_times(tmp_path, resaved):
     assert_allclose(trials.X, made.cut_trials(SIGNALS[:3], [100, 200, 201, 300, 307], 20), rtol=1e-6)
 
 
+def test_inspect_counts_both_openvibe_events_of_a_cell_and_lists_marker_columns(tmp_path):
+    summary = inspected(write_openvibe(tmp_path / "a.csv"))
+    assert summary.events == summary.markers["Event Id"] == {"786": 1, "769": 2, "770": 2, "0": 1}
+
+    columns = dict(zip(made.CH_NAMES, SIGNALS, strict=False))
+    columns |= {"Marker": cells({100: "go", 300: "stop"}), "event": cells({100: "a", 300: "b"})}
+    summary = inspected(made.write_csv(tmp_path / "b.csv", columns))
+    assert summary.markers == {"Marker": {"go": 1, "stop": 1}, "event": {"a": 1, "b": 1}}
+
+
+def inspected(path):
+    reading = Reading(DataSettings(sfreq=100))
+    [source] = sources.resolve(path)
+    summary = SourceSummary(source.name)
+    for recording in source.recordings(reading):
+        summary.add(recording, reading)
+    return summary
+
+
+def test_openvibe_event_after_a_gap_in_the_clock_is_on_its_own_sample(tmp_path):
+    seconds = np.arange(N_SAMPLES) / 100
+    seconds[250:] += 2
+    columns = {"Time:100Hz": seconds, "Epoch": np.arange(N_SAMPLES) // 20}
+    columns |= dict(zip(made.CH_NAMES, SIGNALS, strict=False))
+    columns["Event Id"] = cells({100: "769", 300: "786:770"})
+    columns["Event Date"] = cells({100: "1.0", 300: "5.0:5.07"})
+    columns["Event Duration"] = cells({100: "0", 300: "0:0"})
+    trials = load(made.write_csv(tmp_path / "a.csv", columns), events="769,770", **WINDOW)
+    assert_allclose(trials.onset, [1, 5.07])
+    assert_allclose(trials.X, made.cut_trials(SIGNALS[:3], [100, 307], 20), rtol=1e-6)
+
+
 def test_openvibe_codes_that_a_spreadsheet_took_for_a_time_raise(tmp_path):
     with pytest.raises(DataError, match=r"Line 102 .* for a time"):
         load(write_openvibe(tmp_path / "a.csv", {100: "33.28402778"}), **WINDOW)
@@ -83,8 +116,9 @@ def test_emotiv_markers_are_all_kept_but_not_their_ends(tmp_path, values, resave
     assert_allclose(trials.onset, [1, 1.01, 3])
 
 
-def test_emotiv_text_values_come_from_the_marker_table(tmp_path):
-    path = write_emotiv(tmp_path / "a.csv", ["", "5", ""])
+@pytest.mark.parametrize("name", ["a.csv", "a.md.pm.bp.csv", "a.md.mc.pm.fe.bp.csv"])
+def test_emotiv_text_values_come_from_the_marker_table(tmp_path, name):
+    path = write_emotiv(tmp_path / name, ["", "5", ""])
     alone = load(path, sfreq=100, **WINDOW)
     assert alone.labels.tolist() == ["marker", "5", "marker"]
     assert made.has_note(alone, "intervalMarker.csv", ": 2.")

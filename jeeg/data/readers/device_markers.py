@@ -1,4 +1,7 @@
-"""Read the discrete markers of Emotiv's and OpenViBE's tables. Each is an event: a repeat and code 0 too."""
+"""What the other columns of a device's table say about its markers: Emotiv's index, and OpenViBE's times.
+
+The rules that turn the markers' cells into events are in `triggers`.
+"""
 
 import re
 
@@ -22,7 +25,9 @@ def marker_cells(
     if layout is None or not layout.is_marker(name) or reading.settings.trigger != "auto":
         return None
     if layout.event_times:
-        return _without_decimal_zeros(table.text(column))
+        cells = _without_decimal_zeros(table.text(column))
+        _check_codes_are_whole(cells, columns)
+        return cells
     index_column = layout.find_interval_ends(columns.names)
     if index_column is None or device_layouts.marker_rank(name) > 0:
         return None
@@ -53,31 +58,28 @@ def _indexed_markers(
     return np.where(has_no_value, _UNNAMED, np.where(is_marker, cells, ""))
 
 
-def to_events(cells: np.ndarray, columns: Columns) -> Events:
-    """Return the row and the name of each marker in the `cells` of a column, in order of time."""
-    rows = np.flatnonzero(cells != "")
-    layout = columns.layout
-    time_column = layout.find_event_times(columns.names) if layout else None
-    if time_column is None:
-        return Events(rows, cells[rows])
-
-    # OpenViBE lists the codes and the times of all events of a row with colons between them.
-    time_cells = columns.table.text(time_column)
-    event_rows, names, seconds = [], [], []
-    for row in rows.tolist():
-        codes = [code.strip() for code in cells[row].split(":")]
-        if any(re.fullmatch(r"\d+[.,]\d+", code) for code in codes):
+def _check_codes_are_whole(cells: np.ndarray, columns: Columns) -> None:
+    for row in np.flatnonzero(cells != "").tolist():
+        if re.search(r"\d[.,]\d", cells[row]):
             raise DataError(
                 f"Line {columns.table.line_numbers[row]} of {columns.table.origin} has the event code "
                 f"'{cells[row]}'. A spreadsheet may have taken codes such as 786:769 for a time. Use the "
                 "original file."
             )
-        event_rows += [row] * len(codes)
-        names += codes
-        seconds += _parse_times(time_cells[row], len(codes))
-    onsets = _nearest_rows(np.array(seconds), np.array(event_rows, int), columns)
+
+
+def at_stated_times(events: Events, columns: Columns) -> Events:
+    """Move events from the rows in which they are written to their own times, if the table gives those."""
+    time_column = columns.layout.find_event_times(columns.names) if columns.layout else None
+    if time_column is None:
+        return events
+    time_cells = columns.table.text(time_column)
+    seconds = []
+    for row, n_events in zip(*np.unique(events.onsets, return_counts=True), strict=True):
+        seconds += _parse_times(time_cells[row], n_events)
+    onsets = _nearest_rows(np.array(seconds), events.onsets, columns)
     by_time = np.argsort(onsets, kind="stable")
-    return Events(onsets[by_time], np.array(names, str)[by_time])
+    return Events(onsets[by_time], events.names[by_time])
 
 
 def _parse_times(cell: str, n_events: int) -> list[float]:
