@@ -28,7 +28,8 @@ _SENSOR_WORDS = (
     r"\w*(ecg|ekg|emg|gsr|spo2|sao2|ppg)\w*|eda|(resp|plet|pulse|heart|breath|therm|snor|oxi|oxy)\w*|"
     r"temp(erature)?|(air ?)?flow|chin|(sub)?mental|legs?|tib\w*|(thor|abd)\w*|chest|effort|nasal|cannula|"
     r"pressure|[cb]i?pap|\w*co2|bpm|bvp|position|photic|erg|audio|acc|acc[exyz]\w*|gyr\w*|mag[xyz]?|"
-    r"magnet\w*|(photo|light)\w*|([lr]at|scr|sat|h ?r|ibi|mic)(?!\d)|(new ?)?air|ox ?stat\w*|sound|microphone"
+    r"magnet\w*|(photo|light)\w*|([lr]at|scr|sat|h ?r|ibi|mic)(?!\d)|(new ?)?air|ox ?stat\w*|sound|"
+    r"microphone|vns|bursts|suppr"  # a vagus nerve stimulator, and measures of burst suppression
 )
 # A file with two of these is a polysomnogram, whose many sensors have no standard names.
 _BREATHING_WORDS = (
@@ -59,6 +60,8 @@ _GENERIC_EEG_NAME = re.compile(
 )
 # The start of a derivation such as `C3A2` or `Fp1-Ref2`, or a numbered channel.
 _ELECTRODE_LIKE = re.compile(r"(?!dc)([a-z]{1,3}(\d|z)|(ch\w*|electrode)?\W*\d)|.*eeg", re.IGNORECASE)
+# A clinical montage's spacer, `-` or `.`, which MNE numbers if there are several.
+_SPACER_NAME = re.compile(r"[-.](-\d+)?")
 _Y_NAMES = ("y", "Y")  # either labels, or an axis of a motion sensor
 
 _VOLTS_PER_UNIT = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "nv": 1e-9}
@@ -137,7 +140,7 @@ def type_from_name(name: str) -> ChannelType:
         return "eeg"
     if _has_word(name, _EOG_WORDS):
         return "eog"
-    if _has_word(name, f"{_SENSOR_WORDS}|{_TRIGGER_WORDS}"):
+    if _has_word(name, f"{_SENSOR_WORDS}|{_TRIGGER_WORDS}") or _SPACER_NAME.fullmatch(name):
         return "other"
     return "eeg"
 

@@ -89,7 +89,7 @@ class SourceSummary:
             self.markers.setdefault(name, Counter()).update(values)
         self._has_default_classes |= bool(recording.classes)
         tables = [table for table in recording.event_tables if event_rules.replaces_events(table, reading)]
-        if tables and recording.continuous:
+        if tables and recording.continuous and not (reading.settings.label_from or reading.settings.target):
             self._keys_of_annotations |= tables[-1].suggested_keys
         if recording.continuous and sfreq:
             eeg = [i for i, channel_type in enumerate(recording.ch_types) if channel_type == "eeg"]

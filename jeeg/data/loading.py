@@ -22,6 +22,8 @@ from jeeg.windows import TrialArray, held_bytes
 
 log = logging.getLogger("jeeg")
 
+_MAX_CAUSES = 8  # warnings that an error repeats; there may be one for each recording
+
 
 def load(source: Any = "simulated", *, subject: Any = None, session: Any = None, **keys: Any) -> Trials:
     """Read a source and preprocess it into trials. What was guessed or dropped is logged.
@@ -260,7 +262,7 @@ def _merge(parts: list[Trials], name: str, reading: Reading) -> Trials:
         sentences = [f"No trial of {name} is left."]
         if reading.event_counts:
             sentences.append(f"Its events are: {listed(reading.event_counts)}.")
-        sentences += [text for level, text in reading.notes if level >= logging.WARNING]
+        sentences += [text for level, text in reading.notes if level >= logging.WARNING][:_MAX_CAUSES]
         raise DataError(" ".join(sentences))
     trials = merging.merge_sources(parts, reading)
     events.warn_of_similar_names(trials.classes, reading)

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from jeeg.data.readers import sidecars
+from jeeg.data.readers import formats, sidecars
 from jeeg.errors import DataError
 
 _HEAD_BYTES = 2**14  # of a file, which tell what it holds
@@ -30,7 +30,7 @@ _HYPNOGRAM_NAMES = [
 _SURE_HYPNOGRAM = re.compile(r"hypnogram|.[-_. ](hypno|sleep[-_]?(scoring|stages))\.\w+$", re.IGNORECASE)
 
 _SUMMARY = re.compile(r"(?P<patient>.+)[-_]summary\.txt", re.IGNORECASE)
-_TUH_HEADER = re.compile(r"start_time\W+stop_time\W+label", re.IGNORECASE)
+_TUH_HEADER = re.compile(r"^(?=.*start_time)(?=.*stop_time)(?=.*label)", re.IGNORECASE | re.MULTILINE)
 _NSRR_KINDS = ("nsrr", "profusion")  # in order of preference; they hold the same scoring
 _NSRR_DEPTH = 3  # polysomnography/edfs/VISIT/ARM/
 _SCORING_XML = re.compile(r"<(PSGAnnotation|CMPStudyConfig)\b")
@@ -109,7 +109,8 @@ def is_hypnogram(file: Path) -> bool:
         return False
     if _SURE_HYPNOGRAM.search(file.name):
         return True
-    return any(_is_hypnogram_of(other, file, name) for other in _files_beside(file))
+    recordings = filter(formats.format_of, _files_beside(file))
+    return any(_is_hypnogram_of(other, file, name) for other in recordings)
 
 
 def _named_recording(file: Path) -> str | None:
@@ -238,11 +239,17 @@ def possible_annotations(path: Path) -> list[Path]:
             continue  # this recording, or another
         is_annotation = suffix in _ANNOTATION_SUFFIXES or _ANNOTATION_WORD.search(file.name)
         if not has_name.search(file.name):
-            if is_annotation and not re.search(r"\d", file.name):  # a number would be another recording's
+            # Another number would be another recording's, but a patient's list has only the patient's.
+            fits_name = _numbered_words(file) <= _numbered_words(path)
+            if is_annotation and fits_name and not sidecars.is_event_table(file):
                 others.append(file)
         elif is_annotation or (suffix in _TABLE_SUFFIXES and _is_small_table(file)):
             named.append(file)
     return [file for file in named + others if file.is_file()]
+
+
+def _numbered_words(file: Path) -> set[str]:
+    return set(re.findall(r"[a-z]*\d+", file.stem.casefold()))
 
 
 def _is_small_table(file: Path) -> bool:

@@ -128,10 +128,10 @@ def explain_missing_events(path: Path, reading: Reading) -> None:
     read = {file.name for file in files}
     unread = [file.name for file in annotation_paths.possible_annotations(path) if file.name not in read]
     if unread and not is_known_to_have_none:
+        names = " or ".join(unread[:_MAX_NAMED_FILES])
         hint = (
-            f"Beside {path.name} lies {', '.join(unread[:_MAX_NAMED_FILES])}, which may hold its events but is "
-            f"not read. Save them as {path.stem}_events.tsv, with the columns onset, duration (both in "
-            "seconds) and trial_type."
+            f"The events of {path.name} may be in {names}, which jeeg does not read. Save them as "
+            f"{path.stem}_events.tsv, with the columns onset, duration (both in seconds) and trial_type."
         )
         if reading.settings.background:  # which would hide the lack of events
             reading.warn(hint)

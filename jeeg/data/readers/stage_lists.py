@@ -17,7 +17,9 @@ _EPOCH_SECONDS = (30.0, 20.0, 10.0, 5.0, 4.0, 1.0)  # the usual lengths of a lin
 # A hypnogram's length must differ from its recording's by less than one of these.
 _MAX_MISMATCH_EPOCHS = 2
 _MAX_MISMATCH_SHARE = 0.002
+_STAGE_GRID_SECONDS = 5  # of which the usual epochs are multiples
 _MAX_STAGES = 12  # R&K has 8, with movement and unscored
+_MAX_COUNTING_STAGES = 6  # 0 to 5 in turn
 _MAX_SHORT_NAME = 3  # characters, as in N1 and REM
 
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?(e[-+]?\d+)?", re.IGNORECASE)
@@ -45,6 +47,8 @@ def read(file: Path, source: str, reading: Reading) -> EventTable:
     stages = np.array([_normalize(cell) for cell in columns.pop(stage_column)], str)
     if len(set(stages.tolist())) > _MAX_STAGES:
         raise DataError(f"{file} has {len(set(stages))} different values, too many for stages. {_ADVICE}")
+    if len(stages) > _MAX_COUNTING_STAGES and _rises(_as_numbers(stages.tolist())):
+        raise DataError(f"{file} has only numbers that count up, and no stages. {_ADVICE}")
     numbers = [values for values in map(_as_numbers, columns) if values is not None]
 
     def align(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
@@ -88,9 +92,10 @@ def _split_titles(rows: list[list[str]]) -> tuple[list[list[str]], list[list[str
         return bool(is_stage or repeats or _is_number_or_time(cell))
 
     def is_data(row: list[str]) -> bool:
-        # pandas heads a series with `,0`, and a title may be a lone date or number.
-        fits_last_row = len(row) >= len([*filter(None, rows[-1])]) and bool(row[0]) == bool(rows[-1][0])
-        return fits_last_row and all(map(is_value, row))
+        last = rows[-1]
+        # pandas heads a series with `,0`, and a row of units may follow the header.
+        starts_alike = len(last) == 1 or _is_number_or_time(row[0]) == _is_number_or_time(last[0])
+        return starts_alike and len(row) >= len([*filter(None, last)]) and all(map(is_value, row))
 
     first = next((i for i, row in enumerate(rows) if is_data(row)), len(rows))
     return rows[:first], [row for row in rows[first:] if row not in rows[:first]]  # a header may be repeated
@@ -172,7 +177,7 @@ def _times_from_seconds(
         readings.append(("end", np.r_[0, seconds[:-1]], np.r_[seconds[0], steps]))
     elif np.ptp(steps) == 0:
         readings.append(("start", seconds, np.r_[steps, steps[0]]))
-    elif not (steps % _EPOCH_SECONDS[3]).any():  # only changes of stage are listed
+    elif not (steps % _STAGE_GRID_SECONDS).any():  # only changes of stage are listed
         readings.append(("start", seconds, np.r_[steps, end - seconds[-1]]))
     for meaning, onsets, durations in readings:
         are_in_turn = (durations > 0).all() and (durations[:-1] <= np.diff(onsets) + 1e-6).all()

@@ -108,6 +108,12 @@ def test_inconsistent_summary_raises(chb, text, message):
         load(chb / "chb01/chb01_02.edf", **SEIZURES)
 
 
+def test_spacers_and_monitors_of_clinical_montages_are_not_eeg(tmp_path):
+    names = ["FP1-F7", "--0", "--1", ".", "VNS", "SUPPR", "F7-T7"]
+    path = made.write_edf(tmp_path / "a.edf", dict(zip(names, made.noise(7, 200), strict=True)), 10)
+    assert load(path, windows=(5, 5), label_from="file").ch_names == ("FP1-F7", "F7-T7")
+
+
 def test_inspect_suggests_windows_and_background_for_seizures(chb, capsys):
     assert main(["inspect", str(chb)]) == 0
     assert "--config.data.windows=4,4 --config.data.background=background" in capsys.readouterr().out
@@ -248,6 +254,7 @@ def lines(template, title=""):
         lines("{n} {stage}"),
         lines("{n} {stage}", "Epoch Stage\n"),
         lines("{i},{stage}", ",0\n"),
+        lines("{n},{stage}", "Epoch,Stage\n-,-\n"),
         lines("{i};{stage};0,{n}", "Epoch;Stage;Confidence\n"),
         lines("{n},10:0{m}:{s:02} PM,{stage}", "Epoch Number,Start Time,Sleep Stage\n"),
         lines("22:0{m}:{s:02} {stage}", "Patient 7, scored by AB\nRate: 30 s\n\n"),
@@ -352,7 +359,7 @@ def test_unread_annotations_beside_a_recording_without_events_are_named(tmp_path
     path = write_recording(tmp_path / "n1.edf")
     for each in (name, "n10.txt", "n2_events.txt"):
         (tmp_path / each).write_text("1 2 3\n")
-    message = f"Beside n1.edf lies {name}, which"
+    message = f"n1.edf may be in {name}, which"
     for keys in ({"window": (0, 1)}, SEIZURES):
         with pytest.raises(DataError, match=message):
             load(path, **keys)
