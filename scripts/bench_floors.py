@@ -50,5 +50,6 @@ MAX_TEXT_SECONDS_PER_GB = 60
 MAX_TEXT_MEMORY_RATIO = 2  # peak memory / size of the loaded arrays
 MAX_TEXT_CPU_RATIO = 12  # CPU time of a file / that of a file a tenth as large
 MAX_FILTER_MEMORY_RATIO = 1.3  # peak memory / size of the signals
+MAX_EDF_MEMORY_RATIO = 1.5  # peak memory / size of the file's samples in float32
 MAX_WINDOWS_MEMORY_GB = 4
 MAX_DECISION_CPU_MS = 10

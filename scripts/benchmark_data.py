@@ -2,10 +2,12 @@
 
 text     Read that many gigabytes of generated MindBigData EPOC lines, and a tenth as many.
 band     Band-pass 0.88 times that size of signals: trials in one .npz file, in two, and a continuous file.
+edf      Read a night in an EDF file of that size: in trials and in windows, with and without a band, at one
+         rate and at mixed rates.
 windows  Train on 100 hours of noise for each gigabyte, in 30 s windows that overlap by 90%.
 live     Time EEGNet's decisions on a stream of simulated 22-channel signals.
 
-The first three measure each source in a new process. The exit status is 1 if a measurement reaches its limit
+The first four measure each source in a new process. The exit status is 1 if a measurement reaches its limit
 in bench_floors.py.
 """
 
@@ -13,6 +15,7 @@ import argparse
 import json
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -29,6 +32,21 @@ from jeeg.trials import Trials
 
 # What each part returns: {description: (measured value, its limit)}
 Measurements = dict[str, tuple[float, float]]
+
+SLEEP_STAGES = ["W", "N1", "N2", "N3", "R"]
+# Each channel's rate in Hz.
+NIGHTS = {
+    "one rate": dict.fromkeys([*CHANNELS_EPOC, "Cz", "Pz"], 1024),
+    "mixed": dict.fromkeys(CHANNELS_EPOC, 1024)
+    | {"EOG left": 256, "EOG right": 256, "ECG": 2048, "Chin EMG": 512}
+    | {"Airflow": 32, "Thorax": 32, "Abdomen": 32, "SpO2": 1, "Pulse": 1, "Position": 1},
+}
+NIGHT_KEYS = {
+    "trials": {"window": (0, 30)},
+    "trials, band": {"window": (0, 30), "band": (0.5, 35)},
+    "windows": {"windows": (30, 15)},
+    "windows, band": {"windows": (30, 15), "band": (0.5, 35)},
+}
 
 
 def write_mindbigdata(path: Path, n_bytes: float) -> None:
@@ -77,18 +95,46 @@ def write_signals(folder: Path, n_bytes: float) -> tuple[dict[str, Path], int]:
     return sources, X.nbytes
 
 
+def write_night(path: Path, rates: dict[str, int], n_bytes: float) -> int:
+    """Write an EDF+ file with these channels, and a sleep stage every 30 s. Return its size in float32."""
+    n_values = sum(rates.values())  # in a record, which lasts a second
+    n_records = 30 * max(2, round(n_bytes / (2 * n_values * 30)))
+    labels = [*rates, "EDF Annotations"]
+    annotation_bytes = 64
+    n = len(labels)
+    general = ["0", "X X X X", "Startdate X X X X", "01.01.20", "22.00.00", 256 * (n + 1), "EDF+C"]
+    fields = list(zip([*general, n_records, 1, n], (8, 80, 80, 8, 8, 8, 44, 8, 8, 4), strict=True))
+    fields += [(label, 16) for label in labels]
+    for value, width in (("", 80), ("uV", 8), (-3276.8, 8), (3276.7, 8), (-32768, 8), (32767, 8), ("", 80)):
+        fields += [(value, width)] * n
+    fields += [(count, 8) for count in (*rates.values(), annotation_bytes // 2)] + [("", 32)] * n
+    rng = np.random.default_rng(0)
+    noise = rng.normal(0, 200, 2**22).astype("<i2")
+    with path.open("wb") as file:
+        file.write("".join(f"{value:<{width}}" for value, width in fields).encode())
+        for second in range(n_records):
+            start = rng.integers(len(noise) - n_values)
+            annotations = f"+{second}\x14\x14\0"
+            if second % 30 == 0:
+                annotations += f"+{second}\x1530\x14{SLEEP_STAGES[second // 30 % 5]}\x14\0"
+            file.write(noise[start : start + n_values].tobytes())
+            file.write(annotations.encode().ljust(annotation_bytes, b"\0"))
+    return 4 * n_values * n_records
+
+
 def write_sleep_recordings(folder: Path, total_hours: float) -> None:
-    """Write ten recordings of 8 channels at 100 Hz, with a sleep stage for every ten minutes."""
+    """Write ten recordings of 8 channels at 100 Hz, with a sleep stage for every ten minutes or less."""
     import mne
 
     rng = np.random.default_rng(0)
-    seconds = round(total_hours * 360)  # of each of the ten
+    seconds = max(round(total_hours * 360), 60 * len(SLEEP_STAGES))  # of each of the ten
+    stage_seconds = min(600, seconds // len(SLEEP_STAGES))  # so that a short recording has every stage
     info = mne.create_info(CHANNELS_EPOC[:8], 100, "eeg")
-    onsets = np.arange(0, seconds, 600)
-    stages = np.resize(["W", "N1", "N2", "N3", "R"], len(onsets))
+    onsets = np.arange(0, seconds, stage_seconds)
+    stages = np.resize(SLEEP_STAGES, len(onsets))
     for subject in range(1, 11):
         raw = mne.io.RawArray(rng.normal(0, 1e-5, (8, 100 * seconds)), info, verbose="error")
-        raw.set_annotations(mne.Annotations(onsets, 600, stages), verbose="error")
+        raw.set_annotations(mne.Annotations(onsets, stage_seconds, stages), verbose="error")
         raw.save(folder / f"S{subject}_raw.fif", verbose="error")
 
 
@@ -109,11 +155,13 @@ def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def measure(path: Path, model: str | None) -> dict[str, float]:
+def measure(path: Path, model: str | None, night_keys: str | None) -> dict[str, float]:
     """Load a source as a user would, cache included, or train `model` on it. Return time and memory."""
     start, start_cpu = time.perf_counter(), time.process_time()
     if model:
         trials = train_on_windows(path, model)
+    elif night_keys:
+        trials = load(path, **NIGHT_KEYS[night_keys])
     elif path.suffix == ".txt":
         trials = load(path)
     else:
@@ -136,7 +184,7 @@ def measure_in_subprocess(label: str, path: Path, *flags: str) -> dict[str, floa
     result = json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
     times = f"{result['seconds']:9.1f}{result['cpu_seconds']:7.1f}"
     memory = f"{result['array_bytes'] / 1e6:11.0f}{result['peak_bytes'] / 1e6:9.0f}"
-    print(f"{label:22}{result['trials']:8}{times}{memory}")
+    print(f"{label:24}{result['trials']:8}{times}{memory}")
     return result
 
 
@@ -164,6 +212,21 @@ def benchmark_band_pass(folder: Path, gigabytes: float) -> Measurements:
             ratio,
             bench_floors.MAX_FILTER_MEMORY_RATIO,
         )
+    return measurements
+
+
+def benchmark_edf(folder: Path, gigabytes: float) -> Measurements:
+    path = folder / "night.edf"
+    measurements = {}
+    for night, rates in NIGHTS.items():
+        float32_bytes = write_night(path, rates, gigabytes * 1e9)
+        for keys in NIGHT_KEYS:
+            result = measure_in_subprocess(f"{night}, {keys}", path, f"--night-keys={keys}")
+            shutil.rmtree(folder / "cache")
+            measurements[f"peak memory over the float32 size ({night}, {keys})"] = (
+                result["peak_bytes"] / float32_bytes,
+                bench_floors.MAX_EDF_MEMORY_RATIO,
+            )
     return measurements
 
 
@@ -206,6 +269,7 @@ def benchmark_live(folder: Path, gigabytes: float) -> Measurements:
 PARTS = {
     "text": benchmark_text,
     "band": benchmark_band_pass,
+    "edf": benchmark_edf,
     "windows": benchmark_windows,
     "live": benchmark_live,
 }
@@ -215,15 +279,16 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--gigabytes", type=float, default=1.0)
     parser.add_argument("--only", choices=PARTS)
-    # These two are for measure_in_subprocess.
+    # These three are for measure_in_subprocess.
     parser.add_argument("--measure", type=Path, help=argparse.SUPPRESS)
     parser.add_argument("--model", help=argparse.SUPPRESS)
+    parser.add_argument("--night-keys", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.measure:
-        print(json.dumps(measure(args.measure, args.model)))
+        print(json.dumps(measure(args.measure, args.model, args.night_keys)))
         return 0
 
-    print(f"{'source':22}{'trials':>8}{'seconds':>9}{'CPU s':>7}{'arrays MB':>11}{'peak MB':>9}")
+    print(f"{'source':24}{'trials':>8}{'seconds':>9}{'CPU s':>7}{'arrays MB':>11}{'peak MB':>9}")
     part_names = [args.only] if args.only else list(PARTS)
     measurements = {}
     for name in part_names:

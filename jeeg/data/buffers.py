@@ -22,6 +22,7 @@ from jeeg.windows import TrialArray
 
 BLOCK_VALUES = 2**19
 MIN_RELEASABLE_BYTES = 2**22
+MAX_FLOAT64_VALUES = 2**24  # a recording with more is long, and stays in float32 if it is stored no finer
 
 # The memory maps that `empty` has made in the current `releasing()` block; None outside one.
 _RELEASABLE: contextvars.ContextVar[weakref.WeakSet[mmap.mmap] | None] = contextvars.ContextVar(
@@ -31,7 +32,7 @@ _RELEASABLE: contextvars.ContextVar[weakref.WeakSet[mmap.mmap] | None] = context
 
 @contextlib.contextmanager
 def releasing() -> Iterator[None]:
-    """In this block, an array passed to `release`, `blocks`, `map_rows` or `take_rows` is used up."""
+    """In this block, an array passed to `release`, `discard`, `blocks` and the like is used up."""
     token = _RELEASABLE.set(weakref.WeakSet())
     try:
         yield
@@ -50,16 +51,47 @@ def empty(shape: Sequence[int], dtype: Any = np.float32) -> np.ndarray:
     return np.ndarray(shape, dtype, buffer=memory)
 
 
-def _releasable_memory(X: TrialArray) -> mmap.mmap | None:
-    """Return the memory map behind `X`, if it may be released and `X` covers all of it in order."""
-    if not isinstance(X, np.ndarray):
-        return None
+def _memory_behind(X: TrialArray) -> mmap.mmap | None:
+    """Return the memory map that `X` is a view of, if it may be released."""
     base: Any = X
     while isinstance(base, np.ndarray):
         base = base.base
-    if not isinstance(base, mmap.mmap) or base not in (_RELEASABLE.get() or ()):
+    return base if isinstance(base, mmap.mmap) and base in (_RELEASABLE.get() or ()) else None
+
+
+def _releasable_memory(X: TrialArray) -> mmap.mmap | None:
+    """Return the memory map behind `X`, if it may be released and `X` covers all of it in order."""
+    memory = _memory_behind(X)
+    if memory is None or not isinstance(X, np.ndarray):
         return None
-    return base if X.flags.c_contiguous and X.nbytes == len(base) else None
+    return memory if X.flags.c_contiguous and X.nbytes == len(memory) else None
+
+
+def discard(view: np.ndarray) -> None:
+    """Release the memory pages that lie wholly within a view, such as `X[3]` or `X[:, :1000]`."""
+    memory = _memory_behind(view)
+    if memory is None or view.nbytes < mmap.PAGESIZE:
+        return
+    if view.flags.c_contiguous:
+        offset = view.ctypes.data - np.frombuffer(memory, np.uint8).ctypes.data
+        start = math.ceil(offset / mmap.PAGESIZE) * mmap.PAGESIZE
+        stop = (offset + view.nbytes) // mmap.PAGESIZE * mmap.PAGESIZE
+        if stop > start:
+            memory.madvise(mmap.MADV_DONTNEED, start, stop - start)
+    elif view.ndim > 1:
+        for row in view:
+            discard(row)
+
+
+def detach(view: np.ndarray) -> np.ndarray:
+    """Move a part of a releasable array into an array of its own, which the next step can release."""
+    if _memory_behind(view) is None or _releasable_memory(view) is not None:
+        return view
+    result = empty(view.shape, view.dtype)
+    for i, row in enumerate(view):
+        result[i] = row
+        discard(row)
+    return result
 
 
 def release(X: TrialArray, stop: int) -> None:
@@ -109,8 +141,12 @@ def take_rows(X: np.ndarray, index: Sequence[int] | np.ndarray, dtype: Any = Non
     # For each position in `index`, the lowest row that a later position reads.
     lowest_still_needed = np.minimum.accumulate(np.r_[index, len(X)][::-1])[::-1][1:].astype(int)
     n_rows = _rows_per_block(X)
+    last_position = {row: position for position, row in enumerate(index)}
+    has_large_rows = n_rows == 1 and _releasable_memory(X) is not None
     for position, row in enumerate(index):
         result[position] = X[row]
+        if has_large_rows and position == last_position[row]:  # an earlier row may still be needed
+            discard(X[row])
         if (position + 1) % n_rows == 0:
             release(X, lowest_still_needed[position])
     release(X, len(X))

@@ -12,9 +12,11 @@ from jeeg.data.preprocessing.signal_steps import SignalInfo
 from jeeg.data.recording import Reading, Recording
 from jeeg.windows import TrialArray, Windows
 
+_DISCARDS_PER_SEGMENT = 32  # how often the signal that has been cut into trials is released
+
 
 class _Repaired(NamedTuple):
-    """A float64 copy of the picked channels with gaps bridged, and the mask of the usable events."""
+    """A copy of the picked channels with gaps bridged, and the mask of the usable events."""
 
     signals: np.ndarray
     info: SignalInfo
@@ -35,10 +37,16 @@ def cut_trials(selection: Selection, frame: spans.Frame, reading: Reading) -> Ep
     baseline = spans.to_samples(frame.baseline, info.new_sfreq, "baseline") if frame.baseline else None
     X = buffers.empty((n_trials, info.n_kept, new_length))
     for segment, rows, onsets in _filtered_segments(selection, repaired, frame_offset, reading):
-        for row, onset in zip(rows, onsets, strict=True):
-            new_onset = round(onset * float(info.ratio))
+        n_discarded = 0
+        for i in np.argsort(onsets):
+            new_onset = round(onsets[i] * float(info.ratio))
+            window_slice = _slice_at(new_onset, window, segment)
             baseline_slice = _slice_at(new_onset, baseline, segment) if baseline else None
-            X[row] = steps.cut_epoch(segment, _slice_at(new_onset, window, segment), baseline_slice)
+            X[rows[i]] = steps.cut_epoch(segment, window_slice, baseline_slice)
+            first_needed = min(window_slice.start, (baseline_slice or window_slice).start)
+            if first_needed - n_discarded > segment.shape[1] / _DISCARDS_PER_SEGMENT:
+                buffers.discard(segment[:, :first_needed])
+                n_discarded = first_needed
     offset, length = spans.to_samples(frame.window, sfreq, "window")
     times = recording.seconds(recording.onsets, sfreq)
     return Epochs(X, repaired.keep, new_offset / info.new_sfreq, times, offset, length)
@@ -93,7 +101,9 @@ def _repair(selection: Selection, frame_offset: int, frame_length: int, reading:
     stops = starts + frame_length
     keep = _drop_misplaced(selection, starts, stops, reading)
     info = selection.signal_info(reading)
-    signals = buffers.take_rows(recording.signals, selection.picks.all, float)
+    is_long = recording.signals.size > buffers.MAX_FLOAT64_VALUES
+    dtype = np.float32 if is_long and recording.signals.dtype == np.float32 else np.float64
+    signals = buffers.take_rows(recording.signals, selection.picks.all, dtype)
     damage = quality.repair(signals, selection.sfreq, reading)
     keep = reading.drop(keep, spans.overlap(starts, stops, damage.gaps), "Trials dropped because of a gap")
     marked_bad = spans.overlap(starts, stops, recording.bad_spans)
@@ -139,7 +149,7 @@ def _filtered_segments(
     borders = [0, *breaks, repaired.signals.shape[1]]
     segment_of_event = np.searchsorted(breaks, onsets + frame_offset, "right")
     for i in np.unique(segment_of_event):
-        segment = repaired.signals[:, borders[i] : borders[i + 1]]
+        segment = buffers.detach(repaired.signals[:, borders[i] : borders[i + 1]])
         rows = np.flatnonzero(segment_of_event == i)
         yield steps.apply_signal_steps(segment, repaired.info, reading), rows, onsets[rows] - borders[i]
 

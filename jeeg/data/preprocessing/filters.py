@@ -56,7 +56,30 @@ def apply_filter(
         return map_in_float64(lambda x: causal.Filter(design["sos"])(x), X)
     # MNE's design and padding, but applied to many rows at once, where MNE loops over them.
     padlen = min(design["padlen"], X.shape[-1] - 1)
+    if X.shape[-1] > buffers.BLOCK_VALUES:
+        return map_in_float64(lambda x: _sosfiltfilt_in_place(design["sos"], x, padlen), X)
     return map_in_float64(lambda x: signal.sosfiltfilt(design["sos"], x, padlen=padlen), X)
+
+
+def _sosfiltfilt_in_place(sos: np.ndarray, x: np.ndarray, padlen: int) -> np.ndarray:
+    """Overwrite (..., sample) signals with the result of `scipy.signal.sosfiltfilt`, without its copies."""
+    from scipy import signal
+
+    def filter_in_blocks(parts: list[np.ndarray]) -> None:
+        parts = [part for part in parts if len(part)]
+        state = signal.sosfilt_zi(sos) * parts[0][0]
+        for part in parts:
+            for start in range(0, len(part), buffers.BLOCK_VALUES):
+                block = part[start : start + buffers.BLOCK_VALUES]
+                block[:], state = signal.sosfilt(sos, block, zi=state)
+
+    for index in np.ndindex(x.shape[:-1]):
+        row = x[index]
+        before = 2 * row[0] - row[padlen:0:-1]  # SciPy's odd extension
+        after = 2 * row[-1] - row[-2 : -padlen - 2 : -1]
+        filter_in_blocks([before, row, after])
+        filter_in_blocks([after[::-1], row[::-1]])
+    return x
 
 
 def rate_ratio(sfreq: float, new_sfreq: float) -> Fraction:

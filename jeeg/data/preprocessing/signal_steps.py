@@ -116,8 +116,7 @@ class _Reference:
         for start in range(0, X.shape[1], _BLOCK_SAMPLES):
             block = X[:, start : start + _BLOCK_SAMPLES]
             block[: self.n_kept] = self._referenced(block)
-        # The next step can release a buffer only if it gets all of it. With several segments it cannot.
-        return buffers.take_rows(X, range(self.n_kept)) if X.flags.c_contiguous else X[: self.n_kept]
+        return buffers.detach(X[: self.n_kept])
 
     def for_stream(self) -> Callable[[np.ndarray], np.ndarray]:
         return self._referenced

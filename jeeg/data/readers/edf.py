@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 
-from jeeg.data import channel_types, electrodes, event_rules
+from jeeg.data import buffers, channel_types, electrodes, event_rules
 from jeeg.data.event_table import EventTable
+from jeeg.data.preprocessing import filters
 from jeeg.data.readers import channel_roles, mne_objects
 from jeeg.data.recording import Reading, Recording
 
@@ -28,6 +30,10 @@ _SAMPLES_PER_RECORD = (216, 8)
 _ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
 # EDF+'s time-stamped annotation list (TAL): an onset, perhaps a duration, and texts.
 _TAL = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)\x00")
+# Nihon Kohden leaves out the zero byte that ends a TAL, so that the next onset passes for a text.
+_ONSET_AS_TEXT = re.compile(r"[+-]\d+\.\d+")
+_UNENDED_FIRST_TAL = re.compile(rb"[+-][\d.]+\x14\x14[+-]\d+\.\d+(\x15[\d.]+)?\x14[^\x00]")
+_BEFORE_ONSET = re.compile(rb"(?<=\x14)(?=[+-]\d+\.\d+[\x14\x15][^\x00])")
 _TRIGGER_NAMES = ("status", "trigger")  # which MNE takes for stim channels
 # The units that MNE converts to volts. It takes any other for volts already.
 _MNE_SCALES = {"\xb5V": 1e-6, "\x83\xcaV": 1e-6, "uV": 1e-6, "mV": 1e-3}
@@ -93,34 +99,47 @@ def open_raw(path: Path, reading: Reading, **options: Any) -> Any:
 
 def to_recording(raw: Any, path: Path, header: Header, reading: Reading) -> Recording:
     """Convert the `Raw` of an EDF or BDF file."""
-    reading.check_size(mne_objects.FLOAT64_BYTES * len(raw.ch_names) * int(raw.n_times), path.name)
+    n_values = len(raw.ch_names) * int(raw.n_times)
+    is_long = n_values > buffers.MAX_FLOAT64_VALUES
+    dtype = np.dtype(np.float32 if is_long else np.float64)  # a sample has 16 or 24 bits
     if len(set(header.without_annotations(header.samples_per_record))) == 1:
-        signals = mne_objects.read_signals(raw, has_one_rate=True)
+        reading.check_size(dtype.itemsize * n_values, path.name)
+        signals = mne_objects.read_signals(raw, has_one_rate=True, dtype=dtype)
         sfreq = raw.info["sfreq"]
+        channels = list(range(len(signals)))
     else:
-        signals, sfreq = _read_at_common_rate(path, raw.ch_names, header, reading)
-    recording = mne_objects.new_recording(raw, path.name, signals, sfreq)
-    recording.units = header.without_annotations(header.units)
+        signals, sfreq, channels = _read_at_common_rate(raw, path, header, reading, dtype, is_long=is_long)
+    picked = raw.copy().pick(channels)  # picking would lose the annotations of the other channels
+    recording = mne_objects.new_recording(picked, path.name, signals, sfreq)
+    units = header.without_annotations(header.units)
+    recording.units = [units[i] for i in channels]
     recording.applied_factors = [_MNE_SCALES.get(unit, 1.0) for unit in recording.units]
-    if header.is_discontinuous:
+    if header.is_discontinuous or any(map(_ONSET_AS_TEXT.fullmatch, raw.annotations.description)):
         _add_pauses_and_annotations(recording, path, header, reading)
     else:
         mne_objects.add_annotations(recording, raw, reading)
-    named_triggers = [i for i, name in enumerate(raw.ch_names) if name.lower() in _TRIGGER_NAMES]
-    stim_channels = sorted({*mne_objects.stim_channels(raw), *named_triggers})
+    named_triggers = [i for i, name in enumerate(picked.ch_names) if name.lower() in _TRIGGER_NAMES]
+    stim_channels = sorted({*mne_objects.stim_channels(picked), *named_triggers})
     channel_roles.assign_roles(recording, reading, stim_channels=stim_channels)
     return recording
 
 
 def _read_at_common_rate(
-    path: Path, names: list[str], header: Header, reading: Reading
-) -> tuple[np.ndarray, float]:
-    """Return (channel, sample) signals at the rate of the fastest channel that is kept, and that rate.
+    raw: Any, path: Path, header: Header, reading: Reading, dtype: np.dtype, *, is_long: bool
+) -> tuple[np.ndarray, float, list[int]]:
+    """Read the channels at the rate of the fastest one that is kept.
 
     MNE would upsample all to the fastest channel, which may be audio or ECG.
+
+    Returns:
+        The (channel, sample) signals, their rate, and the indices of their channels. A long recording lacks
+        the sensors that no key asks for, since at the EEG's rate they can outweigh the EEG.
     """
+    names = raw.ch_names
     samples_per_record = header.without_annotations(header.samples_per_record)
-    rows = _read_at_native_rates(path, names, samples_per_record, reading)
+    n_records = int(raw.n_times) // max(samples_per_record)
+    reading.check_size(dtype.itemsize * n_records * sum(samples_per_record), path.name)
+    rows = _read_at_native_rates(path, names, samples_per_record, reading, dtype)
     guesses = channel_types.infer_roles(names, rows, header.without_annotations(header.units))
     roles = [guess.role for guess in guesses]
     kept = [i for i, name in enumerate(names) if electrodes.is_among(name, reading.wanted_channels)]
@@ -128,7 +147,6 @@ def _read_at_common_rate(
         kept_roles = ("eeg", "eog") if reading.settings.reads_eog else ("eeg",)
         kept = [i for i, role in enumerate(roles) if role in kept_roles]
     common_per_record = max([samples_per_record[i] for i in kept] or samples_per_record)
-    n_records = len(rows[0]) // samples_per_record[0]
     n_samples = n_records * common_per_record
     sfreq = common_per_record / header.record_seconds
     reading.guess(
@@ -137,26 +155,50 @@ def _read_at_common_rate(
         f"{sfreq:g} Hz.",
     )
 
-    signals = np.empty((len(names), n_samples))
-    for i, row in enumerate(rows):
+    unused = []
+    if is_long and kept and not reading.settings.ch_names:
+        unused = [i for i, role in enumerate(roles) if role == "other" and not _is_needed(names[i], reading)]
+    if unused:
+        listing = ", ".join(names[i] for i in unused)
+        reading.note(f"These channels are not EEG, and are read only if data.channels names them: {listing}.")
+    for i in unused:
+        buffers.discard(rows[i])
+    channels = [i for i in range(len(names)) if i not in unused]
+
+    reading.check_size(dtype.itemsize * len(channels) * n_samples, path.name)
+    signals = buffers.empty((len(channels), n_samples), dtype)
+    for signal, i in zip(signals, channels, strict=True):
+        row = rows[i]
         if len(row) == n_samples:
-            signals[i] = row
+            signal[:] = row
         elif _holds_codes(names[i], roles[i], row, reading):
             # Filtering would change the codes, so each new sample takes the highest one that falls in it.
-            signals[i] = np.maximum.reduceat(row, np.arange(n_samples) * len(row) // n_samples)
+            signal[:] = np.maximum.reduceat(row, np.arange(n_samples) * len(row) // n_samples)
+        elif is_long:  # the FFT of a whole night takes many times its memory
+            signal[:] = filters.resample_poly(row, Fraction(n_samples, len(row)))
         else:
-            signals[i] = mne.filter.resample(row, up=n_samples, down=len(row), npad=0)
-    return signals, sfreq
+            signal[:] = mne.filter.resample(row, up=n_samples, down=len(row), npad=0)
+        buffers.discard(row)
+    return signals, sfreq, channels
+
+
+def _is_needed(name: str, reading: Reading) -> bool:
+    """Return whether a channel may be a trigger, or some key names it."""
+    settings = reading.settings
+    single_names = [key for key in (settings.marker, settings.target, settings.label_from) if key]
+    named = [*reading.wanted_channels, *(settings.reference or ()), *settings.named_eog, *single_names]
+    return name.lower() in _TRIGGER_NAMES or electrodes.is_among(name, named)
 
 
 def _read_at_native_rates(
-    path: Path, names: list[str], samples_per_record: list[int], reading: Reading
+    path: Path, names: list[str], samples_per_record: list[int], reading: Reading, dtype: np.dtype
 ) -> list[np.ndarray]:
     by_name: dict[str, np.ndarray] = {}
     for count in set(samples_per_record):
         same_rate = [name for name, n in zip(names, samples_per_record, strict=True) if n == count]
         raw = open_raw(path, reading, include=same_rate, exclude_after_unique=True)
-        by_name.update(zip(raw.ch_names, raw.get_data(), strict=True))
+        signals = mne_objects.read_signals(raw, has_one_rate=True, dtype=dtype)
+        by_name.update(zip(raw.ch_names, signals, strict=True))
     return [by_name[name] for name in names]
 
 
@@ -207,7 +249,10 @@ def _read_tals(path: Path, header: Header, n_records: int) -> Iterator[list[tupl
             tals = []
             for i in annotation_signals:
                 file.seek(header_bytes + record * record_bytes + signal_offsets[i])
-                tals += _TAL.findall(file.read(sample_bytes * header.samples_per_record[i]) + b"\0")
+                content = file.read(sample_bytes * header.samples_per_record[i]) + b"\0"
+                if _UNENDED_FIRST_TAL.match(content):
+                    content = _BEFORE_ONSET.sub(b"\0", content)
+                tals += _TAL.findall(content)
             if not tals:
                 raise ValueError(f"record {record + 1} has no timestamp")
             yield tals

@@ -152,7 +152,7 @@ def new_recording(instance: Any, origin: str, signals: np.ndarray, sfreq: float)
     )
 
 
-def read_signals(raw: Any, *, has_one_rate: bool = False) -> np.ndarray:
+def read_signals(raw: Any, *, has_one_rate: bool = False, dtype: Any = np.float64) -> np.ndarray:
     """Return (channel, sample) signals. Long ones are read in pieces, into memory that can be reused.
 
     `has_one_rate` says that all channels of the file are known to have the same sampling rate.
@@ -164,8 +164,8 @@ def read_signals(raw: Any, *, has_one_rate: bool = False) -> np.ndarray:
     allows_several_rates = any(str(file).lower().endswith(("edf", "bdf", "gdf")) for file in raw.filenames)
     may_resample = allows_several_rates and not has_one_rate and not raw.preload
     if n_samples <= step or may_resample:
-        return raw.get_data()
-    signals = buffers.empty((n_channels, n_samples), float)
+        return raw.get_data().astype(dtype, copy=False)
+    signals = buffers.empty((n_channels, n_samples), dtype)
     for start in range(0, n_samples, step):
         stop = min(start + step, n_samples)
         signals[:, start:stop] = raw.get_data(start=start, stop=stop)
