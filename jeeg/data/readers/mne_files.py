@@ -1,4 +1,4 @@
-"""Read the formats that MNE opens: EDF, BDF, GDF, BrainVision, EEGLAB, FIF, CNT and EGI, also in BIDS."""
+"""Read the formats that MNE opens, such as EDF, BrainVision, EEGLAB and FIF, also in BIDS."""
 
 import contextlib
 import re
@@ -17,11 +17,10 @@ from jeeg.data.readers import (
     formats,
     graz,
     mne_objects,
-    neuroscan,
-    sidecars,
+    vendors,
 )
 from jeeg.data.recording import NoRecordingError, Reading, Recording
-from jeeg.errors import DataError, require
+from jeeg.errors import DataError
 
 # Results of `mne.what`. Others are left out, since a recording that is cut off after its header passes for
 # some of them, such as projectors.
@@ -30,6 +29,7 @@ _FIF_NON_RECORDINGS = ("evoked", "ica", "cov", "forward", "inverse")
 _PHYSIONET_RUN = re.compile(r"S\d{3}R(\d\d)\.edf")
 _PHYSIONET_FIRST_TASK_RUN = 3
 _PHYSIONET_N_TASKS = 4
+_MISSING_PACKAGE = re.compile(r"the module (\S+) .*is needed")  # as MNE words it
 
 
 def read(path: Path, reading: Reading) -> Iterator[Recording]:
@@ -82,17 +82,23 @@ def _to_recording(instance: Any, path: Path, reading: Reading) -> Recording:
 def _open(path: Path, reading: Reading) -> Any:
     """Return the file as a `Raw` or an `Epochs`."""
     suffix = formats.suffix_of(path)
-    if suffix == ".vhdr":
-        _check_brainvision_data_file(path)
     if suffix in _OPENERS:
         return _OPENERS[suffix](path, reading)
-    return mne.io.read_raw(path)
-
-
-def _check_brainvision_data_file(header: Path) -> None:
-    named = sidecars.named_in_brainvision_header(header)
-    if named and not named[0].exists() and not header.with_suffix(".eeg").exists():
-        raise DataError(f"{header.name} is only a header. Put its data file, {named[0].name}, beside it.")
+    try:
+        return mne.io.read_raw(path)
+    except Exception as error:
+        if missing := _MISSING_PACKAGE.search(str(error)):
+            raise DataError(
+                f"Reading {path.name} needs a package. Run: pip install '{missing[1]}'"
+            ) from error
+        if suffix in formats.FORMATS or isinstance(error, (OSError, MemoryError)):
+            raise
+        # Suffixes such as .asc and .bin have many uses, so the file need not be damaged.
+        cause = str(error).partition("\n")[0] or type(error).__name__
+        raise DataError(
+            f"{path.name} is not the kind of {suffix} file that MNE reads ({cause}). "
+            f"jeeg reads {formats.list_suffixes()}."
+        ) from error
 
 
 def _open_fif(path: Path, reading: Reading) -> Any:
@@ -104,13 +110,6 @@ def _open_fif(path: Path, reading: Reading) -> Any:
     return mne.io.read_raw_fif(path) if path.suffix.lower() == ".gz" else mne.io.read_raw(path)
 
 
-def _open_egi(path: Path, reading: Reading) -> Any:
-    if path.suffix.lower() == ".mff":
-        require("defusedxml.ElementTree", "egi")  # which MNE 1.11 uses without importing it
-        require("mffpy", "egi")
-    return mne.io.read_raw_egi(path, events_as_annotations=True)
-
-
 # The formats for which `mne.io.read_raw` is not enough.
 _OPENERS: dict[str, Callable[[Path, Reading], Any]] = {
     ".edf": edf.open_raw,
@@ -118,9 +117,17 @@ _OPENERS: dict[str, Callable[[Path, Reading], Any]] = {
     ".set": eeglab.open_set,
     ".fif": _open_fif,
     ".fif.gz": _open_fif,
-    ".cnt": neuroscan.open_cnt,
-    ".mff": _open_egi,
-    ".raw": _open_egi,
+    ".vhdr": vendors.open_brainvision,
+    ".ahdr": vendors.open_brainvision,
+    ".cnt": vendors.open_cnt,
+    ".mff": vendors.open_egi,
+    ".raw": vendors.open_egi,
+    ".dat": vendors.open_dat,
+    ".eeg": vendors.open_nihon_kohden,
+    ".data": vendors.open_nicolet,
+    ".nedf": vendors.open_nedf,
+    ".mefd": vendors.open_mef,
+    **dict.fromkeys((".cdt", ".dpa", ".dap", ".rs3", ".cef"), vendors.open_curry),
 }
 
 

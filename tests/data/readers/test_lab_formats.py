@@ -1,13 +1,11 @@
 """FieldTrip, XDF, Neuroscan and EGI, on synthetic files in their layouts."""
 
 import datetime
-import inspect
 import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import h5py
-import mne
 import numpy as np
 import pytest
 from data import made
@@ -214,11 +212,11 @@ def test_xdf_with_two_eeg_streams_needs_data_stream_and_a_damaged_one_raises(tmp
         load(path, **WINDOW)
 
 
-def write_cnt(path, sample_bytes, claimed_samples):
+def write_cnt(path, sample_bytes, claimed_samples, trailer=b""):
     """Write `SIGNALS` at 100 Hz as Neuroscan does, with events 1 and 2 at samples 200 and 900."""
     n_channels = len(SIGNALS)
     data_start = 900 + 75 * n_channels
-    samples = np.round(SIGNALS.T * 50).astype(f"<i{sample_bytes}").tobytes()
+    samples = np.round(SIGNALS.T * 50).astype(f"<i{sample_bytes}").tobytes() + trailer
     setup = bytearray(900)
     setup[:11] = b"Version 3.0"
     setup[225:243] = b"01/02/03\0\x0010:11:12"
@@ -241,13 +239,19 @@ def write_cnt(path, sample_bytes, claimed_samples):
 @pytest.mark.parametrize("sample_bytes", [2, 4])
 def test_neuroscan_sample_width_is_found_even_if_the_header_miscounts(tmp_path, sample_bytes, claimed):
     write_cnt(tmp_path / "a.cnt", sample_bytes, claimed)
-    if claimed == 77 and "recompute_n_samples" not in inspect.signature(mne.io.read_raw_cnt).parameters:
-        with pytest.raises(DataError, match=r"3000 samples, but its header says 77.*upgrade"):
-            load(tmp_path, **WINDOW)
-        return
     trials = load(tmp_path, **WINDOW)
     assert trials.labels.tolist() == ["1", "2"]
     assert_allclose(trials.X, made.cut_trials(SIGNALS, [200, 900], 100), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "trailer", [bytes(6000), np.random.default_rng(0).bytes(6001)], ids=["zeros", "noise"]
+)
+@pytest.mark.parametrize("sample_bytes", [2, 4])
+def test_neuroscan_bytes_after_the_samples_are_not_signal(tmp_path, sample_bytes, trailer):
+    write_cnt(tmp_path / "a.cnt", sample_bytes, 3000, trailer)
+    trials = load(tmp_path, windows=(1, 1), background="rest")
+    assert_allclose(np.asarray(trials.X)[-1], SIGNALS[:, -100:], atol=1e-4)
 
 
 def test_egi_mff_folder_is_one_recording(tmp_path):
