@@ -65,7 +65,7 @@ def select_recordings(paths: list[Path]) -> tuple[list[Path], list[Path]]:
     derived = {path for path in paths if _DERIVED_FIF.search(path.name) or path in motion_files}
     by_group: dict[formats.Group, list[Path]] = {}
     for path in paths:
-        file_format = formats.format_of(path)
+        file_format = formats.listed_format_of(path)
         if file_format and path not in derived:
             by_group.setdefault(file_format.group, []).append(path)
     prose = []
@@ -75,7 +75,7 @@ def select_recordings(paths: list[Path]) -> tuple[list[Path], list[Path]]:
         if tables := [path for path in text_files if path not in prose]:
             by_group[formats.Group.TEXT] = tables
     if not by_group:
-        return [], []
+        return [path for path in paths if _is_left_to_mne(path)], []
     candidates, *later_groups = (by_group[group] for group in sorted(by_group))
 
     # A copy in a second format, or cut into epochs, would put test trials into training.
@@ -94,6 +94,11 @@ def select_recordings(paths: list[Path]) -> tuple[list[Path], list[Path]]:
         if path.stem not in stems and formats.suffix_of(path) != ".tsv"
     ]
     return recordings, in_other_formats + sorted(copies) + sorted(derived) + prose
+
+
+def _is_left_to_mne(path: Path) -> bool:
+    """Tell whether only MNE knows a file's format. This imports MNE, so it is the last thing to try."""
+    return formats.suffix_of(path) not in formats.FORMATS and formats.format_of(path) is not None
 
 
 def _is_prose(path: Path) -> bool:
