@@ -19,6 +19,8 @@ _HARDWARE_NAME = re.compile(r"trig|sti|status", re.IGNORECASE)
 _SEVERAL_CODES = re.compile(r"\d+(:\d+)+")  # OpenViBE's cell for events on one sample
 _MAX_PULSE_SAMPLES = 32  # a value that lasts longer labels a state, and is not a pulse
 _MIN_IDLE_SHARE = 0.75  # a level above 0 is the resting level if it lasts this share of the recording
+_MAX_TRIGGER_STEP = 20  # samples of EEG between two of a trigger that is sampled more slowly
+_MIN_REGULAR_SHARE = 0.9  # of its steps; the others are lost packets
 _MAX_EXACT_INTEGER = 2**53  # in a float64
 _LOW_BYTE = 0xFF
 # Except in BioSemi's `Status`, bits that are always high are part of the codes if they sum to less than this.
@@ -84,7 +86,7 @@ def find_events(trigger: Trigger, reading: Reading) -> Events:
     mode = reading.settings.trigger
     if trigger.is_text:
         return _text_events(trigger, mode)
-    if mode == "auto" and _has_discrete_codes(trigger.values, reading):
+    if mode == "auto" and _has_discrete_codes(trigger, reading):
         onsets = np.flatnonzero(np.isfinite(trigger.values))
         return Events(onsets, as_text(trigger.values[onsets]))
 
@@ -114,15 +116,30 @@ def _is_discrete(is_filled: np.ndarray) -> bool:
     return bool(0 < is_filled.mean() < 0.5 and np.median(runs.lengths[runs.levels]) < 2)
 
 
-def _has_discrete_codes(values: np.ndarray, reading: Reading) -> bool:
-    is_filled = np.isfinite(values)
-    if not _is_discrete(is_filled):
+def _has_discrete_codes(trigger: Trigger, reading: Reading) -> bool:
+    if not _is_discrete(np.isfinite(trigger.values)):
         return False
-    # A trigger that is sampled more slowly than the EEG has empty cells too, but it rests at 0.
-    steps = np.diff(np.flatnonzero(is_filled))
-    is_regular = len(steps) > 0 and np.ptp(steps) <= 1
-    rests_at_zero = np.mean(values[is_filled] == 0) > _MIN_IDLE_SHARE
-    return not (is_regular and rests_at_zero) or reading.is_named_event("0")
+    if reading.is_named_event("0") or not _is_sampled_slowly(trigger.values):
+        return True
+    reading.guess(
+        "events",
+        f"{trigger.name} has a value every few samples, mostly 0, so 0 is no event unless data.events names it.",
+    )
+    return False
+
+
+def _is_sampled_slowly(values: np.ndarray) -> bool:
+    """Return whether a column with empty cells is a trigger that has a lower rate than the EEG.
+
+    An oddball task's markers are regular and mostly 0 too, but they lie further apart.
+    """
+    rows = np.flatnonzero(np.isfinite(values))
+    if len(rows) < 2 or np.mean(values[rows] == 0) <= _MIN_IDLE_SHARE:
+        return False
+    steps = np.diff(rows)
+    usual_step = np.median(steps)
+    regular_share = np.mean(np.abs(steps - usual_step) <= 1)
+    return bool(usual_step <= _MAX_TRIGGER_STEP and regular_share > _MIN_REGULAR_SHARE)
 
 
 def _text_events(trigger: Trigger, mode: str) -> Events:

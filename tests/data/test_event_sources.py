@@ -135,6 +135,18 @@ def test_held_word_and_slowly_sampled_trigger_are_not_single_markers():
     assert column_events(sparse_column(np.nan, slow)) == [(40, "3")]
 
 
+def test_oddball_at_a_fixed_pace_keeps_its_standards_of_code_0():
+    values = np.full(1000, np.nan)
+    values[50::100] = [0, 0, 0, 1, 0, 0, 0, 0, 1, 0]
+    assert "".join(name for _, name in column_events(values)) == "0001000010"
+
+
+def test_slowly_sampled_trigger_may_lose_a_packet():
+    slow = dict.fromkeys(range(0, 100, 4), 0.0) | {40: 3.0}
+    del slow[80]
+    assert column_events(sparse_column(np.nan, slow)) == [(40, "3")]
+
+
 # Fields
 
 
@@ -257,6 +269,13 @@ def test_xdf_number_markers_are_all_kept_whatever_rate_they_claim(tmp_path, stre
     trials = load(path, **WINDOW)
     assert trials.labels.tolist() == list(map(str, codes))
     assert_allclose(trials.onset, range(1, 11))
+
+
+def test_xdf_quick_markers_are_not_a_sampled_trigger(tmp_path):
+    pytest.importorskip("pyxdf")
+    flashes = ("flashes", "Markers", 50, np.arange(1, 61) / 6, {"code": [0, 0, 0, 0, 1, 1] * 10})
+    path = write_xdf(tmp_path / "a.xdf", eeg_stream(), flashes)
+    assert "".join(load(path, **WINDOW).labels) == "000011" * 10
 
 
 def test_xdf_sampled_trigger_gives_one_event_for_each_pulse(tmp_path):

@@ -60,8 +60,11 @@ class _Stream:
     @property
     def is_sampled(self) -> bool:
         """Whether it has samples at about the rate that it states. Many marker streams state a false one."""
+        if self.sfreq < _MIN_TRIGGER_SFREQ or len(self.times) < 2:
+            return False
         expected = self.sfreq * (self.times[-1] - self.times[0])
-        return self.sfreq >= _MIN_TRIGGER_SFREQ and len(self.times) > expected / 10
+        # The count allows for dropouts. The interval alone would be fooled by markers that come in bursts.
+        return bool(len(self.times) > expected / 10 and np.median(np.diff(self.times)) < 2 / self.sfreq)
 
     @property
     def has_marker_type(self) -> bool:
