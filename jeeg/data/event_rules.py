@@ -20,8 +20,8 @@ from jeeg.trials import listed
 _BAD = re.compile(r"(?i:bad(?![a-z]))|(BAD|Bad)(?=[A-Z][a-z])|BAD(?=[a-z])")
 # Where two pieces of a recording were joined.
 _BOUNDARY = re.compile(r"edge$|(edge[ _]|bad[ _])?boundary($|/)|edge[ _]boundary|new segment", re.IGNORECASE)
-# The types of BrainVision's markers that describe the file, and not the experiment.
-_STRUCTURAL = re.compile(r"(time 0|syncstatus|dc correction)($|/)", re.IGNORECASE)
+# What BrainVision's and ANT's recorders mark about the file or the amplifier, and not about the experiment.
+_STRUCTURAL = re.compile(r"(time 0|syncstatus|dc correction|impedance)($|/)", re.IGNORECASE)
 _SAMPLES_FROM_TIME_ZERO = 1.5  # allows for onsets that are rounded, or counted from 1
 
 
@@ -103,7 +103,7 @@ def _add_marks(
     if structural := [name for name in distinct if _STRUCTURAL.match(name)]:
         reading.guess(
             "events",
-            f"Marks of a file's structure are not events unless data.events says so: {listed(structural)}.",
+            f"The recorder's own marks are not events unless data.events says so: {listed(structural)}.",
         )
 
 

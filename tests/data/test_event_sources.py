@@ -91,6 +91,7 @@ def test_structural_marks_are_classes_only_if_named():
     raw = made.make_raw(
         events=[(2, "Time 0/"), (2, "s1"), (5, "Time 0/"), (5, "s2"), (7, "SyncStatus/Sync On")]
     )
+    raw.annotations.append(9, 0, "impedance")
     assert load(raw, **WINDOW).labels.tolist() == ["s1", "s2"]
     assert load(raw, events="Time 0=cue", **WINDOW).onset.tolist() == [2, 5]
 
