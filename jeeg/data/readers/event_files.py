@@ -81,12 +81,13 @@ def _choose_name_column(fields: dict[str, np.ndarray], file: Path, reading: Read
 
 def _marks(fields: dict[str, np.ndarray], reading: Reading) -> np.ndarray:
     """Return the name of each row that is a mark, such as `boundary`, and '' for the others."""
-    empty = np.full(len(fields["onset"]), "")
-    trial_types = fields.get("trial_type", empty)
-    values = fields.get("value", empty)
-    # EEGLAB exports a join as a value. Any other value of a trial, even the word "bad", is only a value.
-    takes_value = (trial_types == "") | (values == "boundary")
-    names = np.where(takes_value, values, trial_types)
+    names = np.full(len(fields["onset"]), "")
+    # Only a row's first name counts, so that a trial whose value is the word "bad" stays a trial.
+    for column in (*_NAME_COLUMNS, "event_type"):
+        if column in fields:
+            names = np.where(names == "", fields[column], names)
+    if "value" in fields:  # where EEGLAB exports a join, whatever the row's type
+        names = np.where(fields["value"] == "boundary", "boundary", names)
     return np.where(event_rules.are_marks(names, reading), names, "")
 
 

@@ -96,6 +96,13 @@ def test_boundary_row_is_a_join_whichever_column_is_the_class(root, row, marker)
     assert made.has_note(trials, "span a pause or a join")
 
 
+@pytest.mark.parametrize("column", ["type", "event_type"])
+def test_boundary_may_be_in_another_column_of_names(root, column):
+    add_recording(root, events=f"onset duration trial_type {column}\n2 0 a x\n2.2 0 n/a boundary\n5 0 b y\n")
+    assert load(root, **WINDOW).labels.tolist() == ["b"]
+    assert load(root, marker=column, **WINDOW).labels.tolist() == ["y"]
+
+
 def test_nearest_sidecar_that_applies_is_inherited(root):
     for subject in (1, 2):
         add_recording(root, subject, events=None)
