@@ -29,6 +29,8 @@ _HYPNOGRAM_NAMES = [
 # These mean a hypnogram even if its recording is missing, unlike `stage` or `hyp`.
 _SURE_HYPNOGRAM = re.compile(r"hypnogram|.[-_. ](hypno|sleep[-_]?(scoring|stages))\.\w+$", re.IGNORECASE)
 
+_RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".vhdr", ".set", ".xdf")
+
 _SUMMARY = re.compile(r"(?P<patient>.+)[-_]summary\.txt", re.IGNORECASE)
 _TUH_HEADER = re.compile(r"^(?=.*start_time)(?=.*stop_time)(?=.*label)", re.IGNORECASE | re.MULTILINE)
 _NSRR_KINDS = ("nsrr", "profusion")  # in order of preference; they hold the same scoring
@@ -136,12 +138,17 @@ def _is_hypnogram_of(path: Path, file: Path, named: str) -> bool:
     if file.name == path.name:
         return False
     if not named:  # `hypnogram.txt` belongs to the only recording of its folder
-        alike = [other for other in _files_beside(path) if other.suffix == path.suffix and other != file]
-        return len(alike) == 1
+        rivals = [other for other in _files_beside(path) if other != file and _may_be_recording(other, path)]
+        return {recording_name(other) for other in rivals} == {recording_name(path)}
     name = recording_name(path)
     if re.fullmatch(r"s[ct]\d{4}[a-z]0", name):  # in Sleep-EDF, the last letter says who scored the night
         return named[:-1] == name[:-1]
     return named in (name, path.stem.casefold(), path.name.casefold())
+
+
+def _may_be_recording(file: Path, recording: Path) -> bool:
+    """Return whether a file has the suffix of a `recording`, or one that only recordings have."""
+    return file.suffix == recording.suffix or file.suffix.lower() in _RECORDING_SUFFIXES
 
 
 # CHB-MIT

@@ -98,6 +98,9 @@ def _split_titles(rows: list[list[str]]) -> tuple[list[list[str]], list[list[str
         return starts_alike and len(row) >= len([*filter(None, last)]) and all(map(is_value, row))
 
     first = next((i for i, row in enumerate(rows) if is_data(row)), len(rows))
+    # Without its index, pandas heads a series with `0`, which is no stage if the others have names.
+    if len(rows) > 1 and rows[0] == ["0"] and not any(_NUMBER.fullmatch(row[0]) for row in rows[1:]):
+        first = 1
     return rows[:first], [row for row in rows[first:] if row not in rows[:first]]  # a header may be repeated
 
 
@@ -154,6 +157,12 @@ def _times(
             reading.note(
                 f"Each line of a hypnogram is taken as {epoch:g} s, which fits the recording's length."
             )
+            if not rising and abs(n_stages * epoch - end) >= epoch:
+                reading.warn(
+                    f"{file.name} has {n_stages} stages, but its recording has {end / epoch:.0f} epochs. "
+                    "Check its first lines and its empty ones: a line too many or too few shifts all later "
+                    "stages."
+                )
             return epoch * epochs, np.full(n_stages, epoch)
     raise DataError(
         f"{file} has {n_epochs} stages, but its recording has {end / 30:.0f} epochs of 30 s, so the stages "

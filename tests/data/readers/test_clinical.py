@@ -4,6 +4,7 @@ import shutil
 
 import edfio
 import numpy as np
+import pandas as pd
 import pytest
 from data import made
 from numpy.testing import assert_allclose
@@ -294,6 +295,29 @@ def test_hypnogram_names_with_a_title_and_short_epochs(tmp_path, name):
     trials = load(tmp_path, **EPOCHS)
     assert trials.labels.tolist() == ["5", "3", "3", "4"]
     assert made.has_note(trials, "taken as 5 s")
+
+
+def test_header_of_a_pandas_series_is_not_a_stage(tmp_path):
+    path = write_recording(tmp_path / "night.edf", 120)
+    pd.Series(STAGES).to_csv(tmp_path / "night_hypno.csv", index=False)
+    trials = load(path, **EPOCHS)
+    assert trials.labels.tolist() == STAGES
+    assert not made.has_note(trials, "shifts")
+
+
+@pytest.mark.parametrize("content", ["0\n0\n1\n1\n4\n", "W\n\nN1\nR\n", "Not scored\nN1\nN1\nR\n"])
+def test_line_too_many_or_too_few_is_warned_of(tmp_path, content):
+    path = write_recording(tmp_path / "night.edf", 120)
+    (tmp_path / "night_hypno.txt").write_text(content)
+    assert made.has_note(load(path, **EPOCHS), "its recording has 4 epochs", "shifts")
+
+
+def test_unnamed_hypnogram_is_not_given_to_two_recordings(tmp_path):
+    path = write_recording(tmp_path / "a.edf", 120)
+    write_recording(tmp_path / "b.bdf", 120)
+    (tmp_path / "hypnogram.txt").write_text(lines("{stage}"))
+    with pytest.raises(DataError, match=r"may be in hypnogram\.txt"):
+        load(path, **EPOCHS)
 
 
 def test_hypnogram_among_text_recordings_is_not_a_subject(tmp_path):
