@@ -123,7 +123,7 @@ def _has_discrete_codes(trigger: Trigger, reading: Reading) -> bool:
         return True
     reading.guess(
         "events",
-        f"{trigger.name} has a value every few samples, mostly 0, so 0 is no event unless data.events names it.",
+        f"{trigger.name} is 0 every few samples, so 0 is not an event unless data.events names it.",
     )
     return False
 
