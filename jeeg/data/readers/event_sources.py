@@ -16,6 +16,7 @@ from jeeg.data import event_rules
 from jeeg.data.event_table import EventTable
 from jeeg.data.readers import annotation_paths, formats, named_values, sidecars
 from jeeg.data.recording import NoRecordingError, Reading, Recording
+from jeeg.data.settings import DataSettings
 
 # Names that a table of signals may have too, as in `oddball_events.tsv` or `eeg_sleep_stages.csv`.
 _AMBIGUOUS_NAME = re.compile(r"(events|hypno|stages|scoring)\.(txt|csv|tsv|edf)$", re.IGNORECASE)
@@ -31,12 +32,15 @@ class EventFile:
         recognise: Returns whether a file is of this kind, and so is not a recording.
         reader: `module.function`, in this package. It is imported on first use, so that a cache hit is quick.
         needs_mne: Whether it counts time as MNE does, and so applies only to the formats that MNE reads.
+        is_clinical: Whether it labels stretches of a recording, and has neither cues nor marks. Such a file
+            comes with a corpus, whatever that is used for, so it counts only where its labels have a use.
     """
 
     find: Callable[[Path], Path | None]
     recognise: Callable[[Path], bool]
     reader: str
     needs_mne: bool = False
+    is_clinical: bool = False
 
 
 # From the weakest to the strongest; see `event_rules`.
@@ -48,10 +52,19 @@ EVENT_FILES = (
         needs_mne=True,
     ),
     EventFile(sidecars.mne_events, sidecars.is_mne_events, "mne_event_files.read_events", needs_mne=True),
-    EventFile(annotation_paths.tuh_types, annotation_paths.is_tuh_types, "tuh.read_types"),
-    EventFile(annotation_paths.tuh_binary, annotation_paths.is_tuh_binary, "tuh.read_binary"),
-    EventFile(annotation_paths.seizure_summary, annotation_paths.is_seizure_summary, "chb_mit.read_summary"),
-    EventFile(annotation_paths.scoring_xml, annotation_paths.is_scoring_xml, "nsrr.read_scoring"),
+    EventFile(annotation_paths.tuh_types, annotation_paths.is_tuh_types, "tuh.read_types", is_clinical=True),
+    EventFile(
+        annotation_paths.tuh_binary, annotation_paths.is_tuh_binary, "tuh.read_binary", is_clinical=True
+    ),
+    EventFile(
+        annotation_paths.seizure_summary,
+        annotation_paths.is_seizure_summary,
+        "chb_mit.read_summary",
+        is_clinical=True,
+    ),
+    EventFile(
+        annotation_paths.scoring_xml, annotation_paths.is_scoring_xml, "nsrr.read_scoring", is_clinical=True
+    ),
     EventFile(sidecars.event_table, sidecars.is_event_table, "event_files.read_event_table"),
     EventFile(annotation_paths.hypnogram, annotation_paths.is_hypnogram, "hypnograms.read_hypnogram"),
 )
@@ -93,10 +106,29 @@ def read_tables(path: Path, reading: Reading) -> list[EventTable]:
     """Read the event files of a recording."""
     tables = []
     for file, kind in find_files(path):
+        if kind.is_clinical and _labels_whole_recordings(reading.settings):
+            continue
         module, _, function = kind.reader.partition(".")
         read = getattr(importlib.import_module(f".{module}", __package__), function)
-        tables.append(read(file, path, reading))
+        table = read(file, path, reading)
+        if not kind.is_clinical or _has_use_for(table, reading):
+            tables.append(table)
     return tables
+
+
+def _labels_whole_recordings(settings: DataSettings) -> bool:
+    """Return whether windows slide over each whole recording, and take no label from its events."""
+    has_other_label = settings.label_from or (settings.target and not settings.events)
+    return bool(has_other_label and settings.windows and not settings.window and not settings.marker)
+
+
+def _has_use_for(table: EventTable, reading: Reading) -> bool:
+    """Return whether clinical labels count. A trained model that knows none takes the whole recording."""
+    settings = reading.settings
+    if reading.purpose.needs_events or settings.label_from or settings.target:
+        return True
+    names = {*table.names.tolist(), *table.known_names} - {""}
+    return table.has_field(settings.marker) or any(map(reading.is_named_event, names))
 
 
 def add_tables_beside(recording: Recording, path: Path, reading: Reading) -> None:

@@ -11,7 +11,10 @@ from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 from jeeg import load
+from jeeg.data.loading import load_for_prediction
+from jeeg.data.purpose import Prediction
 from jeeg.data.readers import diagnosis
+from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError
 from jeeg.main import main
 
@@ -156,6 +159,19 @@ def test_tuh_types_of_all_channels_are_merged(tuh):
     assert load(tuh, windows=(10, 10), marker="type").labels.tolist() == expected
     tuh.with_suffix(".csv_bi").unlink()
     assert onsets(load(tuh, window=(0, 1)), "fnsz") == [20]
+
+
+def test_labels_of_whole_recordings_need_no_clinical_annotations(tuh):
+    write_tuh_csv(tuh.with_suffix(".csv_bi"), "TERM,40.0000,20.0000,seiz")
+    assert len(load(tuh, windows=(10, 10), label_from="file")) == 6
+
+
+@pytest.mark.parametrize(
+    ("classes", "expected"), [(("left", "right"), [0, 10, 20, 30, 40, 50]), (("bckg", "seiz"), [20])]
+)
+def test_model_takes_the_whole_recording_unless_it_knows_the_clinical_labels(tuh, classes, expected):
+    model = Prediction(("C3", "C4"), classes, SFREQ, 10 * SFREQ)
+    assert load_for_prediction(tuh, DataSettings(), model).onset.tolist() == expected
 
 
 @pytest.mark.parametrize(("suffix", "label"), [(".tse", "gnsz"), (".tse_bi", "seiz")])
