@@ -144,11 +144,19 @@ def add_tables_beside(recording: Recording, path: Path, reading: Reading) -> Non
             counts = _add_to_epochs(recording, table, path, reading)
         if counts:
             chosen = table
+        elif not len(table.names) and recording.continuous and len(recording.events):
+            _warn_of_empty_table(table, path, reading)
     if chosen and not reading.settings.marker:
         reading.guess("marker", f"Events come from {chosen.source} (data.marker).")
     if chosen and reading.slides_over(recording):  # trials that do not fit are counted when they are cut
         n_late = np.sum(recording.onsets > recording.signals.shape[1])
         reading.count(f"Events in {chosen.source} that begin after their recording has ended", n_late)
+
+
+def _warn_of_empty_table(table: EventTable, path: Path, reading: Reading) -> None:
+    """An empty table may be a converter's placeholder, or may mean that someone has removed every event."""
+    if reading.needs_labels and not reading.settings.marker and not table.is_copy:
+        reading.warn(f"{path.name} keeps its own events, since there are none in {table.source}.")
 
 
 def explain_missing_events(path: Path, reading: Reading) -> None:

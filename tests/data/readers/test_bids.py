@@ -49,6 +49,13 @@ def test_event_table_alone_gives_the_events(root):
     assert_allclose(load(root, marker="Status", **WINDOW).onset, [1.9, 4.9, 7.9])
 
 
+def test_empty_table_leaves_the_events_of_the_recording_with_a_warning(root):
+    add_recording(root, events="onset duration trial_type\n")
+    trials = load(root, **WINDOW)
+    assert trials.onset.tolist() == [2, 5, 8]
+    assert made.has_note(trials, "keeps its own events")
+
+
 def test_marker_picks_any_column(root):
     add_recording(root)
     assert load(root, marker="face_type", **WINDOW).labels.tolist() == ["famous", "new"]
