@@ -56,7 +56,7 @@ class FileIds(NamedTuple):
         session_from_order: Whether the session is only the file's place among its subject's files.
         subject_is_guess: Whether the subject rests on weak evidence, so that two may be one person.
         subject_is_given, session_is_given: Whether the user set it, so that it replaces the file's own.
-        convention: The archive's convention that the name follows. It names a person alike in every folder.
+        convention: The archive's convention that the name follows or resembles.
     """
 
     subject: str | None = None
@@ -81,13 +81,16 @@ def same_id(a: str, b: str) -> bool:
     return _without_leading_zeros(a) == _without_leading_zeros(b)
 
 
-def identify(path: Path, pattern: str | None = None) -> FileIds:
+def identify(
+    path: Path, pattern: str | None = None, conventions: Sequence[Convention] = CONVENTIONS
+) -> FileIds:
     """Infer the subject and the session of one file.
 
     Args:
         path: The file. Its name is searched first and then its folders, the nearest first, so leave out
             the folders above the dataset.
         pattern: `data.pattern`, which replaces the built-in conventions.
+        conventions: The archives' conventions to try.
     """
     if pattern is not None:
         match = name_pattern(pattern).search(path.as_posix())
@@ -106,13 +109,16 @@ def identify(path: Path, pattern: str | None = None) -> FileIds:
     if _find_id(_EXPLICIT_SUBJECT_PATTERNS, names):
         return ids
     has_other_ids = bool(ids.subject or _find_id(_SESSION_PATTERNS, [name]))
-    for convention in CONVENTIONS:
+    for convention in conventions:
         if (match := convention.match(name)) and not (convention.is_last_resort and has_other_ids):
             subject = re.sub(r"^(sc4|st7)", lambda study: study[0].upper(), match["subject"])
             if not (convention.is_last_resort and session):  # a folder such as train/ or day2/ comes first
                 ids = FileIds(session=_without_leading_zeros(match["session"]))
             return ids._replace(
-                subject=_without_leading_zeros(subject), rule=convention.rule, convention=convention
+                subject=_without_leading_zeros(subject),
+                rule=convention.rule,
+                convention=convention,
+                subject_is_guess=convention.is_guess,
             )
     return ids
 
@@ -120,7 +126,7 @@ def identify(path: Path, pattern: str | None = None) -> FileIds:
 def identify_trial_file(path: Path) -> FileIds:
     """Identify a file that holds one trial. A bare name such as `S001` numbers the trial, not a subject."""
     ids = identify(path)
-    if ids.convention and not ids.convention.is_last_resort:
+    if ids.convention and not (ids.convention.is_last_resort or ids.convention.is_guess):
         return ids
     folders = list(reversed(path.parent.parts))
     name = re.sub(r"^[a-z]?\d+$", "", stem(path), flags=re.IGNORECASE)
@@ -139,11 +145,25 @@ def identify_together(folder_name: str, paths: list[str]) -> dict[str, FileIds]:
         The IDs of each path.
     """
     ids = {path: identify(Path(folder_name, path)) for path in paths}
+    ids |= _without_unlikely_conventions(folder_name, ids)
     ids |= _resolve_two_short_ids(folder_name, ids)
     ids |= _doubt_short_ids_after_names(ids)
     dates = _dates(paths)
     ids |= _infer_missing_subjects(ids, dates)
     return ids | _infer_missing_sessions(ids, dates)
+
+
+def _without_unlikely_conventions(folder_name: str, ids: dict[str, FileIds]) -> dict[str, FileIds]:
+    """Return new IDs for names that only resemble an archive's, if something else tells the people apart."""
+    plain = {
+        path: identify(Path(folder_name, path), conventions=()) for path in ids if ids[path].subject_is_guess
+    }
+    if _folders_are_subjects([Path(path) for path in plain if plain[path].subject is None]):
+        return plain  # as in ann/rec01_1 and bo/rec01_1
+    has_one_code = len({ids[path].subject for path in plain}) == 1
+    if has_one_code and len({each.subject for each in plain.values()}) > 1:  # as in eeg_s001_t001
+        return {path: each._replace(subject_is_guess=True) for path, each in plain.items()}
+    return {}
 
 
 def _resolve_two_short_ids(folder_name: str, ids: dict[str, FileIds]) -> dict[str, FileIds]:

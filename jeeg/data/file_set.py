@@ -7,6 +7,7 @@ from typing import Any
 
 from jeeg.data import cache, file_names, folders, missing_files, readers, subjects
 from jeeg.data.file_names import FileIds
+from jeeg.data.name_conventions import SAME_PERSON
 from jeeg.data.readers import event_sources, formats, sidecars, trial_files
 from jeeg.data.recording import Reading, Recording
 from jeeg.data.subjects import GivenIds
@@ -109,6 +110,7 @@ class FileSet:
             ids = {name: file_names.identify_trial_file(Path(self.root.name, name)) for name in self.paths}
         else:
             ids = file_names.identify_together(self.root.name, list(self.paths))
+            ids |= _doubt_codes_of_one_person(ids, reading)
         return {name: self.given.get(self.paths[name], GivenIds()).override(ids[name]) for name in ids}
 
     def _chosen(self, reading: Reading) -> dict[str, Path]:
@@ -150,6 +152,20 @@ class FileSet:
             if subjects.set_ids(recording, name, ids[name], reading):
                 self.guessed_subjects.add(recording.subject)
             yield recording
+
+
+def _doubt_codes_of_one_person(ids: dict[str, FileIds], reading: Reading) -> dict[str, FileIds]:
+    """Mark as guesses the subjects that are known to be one person, so that the audit warns of them."""
+    subjects = {each.subject for each in ids.values()}
+    doubted = {}
+    for codes in filter(subjects.issuperset, SAME_PERSON):
+        if not all(reading.is_selected("subjects", code) for code in codes):
+            continue
+        rule = f"{' and '.join(codes)} are the same person, so leave one out if you hold subjects out."
+        for path, each in ids.items():
+            if each.subject in codes:
+                doubted[path] = each._replace(subject_is_guess=True, rule=rule)
+    return doubted
 
 
 def _warn_of_missing_annotations(without_events: list[Path], paths: list[Path], reading: Reading) -> None:

@@ -158,6 +158,8 @@ def _study_of(source: Source) -> tuple[Path | Convention, str] | None:
     studies = set()
     for path in source.paths:
         convention = file_names.identify(Path(path.name)).convention
+        if convention and convention.is_guess:  # only an archive names a person alike in every folder
+            convention = None
         studies.add((convention or file_names.study_folder(path), formats.suffix_of(path)))
     if len(studies) != 1:
         return None

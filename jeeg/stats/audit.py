@@ -115,9 +115,7 @@ def _check_duplicates(trials: Trials, folds: Sequence[Fold], hashes: np.ndarray)
 def _check_guessed_subjects(trials: Trials, folds: Sequence[Fold]) -> Iterator[Finding]:
     """Find a split that tests on new subjects, where two subjects may be the same person."""
     guessed = set(trials.guessed_subjects) & set(trials.subjects)
-    if not guessed:
-        return
-    if _holds_out_subjects(trials, folds):
+    if guessed and _holds_out_subjects(trials, folds):
         yield Finding(
             "subject",
             WARNING,

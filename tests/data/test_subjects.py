@@ -57,7 +57,41 @@ def test_archive_names_give_the_person_and_the_session(names, expected):
     assert not any(each.subject_is_guess for each in ids)
 
 
-@pytest.mark.parametrize("names", ["ann_a ann_b bo_a", "1 2 3", "ann_s1 ann_s2 bo_s1", "exp1_01 exp1_02"])
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        ("S01/run1-240109 S01/run2-240110 S02/run1-240109", "1 1 2"),
+        ("eeg_s001_t001 eeg_s001_t002 eeg_s002_t001", "1 1 2"),
+        ("ann_s001_t001 ann_s002_t001 bo_s001_t001", "ann ann bo"),
+        ("ann/rec01_1 ann/rec02_1 bo/rec01_1", "ann ann bo"),
+        ("pat01_1 pat01_2 pat02_1", "pat01 pat01 pat02"),
+    ],
+)
+def test_names_that_only_resemble_those_of_an_archive(names, expected):
+    ids = identify_together("data", [f"{name}.edf" for name in names.split()]).values()
+    assert [each.subject for each in ids] == expected.split()
+
+
+def test_two_codes_of_one_person_are_said_and_audited(tmp_path):
+    for seed, name in enumerate(["chb01/chb01_03", "chb02/chb02_01", "chb21/chb21_01"]):
+        made.write_npz(tmp_path / f"{name}.npz", seed=seed)
+    trials = load(tmp_path)
+    assert made.has_note(trials, "chb01 and chb21 are the same person")
+    assert "chb01, chb21" in subject_warnings(trials)[0]
+    assert not subject_warnings(load(tmp_path, subjects="chb01,chb02"))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "ann_a ann_b bo_a",
+        "1 2 3",
+        "ann_s1 ann_s2 bo_s1",
+        "exp1_01 exp1_02",
+        "task01_01 task02_01",
+        "ann1-240109 bob1-240110",
+    ],
+)
 def test_names_that_could_be_read_otherwise_are_guesses(names):
     ids = identify_together("data", [f"{name}.edf" for name in names.split()]).values()
     assert all(each.subject_is_guess for each in ids)
