@@ -145,10 +145,17 @@ def format_of(path: Path) -> Format | None:
         return listed_format_of(path)
     if header_file(path):
         return None
-    # MNE has no public list of its suffixes.
-    from mne.io._read_raw import _get_supported
+    return _LEFT_TO_MNE if path.name.lower().endswith(_suffixes_of_mne()) else None
 
-    return _LEFT_TO_MNE if path.name.lower().endswith(tuple(_get_supported())) else None
+
+def _suffixes_of_mne() -> tuple[str, ...]:
+    """Return the suffixes that `mne.io.read_raw` knows. The list is private, so a later MNE may give none."""
+    try:
+        from mne.io._read_raw import _get_supported
+
+        return tuple(map(str, _get_supported()))
+    except (ImportError, TypeError):
+        return ()
 
 
 def is_folder_recording(path: Path) -> bool:
@@ -170,4 +177,4 @@ def header_file(path: Path) -> Path | None:
 def list_suffixes() -> str:
     """Return the supported suffixes, for a message."""
     names = [f"{suffix} ({known.systems})" if known.systems else suffix for suffix, known in FORMATS.items()]
-    return f"{', '.join(names)}, and what else mne.io.read_raw reads"
+    return f"{', '.join(names)}, and whatever else mne.io.read_raw opens"

@@ -151,6 +151,15 @@ def test_format_that_only_mne_knows_is_read(tmp_path, monkeypatch):
     assert formats.format_of(tmp_path / "a.samples") is None
 
 
+def test_listed_formats_are_read_if_mne_drops_its_private_list(tmp_path, monkeypatch):
+    monkeypatch.delattr("mne.io._read_raw._get_supported")
+    (tmp_path / "a.ns3").write_bytes(bytes(100))
+    with pytest.raises(DataError, match="not a file that jeeg can read"):
+        load(tmp_path / "a.ns3")
+    write_bci2000(tmp_path / "b.dat")
+    assert_allclose(load(tmp_path, **WINDOW).X, TRIALS, atol=1e-4)
+
+
 def test_other_file_with_a_suffix_of_mne_is_not_called_damaged(tmp_path):
     (tmp_path / "a.bin").write_bytes(bytes(100))
     with pytest.raises(DataError, match=r"not the kind of \.bin file that MNE reads"):
