@@ -1,5 +1,6 @@
 """Read a table with a row for each trial, whose columns number the samples: `X1` to `X178`, and `y`."""
 
+import dataclasses
 import re
 
 import numpy as np
@@ -16,6 +17,7 @@ _MIN_CHANGE_RATE = 0.25  # a label that changes at more of the rows does not lab
 _MIN_CORRELATION_IN_TIME = 0.5
 _MAX_CORRELATION_ACROSS_TRIALS = 0.2
 _MIN_SAMPLES_PER_CHANNEL = 4  # a table with fewer rows for each column is too short for several events
+_MAX_RATIO_OF_TIME_STEPS = 2.5  # rounding makes the steps between times uneven
 _SUMMARY_WORDS = ("total", "sum", "mean", "average")  # that a spreadsheet puts in a last row
 _NUMBERED = re.compile(r"(?P<prefix>.*?)[\W_]*(?P<number>\d+)")
 _CHANNEL_WORD = re.compile(r"ch(an(nel)?)?|e|eeg|electrode|exg channel", re.IGNORECASE)
@@ -31,6 +33,7 @@ def read_if_trials(table: Table, reading: Reading) -> Recording | None:
     if set(axes) == {"sample", "channel"}:
         return None
     is_stated = axes[:1] == ("trial",)
+    table = _with_times_as_names(table)
     names = table.names or list(default_ch_names(table.n_columns))
     if not is_stated and len(names) < _MIN_SAMPLES:
         return None
@@ -44,6 +47,23 @@ def read_if_trials(table: Table, reading: Reading) -> Recording | None:
             "columns, such as X1, X2, ... or C3_1, C3_2, ..."
         )
     return _to_recording(table, names, channels, label, reading)
+
+
+def _with_times_as_names(table: Table) -> Table:
+    """Take a first row such as `0, 4, 8, ..., label` as the header. Being numbers, it has passed for data."""
+    if table.names or table.n_columns < _MIN_SAMPLES or len(table.cells) < 2:
+        return table
+    first_row = dataclasses.replace(table, cells=table.cells.iloc[:1])
+    times = np.array([first_row.numbers(i)[0] for i in range(table.n_columns)])
+    steps = np.diff(times[np.isfinite(times)])
+    if len(steps) + 1 < _MIN_SAMPLES or not 0 < steps.max() <= _MAX_RATIO_OF_TIME_STEPS * steps.min():
+        return table
+    numbers = np.cumsum(np.isfinite(times))
+    names = [
+        f"t{numbers[i]}" if np.isfinite(time) else str(first_row.text(i)[0]) for i, time in enumerate(times)
+    ]
+    cells = table.cells.iloc[1:].reset_index(drop=True)
+    return dataclasses.replace(table, cells=cells, names=names, line_numbers=table.line_numbers[1:])
 
 
 def _find_label_column(table: Table, names: list[str], reading: Reading) -> int | None:

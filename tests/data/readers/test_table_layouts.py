@@ -212,6 +212,16 @@ def test_rows_of_trials_take_other_columns_and_need_no_labels_for_a_prediction(t
     assert_allclose(load_for_prediction(new, DataSettings(sfreq=100), model).X, trials.X)
 
 
+@pytest.mark.parametrize("times", [np.arange(40) * 4, np.round(np.arange(-10, 30) / 256, 3)])
+@pytest.mark.parametrize("y", [RANDOM_LABELS, np.where(RANDOM_LABELS > 2, "left", "right")])
+def test_header_row_of_times_is_no_trial(tmp_path, times, y, resaved):
+    X = smooth_trials(60, 40)
+    columns = dict(zip(map(str, times), X.T, strict=True)) | {"label": y}
+    trials = load(resaved(made.write_csv(tmp_path / "a.csv", columns)), sfreq=250)
+    assert_allclose(trials.X, X[:, None], rtol=1e-6)
+    assert trials.labels.tolist() == list(map(str, y))
+
+
 def test_total_row_is_no_trial(tmp_path):
     path = write_trial_rows(tmp_path / "a.csv", smooth_trials(60, 40), RANDOM_LABELS)
     path.write_text(path.read_text() + "Total" + ",180" * 41)
