@@ -19,7 +19,7 @@ from jeeg.trials import listed
 _SAME_SPLITS_HINT = "A paired test needs the same test trials: put both models in one 'jeeg study'."
 # A work folder's identity ignores data.source too, but here a different source may mean different data.
 _KEYS_WITHOUT_EFFECT = set(data_keys(KeyRole.NOT_IN_IDENTITY)) - {"source"}
-_ORIGIN_TOLERANCE = 1e-6
+_ORIGIN_TOLERANCE = 1e-5
 
 
 class Resamplings(NamedTuple):

@@ -54,6 +54,24 @@ def test_long_recording_of_mixed_rates_reads_the_sensors_that_are_named(tmp_path
     assert_allclose(load(path, window=(0, 1), channels="Thorax,C3").X, expected[:, :2], atol=0.1)
 
 
+@pytest.mark.parametrize("keys", [{}, {"eog": True}, {"channels": "C3,Thorax"}, {"reference": "EOG left"}])
+def test_slower_channels_of_a_long_recording_are_resampled_as_in_a_short_one(tmp_path, monkeypatch, keys):
+    slower = dict(zip(["Pz", "EOG left", "Thorax"], made.noise(3, 50 * SECONDS, seed=1), strict=True))
+    path = made.write_edf(tmp_path / "a.edf", CHANNELS | slower, SECONDS, events=EVENTS)
+    expected = load(path, cache=False, window=(0, 1), **keys)
+    take_all_as_long(monkeypatch)
+    assert_allclose(load(path, cache=False, window=(0, 1), **keys).X, expected.X, atol=1e-4)
+
+
+def test_long_bdf_with_an_offset_is_not_rounded(tmp_path, monkeypatch):
+    channels = {name: values + 25_000 for name, values in CHANNELS.items()}
+    path = made.write_edf(tmp_path / "a.bdf", channels, SECONDS, events=EVENTS)
+    keys = {"window": (0, 1), "band": (8, 30), "cache": False}
+    expected = load(path, **keys)
+    take_all_as_long(monkeypatch)
+    assert_allclose(load(path, **keys).X, expected.X, atol=1e-5)
+
+
 def test_filtering_in_blocks_equals_scipy(monkeypatch):
     take_all_as_long(monkeypatch)
     X = made.noise(2, 5500) + 1000

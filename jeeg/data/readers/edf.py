@@ -101,7 +101,8 @@ def to_recording(raw: Any, path: Path, header: Header, reading: Reading) -> Reco
     """Convert the `Raw` of an EDF or BDF file."""
     n_values = len(raw.ch_names) * int(raw.n_times)
     is_long = n_values > buffers.MAX_FLOAT64_VALUES
-    dtype = np.dtype(np.float32 if is_long else np.float64)  # a sample has 16 or 24 bits
+    # float32 has bits to spare for EDF's 16, but not for BDF's 24, most of which an offset may take.
+    dtype = np.dtype(np.float32 if is_long and path.suffix.lower() != ".bdf" else np.float64)
     if len(set(header.without_annotations(header.samples_per_record))) == 1:
         reading.check_size(dtype.itemsize * n_values, path.name)
         signals = mne_objects.read_signals(raw, has_one_rate=True, dtype=dtype)
@@ -157,13 +158,17 @@ def _read_at_common_rate(
 
     unused = []
     if is_long and kept and not reading.settings.ch_names:
-        unused = [i for i, role in enumerate(roles) if role == "other" and not _is_needed(names[i], reading)]
-    if unused:
-        listing = ", ".join(names[i] for i in unused)
+        unused_roles = ("other",) if reading.settings.reads_eog else ("other", "eog")
+        unused = [
+            i for i, role in enumerate(roles) if role in unused_roles and not _is_needed(names[i], reading)
+        ]
+    left_out = [i for i in unused if roles[i] == "other"]
+    if left_out:
+        listing = ", ".join(names[i] for i in left_out)
         reading.note(f"These channels are not EEG, and are read only if data.channels names them: {listing}.")
-    for i in unused:
+    for i in left_out:
         buffers.discard(rows[i])
-    channels = [i for i in range(len(names)) if i not in unused]
+    channels = [i for i in range(len(names)) if i not in left_out]
 
     reading.check_size(dtype.itemsize * len(channels) * n_samples, path.name)
     signals = buffers.empty((len(channels), n_samples), dtype)
@@ -174,10 +179,10 @@ def _read_at_common_rate(
         elif _holds_codes(names[i], roles[i], row, reading):
             # Filtering would change the codes, so each new sample takes the highest one that falls in it.
             signal[:] = np.maximum.reduceat(row, np.arange(n_samples) * len(row) // n_samples)
-        elif is_long:  # the FFT of a whole night takes many times its memory
+        elif i in unused:  # the FFT of a whole night takes many times its memory
             signal[:] = filters.resample_poly(row, Fraction(n_samples, len(row)))
-        else:
-            signal[:] = mne.filter.resample(row, up=n_samples, down=len(row), npad=0)
+        else:  # as MNE does it. Work folders recognise their data by the result.
+            signal[:] = mne.filter.resample(row.astype(float), up=n_samples, down=len(row), npad=0)
         buffers.discard(row)
     return signals, sfreq, channels
 
