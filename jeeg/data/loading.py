@@ -14,6 +14,7 @@ from jeeg import schema
 from jeeg.data import buffers, cache, label_sources, sources
 from jeeg.data.preprocessing import duplicates, epoching, events, merging, spans, steps, windows
 from jeeg.data.purpose import Prediction
+from jeeg.data.readers import event_sources
 from jeeg.data.recording import Reading
 from jeeg.data.settings import DataSettings
 from jeeg.errors import DataError, explain_memory_errors
@@ -169,6 +170,8 @@ def source_digest(settings: DataSettings) -> str | None:
             if source.files:
                 # Work folders store the digest of all files of a complete source, chosen or not.
                 files = source.files.with_sidecars(reading, only_chosen=source.files.is_partial())
+                # Stored digests leave these out. The labels that they give are hashed with the trials.
+                files = [file for file in files if not event_sources.is_clinical_file(file)]
                 contents.append([cache.file_digest(file) for file in files])
             else:
                 contents.append(source.name.lower().replace("-", "_"))

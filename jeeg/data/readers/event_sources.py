@@ -75,6 +75,11 @@ def is_event_file(path: Path) -> bool:
     return any(kind.recognise(path) for kind in EVENT_FILES)
 
 
+def is_clinical_file(path: Path) -> bool:
+    """Return whether a file holds the annotations of a clinical corpus."""
+    return any(kind.is_clinical and kind.recognise(path) for kind in EVENT_FILES)
+
+
 def check_is_recording(path: Path) -> None:
     """Raise a `NoRecordingError` for a file of annotations, and name its recording if that is beside it."""
     has_no_signals = annotation_paths.is_edf_without_signals(path)

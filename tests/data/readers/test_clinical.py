@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 from jeeg import load
-from jeeg.data.loading import load_for_prediction
+from jeeg.data.loading import load_for_prediction, source_digest
 from jeeg.data.purpose import Prediction
 from jeeg.data.readers import diagnosis
 from jeeg.data.settings import DataSettings
@@ -159,6 +159,15 @@ def test_tuh_types_of_all_channels_are_merged(tuh):
     assert load(tuh, windows=(10, 10), marker="type").labels.tolist() == expected
     tuh.with_suffix(".csv_bi").unlink()
     assert onsets(load(tuh, window=(0, 1)), "fnsz") == [20]
+
+
+def test_stored_digest_leaves_clinical_annotations_out(tuh):
+    settings = DataSettings(source=str(tuh))
+    digest = source_digest(settings)
+    for suffix in (".csv", ".csv_bi"):
+        tuh.with_suffix(suffix).unlink()
+    assert digest is not None
+    assert source_digest(settings) == digest
 
 
 def test_labels_of_whole_recordings_need_no_clinical_annotations(tuh):

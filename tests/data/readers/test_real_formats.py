@@ -200,7 +200,7 @@ def test_ant(folder):
     names = [cnt.get_channel(i, encoding="latin-1")[0] for i in range(cnt.get_channel_count())]
     signals = np.reshape(cnt.get_samples(0, cnt.get_sample_count()), (-1, len(names))).T
     events = [(cnt.get_trigger(i)[1], "impedance") for i in range(cnt.get_trigger_count())]
-    assert_trials(path.parent, dict(zip(names, signals, strict=True)), 1000, events)
+    assert_trials(path.parent, dict(zip(names, signals, strict=True)), 1000, events, events="impedance")
 
 
 def test_openbci(folder):
