@@ -16,8 +16,11 @@ Evidence = Literal["layout", "type", "name", "values"]
 _COMPOSITE_CHANNELS = ("sti101", "sti 014", "sti014")  # MNE's sums of the single lines, the preferred first
 _LABEL_NAME = re.compile(r"label|class|target|condition|state|^y$", re.IGNORECASE)
 _HARDWARE_NAME = re.compile(r"trig|sti|status", re.IGNORECASE)
+_SEVERAL_CODES = re.compile(r"\d+(:\d+)+")  # OpenViBE's cell for events on one sample
 _MAX_PULSE_SAMPLES = 32  # a value that lasts longer labels a state, and is not a pulse
 _MIN_IDLE_SHARE = 0.75  # a level above 0 is the resting level if it lasts this share of the recording
+_MAX_TRIGGER_STEP = 20  # samples of EEG between two of a trigger that is sampled more slowly
+_MIN_REGULAR_SHARE = 0.9  # of its steps; the others are lost packets
 _MAX_EXACT_INTEGER = 2**53  # in a float64
 _LOW_BYTE = 0xFF
 # Except in BioSemi's `Status`, bits that are always high are part of the codes if they sum to less than this.
@@ -31,11 +34,13 @@ class Trigger(NamedTuple):
         values: (sample,) codes or words.
         evidence: How it was recognised: by a known device's `layout`, by the channel `type` that the file
             gives, by its `name`, or only by its `values`.
+        is_discrete: Whether the device is known to write each event into a single cell of text.
     """
 
     name: str
     values: np.ndarray
     evidence: Evidence = "name"
+    is_discrete: bool = False
 
     @property
     def is_text(self) -> bool:
@@ -75,13 +80,15 @@ def find_events(trigger: Trigger, reading: Reading) -> Events:
 
     There are two ways to read a trigger, between which `data.trigger` chooses. With `pulses`, an event is a
     step up, as in `mne.find_events`. With `levels`, each new value is an event, as in a column that labels
-    every sample. `auto` decides from the trigger's name and values.
+    every sample. `auto` decides from the trigger's name and values. In a column that is empty but for single
+    cells, it takes each of those as an event, even if it is 0 or repeats the one before.
     """
     mode = reading.settings.trigger
     if trigger.is_text:
-        runs = _runs(trigger.values)
-        is_event = runs.levels != ""
-        return Events(runs.starts[is_event], runs.levels[is_event])
+        return _text_events(trigger, mode)
+    if mode == "auto" and _has_discrete_codes(trigger, reading):
+        onsets = np.flatnonzero(np.isfinite(trigger.values))
+        return Events(onsets, as_text(trigger.values[onsets]))
 
     runs = _runs(_mask_idle_bits(trigger, reading))
     zero_is_event = _zero_is_event(trigger, runs, reading)
@@ -101,6 +108,55 @@ def find_events(trigger: Trigger, reading: Reading) -> Events:
             )
         return runs.to_events(runs.levels != 0)
     return _find_pulses(trigger, runs, is_resting, reading)
+
+
+def _is_discrete(is_filled: np.ndarray) -> bool:
+    """Return whether a column is mostly empty, and its entries mostly stand alone."""
+    runs = _runs(is_filled)
+    return bool(0 < is_filled.mean() < 0.5 and np.median(runs.lengths[runs.levels]) < 2)
+
+
+def _has_discrete_codes(trigger: Trigger, reading: Reading) -> bool:
+    if not _is_discrete(np.isfinite(trigger.values)):
+        return False
+    if reading.is_named_event("0") or not _is_sampled_slowly(trigger.values):
+        return True
+    reading.guess(
+        "events",
+        f"{trigger.name} is 0 every few samples, so 0 is not an event unless data.events names it.",
+    )
+    return False
+
+
+def _is_sampled_slowly(values: np.ndarray) -> bool:
+    """Return whether a column with empty cells is a trigger that has a lower rate than the EEG.
+
+    An oddball task's markers are regular and mostly 0 too, but they lie further apart.
+    """
+    rows = np.flatnonzero(np.isfinite(values))
+    if len(rows) < 2 or np.mean(values[rows] == 0) <= _MIN_IDLE_SHARE:
+        return False
+    steps = np.diff(rows)
+    usual_step = np.median(steps)
+    regular_share = np.mean(np.abs(steps - usual_step) <= 1)
+    return bool(usual_step <= _MAX_TRIGGER_STEP and regular_share > _MIN_REGULAR_SHARE)
+
+
+def _text_events(trigger: Trigger, mode: str) -> Events:
+    cells = trigger.values
+    is_filled = cells != ""
+    if mode == "auto" and (trigger.is_discrete or _is_discrete(is_filled)):
+        rows = np.flatnonzero(is_filled)
+    else:
+        rows = run_starts(cells)
+        rows = rows[is_filled[rows]]
+    onsets = []
+    names: list[str] = []
+    for row, cell in zip(rows.tolist(), cells[rows].tolist(), strict=True):
+        codes = cell.split(":") if _SEVERAL_CODES.fullmatch(cell) else [cell]
+        onsets += [row] * len(codes)
+        names += codes
+    return Events(np.array(onsets, int), np.array(names, str))
 
 
 def _mask_idle_bits(trigger: Trigger, reading: Reading) -> np.ndarray:
@@ -230,10 +286,12 @@ def combine_events(
     Raises:
         DataError: If several triggers disagree, and nothing tells which is meant.
     """
-    candidates = _best_candidates(triggers, reading)
+    candidates = _best_candidates(triggers, reading.muted() if reading.has_events_beside else reading)
     if not candidates:
         return Events(np.array([], int), np.array([], str)), []
     chosen = [candidate.trigger for candidate in candidates]
+    if reading.has_events_beside:  # these events will be replaced, so there is nothing to settle or report
+        return candidates[0].events, chosen
     trigger_names = [trigger.name for trigger in chosen]
     onsets = np.concatenate([candidate.events.onsets for candidate in candidates])
     names = [candidate.events.names for candidate in candidates]

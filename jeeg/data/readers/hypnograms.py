@@ -1,41 +1,33 @@
-"""Read the sleep stages beside a recording: EDF+ annotations, a table, or one stage on each line."""
+"""Read the sleep stages beside a recording: EDF+ annotations, a table, or a list of stages."""
 
+import dataclasses
 import datetime
-import re
 from pathlib import Path
 
 import numpy as np
 
-from jeeg.data.readers import event_files, text
-from jeeg.data.recording import Reading, Recording
+from jeeg.data.event_table import EventTable
+from jeeg.data.readers import event_files, stage_lists
+from jeeg.data.recording import Reading
 from jeeg.errors import DataError
 
-_EPOCH_SECONDS = (30.0, 20.0)  # the usual lengths of a scored epoch
-_MAX_EPOCH_MISMATCH = 2  # a hypnogram's length must differ from the recording's by fewer epochs than this
 _MAX_START_DIFFERENCE = 24 * 3600  # seconds; beyond it, one of the two dates is wrong
 _EDF_START = slice(168, 184)  # the bytes of an EDF header that hold dd.mm.yyhh.mm.ss
-_HEADER_WORD = re.compile("stage|hypno|score|label", re.IGNORECASE)
-
-_Stages = tuple[np.ndarray, np.ndarray, np.ndarray]  # onsets and durations in seconds, and names
+_SOURCE = "the hypnogram"
 
 
-def apply_hypnogram(recording: Recording, recording_path: Path, hypnogram: Path, reading: Reading) -> None:
-    """Replace a recording's events with the stages in its hypnogram."""
-    sfreq = event_files.require_sfreq(recording, reading)
+def read_hypnogram(hypnogram: Path, recording_path: Path, reading: Reading) -> EventTable:
+    """Read the stages in a recording's hypnogram."""
     if hypnogram.suffix.lower() == ".edf":
-        onsets, durations, names = _read_edf_annotations(hypnogram, recording_path, reading)
-        recording.set_annotations(onsets, durations, names, sfreq, reading)
+        table = _read_edf_annotations(hypnogram, recording_path, reading)
     elif event_files.read_columns(hypnogram, reading, "onset"):
-        event_files.apply_event_table(recording, hypnogram, reading)
+        table = event_files.read_event_table(hypnogram, recording_path, reading, kind=_SOURCE)
     else:
-        onsets, durations, names = _read_stage_per_line(
-            hypnogram, recording.signals.shape[1] / sfreq, reading
-        )
-        recording.set_annotations(onsets, durations, names, sfreq, reading)
-    reading.note("Events come from the hypnogram beside a recording.")
+        table = stage_lists.read(hypnogram, _SOURCE, reading)
+    return dataclasses.replace(table, suggested_keys={"windows": "30,30"})
 
 
-def _read_edf_annotations(hypnogram: Path, recording_path: Path, reading: Reading) -> _Stages:
+def _read_edf_annotations(hypnogram: Path, recording_path: Path, reading: Reading) -> EventTable:
     import mne
 
     try:
@@ -48,11 +40,8 @@ def _read_edf_annotations(hypnogram: Path, recording_path: Path, reading: Readin
             "table."
         )
     onsets = annotations.onset + _start_difference(hypnogram, recording_path, reading)
-    return (
-        onsets,
-        annotations.duration,
-        np.array([str(name).strip() for name in annotations.description], str),
-    )
+    stages = np.array([str(name).strip() for name in annotations.description], str)
+    return EventTable(_SOURCE, onsets, annotations.duration, stages, {"stage": stages})
 
 
 def _start_difference(hypnogram: Path, recording_path: Path, reading: Reading) -> float:
@@ -85,26 +74,3 @@ def _edf_start_time(path: Path) -> datetime.datetime | None:
         return datetime.datetime.strptime(stamp, "%d.%m.%y%H.%M.%S")
     except ValueError:
         return None
-
-
-def _read_stage_per_line(hypnogram: Path, recording_seconds: float, reading: Reading) -> _Stages:
-    lines = [line.strip(" \t\"',;\xa0\x1a\0") for line in text.read_text(hypnogram, reading).splitlines()]
-    stages = [event_files.normalize_code(line) for line in lines if line and not line.startswith(("#", "%"))]
-    has_header = stages and _HEADER_WORD.search(stages[0]) and stages.count(stages[0]) == 1
-    if has_header:
-        stages = stages[1:]
-    if any(re.search(r"[\t,;]", stage) for stage in stages):
-        raise DataError(
-            f"{hypnogram} must have one stage on each line, or columns onset, duration and stage."
-        )
-    for epoch in _EPOCH_SECONDS:
-        if stages and abs(len(stages) - recording_seconds / epoch) < _MAX_EPOCH_MISMATCH:
-            reading.note(
-                f"Each line of a hypnogram is taken as {epoch:g} s, which fits the recording's length."
-            )
-            return epoch * np.arange(len(stages)), np.full(len(stages), epoch), np.array(stages)
-    raise DataError(
-        f"{hypnogram} has {len(stages)} stages, but its recording has {recording_seconds / 30:.0f} epochs "
-        "of 30 s, so the stages cannot be aligned with it. Give it columns onset, duration (both in "
-        "seconds) and stage."
-    )

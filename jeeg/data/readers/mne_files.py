@@ -1,4 +1,4 @@
-"""Read the formats that MNE opens: EDF, BDF, GDF, BrainVision, EEGLAB, FIF, CNT and EGI, also in BIDS."""
+"""Read the formats that MNE opens, such as EDF, BrainVision, EEGLAB and FIF, also in BIDS."""
 
 import contextlib
 import re
@@ -9,9 +9,18 @@ from typing import Any
 
 import mne
 
-from jeeg.data.readers import edf, eeglab, event_files, formats, graz, mne_objects, neuroscan, sidecars
+from jeeg.data.readers import (
+    bids,
+    edf,
+    eeglab,
+    event_sources,
+    formats,
+    graz,
+    mne_objects,
+    vendors,
+)
 from jeeg.data.recording import NoRecordingError, Reading, Recording
-from jeeg.errors import DataError, require
+from jeeg.errors import DataError
 
 # Results of `mne.what`. Others are left out, since a recording that is cut off after its header passes for
 # some of them, such as projectors.
@@ -20,15 +29,17 @@ _FIF_NON_RECORDINGS = ("evoked", "ica", "cov", "forward", "inverse")
 _PHYSIONET_RUN = re.compile(r"S\d{3}R(\d\d)\.edf")
 _PHYSIONET_FIRST_TASK_RUN = 3
 _PHYSIONET_N_TASKS = 4
+_MISSING_PACKAGE = re.compile(r"the module (\S+) .*is needed")  # as MNE words it
 
 
 def read(path: Path, reading: Reading) -> Iterator[Recording]:
     """Yield the one recording of a file."""
     with _capture_mne_warnings() as caught:
         instance = _open(path, reading)
+        bids.apply_channel_table(instance, path, reading)
         header = edf.read_header(path) if formats.suffix_of(path) in (".edf", ".bdf") else None
         messages = [str(warning.message) for warning in caught]
-        if header and header.is_discontinuous and not sidecars.bids_root(path):
+        if header and header.is_discontinuous:
             # MNE drops the events that pauses push past the last sample, but `edf` reads them itself.
             messages = [message for message in messages if not message.startswith("Omitted")]
         _check_not_truncated(path, instance, messages, reading)
@@ -36,8 +47,8 @@ def read(path: Path, reading: Reading) -> Iterator[Recording]:
             recording = edf.to_recording(instance, path, header, reading)
         else:
             recording = _to_recording(instance, path, reading)
-        if recording.continuous and not reading.settings.marker and (events := sidecars.mne_events(path)):
-            event_files.apply_mne_events(recording, events, instance, reading)
+    bids.add_epoch_joins(recording, path, reading)
+    event_sources.add_tables_beside(recording, path, reading)  # Graz's conventions need the events that count
     _warn_of_mixed_physionet_tasks(path, reading)
     graz.apply_gdf_conventions(recording, path, reading)
     yield recording
@@ -59,30 +70,35 @@ def _capture_mne_warnings() -> Iterator[list[warnings.WarningMessage]]:
 def _to_recording(instance: Any, path: Path, reading: Reading) -> Recording:
     suffix = formats.suffix_of(path)
     is_egi = suffix in (".mff", ".raw")  # whose trigger channels repeat its annotations
-    recording = mne_objects.to_recording(instance, reading, path.name, use_triggers=not is_egi)
-    if suffix == ".set" and not recording.continuous:
-        eeglab.label_epochs(recording, path, reading)
+    tables = eeglab.event_tables(instance, path, reading) if suffix == ".set" else []
+    recording = mne_objects.to_recording(
+        instance, reading, path.name, use_triggers=not is_egi, tables=tables, use_subject_info=False
+    )
+    if suffix == ".set":
+        recording.times = None  # EEGLAB's latencies count through the epochs, not through the recording
     return recording
 
 
 def _open(path: Path, reading: Reading) -> Any:
     """Return the file as a `Raw` or an `Epochs`."""
     suffix = formats.suffix_of(path)
-    if suffix == ".vhdr":
-        _check_brainvision_data_file(path)
-    if root := sidecars.bids_root(path):
-        mne_bids = require("mne_bids", "bids")
-        bids_path = mne_bids.get_bids_path_from_fname(path.absolute(), check=False).update(root=root)
-        return mne_bids.read_raw_bids(bids_path)
     if suffix in _OPENERS:
         return _OPENERS[suffix](path, reading)
-    return mne.io.read_raw(path)
-
-
-def _check_brainvision_data_file(header: Path) -> None:
-    named = sidecars.named_in_brainvision_header(header)
-    if named and not named[0].exists() and not header.with_suffix(".eeg").exists():
-        raise DataError(f"{header.name} is only a header. Put its data file, {named[0].name}, beside it.")
+    try:
+        return mne.io.read_raw(path)
+    except Exception as error:
+        if missing := _MISSING_PACKAGE.search(str(error)):
+            raise DataError(
+                f"Reading {path.name} needs a package. Run: pip install '{missing[1]}'"
+            ) from error
+        if suffix in formats.FORMATS or isinstance(error, (OSError, MemoryError)):
+            raise
+        # Suffixes such as .asc and .bin have many uses, so the file need not be damaged.
+        cause = str(error).partition("\n")[0] or type(error).__name__
+        raise DataError(
+            f"{path.name} is not the kind of {suffix} file that MNE reads ({cause}). "
+            f"jeeg reads {formats.list_suffixes()}."
+        ) from error
 
 
 def _open_fif(path: Path, reading: Reading) -> Any:
@@ -94,13 +110,6 @@ def _open_fif(path: Path, reading: Reading) -> Any:
     return mne.io.read_raw_fif(path) if path.suffix.lower() == ".gz" else mne.io.read_raw(path)
 
 
-def _open_egi(path: Path, reading: Reading) -> Any:
-    if path.suffix.lower() == ".mff":
-        require("defusedxml.ElementTree", "egi")  # which MNE 1.11 uses without importing it
-        require("mffpy", "egi")
-    return mne.io.read_raw_egi(path, events_as_annotations=True)
-
-
 # The formats for which `mne.io.read_raw` is not enough.
 _OPENERS: dict[str, Callable[[Path, Reading], Any]] = {
     ".edf": edf.open_raw,
@@ -108,9 +117,17 @@ _OPENERS: dict[str, Callable[[Path, Reading], Any]] = {
     ".set": eeglab.open_set,
     ".fif": _open_fif,
     ".fif.gz": _open_fif,
-    ".cnt": neuroscan.open_cnt,
-    ".mff": _open_egi,
-    ".raw": _open_egi,
+    ".vhdr": vendors.open_brainvision,
+    ".ahdr": vendors.open_brainvision,
+    ".cnt": vendors.open_cnt,
+    ".mff": vendors.open_egi,
+    ".raw": vendors.open_egi,
+    ".dat": vendors.open_dat,
+    ".eeg": vendors.open_nihon_kohden,
+    ".data": vendors.open_nicolet,
+    ".nedf": vendors.open_nedf,
+    ".mefd": vendors.open_mef,
+    **dict.fromkeys((".cdt", ".dpa", ".dap", ".rs3", ".cef"), vendors.open_curry),
 }
 
 

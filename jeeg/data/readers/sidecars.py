@@ -3,26 +3,23 @@
 The cache hashes these files before anything is read, so this module imports nothing heavy.
 """
 
-import functools
 import glob
 import re
 from pathlib import Path
 
 from jeeg.data.settings import DataSettings
-from jeeg.errors import DataError
 
 _TRUE_LABEL_FOLDERS = (".", "true_labels", "labels", "../true_labels", "../labels")
-_MNE_EVENT_ENDINGS = (
-    *("-eve.fif", "_eve.fif", "-eve.fif.gz", "_eve.fif.gz", "-eve.txt", "_eve.txt"),
-    *("-annot.fif", "_annot.fif", ".eve"),
-)
+_MNE_EVENT_ENDINGS = ("-eve.fif", "_eve.fif", "-eve.fif.gz", "_eve.fif.gz", "-eve.txt", "_eve.txt", ".eve")
+_MNE_ANNOTATION_ENDINGS = ("-annot.fif", "_annot.fif")
 _EVENT_TABLE_ENDINGS = ("_events.tsv", "-events.tsv", "_events.csv", "-events.csv", "_intervalMarker.csv")
-_HYPNOGRAM = re.compile(
-    r"(?P<recording>.+?)[-_. ](hypno(gram)?|sleep[-_]?(scoring|stages))\.(edf|txt|csv|tsv)", re.IGNORECASE
-)
 _NPY_PART = re.compile(r"(?P<content>X|y|person)(_\w+)?\.npy")
 _MAX_BRAINVISION_HEADER = 2**16  # characters that are searched
 _BIDS_DEPTH = 4  # root/sub-01/ses-01/eeg/
+_EMOTIV_CONTENTS = r"(\.(md|pm|bp|mc|fe))+"  # EmotivPRO lists what an export holds, as in NAME.md.pm.bp.csv
+_MAX_POINTER_BYTES = 1024
+# How a file that stands in for the content begins, and the command that fetches the content.
+_POINTERS = {b"/annex/objects/": "datalad get", b"version https://git-lfs": "git lfs pull --include"}
 
 
 # The sidecars of particular formats, for `formats.FORMATS`. The files that these name need not exist.
@@ -83,77 +80,74 @@ def npy_parts(path: Path) -> dict[str, Path]:
 # The sidecars that a recording of any format may have.
 
 
-def of_any_format(path: Path) -> list[Path]:
-    """Return a recording's event files and hypnogram, and the BIDS metadata that apply to it."""
-    files = [file for file in (mne_events(path), event_table(path), hypnogram(path)) if file]
-    if root := bids_root(path):
-        depth = len(path.absolute().relative_to(root).parts)
-        for folder in path.absolute().parents[:depth]:
-            files += sorted([*folder.glob("*.tsv"), *folder.glob("*.json")])
+def of_bids(path: Path) -> list[Path]:
+    """Return the tables and JSON files in the folders from a recording up to the root of its BIDS dataset."""
+    files = []
+    for folder in _bids_folders(path):
+        files += sorted([*folder.glob("*.tsv"), *folder.glob("*.json")])
     return files
 
 
-def is_sidecar(path: Path) -> bool:
-    """Return whether a file holds labels or events, as `y_test.npy` and `a-eve.fif` do."""
-    if match := _NPY_PART.fullmatch(path.name):
-        return match["content"] != "X"
-    name = path.name.lower()
+def bids_metadata(path: Path) -> list[Path]:
+    """Return the JSON sidecars that apply to a recording, nearest last."""
+    datatype = path.name.rpartition("_")[2].partition(".")[0]
+    return inherited(path, f"{datatype}.json")
+
+
+def is_npy_part(path: Path) -> bool:
+    """Return whether a file holds the labels or subjects of another, as `y_test.npy` does."""
+    match = _NPY_PART.fullmatch(path.name)
+    return match is not None and match["content"] != "X"
+
+
+def is_mne_events(file: Path) -> bool:
+    """Return whether a file is named as MNE's events are."""
+    return file.name.lower().endswith(_MNE_EVENT_ENDINGS)
+
+
+def is_mne_annotations(file: Path) -> bool:
+    """Return whether a file is named as MNE's annotations are."""
+    return file.name.lower().endswith(_MNE_ANNOTATION_ENDINGS)
+
+
+def is_event_table(file: Path) -> bool:
+    """Return whether a file is named as a table of events is."""
+    name = file.name.lower()
     if name.endswith("events.csv"):  # `oddball_events.csv` is a recording, unless it belongs to another file
-        stem = path.name[: -len("_events.csv")]
-        neighbours = path.parent.glob(glob.escape(stem) + "*")
-        return any(other != path and event_table(other) == path for other in neighbours)
-    endings = tuple(ending.lower() for ending in _MNE_EVENT_ENDINGS + _EVENT_TABLE_ENDINGS)
-    return name.endswith(endings) or _HYPNOGRAM.fullmatch(name) is not None
+        stem = file.name[: -len("_events.csv")]
+        neighbours = file.parent.glob(glob.escape(stem) + "*")
+        return any(other != file and event_table(other) == file for other in neighbours)
+    return name.endswith(tuple(ending.lower() for ending in _EVENT_TABLE_ENDINGS))
 
 
 def mne_events(path: Path) -> Path | None:
-    """Return the file of events or annotations that MNE wrote for a recording, if there is one."""
+    """Return the file of events that MNE wrote for a recording, if there is one."""
     return _find_beside(path, _MNE_EVENT_ENDINGS)
 
 
+def mne_annotations(path: Path) -> Path | None:
+    """Return the file of annotations that MNE wrote for a recording, if there is one."""
+    return _find_beside(path, _MNE_ANNOTATION_ENDINGS)
+
+
 def event_table(path: Path) -> Path | None:
-    """Return the event table beside a recording, except in a BIDS dataset, where MNE-BIDS reads it."""
-    return None if bids_root(path) else any_event_table(path)
-
-
-def any_event_table(path: Path) -> Path | None:
-    """Return the event table beside a recording, whether or not it is in a BIDS dataset."""
+    """Return the event table beside a recording, or in a BIDS dataset the nearest that applies to it."""
+    if bids_root(path):
+        return next(reversed(inherited(path, "events.tsv")), None)
     return _find_beside(path, _EVENT_TABLE_ENDINGS)
 
 
 def _find_beside(path: Path, endings: tuple[str, ...]) -> Path | None:
     full_stem = re.sub(r"\.\w+(\.gz)?$", "", path.name)
-    short_stem = re.sub(r"[-_](raw|i?eeg)$", "", full_stem, flags=re.IGNORECASE)
+    short_stem = re.sub(rf"([-_](raw|i?eeg)|{_EMOTIV_CONTENTS})$", "", full_stem, flags=re.IGNORECASE)
     for stem in dict.fromkeys([full_stem, short_stem]):
         for ending in endings:
             capitalised = ending[:2].upper() + ending[2:]  # _Events.csv
             for spelling in (ending, ending.upper(), capitalised):
                 file = path.with_name(stem + spelling)
-                if file.is_file():
+                if file.is_file() or is_dangling_link(file):
                     return file
     return None
-
-
-def hypnogram(path: Path) -> Path | None:
-    """Return the file of sleep stages beside a recording: `NAME-Hypnogram.edf` for `NAME-PSG.edf`."""
-    stem = re.sub(r"([-_](psg|raw|eeg))?\.\w+(\.gz)?$", "", path.name.casefold())
-    is_sleep_edf = re.fullmatch(r"s[ct]\d{4}[a-z]0", stem)
-    # In Sleep-EDF, the last letter of a hypnogram's name stands for who scored the night.
-    pattern = re.escape(stem[:-1]) + "." if is_sleep_edf else re.escape(stem)
-    in_folder = _list_hypnograms(path.parent.absolute(), path.parent.stat().st_mtime_ns)
-    files = [file for name, file in in_folder if re.fullmatch(pattern, name) and file.name != path.name]
-    if len({file.stem for file in files}) > 1:
-        names = ", ".join(file.name for file in files)
-        raise DataError(f"{path.name} has several hypnograms: {names}. Keep one.")
-    edf_files = [file for file in files if file.suffix.lower() == ".edf"]
-    return next(iter(edf_files or files), None)
-
-
-@functools.lru_cache(maxsize=64)
-def _list_hypnograms(folder: Path, modified_ns: int) -> list[tuple[str, Path]]:
-    """Return (recording's name, file) for each hypnogram. `modified_ns` only invalidates the cache."""
-    matches = {file: _HYPNOGRAM.fullmatch(file.name) for file in sorted(folder.iterdir())}
-    return [(match["recording"].casefold(), file) for file, match in matches.items() if match]
 
 
 def participants_table(path: Path) -> Path | None:
@@ -170,4 +164,57 @@ def bids_root(path: Path) -> Path | None:
     if not re.match(r"sub-.+_i?eeg\.", path.name):
         return None
     candidates = path.absolute().parents[2:_BIDS_DEPTH]  # without and with a session folder
-    return next((folder for folder in candidates if (folder / "dataset_description.json").is_file()), None)
+    descriptions = [folder / "dataset_description.json" for folder in candidates]
+    return next((file.parent for file in descriptions if file.is_file() or is_dangling_link(file)), None)
+
+
+def _bids_folders(path: Path) -> list[Path]:
+    """Return the folders from a recording's own up to the root of its BIDS dataset; none outside one."""
+    root = bids_root(path)
+    if root is None:
+        return []
+    depth = len(path.absolute().relative_to(root).parts)
+    return list(path.absolute().parents[:depth])
+
+
+def inherited(path: Path, ending: str) -> list[Path]:
+    """Return the BIDS sidecars such as `events.tsv` (the `ending`) that apply to a recording, nearest last.
+
+    By the inheritance principle, a file applies if it lies in the recording's folder or above, and the
+    recording's name has all of its entities, such as `task-rest`.
+    """
+    entities = _entities(path)
+    files: list[Path] = []
+    folders = _bids_folders(path)
+    for folder in reversed(folders):
+        candidates = [*folder.glob(ending), *folder.glob(f"[!.]*_{ending}")]
+        applying = [file for file in candidates if _entities(file).items() <= entities.items()]
+        files += sorted(applying, key=lambda file: (len(_entities(file)), file.name))
+    if files or not folders:
+        return files
+    # Not valid BIDS, but MNE-BIDS reads it: the only candidate has an entity that the recording lacks.
+    longer = [
+        file for file in folders[0].glob(f"sub-*_{ending}") if entities.items() < _entities(file).items()
+    ]
+    return longer if len(longer) == 1 else []
+
+
+def _entities(path: Path) -> dict[str, str]:
+    """Return `{"sub": "01", "task": "rest"}` for `sub-01_task-rest_eeg.edf`."""
+    *pairs, _ = path.name.split("_")
+    return {key: label for key, _, label in (pair.partition("-") for pair in pairs)}
+
+
+def is_dangling_link(file: Path) -> bool:
+    """Return whether a file is a link to nothing, as in a DataLad clone before `datalad get`."""
+    return file.is_symlink() and not file.exists()
+
+
+def fetch_command(path: Path) -> str | None:
+    """Return the command that fetches a file's content, or None if the content is there."""
+    if not path.exists():
+        return "datalad get" if path.is_symlink() else None
+    if not path.is_file() or path.stat().st_size > _MAX_POINTER_BYTES:
+        return None
+    content = path.read_bytes()
+    return next((command for start, command in _POINTERS.items() if content.startswith(start)), None)
