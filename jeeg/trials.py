@@ -79,7 +79,7 @@ class Trials:
         tmin: Time of the first sample, in seconds from the event.
         test_sessions: The dataset's official test sessions, if it has any.
         simulated: Whether any trial is simulated.
-        aligned: Whether Euclidean alignment, which reads unlabelled test signals, was applied.
+        aligned: Whether `data.align`, which reads unlabelled test signals, was applied.
         notes: What a reader decided or dropped, a sentence each.
         event: Each trial's event or label as the source spells it, before `data.events` renames it; '' if
             unknown. A window has the event at its middle.

@@ -9,11 +9,12 @@ import numpy as np
 
 from jeeg import targets
 from jeeg.data.loading import load_trials, log_notes
-from jeeg.data.preprocessing import epoched, rejection
+from jeeg.data.preprocessing import epoched, rejection, trial_steps
 from jeeg.data.recording import Reading
 from jeeg.data.settings import DataSettings, KeyRole, data_keys
 from jeeg.errors import DataError
 from jeeg.trials import Trials
+from jeeg.windows import held_bytes
 
 log = logging.getLogger("jeeg")
 
@@ -21,6 +22,7 @@ log = logging.getLogger("jeeg")
 PREPROCESSING = data_keys(KeyRole.PREPROCESSING)
 # Those among them of which a learner may have its own value.
 _LEARNER_PREPROCESSING = tuple(key for key in data_keys(KeyRole.PER_LEARNER) if key in PREPROCESSING)
+_MAX_VIEW_BYTES = 2**31  # of the copies that are kept beside the latest one
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,9 +110,11 @@ class Dataset:
         changes = {key: value for key, value in values.items() if value != getattr(self.settings, key)}
         if not changes:
             return self.trials
-        view_key = tuple(values.values())
+        view_key = _view_key(preparation)
         if view_key not in self._views:
-            self._views[view_key] = self._with_changes(changes, shape)
+            view = self._with_changes(changes, shape)
+            self._evict_views()
+            self._views[view_key] = view
         return self._views[view_key]
 
     def keep_for_training(self, index: np.ndarray) -> np.ndarray:
@@ -119,7 +123,18 @@ class Dataset:
 
     def _read(self, settings: DataSettings, shape: Shape | None) -> Trials:
         """Read the source again with other settings. Its notes have been logged already."""
+        # Whitening is the last step but for these two, so a copy that lacks only that spares the reading.
+        if settings.whiten != "none" and not settings.align and not settings.cleans:
+            copies = {_view_key(self.settings): self.trials} | self._views
+            unwhitened = copies.get(_view_key(dataclasses.replace(settings, whiten="none")))
+            if unwhitened is not None:
+                return trial_steps.whiten(unwhitened, Reading(settings))
         return load_trials(settings, verbose=False)
+
+    def _evict_views(self) -> None:
+        """Drop the oldest copies beyond `_MAX_VIEW_BYTES`. One that is needed again is made again."""
+        while sum(held_bytes(view.X) for view in self._views.values()) > _MAX_VIEW_BYTES:
+            del self._views[next(iter(self._views))]
 
     def _with_changes(self, changes: dict[str, Any], shape: Shape | None) -> Trials:
         shared, trials = self.settings, self.trials
@@ -135,6 +150,10 @@ class Dataset:
         if len(view) != len(trials) or (view.y != trials.y).any():
             raise DataError(f"{trials.name} gave other trials when it was read again. Has a file changed?")
         return view
+
+
+def _view_key(values: Preparation | DataSettings) -> tuple[object, ...]:
+    return tuple(getattr(values, key) for key in _LEARNER_PREPROCESSING)
 
 
 def preprocess(trials: Trials, settings: DataSettings) -> Trials:

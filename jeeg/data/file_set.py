@@ -34,6 +34,7 @@ class FileSet:
         self.skipped = skipped or []
         self.given: dict[Path, GivenIds] = {}
         self.guessed_subjects: set[str] = set()
+        self._subjects_by_header: dict[str, set[str]] = {}
 
     @classmethod
     def join(cls, parts: list["FileSet"], root: Path | None = None) -> "FileSet":
@@ -151,7 +152,20 @@ class FileSet:
             recording.origin = name + recording.part
             if subjects.set_ids(recording, name, ids[name], reading):
                 self.guessed_subjects.add(recording.subject)
+            if (
+                recording.header_subject
+                and isinstance(recording.subject, str)
+                and not ids[name].subject_is_given
+            ):
+                self._doubt_if_header_is_shared(recording.subject, recording.header_subject)
             yield recording
+
+    def _doubt_if_header_is_shared(self, subject: str, header_subject: str) -> None:
+        """Files whose headers name the same person may be of one, whatever their paths say."""
+        sharing = self._subjects_by_header.setdefault(header_subject, set())
+        sharing.add(subject)
+        if len(sharing) > 1:
+            self.guessed_subjects.update(sharing)
 
 
 def _doubt_codes_of_one_person(ids: dict[str, FileIds], reading: Reading) -> dict[str, FileIds]:

@@ -88,6 +88,7 @@ class Recording:
         skipped_spans: The (start, stop) samples in which nothing was acquired.
         clock: For a `Raw`, what places the events that MNE has saved beside it.
         has_fixed_labels: Whether the source has nothing but its labels for `data.marker` to choose from.
+        header_subject: Who MNE's `subject_info` says that it is, if anyone.
     """
 
     origin: str
@@ -133,6 +134,7 @@ class Recording:
     skipped_spans: Sequence[tuple[int, int]] = ()
     clock: MneClock | None = None
     has_fixed_labels: bool = False
+    header_subject: str | None = None
 
     def __post_init__(self) -> None:
         if 0 in self.signals.shape:

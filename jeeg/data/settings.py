@@ -106,6 +106,7 @@ class DataSettings:
         "none", KeyRole.PREPROCESSING, KeyRole.PER_LEARNER, KeyRole.FIXED_BY_MODEL
     )
     align: bool = _key(False, KeyRole.PREPROCESSING)
+    align_by: Literal["covariance", "quartiles"] = _key("covariance", KeyRole.PREPROCESSING)
 
     # Learnt from the training trials of each run
     reject: float | None = _key(None, KeyRole.LEARNT, KeyRole.NOT_IN_CACHE_KEY, KeyRole.TRAINING_ONLY)
@@ -202,6 +203,9 @@ class DataSettings:
             name_pattern(self.pattern)
 
     def _check_rejection(self) -> None:
+        check(
+            self.align or self.align_by == "covariance", "data.align", self.align, "true with data.align_by"
+        )
         if self.reject is not None and (self.align or self.whiten != "none"):
             state, fix = ("aligned", "align=false") if self.align else ("whitened", "whiten=none")
             raise ConfigError(

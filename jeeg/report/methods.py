@@ -124,7 +124,9 @@ def _describe_input(model: ModelScores) -> str:
         steps.append(f"filtered to {low:g}-{high or nyquist:g} Hz")
     if settings.get("whiten", "none") != "none":
         steps.append(f"whitened by their own {settings['whiten']}")
-    if settings.get("align"):
+    if settings.get("align_by") == "quartiles":
+        steps.append("scaled by the quartiles of each recording's unlabelled signals")
+    elif settings.get("align"):
         steps.append("with Euclidean alignment on each session's unlabelled signals")
     return ", ".join(steps)
 

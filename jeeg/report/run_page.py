@@ -87,7 +87,7 @@ def caveats(model: ModelScores) -> list[str]:
     for remark in model.manifest.get("method", {}).get("remarks", ()):
         notes.append(f"{model.name}: {remark}")
     if rows.aligned.any():
-        notes.append("Euclidean alignment used each test session's signals, without their labels.")
+        notes.append("Alignment used each test session's signals, without their labels.")
     if model.manifest and model.manifest["config"]["data"].get("outliers") == "paper":
         notes.append("Outliers were dropped from the digit classes only, which can leak the label.")
     return notes

@@ -110,7 +110,7 @@ def _caveat_lines(model: ModelScores) -> list[str]:
     if model.manifest["data"]["simulated"]:
         lines.append("These data are simulated. For your own recordings, add --config.data.source=PATH.")
     if model.manifest["data"]["aligned"]:
-        lines.append("Euclidean alignment used the test subjects' signals, without their labels.")
+        lines.append("Alignment used the test subjects' signals, without their labels.")
     return lines
 
 

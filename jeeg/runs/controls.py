@@ -136,7 +136,9 @@ def _eog_channels(data: Dataset, trials: Trials) -> np.ndarray | None:
     # The notes list the channels that were left out, which saves reading a source that has no EOG.
     if data.settings.eog or is_regressed or "eog" not in map(type_from_name, names_in_notes):
         return None
-    other = _read_again(data, trials, eog=True, channels=None, whiten="none", align=False)
+    other = _read_again(
+        data, trials, eog=True, channels=None, whiten="none", align=False, align_by="covariance"
+    )
     if other is None:
         return None
     is_eog = [type_from_name(name) == "eog" and name not in trials.ch_names for name in other.ch_names]

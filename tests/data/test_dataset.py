@@ -8,7 +8,7 @@ import scipy.fft
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jeeg
-from jeeg.data import loading
+from jeeg.data import dataset, loading
 from jeeg.data.dataset import Dataset, Preparation, Shape, preprocess
 from jeeg.data.new_data import NewData
 from jeeg.data.settings import DataSettings
@@ -84,3 +84,38 @@ def test_trials_in_memory_are_preprocessed_as_the_loader_does_and_need_no_labels
     assert_array_equal(result.X, loaded.X)
     assert (result.sfreq, result.tmin, result.aligned) == (loaded.sfreq, loaded.tmin, loaded.aligned)
     assert set(result.y) == {-1}
+
+
+@pytest.mark.parametrize("whiten", ["spectrum", "channels"])
+def test_a_whitened_copy_is_made_from_the_unwhitened_one_and_equals_a_new_reading(
+    recording, monkeypatch, whiten
+):
+    whitened = dataclasses.replace(SLOW, whiten=whiten)
+    expected = Dataset(recording).prepared(whitened).X
+    data = Dataset(recording)
+    data.prepared(SLOW)
+    monkeypatch.setattr(dataset, "load_trials", None)
+    assert_array_equal(data.prepared(whitened).X, expected)
+
+
+def test_old_copies_are_dropped_and_made_again(recording, monkeypatch):
+    monkeypatch.setattr(dataset, "_MAX_VIEW_BYTES", 0)
+    data = Dataset(recording)
+    first = data.prepared(SLOW)
+    assert data.prepared(SLOW) is first
+    data.prepared(Preparation(resample=50))
+    assert data.prepared(SLOW) is not first
+    assert_array_equal(data.prepared(SLOW).X, first.X)
+
+
+def test_alignment_by_quartiles_scales_each_recording_by_itself_and_is_marked():
+    rng = np.random.default_rng(0)
+    X = 5 + rng.normal(size=(20, 2, 200)) * np.repeat([10, 40], 10)[:, None, None]
+    trials = jeeg.Trials(X, np.arange(20) % 2, 100, recording=np.repeat(["a", "b"], 10))
+    aligned = jeeg.load(trials, align=True, align_by="quartiles")
+    assert aligned.aligned
+    for rows in (slice(0, 10), slice(10, 20)):
+        lower, median, upper = np.percentile(X[rows], [25, 50, 75], axis=(0, 2))[..., None]
+        assert_allclose(aligned.X[rows], (X[rows] - median) / (upper - lower), atol=1e-4)
+    with pytest.raises(jeeg.JeegError, match=r"data\.align_by"):
+        jeeg.load(trials, align_by="quartiles")

@@ -231,3 +231,12 @@ class TestPartialClone:
             loading.source_digest(DataSettings(str(tmp_path), subjects=each)) for each in (None, ("1",))
         }
         assert len(digests) == 1
+
+
+@pytest.mark.parametrize(("people", "n_warnings"), [(("ann", "ann", "bo"), 1), (("ann", "bo", "cy"), 0)])
+def test_the_audit_warns_if_the_files_of_two_subjects_name_one_person(tmp_path, people, n_warnings):
+    for number, person in enumerate(people, 1):
+        raw = new_raw(number)
+        raw.info["subject_info"] = {"his_id": person}
+        made.save_raw(raw, tmp_path / f"S{number}_raw.fif")
+    assert len(subject_warnings(load(tmp_path, **WINDOW))) == n_warnings

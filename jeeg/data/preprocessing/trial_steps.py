@@ -1,10 +1,13 @@
 """The steps on merged trials. `steps.TRIAL_STEPS` gives their order."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from jeeg import windows
 from jeeg.data import channel_types
 from jeeg.data.preprocessing import channels, events, filters, rejection, whitening
+from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.data.recording import Reading
 from jeeg.errors import DataError
 from jeeg.trials import Trials
@@ -116,22 +119,39 @@ def whiten(trials: Trials, reading: Reading) -> Trials:
 
 
 def align(trials: Trials, reading: Reading) -> Trials:
-    """`data.align`: Euclidean alignment (He and Wu, 2020).
-
-    Each trial x becomes R^(-1/2) x, where R is the mean covariance of the trials of its subject and session.
-    """
+    """`data.align`: standardise each session or recording by its own trials, as `data.align_by` says."""
     if not reading.settings.align:
         return trials
-    reading.note("Euclidean alignment has read the unlabelled signals of every session, test ones included.")
+    reading.note("Alignment has read the unlabelled signals of every session, test ones included.")
     reading.check_size(trials.X.nbytes, "The aligned trials")
+    fit_alignment, attributes = _ALIGNMENTS[reading.settings.align_by]
     X = np.empty(trials.X.shape, np.float32)
-    _, groups = np.unique(np.c_[trials.subject, trials.session], axis=0, return_inverse=True)
+    origins = np.column_stack([getattr(trials, name) for name in attributes])
+    _, groups = np.unique(origins, axis=0, return_inverse=True)
     for group in range(groups.max() + 1):
         index = np.flatnonzero(groups == group)
-        whitener = _inverse_sqrt(_mean_covariance(trials, index))
+        transform = fit_alignment(trials, index)
         for i in index:
-            X[i] = whitener @ trials.X[i]
+            X[i] = transform(trials.X[i])
     return trials.replace(X=X, aligned=True)
+
+
+def _euclidean_alignment(trials: Trials, index: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A trial x becomes R^(-1/2) x, where R is the mean covariance of the trials (He and Wu, 2020)."""
+    whitener = _inverse_sqrt(_mean_covariance(trials, index))
+    return lambda x: whitener @ x
+
+
+def _robust_scaling(trials: Trials, index: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Each channel gets a median of 0 and an interquartile range of 1."""
+    return Scaler(trials.X, "robust").fit(index).apply
+
+
+# For each `data.align_by`: how it is fitted, and the attributes that the trials of one fit share.
+_ALIGNMENTS = {
+    "covariance": (_euclidean_alignment, ("subject", "session")),
+    "quartiles": (_robust_scaling, ("subject", "session", "recording")),
+}
 
 
 def _mean_covariance(trials: Trials, index: np.ndarray) -> np.ndarray:

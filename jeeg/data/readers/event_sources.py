@@ -175,7 +175,7 @@ def explain_missing_events(path: Path, reading: Reading) -> None:
     if unread and not is_known_to_have_none:
         names = " or ".join(unread[:_MAX_NAMED_FILES])
         hint = (
-            f"The events of {path.name} may be in {names}, which jeeg does not read. Save them as "
+            f"The events of {path.name} may be in {names}, which jeeg cannot take events from. Save them as "
             f"{path.stem}_events.tsv, with the columns onset, duration (both in seconds) and trial_type."
         )
         if reading.settings.background:  # which would hide the lack of events

@@ -62,8 +62,9 @@ def to_recording(
             "A source must be a string, a path, Trials, or an MNE Raw or Epochs, not "
             f"{type(instance).__name__}. Wrap arrays as jeeg.Trials(X, y, sfreq)."
         )
+    recording.header_subject = subject_from_info(instance)
     if use_subject_info and recording.subject is None:
-        recording.subject = subject_from_info(instance)
+        recording.subject = recording.header_subject
     return recording
 
 
