@@ -26,6 +26,7 @@ EXAMPLES = {
     "pooling": ("mean", {"pool": 2}),
     "whiten": ("channels", {}),
     "align": (True, {}),
+    "align_by": ("quartiles", {"align": True}),
 }
 
 

@@ -140,9 +140,9 @@ class ClassificationScorer:
 
     def with_common_prior(self, outputs: np.ndarray, training_values: np.ndarray) -> np.ndarray:
         n_classes = outputs.shape[1]
-        shifted = (
-            outputs * _class_frequencies(self._y, n_classes) / _class_frequencies(training_values, n_classes)
-        )
+        # A class that the fold lacks counts as one trial, since a network never quite rules it out.
+        in_training = np.maximum(_class_frequencies(training_values, n_classes), 1 / len(training_values))
+        shifted = outputs * _class_frequencies(self._y, n_classes) / in_training
         return shifted / shifted.sum(1, keepdims=True)
 
     def gains(self, outputs: np.ndarray, rows: Rows = _ALL) -> np.ndarray:
