@@ -50,11 +50,6 @@ class RandomKernels(PerTrialTransformer):
         self.kernels = kernels
         self.seed = seed
 
-    @property
-    def n_features_out(self) -> int:
-        """The number of features of a trial."""
-        return 2 * self.kernels
-
     def fit(self, X: np.ndarray, y: np.ndarray | None = None) -> Self:
         _, n_channels, n_samples = X.shape
         if n_samples < _MAX_TAPS:

@@ -13,6 +13,7 @@ from jeeg.errors import JeegError
 from jeeg.explain.importance_parts import Alteration, MappedDataset, Part, list_parts, subset
 from jeeg.learners.base import Decoder
 from jeeg.learners.cleaning import CleaningDecoder
+from jeeg.learners.temporal_context import TemporalContextDecoder
 from jeeg.learners.threshold import ThresholdDecoder
 from jeeg.stats.levels import ScoringLevel, at_level
 from jeeg.stats.mean_influence import MeanInfluence, mean_influence
@@ -45,7 +46,7 @@ def permutation_blocks(rows: pd.DataFrame, y: np.ndarray, level: ScoringLevel) -
 
 def _split_off_cleaning(decoder: Decoder, data: Dataset) -> tuple[Decoder, Dataset]:
     """Return a decoder without its cleaning, and the data with it."""
-    if isinstance(decoder, ThresholdDecoder):
+    if isinstance(decoder, ThresholdDecoder | TemporalContextDecoder):
         inner, data = _split_off_cleaning(decoder.decoder, data)
         return dataclasses.replace(decoder, decoder=inner), data
     if isinstance(decoder, CleaningDecoder):

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from jeeg.config import Config
-from jeeg.config.settings import AutoSettings
 from jeeg.data.dataset import Dataset
 from jeeg.data.preprocessing.scaling import Scaler
 from jeeg.errors import JeegError
@@ -45,7 +44,7 @@ class CalibrationLearner(CompositeLearner):
         super().__init__(config, make_learner)
         uncalibrated = dataclasses.replace(config, split=dataclasses.replace(config.split, calibration=0))
         # If the model is `auto`, the few calibration trials get its lowest effort.
-        quick = dataclasses.replace(uncalibrated, auto=AutoSettings("quick"))
+        quick = dataclasses.replace(uncalibrated, auto=dataclasses.replace(config.auto, effort="quick"))
         self._other_subjects = Candidate("the other subjects", uncalibrated)
         self._new_subject = Candidate("the new subject", quick, per_subject=True)
         self._uncalibrated_learner = make_learner(uncalibrated)

@@ -54,6 +54,8 @@ def _make_learner_with_pretraining(config: Config, init_from: Pretraining | None
 def _make_single_stage_learner(config: Config) -> Learner:
     """Return a learner that starts from no other one. Composite learners make their members with this."""
     entry = registry.entry(config.model)
+    if entry.capabilities.uses_effort:
+        _check_auto_metric(config)
     can_be_fine_tuned = entry.capabilities.warm_start and not config.search.candidates
     if config.split.calibrates and not can_be_fine_tuned:
         from jeeg.learners.calibration import CalibrationLearner
@@ -68,10 +70,6 @@ def _make_single_stage_learner(config: Config) -> Learner:
         case "auto":
             from jeeg.learners.selection.auto import AutoLearner
 
-            if config.train.class_weights and config.auto.metric not in ("accuracy", "roc_auc"):
-                raise ConfigError(
-                    f"auto.metric={config.auto.metric} weights the classes itself. Unset train.class_weights."
-                )
             return _make_stack(AutoLearner, config)
         case "ensemble":
             from jeeg.learners.ensemble import EnsembleLearner
@@ -89,6 +87,20 @@ def _make_single_stage_learner(config: Config) -> Learner:
             from jeeg.learners.pipeline import PipelineLearner
 
             return PipelineLearner(config)
+
+
+def _check_auto_metric(config: Config) -> None:
+    """Refuse what would add to the metric's decision rule, or undo it."""
+    metric = config.auto.metric
+    if metric in ("accuracy", "roc_auc"):  # these keep the most probable class
+        return
+    if config.train.class_weights:
+        raise ConfigError(f"auto.metric={metric} weights the classes itself. Unset train.class_weights.")
+    if config.split.calibrates:
+        raise ConfigError(
+            f"split.calibration would undo the decision rule of auto.metric={metric}. Leave auto.metric at "
+            "accuracy, and set train.class_weights=balanced."
+        )
 
 
 def _make_stack(learner_class: Callable[[Config, MakeLearner], Learner], config: Config) -> Learner:

@@ -34,6 +34,7 @@ class Candidate:
         is_costly: For `auto`, whether it is tried only if cheap candidates for those signal types do well.
         default_weight: For `auto`, its weight before there is any evidence.
         family: For `auto`, a name that it shares with its variants, of which only one is tried.
+        learns_class_prior: Whether its probabilities are known to follow the classes' training frequencies.
         is_required: For `auto`, whether the user has asked for it, so that its failure is an error.
     """
 
@@ -44,6 +45,7 @@ class Candidate:
     is_costly: bool = False
     default_weight: float = 1.0
     family: str = ""
+    learns_class_prior: bool = False
     is_required: bool = False
 
 

@@ -34,9 +34,8 @@ def log_loss(logits: np.ndarray, targets: np.ndarray) -> tuple[float, np.ndarray
     A row of `targets` sums to its trial's weight.
     """
     log_probabilities = log_softmax(logits, 1)
-    return -np.vdot(targets, log_probabilities), np.exp(log_probabilities) * targets.sum(
-        1, keepdims=True
-    ) - targets
+    gradient = np.exp(log_probabilities) * targets.sum(1, keepdims=True) - targets
+    return -np.vdot(targets, log_probabilities), gradient
 
 
 def squared_loss(predictions: np.ndarray, targets: np.ndarray) -> tuple[float, np.ndarray]:

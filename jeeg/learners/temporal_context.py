@@ -94,7 +94,7 @@ class TemporalContextLearner(Learner):
         _check_config(config)
 
     def fit(self, data: Dataset, runs: Sequence[Run], context: Context) -> Iterator[Fit]:
-        for run in runs:
+        for run in {run.fold.test.tobytes(): run for run in runs}.values():  # seeds often share their trials
             _check_trials(data.trials, run, self._config)
         inner = InnerCrossValidation(self._learner, data, self._config.split.validation)
         for fit in self._learner.fit(data, runs, context):
@@ -157,10 +157,10 @@ def _check_config(config: Config) -> None:
             "train.context cannot be combined with train.threshold, which is chosen for single trials. "
             "Use train.class_weights or auto.metric instead."
         )
-    if config.split.calibrates or config.finetunes_subjects:
+    if config.split.calibrates or config.finetunes_subjects or config.train.init_from:
         raise ConfigError(
-            "train.context cannot be combined with split.calibration or train.subject_epochs, whose "
-            "pre-trained model has seen the trials on which the smoothing would be chosen."
+            "train.context cannot be combined with split.calibration, train.subject_epochs or train.init_from, "
+            "whose pre-trained model may have seen the trials on which the smoothing would be chosen."
         )
 
 

@@ -99,7 +99,8 @@ def explain_model(
     shape = stored_shape(manifest)
     if max_trials is None:
         max_trials = int(np.clip(_MAX_VALUES // (len(shape.ch_names) * shape.n_samples), *_TRIAL_LIMITS))
-    rows = _choose_rows(_rows_of(model, fold, seed), max_runs, max_trials)
+    needs_neighbours = bool(manifest["config"]["train"].get("context"))
+    rows = _choose_rows(_rows_of(model, fold, seed), max_runs, max_trials, whole_folds=needs_neighbours)
 
     runs = list(dict.fromkeys(zip(rows.seed, rows.fold, strict=True)))
     first_seed, first_fold = runs[0]
@@ -175,12 +176,14 @@ def _rows_of(model: ModelScores, fold: str | int | None, seed: int | None) -> pd
     return rows
 
 
-def _choose_rows(rows: pd.DataFrame, max_runs: int, max_trials: int) -> pd.DataFrame:
+def _choose_rows(rows: pd.DataFrame, max_runs: int, max_trials: int, *, whole_folds: bool) -> pd.DataFrame:
     """Keep as many whole seeds as the limits allow. If one is too much, keep some of its folds and trials."""
     seeds, folds = rows.seed.unique(), rows.fold.unique()
     n_seeds = min(max_runs // len(folds), max_trials * len(seeds) // len(rows))
     rows = rows[rows.seed.isin(seeds[: max(n_seeds, 1)])]
     rows = rows[rows.fold.isin(folds[evenly_spaced(len(folds), max_runs)])].reset_index(drop=True)
+    if whole_folds:
+        return rows
     # The same share of each subject's classes, spread over time. A regression has one label for all trials.
     share = min(1.0, max_trials / len(rows))
     strata = rows.groupby(["subject", "label"]).indices.values()

@@ -13,7 +13,8 @@ from jeeg.config import Config
 from jeeg.data.dataset import Dataset, preprocess
 from jeeg.data.settings import DataSettings
 from jeeg.errors import JeegError
-from jeeg.runs import fitting, layout
+from jeeg.learners.base import Context, sub_progress
+from jeeg.runs import earlier_auto, fitting, layout
 from jeeg.runs.store import Store
 from jeeg.splits import Run
 from jeeg.stats.artifacts import CHECK
@@ -21,7 +22,7 @@ from jeeg.stats.audit import WARNING, Finding
 from jeeg.stats.formatting import format_score
 from jeeg.stats.metrics import get_metric
 from jeeg.stats.target_scoring import get_scoring
-from jeeg.training.task import Outcome
+from jeeg.training.task import Outcome, Progress
 from jeeg.trials import Trials
 
 log = logging.getLogger("jeeg")
@@ -32,7 +33,7 @@ _NOTCH_MARGIN = 1.5  # below the Nyquist frequency
 
 
 def score_without_lines(
-    config: Config, data: Dataset, runs: Sequence[Run], store: Store, folder: Path
+    config: Config, data: Dataset, runs: Sequence[Run], store: Store, folder: Path, progress: Progress | None
 ) -> list[Finding]:
     """Return a finding with the score of `runs` without the flagged lines, if there are any.
 
@@ -40,15 +41,15 @@ def score_without_lines(
     """
     controls, path = folder / layout.CONTROLS, folder / layout.WITHOUT_LINE_NOISE
     lines = _flagged_lines(files.read_csv(controls)) if controls.exists() else []
-    if not lines:
+    if not lines or earlier_auto.has_earlier_runs(store, runs):  # whose scores would differ for other reasons
         return []
     notches = _notches(config, lines, data.trials.sfreq)
     notch_text = ",".join(f"{hz:g}" for hz in notches)
     if not path.exists() or set(files.read_csv(path).notch.astype(str)) != {notch_text}:
         log.info(f"A line predicts the label, so '{config.model}' is trained again without it.")
         try:
-            table = _train_and_score(config, data, runs, store, notches)
-        except JeegError as error:
+            table = _train_and_score(config, data, runs, store, notches, progress)
+        except Exception as error:  # the scores must be reported even if this fails
             log.warning(f"It could not be scored without the line: {error}")
             return []
         files.write_csv(path, table.assign(notch=notch_text))
@@ -75,7 +76,12 @@ def _notches(config: Config, lines: Sequence[float], sfreq: float) -> tuple[floa
 
 
 def _train_and_score(
-    config: Config, data: Dataset, runs: Sequence[Run], store: Store, notches: tuple[float, ...]
+    config: Config,
+    data: Dataset,
+    runs: Sequence[Run],
+    store: Store,
+    notches: tuple[float, ...],
+    progress: Progress | None,
 ) -> pd.DataFrame:
     settings = dataclasses.replace(config.data, notch=notches)
     if data.is_given:
@@ -87,9 +93,12 @@ def _train_and_score(
         raise JeegError("the notch changes which trials are kept.")
 
     metric = get_scoring(trials.target_type).chance_metrics[0]
-    fits = fitting.fit_in_memory(dataclasses.replace(config, data=settings), notched, runs)
+    context = Context(sub_progress(progress, 0, 1, "without the line"))
+    fits = (fit for fit, _ in fitting.fit(dataclasses.replace(config, data=settings), notched, runs, context))
     without_lines = _pooled_score(metric, trials, ((fit.run, fit.outcome) for fit in fits))
     score = _pooled_score(metric, trials, ((run, store.load(run.seed, run.number).outcome) for run in runs))
+    if progress:
+        progress(1.0, "trained without the line")
     return pd.DataFrame({"metric": [metric], "score": score, "score_without_lines": without_lines})
 
 

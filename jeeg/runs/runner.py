@@ -24,7 +24,7 @@ from jeeg.learners.factory import make_learner, resolve
 from jeeg.learners.fitted_run import trial_hashes
 from jeeg.learners.unused_keys import warn_of_unused_keys
 from jeeg.report.progress import notebook_bar
-from jeeg.runs import fitting, layout, permutations, provenance, scoring, user_inputs, workdir
+from jeeg.runs import earlier_auto, fitting, layout, permutations, provenance, scoring, user_inputs, workdir
 from jeeg.runs.controls import audit_artifacts
 from jeeg.runs.leaks import leak_warning
 from jeeg.runs.line_noise import score_without_lines
@@ -161,6 +161,8 @@ def _complete(job: _Job, progress: Progress | None) -> None:
         workdir.write_manifest(job.folder, job.manifest)
     if distributed.is_leader():
         _drop_leaked_snapshots(job)
+        if registry.entry(job.config.model).capabilities.uses_effort:
+            earlier_auto.warn_if_mixed(job.store, job.runs)
     distributed.barrier()
 
     if distributed.is_leader():
@@ -173,7 +175,7 @@ def _complete(job: _Job, progress: Progress | None) -> None:
         permutations.run_permutations(job.config, job.data, job.folder, progress)
         job = _include_stored_seeds(job, stored_seeds)
         _write_scores(job)
-        _audit_results(job)
+        _audit_results(job, progress)
         _write_report(job)
     distributed.barrier()
 
@@ -299,7 +301,7 @@ def _write_scores(job: _Job) -> None:
     workdir.write_manifest(job.folder, job.manifest)
 
 
-def _audit_results(job: _Job) -> None:
+def _audit_results(job: _Job, progress: Progress | None) -> None:
     """Add warnings to audit.csv if the scores may come from chance, a leak in training, or an artifact."""
     folder = job.folder
     scores = read_workdir(folder)
@@ -310,7 +312,7 @@ def _audit_results(job: _Job) -> None:
     runs = [run for run in job.runs if run.seed == 0]
     artifacts = audit_artifacts(job.config, job.data, [run.fold for run in runs], scores, folder)
     if registry.entry(job.config.model).capabilities.rescores_without_line_noise:
-        artifacts += score_without_lines(job.config, job.data, runs, job.store, folder)
+        artifacts += score_without_lines(job.config, job.data, runs, job.store, folder, progress)
     for finding in artifacts:
         log.warning(f"Audit, {finding.check}: {finding.message}")
         warnings.append(finding)

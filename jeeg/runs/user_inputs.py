@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from jeeg.code_fingerprint import fingerprint
-from jeeg.config import Config
+from jeeg.config import Config, default_config, flatten
 from jeeg.data.loading import source_digest
 from jeeg.errors import WorkdirError
 from jeeg.learners import registry
-from jeeg.learners.configs import named_members, pretrained_configs
+from jeeg.learners.configs import included_configs, named_members, pretrained_configs, resolve
 from jeeg.runs import layout
 
 log = logging.getLogger("jeeg")
@@ -95,8 +95,18 @@ def _fingerprints(config: Config) -> Iterator[tuple[str, str]]:
     for member in named_members(config).values():
         if not registry.entry(member.model).capabilities.has_members:  # which the learner refuses
             yield from _fingerprints(member)
+    for name, included in included_configs(config).items():
+        yield f"the config '{name}'", _config_fingerprint(included)
     if registry.entry(config.model).capabilities.uses_training_loop:
         yield from _hook_fingerprints(config)
+
+
+def _config_fingerprint(config: Config) -> str:
+    """Keys at their default are left out, so that adding a key to jeeg changes no fingerprint."""
+    defaults = flatten(resolve(default_config()))
+    return fingerprint(
+        sorted((key, repr(value)) for key, value in flatten(config).items() if defaults.get(key) != value)
+    )
 
 
 def _hook_fingerprints(config: Config) -> Iterator[tuple[str, str]]:

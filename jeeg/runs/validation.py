@@ -18,6 +18,8 @@ def validation_score(config: Config, data: Dataset, metric: str = "accuracy") ->
     get_metric(metric)  # an unknown name is refused before any training
     if not config.split.validation:
         raise ConfigError("There are no validation trials to score: set split.validation above 0.")
+    # Validation trials are scattered, so they have no neighbours.
+    config = dataclasses.replace(config, train=dataclasses.replace(config.train, context=None))
     trials = data.trials
     check_trainable(trials)
 

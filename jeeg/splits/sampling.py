@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jeeg.splits.folds import Fold
-from jeeg.splits.groups import Groups, are_people, first_of_each, group_ids, natural_ids
+from jeeg.splits.groups import Groups, are_people, first_of_each, group_ids, natural_ids, timeline
 from jeeg.trials import Trials
+
+_STRETCH_TRIALS = 100
 
 
 class Stream(enum.IntEnum):
@@ -116,6 +118,12 @@ def every_nth(trials: Trials, index: np.ndarray, step: int) -> np.ndarray:
     """Keep every `step`th trial of each class among the trials in `index`."""
     y = trials.y[index]
     return np.sort(np.concatenate([index[y == k][::step] for k in np.unique(y)]))
+
+
+def every_nth_stretch(trials: Trials, index: np.ndarray, step: int) -> np.ndarray:
+    """Keep every `step`th stretch of consecutive trials among the trials in `index`."""
+    in_time = index[np.argsort(timeline(trials).start[index], kind="stable")]
+    return np.sort(in_time[np.arange(len(index)) // _STRETCH_TRIALS % step == 0])
 
 
 def subsample_folds(trials: Trials, folds: Sequence[Fold], limit: int) -> tuple[np.ndarray, list[Fold]]:

@@ -10,13 +10,13 @@ from sklearn import metrics
 from jeeg.learners import stacking
 from jeeg.learners.ensemble_decoder import EnsembleDecoder
 from jeeg.learners.selection import evidence
-from jeeg.learners.selection.scorers import ClassificationScorer, RegressionScorer, min_probability
+from jeeg.learners.selection.scorers import ClassificationScorer, RegressionScorer
 
 
 def combine(stack, rule, outputs):
-    return EnsembleDecoder(
-        None, (), stack.weights, rule, stack.offset, {}, min_probability(outputs.shape[2])
-    ).combine(outputs)
+    return EnsembleDecoder(None, (), stack.weights, rule, stack.offset, {}, 0.01 / outputs.shape[2]).combine(
+        outputs
+    )
 
 
 def test_stacked_probabilities_combine_independent_members_and_are_calibrated():

@@ -11,7 +11,7 @@ import jeeg
 from jeeg.data.dataset import Dataset
 from jeeg.learners.base import Context
 from jeeg.learners.factory import make_learner, resolve
-from jeeg.learners.selection import candidates
+from jeeg.learners.selection import budget, candidates
 from jeeg.learners.smoothing import Times, choose_smoothing, moving_average
 from jeeg.splits import make_runs
 
@@ -76,6 +76,16 @@ def test_context_helps_and_later_trials_help_more(model, monkeypatch):
     trials = states()
     alone, past, both = (fit(trials, {"train.context": context}, model) for context in (None, "past", "both"))
     assert accuracy(trials, alone) + 0.03 < accuracy(trials, past) < accuracy(trials, both)
+
+
+def test_auto_chooses_the_context_on_neighbours_even_if_it_races_on_a_part_of_the_trials(monkeypatch):
+    monkeypatch.setattr(
+        candidates, "CANDIDATES", [r for r in candidates.CANDIDATES if r.name == "tangent_lr"]
+    )
+    monkeypatch.setitem(budget.EFFORTS, "normal", budget.EFFORTS["normal"]._replace(max_trials=300))
+    smoothing = fit(states(n_each=900), {"train.context": "both"}, "auto").decoder.smoothing
+    assert smoothing.share > 0
+    assert smoothing.seconds < 9  # which is the distance between the trials of a thinned sample
 
 
 def test_a_slowly_changing_number_is_predicted_better():

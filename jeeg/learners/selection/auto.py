@@ -22,7 +22,7 @@ from jeeg.learners.selection.racing import Race, group_by_trials, groups_with_pr
 from jeeg.learners.selection.scorers import min_probability
 from jeeg.splits import Fold, Run, get_protocol
 from jeeg.splits.nested_cv import inner_folds, tests_known_subjects
-from jeeg.splits.sampling import every_nth
+from jeeg.splits.sampling import every_nth, every_nth_stretch
 from jeeg.training.task import Progress, failed_outcome
 from jeeg.trials import Trials
 
@@ -89,11 +89,12 @@ class AutoLearner(CompositeLearner):
             weights=stack.weights.tolist(),
             rule=race.scorer.rule,
             offset=stack.offset.tolist(),
-            min_probability=min_probability(len(trials.classes)),
+            min_probability=min_probability(trials.y[plan.index], len(trials.classes)),
         )
         stacked = stacker.combine(list(outputs))
         selection = race.summary(stack.shares.tolist(), skipped)
-        selection["never_predicted"] = [trials.classes[k] for k in race.scorer.never_predicted(stacked)]
+        if self.config.auto.metric == "accuracy":
+            selection["never_predicted"] = [trials.classes[k] for k in race.scorer.never_predicted(stacked)]
         for run in runs:
             # A winner whose refit fails is left out.
             usable = [(fit.member, fit.outputs, weight) for fit, weight in refits[run] if fit.member]
@@ -111,7 +112,9 @@ class AutoLearner(CompositeLearner):
         """Return the inner folds, and the size of the whole job."""
         effort = self._effort
         n_train = len(outer.train)
-        subsample = every_nth(trials, outer.train, math.ceil(n_train / effort.max_trials))
+        # The context is chosen on the race's predictions, so these trials must keep their neighbours.
+        thin = every_nth_stretch if self.config.train.context else every_nth
+        subsample = thin(trials, outer.train, math.ceil(n_train / effort.max_trials))
         n_folds = effort.n_folds_with_many_trials if n_train > _MANY_TRIALS else effort.n_folds
         folds, held_out = inner_folds(trials, dataclasses.replace(outer, train=subsample), n_folds)
         # These networks are not trained again, so they learn from all trials and not from the subsample.

@@ -4,8 +4,8 @@ Work is counted (`costs`) and never timed, so the choice is the same on every ma
 """
 
 import dataclasses
+import logging
 import math
-from pathlib import Path
 from typing import NamedTuple
 
 from jeeg.config import Config, load_config, override
@@ -19,6 +19,8 @@ from jeeg.learners.selection import candidates, costs
 from jeeg.learners.selection.candidates import Recipe, TrialSize
 from jeeg.learners.selection.costs import Workload
 from jeeg.targets import Regression
+
+log = logging.getLogger("jeeg")
 
 _MAX_FEATURE_VALUES = 2e8  # of one candidate, over all trials
 # With few trials, a network gets more epochs than its config says, to reach this many optimiser steps.
@@ -134,6 +136,7 @@ def _built_in_candidates(
         is_costly=is_costly,
         default_weight=recipe.default_weight,
         family="" if effort.tries_all_variants else recipe.family,
+        learns_class_prior=True,
     )
     if per_subject and is_network:
         return [_tuned_to_each_subject(pooled)]
@@ -156,9 +159,15 @@ def _included_candidates(
         config = resolve(override(config.to_dict(), candidates.NETWORK_TRAINING))
         budget = EFFORTS[outer.auto.effort].network_budget
         config = _affordable_training(config, shape, workload, budget, fine_tuned=per_subject, at_least=1)
-    candidate = Candidate(f"{Path(name).stem}, included", config, is_required=True)
-    is_fine_tuned = per_subject and is_network and config.train.subject_epochs > 0
-    return [_tuned_to_each_subject(candidate) if is_fine_tuned else candidate]
+    candidate = Candidate(f"{name}, included", config, is_required=True)
+    if not config.train.subject_epochs:
+        return [candidate]
+    if per_subject and is_network:
+        return [_tuned_to_each_subject(candidate)]
+    log.warning(
+        f"No effect here: train.subject_epochs of {name}. It needs a network, and known test subjects."
+    )
+    return [candidate]
 
 
 def _tuned_to_each_subject(pooled: Candidate) -> Candidate:

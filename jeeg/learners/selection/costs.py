@@ -5,7 +5,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor
 
+from jeeg.baselines.linear import PrevalidatedRidge
+from jeeg.baselines.minirocket import MiniRocketFeatures
+from jeeg.baselines.regressors import ScaledRidge
+from jeeg.baselines.rocket import RandomKernels
+from jeeg.baselines.steps import PerTrialTransformer, SoftmaxOfScores
 from jeeg.config import Config
 from jeeg.data.dataset import Shape
 from jeeg.learners.pipeline import build_pipeline
@@ -41,8 +47,6 @@ def network_work(config: Config, shape: Shape) -> float:
 
 def features_per_trial(config: Config, shape: Shape) -> int:
     """Return how many values of each trial a built-in pipeline's first step keeps, if they are cached."""
-    from jeeg.baselines.steps import PerTrialTransformer
-
     shape = _resampled(shape, config)
     first_step = build_pipeline(config, shape, seed=0)[0]
     if not isinstance(first_step, PerTrialTransformer):
@@ -55,21 +59,22 @@ def pipeline_work(config: Config, shape: Shape, workload: Workload) -> float:
     shape = _resampled(shape, config)
     steps = [step for _, step in build_pipeline(config, shape, seed=0).steps]
     n_features = _count_features(steps[0], shape)
-    counters = [(_STEP_WORK.get(type(step).__name__), step) for step in steps]
+    counters = [(_STEP_WORK.get(type(step)), step) for step in steps]
     return sum(count(step, shape, workload, n_features) for count, step in counters if count)
 
 
 def _resampled(shape: Shape, config: Config) -> Shape:
     sfreq = config.data.resample or shape.sfreq
-    return shape._replace(sfreq=sfreq, n_samples=round(shape.n_samples * sfreq / shape.sfreq))
+    return shape._replace(sfreq=sfreq, n_samples=max(1, round(shape.n_samples * sfreq / shape.sfreq)))
 
 
 def _count_features(first_step: Any, shape: Shape) -> int:
     """Fit a pipeline's first step to one trial of noise, and return the size of its output."""
     noise = np.random.default_rng(0).normal(size=(1, len(shape.ch_names), shape.n_samples))
     first_step.fit(noise)
-    # ROCKET says it, which spares compiling its kernels.
-    return int(getattr(first_step, "n_features_out", 0) or first_step.transform(noise).size)
+    if isinstance(first_step, RandomKernels):  # counted without compiling its kernels
+        return 2 * first_step.kernels
+    return int(first_step.transform(noise).size)
 
 
 def _forest_work(forest: Any, shape: Shape, workload: Workload, n_features: int) -> float:
@@ -96,13 +101,12 @@ def _ridge_work(ridge: Any, shape: Shape, workload: Workload, n_features: int) -
     return workload.n_pipeline_fits * (smaller**2 * larger + _EIGH_MULTIPLICATIONS * smaller**3)
 
 
-# By the class name of a step, which spares importing them all.
-_STEP_WORK: dict[str, Callable[[Any, Shape, Workload, int], float]] = {
-    "ExtraTreesClassifier": _forest_work,
-    "ExtraTreesRegressor": _forest_work,
-    "RandomKernels": _rocket_work,
-    "MiniRocketFeatures": _minirocket_work,
-    "PrevalidatedRidge": _ridge_work,
-    "ScaledRidge": _ridge_work,
-    "SoftmaxOfScores": _ridge_work,
+_STEP_WORK: dict[type, Callable[[Any, Shape, Workload, int], float]] = {
+    ExtraTreesClassifier: _forest_work,
+    ExtraTreesRegressor: _forest_work,
+    RandomKernels: _rocket_work,
+    MiniRocketFeatures: _minirocket_work,
+    PrevalidatedRidge: _ridge_work,
+    ScaledRidge: _ridge_work,
+    SoftmaxOfScores: _ridge_work,
 }

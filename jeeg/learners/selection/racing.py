@@ -183,11 +183,11 @@ class Race:
         rows = np.arange(len(self.plan.index))
         cheap = [each for each in self.finished if not each.is_costly]
 
-        def promise(variant: Candidate) -> float:
+        def best_similar_gain(variant: Candidate) -> float:
             similar = [each for each in cheap if variant.signal_types[0] in each.signal_types]
             return float(self._best_gains(similar, rows).mean()) if similar else -np.inf
 
-        return max((each for each in candidates if each.family == candidate.family), key=promise)
+        return max((each for each in candidates if each.family == candidate.family), key=best_similar_gain)
 
     def _no_outputs(self) -> np.ndarray:
         return np.full((len(self.plan.index), len(self._data.trials.classes)), np.nan)
@@ -199,7 +199,7 @@ class Race:
         folds = [run.fold for run in runs]
         ends = np.cumsum([len(fold.test) for fold in folds])
         by_fold = np.split(self._predict(candidate, runs, start, stop), ends[:-1])
-        if not candidate.config.train.class_weights:
+        if candidate.learns_class_prior:
             training_values = [self._data.trials.outcome[fold.train_and_valid] for fold in folds]
             by_fold = list(map(self.scorer.with_common_prior, by_fold, training_values))
         rows = np.searchsorted(self.plan.index, np.concatenate([fold.test for fold in folds]))

@@ -24,12 +24,13 @@ _PSEUDO_COUNT = 1e-3  # trials of each class, so that an absent class has a fini
 _MIN_LOGIT_STD = 0.02  # so that a calibrated candidate still ranks the trials
 
 
-def min_probability(n_classes: int) -> float:
-    """Return where a candidate's probabilities are clipped: at 1% of an even share.
+def min_probability(y: np.ndarray, n_classes: int) -> float:
+    """Return where a candidate's probabilities are clipped: well below the frequency of any class in `y`.
 
     A forest gives 0 to a class that no tree votes for, which proves far less than its logarithm says.
     """
-    return 0.01 / n_classes
+    _, counts = np.unique(y, return_counts=True)
+    return float(min(0.01 / n_classes, 0.1 * counts.min() / len(y)))
 
 
 Rows = np.ndarray | slice
@@ -52,7 +53,8 @@ class Scorer(Protocol):
     def with_common_prior(self, outputs: np.ndarray, training_values: np.ndarray) -> np.ndarray:
         """Undo what a fold's predictions owe to the class frequencies of its training trials.
 
-        A fold that holds out much of one class trains on little of it, which would count against every model.
+        A fold that holds out much of one class trains on little of it, which would count against a model.
+        For a model that ignores the frequencies, this would instead give the held-out labels away.
         """
 
     def gains(self, outputs: np.ndarray, rows: Rows = _ALL) -> np.ndarray:
@@ -93,8 +95,8 @@ class _Calibrated(NamedTuple):
     losses: np.ndarray
 
 
-class _Belief(NamedTuple):
-    """How far the held-out trials are believed.
+class _Shrinkage(NamedTuple):
+    """How far the weights are shrunk towards the defaults.
 
     Attributes:
         reliability: The share of the differences among the candidates that is kept.
@@ -105,10 +107,10 @@ class _Belief(NamedTuple):
     trials_per_observation: float
 
     @classmethod
-    def of(cls, agreements: np.ndarray, units: np.ndarray) -> "_Belief":
+    def of(cls, covariances: np.ndarray, units: np.ndarray) -> "_Shrinkage":
         """Judge from (candidate, trial) products of standardised predictions and centred true values."""
         return cls(
-            evidence.reliability(agreements, units), len(units) / evidence.effective_size(agreements, units)
+            evidence.reliability(covariances, units), len(units) / evidence.effective_size(covariances, units)
         )
 
     def shrink(self, values: np.ndarray) -> np.ndarray:
@@ -173,15 +175,15 @@ class ClassificationScorer:
         stds = np.maximum(logits.std((1, 2)), _MIN_LOGIT_STD)
         # Unlike a gain, this is negative for a candidate that is worse than chance, so its error is honest.
         residuals = trial_weights[:, None] * (np.eye(n_classes)[y] - frequencies)
-        agreements = (logits * residuals).sum(2) / stds[:, None]
+        covariances = (logits * residuals).sum(2) / stds[:, None]
 
-        belief = _Belief.of(agreements, self._units)
-        gains = belief.shrink(np.sqrt(np.maximum(_entropy(frequencies) - losses, stacking.MIN_GAIN))) ** 2
-        rescaling = belief.shrink(stds) / stds
-        relative = belief.prior_weights(gains, default_weights)
+        shrinkage = _Shrinkage.of(covariances, self._units)
+        gains = shrinkage.shrink(np.sqrt(np.maximum(_entropy(frequencies) - losses, stacking.MIN_GAIN))) ** 2
+        rescaling = shrinkage.shrink(stds) / stds
+        relative = shrinkage.prior_weights(gains, default_weights)
         prior = Prior(
             weights=relative / relative.sum(),
-            weight_penalty=_CLASSIFICATION_WEIGHT_PENALTY * belief.trials_per_observation,
+            weight_penalty=_CLASSIFICATION_WEIGHT_PENALTY * shrinkage.trials_per_observation,
             offset=np.log(frequencies),
             offset_penalty=np.minimum(_OFFSET_PENALTY * frequencies, n_trials * frequencies / 4) + 1,
         )
@@ -234,7 +236,7 @@ class RegressionScorer:
 
     def gains(self, outputs: np.ndarray, rows: Rows = _ALL) -> np.ndarray:
         predictions, y = self._standardise(outputs[:, 0]), self._y[rows]
-        return y**2 - (y - _shrinkage(predictions, y) * predictions) ** 2
+        return y**2 - (y - _slope(predictions, y) * predictions) ** 2
 
     def scores(self, outputs: np.ndarray) -> dict[str, float]:
         errors = self._standardise(outputs[:, 0]) - self._y
@@ -243,14 +245,16 @@ class RegressionScorer:
     def stack(self, outputs: np.ndarray, default_weights: np.ndarray) -> Stack:
         inputs = self._standardise(outputs)
         centred = inputs[..., 0] - inputs[..., 0].mean(1, keepdims=True)
-        belief = _Belief.of(centred / np.maximum(centred.std(1, keepdims=True), 1e-12) * self._y, self._units)
+        shrinkage = _Shrinkage.of(
+            centred / np.maximum(centred.std(1, keepdims=True), 1e-12) * self._y, self._units
+        )
         gains = np.maximum([self.gains(predictions).mean() for predictions in outputs], stacking.MIN_GAIN)
-        gains = belief.shrink(np.sqrt(gains)) ** 2
-        shrinkages = belief.shrink(np.array([_shrinkage(each[:, 0], self._y) for each in inputs]))
-        relative = belief.prior_weights(gains, default_weights)
+        gains = shrinkage.shrink(np.sqrt(gains)) ** 2
+        slopes = shrinkage.shrink(np.array([_slope(each[:, 0], self._y) for each in inputs]))
+        relative = shrinkage.prior_weights(gains, default_weights)
         prior = Prior(
-            weights=relative * (shrinkages / relative.sum()),
-            weight_penalty=_REGRESSION_WEIGHT_PENALTY * belief.trials_per_observation,
+            weights=relative * (slopes / relative.sum()),
+            weight_penalty=_REGRESSION_WEIGHT_PENALTY * shrinkage.trials_per_observation,
             offset=np.zeros(1),
             offset_penalty=None,
         )
@@ -270,7 +274,7 @@ class RegressionScorer:
         return (values - self._mean) / self._std
 
 
-def _shrinkage(predictions: np.ndarray, y: np.ndarray) -> float:
+def _slope(predictions: np.ndarray, y: np.ndarray) -> float:
     """Return the least-squares factor, from 0 to 1, that scales down predictions that vary too much."""
     return float(np.clip(predictions @ y / max(predictions @ predictions, 1e-12), 0, 1))
 
@@ -297,7 +301,7 @@ def _entropy(frequencies: np.ndarray) -> np.ndarray:
 
 def _calibrate(probabilities: np.ndarray, y: np.ndarray, weights: np.ndarray) -> _Calibrated:
     """Remove a candidate's class bias and fit its temperature, which makes candidates comparable."""
-    logs = centred_log_probabilities(probabilities, min_probability(probabilities.shape[1]))
+    logs = centred_log_probabilities(probabilities, min_probability(y, probabilities.shape[1]))
     frequencies = _class_frequencies(y, probabilities.shape[1], weights)
     centre = np.average(logs, axis=0, weights=weights)
     _, scale = fit_softmax_scale(logs - centre, y, frequencies, _MIN_LOGIT_STD, weights)

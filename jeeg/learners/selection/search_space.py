@@ -111,7 +111,7 @@ def _split_words(words: Sequence[str], config: Config, option: str) -> dict[str,
         schema.check(bool(key and text), option, word, "KEY=LOW:HIGH, KEY=LOW:HIGH:log or KEY=A,B,C")
         if key.startswith(_FIXED_PREFIXES):
             raise ConfigError(f"{key} cannot be searched: candidates must be scored on the same trials.")
-        if key == "train.threshold":
+        if key in ("train.threshold", "train.context"):
             raise ConfigError(f"{key} cannot be searched: it is chosen after the search, for the winner.")
         is_for_networks = key.startswith(("train.", "augment.")) and key != "train.class_weights"
         if is_for_networks and not registry.entry(config.model).is_network:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import tiny
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.dummy import DummyClassifier
 from sklearn.metrics import log_loss
 
 import jeeg
@@ -265,9 +266,13 @@ def test_a_users_model_or_config_joins_the_candidates(monkeypatch, tmp_path):
     assert jeeg.run(config, tmp_path / "run", trials=trials, report=False).accuracy.item() > 0.9
     (member,) = jeeg.load_model(tmp_path / "run").members
     rows = member.decoder.selection["members"]
-    assert rows[0]["name"] == "mine, included"
+    assert rows[0]["name"] == f"{config_file}, included"
     assert "log_loss" in next(row for row in rows if row["name"] == "two_layers, included")
     assert "the model 'two_layers'" in (tmp_path / "run/config.json").read_text()
+
+    config_file.write_text(config_file.read_text().replace("12", "13"))
+    with pytest.raises(jeeg.JeegError, match=r"mine\.py' changed"):
+        jeeg.run(config, tmp_path / "run", trials=trials)
 
     for include, message in [
         ("ensemble", "made of other learners"),
@@ -275,6 +280,17 @@ def test_a_users_model_or_config_joins_the_candidates(monkeypatch, tmp_path):
     ]:
         with pytest.raises(jeeg.JeegError, match=message):
             fit_auto(trials, {"auto.include": include})
+
+
+def test_an_included_model_that_ignores_the_class_frequencies_is_at_chance_on_noise(monkeypatch):
+    keep_candidates(monkeypatch, "tangent_lr")
+    jeeg.register("guess", DummyClassifier(strategy="uniform"))
+    subject = np.repeat(np.arange(6), 20)
+    trials = jeeg.Trials(make_trials("none", 120).X, subject % 2, 64, subject=subject)
+    (fit,) = fit_auto(
+        trials, {"auto.include": "guess", "split.protocol": "cross_subject", "split.test_subjects": "0"}
+    )
+    assert next(row for row in standings(fit) if row["name"] == "guess, included")["balanced_accuracy"] == 0.5
 
 
 def test_a_score_that_rests_on_a_line_is_given_again_without_it(monkeypatch, tmp_path):
