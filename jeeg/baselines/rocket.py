@@ -9,6 +9,7 @@ from sklearn.linear_model import RidgeClassifierCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from jeeg.baselines.linear import PrevalidatedRidge
 from jeeg.baselines.steps import PerTrialTransformer, SoftmaxOfScores
 from jeeg.ops import TooShortError
 from jeeg.ops.random_kernels import pooled_responses
@@ -20,16 +21,16 @@ _BATCH_SIZE = 8  # trials
 _jitted_responses = jax.jit(pooled_responses)
 
 
-def rocket(kernels: int = 10_000, seed: int = 0) -> Pipeline:
+def rocket(kernels: int = 10_000, seed: int = 0, prevalidated: bool = False) -> Pipeline:
     """ROCKET: pooled responses to random kernels, and a ridge classifier (Dempster et al., 2020).
 
     Args:
         kernels: The number of kernels. Each gives two features.
+        prevalidated: Use jeeg's ridge, which is faster on many trials and gives calibrated probabilities.
     """
+    ridge = SoftmaxOfScores(RidgeClassifierCV(alphas=np.logspace(-3, 5, 17)))
     return make_pipeline(
-        RandomKernels(kernels, seed),
-        StandardScaler(),
-        SoftmaxOfScores(RidgeClassifierCV(alphas=np.logspace(-3, 5, 17))),
+        RandomKernels(kernels, seed), StandardScaler(), PrevalidatedRidge() if prevalidated else ridge
     )
 
 

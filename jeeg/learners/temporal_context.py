@@ -159,8 +159,9 @@ def _check_config(config: Config) -> None:
         )
     if config.split.calibrates or config.finetunes_subjects or config.train.init_from:
         raise ConfigError(
-            "train.context cannot be combined with split.calibration, train.subject_epochs or train.init_from, "
-            "whose pre-trained model may have seen the trials on which the smoothing would be chosen."
+            "train.context cannot be combined with split.calibration, train.subject_epochs or "
+            "train.init_from, whose pre-trained model may have seen the trials on which the smoothing "
+            "would be chosen."
         )
 
 

@@ -161,7 +161,7 @@ _SLOW_SHARED_FILTERS = {"model.shared": True, "model.lows": (1.0,), "model.high"
 
 _FOREST = {"model.trees": 200}
 _FBCNET = NETWORK_TRAINING | {"train.learning_rate": 3e-3}
-_ROCKET = {"model.kernels": 1000, "data.whiten": "channels", "data.scale": "none"}
+_ROCKET = {"model.kernels": 1000, "model.prevalidated": True, "data.whiten": "channels", "data.scale": "none"}
 
 _waveform_lda = partial(Recipe, config="waveform_lda", signal_types=(WAVEFORMS,), default_weight=1 / 4)
 _trca = partial(Recipe, config="trca", signal_types=(STEADY_STATE,), default_weight=1 / 3)

@@ -11,7 +11,7 @@ from jeeg.baselines.linear import PrevalidatedRidge
 from jeeg.baselines.minirocket import MiniRocketFeatures
 from jeeg.baselines.regressors import ScaledRidge
 from jeeg.baselines.rocket import RandomKernels
-from jeeg.baselines.steps import PerTrialTransformer, SoftmaxOfScores
+from jeeg.baselines.steps import PerTrialTransformer
 from jeeg.config import Config
 from jeeg.data.dataset import Shape
 from jeeg.learners.pipeline import build_pipeline
@@ -108,5 +108,4 @@ _STEP_WORK: dict[type, Callable[[Any, Shape, Workload, int], float]] = {
     MiniRocketFeatures: _minirocket_work,
     PrevalidatedRidge: _ridge_work,
     ScaledRidge: _ridge_work,
-    SoftmaxOfScores: _ridge_work,
 }
