@@ -96,6 +96,9 @@ def test_an_unfinished_folder_resumes(folder, epochs_left, monkeypatch):
     finished = UNFINISHED[folder][0]
     jeeg.run(jeeg.load_config(*FINISHED[finished]), folder, report=False)
     assert len(epochs) == epochs_left
+    if folder == "unfinished_auto":  # its selection has changed since, so it ends as a new run does
+        jeeg.run(jeeg.load_config(*FINISHED[finished]), "new_auto", report=False)
+        finished = "new_auto"
     assert_allclose(stored_outputs(folder), stored_outputs(finished), **RETRAINED)
 
 
@@ -112,7 +115,17 @@ def test_a_pickled_estimator_predicts_what_it_did(name, expected):
     before = expected[f"{name}.pickle"]
     assert_allclose(predict(estimator), before, **PREDICTED)
     assert_allclose(predict(pickle.loads(pickle.dumps(estimator))), before, **PREDICTED)
-    assert_allclose(predict(clone(estimator).fit(X[:48], y[:48])), before, **RETRAINED)
+    retrained = predict(clone(estimator).fit(X[:48], y[:48]))
+    if name == "auto":  # its candidates and its selection have changed since
+        assert np.mean(retrained.argmax(1) == before.argmax(1)) > 0.9
+    else:
+        assert_allclose(retrained, before, **RETRAINED)
+
+
+def test_a_warning_says_that_new_runs_of_auto_differ_from_the_releases(caplog):
+    name, overrides = FINISHED["auto"]
+    jeeg.run(jeeg.load_config(name, overrides | {"seeds": 2}), "auto", report=False)
+    assert "of an earlier auto" in caplog.text
 
 
 def test_a_pickled_ensemble_gets_the_current_classes_and_fields():
@@ -120,7 +133,7 @@ def test_a_pickled_ensemble_gets_the_current_classes_and_fields():
     candidate = run.decoder.members[0].candidate
     assert (type(run), type(run.decoder), type(candidate)) == (FittedRun, EnsembleDecoder, Candidate)
     for instance in (run.decoder, candidate):
-        assert set(vars(instance)) == {field.name for field in dataclasses.fields(instance)}
+        assert set(vars(instance)) <= set(vars(dataclasses.replace(instance)))  # later fields have defaults
     assert candidate.signal_types
 
 
