@@ -59,7 +59,7 @@ def score_without_lines(
     before, after = (f"{format_score(score)}%" for score in (row.score, row.score_without_lines))
     message = (
         f"Trained again with data.notch={notch_text}, which removes the line, the model's {metric.label} is "
-        f"{after} in place of {before} (seed 0, all test trials together)."
+        f"{after} in place of {before} (seed 0, over single trials or windows)."
     )
     return [Finding(CHECK, WARNING, message)]
 
