@@ -108,7 +108,7 @@ def _fit_key(candidate: Candidate, run: Run) -> Hashable:
     """Return a key that is equal for the runs on which a candidate gives the same model and predictions."""
     if registry.entry(candidate.config.model).capabilities.uses_seed:
         return run.seed, run.number
-    return run.fold.train_and_valid.tobytes(), run.fold.test.tobytes()
+    return run.fold.trials_key
 
 
 def _fit_distinct_runs(

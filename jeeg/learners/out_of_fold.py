@@ -26,7 +26,7 @@ class InnerCrossValidation:
 
     def predict(self, outer: Fold) -> OutOfFold | str:
         """Return the predictions of an outer fold's training and validation trials, or why a fit failed."""
-        key = _trials_key(outer)
+        key = outer.trials_key
         if key not in self._by_trials:
             self._by_trials[key] = self._fit_and_predict(outer)
         return self._by_trials[key]
@@ -34,7 +34,7 @@ class InnerCrossValidation:
     def estimate(self, runs: Sequence[Run]) -> float:
         """Return the seconds that `predict` would take for all of these runs."""
         inner_runs = self._inner_runs(self._data.trials, runs[0].fold)
-        return len({_trials_key(run.fold) for run in runs}) * self._learner.estimate(self._data, inner_runs)
+        return len({run.fold.trials_key for run in runs}) * self._learner.estimate(self._data, inner_runs)
 
     def _fit_and_predict(self, outer: Fold) -> OutOfFold | str:
         fits = list(self._learner.fit(self._data, self._inner_runs(self._data.trials, outer), Context()))
@@ -49,7 +49,3 @@ class InnerCrossValidation:
         folds = [with_validation(trials, fold, self._validation) for fold in folds]
         check_no_leak(trials, folds)
         return [Run(seed=0, number=number, fold=fold) for number, fold in enumerate(folds)]
-
-
-def _trials_key(fold: Fold) -> tuple[bytes, bytes]:
-    return fold.train_and_valid.tobytes(), fold.test.tobytes()

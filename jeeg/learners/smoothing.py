@@ -127,15 +127,9 @@ def choose_smoothing(outputs: np.ndarray, y: np.ndarray, times: Times, *, two_si
     return best
 
 
-def _balanced_weights(y: np.ndarray) -> np.ndarray:
-    """Every class counts equally, because smoothing away a rare one would cost little otherwise."""
-    weights = 1 / np.bincount(y)[y]
-    return weights / weights.mean()
-
-
 def _neutral_logits(logits: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Return the logits that hold the model's class prior: without them, it favours no class on average."""
-    targets = _balanced_weights(y)[:, None] * np.eye(logits.shape[1])[y]
+    targets = stacking.balanced_weights(y)[:, None] * np.eye(logits.shape[1])[y]
 
     def objective(offset: np.ndarray) -> tuple[float, np.ndarray]:
         loss, gradient = stacking.log_loss(logits - offset, targets)
@@ -145,8 +139,9 @@ def _neutral_logits(logits: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def _log_loss_and_scale(logits: np.ndarray, y: np.ndarray) -> tuple[float, float]:
+    """Every class counts equally, because smoothing away a rare one would cost little otherwise."""
     uniform = np.full(logits.shape[1], 1 / logits.shape[1])
-    return fit_softmax_scale(logits, y, uniform, weights=_balanced_weights(y))
+    return fit_softmax_scale(logits, y, uniform, weights=stacking.balanced_weights(y))
 
 
 class _Method(NamedTuple):

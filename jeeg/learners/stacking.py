@@ -38,6 +38,12 @@ def log_loss(logits: np.ndarray, targets: np.ndarray) -> tuple[float, np.ndarray
     return -np.vdot(targets, log_probabilities), gradient
 
 
+def balanced_weights(y: np.ndarray) -> np.ndarray:
+    """Return (trial,) weights with a mean of 1, with which every class in `y` has the same total."""
+    weights = 1 / np.bincount(y)[y]
+    return weights / weights.mean()
+
+
 def squared_loss(predictions: np.ndarray, targets: np.ndarray) -> tuple[float, np.ndarray]:
     """The `Loss` for a number: half the squared error."""
     errors = predictions - targets

@@ -37,6 +37,11 @@ class Fold:
         """The trials that no model of this fold may learn from, which `check_no_leak` enforces."""
         return self.test if self.protected is None else self.protected
 
+    @property
+    def trials_key(self) -> tuple[bytes, bytes]:
+        """A key that is equal for folds that learn from the same trials and test the same trials."""
+        return self.train_and_valid.tobytes(), self.test.tobytes()
+
     def without_validation(self) -> "Fold":
         """Return this fold with its validation trials added to the training trials."""
         return dataclasses.replace(self, train=self.train_and_valid, valid=self.valid[:0])

@@ -33,8 +33,7 @@ def group_by_trials(runs: Sequence[Run]) -> list[list[Run]]:
     """Group the runs that learn from the same trials and test the same trials. A group shares one race."""
     groups: dict[tuple[bytes, bytes], list[Run]] = {}
     for run in runs:
-        key = run.fold.train_and_valid.tobytes(), run.fold.test.tobytes()
-        groups.setdefault(key, []).append(run)
+        groups.setdefault(run.fold.trials_key, []).append(run)
     return list(groups.values())
 
 

@@ -207,10 +207,7 @@ class ClassificationScorer:
 
     def _trial_weights(self, y: np.ndarray) -> np.ndarray:
         """Return (trial,) weights with a mean of 1."""
-        if not self._decision.balances_classes:
-            return np.ones(len(y))
-        weights = 1 / np.bincount(y)[y]
-        return weights / weights.mean()
+        return stacking.balanced_weights(y) if self._decision.balances_classes else np.ones(len(y))
 
     def rescale(self, weights: Sequence[float], total: float) -> Sequence[float]:
         """Keep the weights: with a member missing, the ensemble is merely less confident."""
