@@ -5,6 +5,7 @@ public names or stored classes moves, add a line to `_MOVED`. When a stored clas
 renamed, add one to `_RENAMED`; if its module still exists, that module sets `__getattr__ = names_of(...)`.
 """
 
+import dataclasses
 import functools
 import importlib
 import sys
@@ -132,7 +133,9 @@ class _OldModuleFinder:
 
 def _become(instance: Any, cls: type, state: Mapping[str, Any]) -> None:
     """Turn an object that is being unpickled into an instance of `cls`, which may be frozen."""
-    instance.__dict__.update(state)
+    fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    defaults = {field.name: field.default for field in fields if field.default is not dataclasses.MISSING}
+    instance.__dict__.update({**defaults, **state})  # a later release may have added fields
     instance.__class__ = cls
 
 

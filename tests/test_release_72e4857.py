@@ -133,7 +133,7 @@ def test_a_pickled_ensemble_gets_the_current_classes_and_fields():
     candidate = run.decoder.members[0].candidate
     assert (type(run), type(run.decoder), type(candidate)) == (FittedRun, EnsembleDecoder, Candidate)
     for instance in (run.decoder, candidate):
-        assert set(vars(instance)) <= set(vars(dataclasses.replace(instance)))  # later fields have defaults
+        assert set(vars(instance)) == {field.name for field in dataclasses.fields(instance)}
     assert candidate.signal_types
 
 
